@@ -5,7 +5,7 @@ from functools import cache
 import av
 import numpy as np
 
-from pixmill.io.testcard import test_card
+from pixmill.cli.testcard import test_card
 
 from support import oracle
 from support.jobs import Job

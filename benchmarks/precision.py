@@ -12,18 +12,19 @@ import numpy as np
 
 from benchmarks.scalar import compile_scalar
 from benchmarks.timing import time_in_turns
+from benchmarks.wide import WideArithmetic
 from pixmill import Converter, Frame, Spec
-from pixmill.backends import Settings
-from pixmill.backends.llvm.program import LlvmProgram
-from pixmill.engine.converter import sole_program
-from pixmill.lower.arithmetic import Arithmetic, Style
-from pixmill.lower.rings import Rings
-from pixmill.lower.sinks import build_sinks
-from pixmill.lower.stages import Schedule
-from pixmill.lower.trace import Trace
-from pixmill.lower.wide import WideArithmetic
-from pixmill.model.frame import readable_memory
-from pixmill.ops.kinds import Affine, Convert, Kind, Linear
+from pixmill.backends.base import Settings
+from pixmill.backends.llvm.program.passes import LlvmProgram
+from pixmill.frame import readable_memory
+from pixmill.lower.ir.stages import Schedule
+from pixmill.lower.numeric.arithmetic import Arithmetic, Style
+from pixmill.lower.schedule.rings import Rings
+from pixmill.lower.schedule.sinks import build_sinks
+from pixmill.lower.schedule.trace import Trace
+from pixmill.ops.kinds import Affine, Cast, Linear, NumberKind
+
+from support.jobs import sole_program
 
 BITS = range(1, 17)
 _RED, _BLUE = Fraction(299, 1000), Fraction(114, 1000)  # their shares of luma in BT.601
@@ -93,7 +94,7 @@ def five_multiplies(ops):
     at = next(index for index, op in enumerate(ops) if isinstance(op, Linear))
     luma, blue, red = 3, 1 / (2 - 2 * _BLUE), 1 / (2 - 2 * _RED)
     rows = Affine.of({luma: 1}), Affine.of({2: blue, luma: -blue}, 128), Affine.of({0: red, luma: -red}, 128)
-    steps = Linear.of({luma: ops[at][0]}), Convert.of({luma: Kind.INTEGER}), Convert.of({luma: Kind.REAL})
+    steps = Linear.of({luma: ops[at][0]}), Cast.of({luma: NumberKind.INTEGER}), Cast.of({luma: NumberKind.REAL})
     return (*ops[:at], *steps, Linear.of(dict(enumerate(rows))), *ops[at + 1 :])
 
 

@@ -4,8 +4,8 @@ from functools import partial
 
 import pixmill
 from benchmarks.timing import time_in_turns
-from pixmill.api.videoscale import MODES, VideoScaler
-from pixmill.io.testcard import test_card
+from pixmill.cli.testcard import test_card
+from pixmill.videoscale.scaler import MODES, VideoScaler
 
 
 def main():

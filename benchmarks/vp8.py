@@ -14,7 +14,7 @@ from benchmarks.timing import time_in_turns
 from pixmill.runtime.wavefront import Wavefront
 from pixmill.vp8 import Decoder
 from pixmill.vp8.packet import Packet
-from pixmill.vp8.pictures import Geometry
+from pixmill.vp8.pictures import PictureLayout
 from pixmill.vp8.stream import SPAN, Stream
 
 from support.vp8 import encoded, ivf_packets, moving_pictures
@@ -37,13 +37,13 @@ def library(name):
     return lambda packet: context.decode(av.Packet(packet))
 
 
-def reader(geometry, steps):
+def reader(layout, steps):
     """Reads the header and then only so many steps of the bitstream."""
-    stream = Stream(geometry, keeps_coefficients=False)
+    stream = Stream(layout, keeps_coefficients=False)
 
     def read(packet):
         stream.read_header(Packet(packet))
-        Wavefront(geometry.columns, geometry.rows, stream.steps()[:steps]).run(stream.address, 1)
+        Wavefront(layout.columns, layout.rows, stream.steps()[:steps]).run(stream.address, 1)
 
     return read
 
@@ -56,17 +56,17 @@ def seconds_per_packet(packets, make_decode):
 
 
 def print_critical_path(packets):
-    geometry = Geometry(*Packet(packets[0]).size)
-    sums = [seconds_per_packet(packets, lambda steps=steps: reader(geometry, steps)) for steps in range(3)]
+    layout = PictureLayout(*Packet(packets[0]).size)
+    sums = [seconds_per_packet(packets, lambda steps=steps: reader(layout, steps)) for steps in range(3)]
     total = seconds_per_packet(packets, lambda: Decoder(threads=1).decode)
     header, modes, tokens, pixels = np.diff([*sums, total], axis=0, prepend=0)
     shares = {"header": header, "modes": modes, "coefficients": tokens, "pixels": pixels}
     print("share of the work:", ", ".join(f"{name} {part.sum() / total.sum():.0%}" for name, part in shares.items()))
 
     # A row starts a step once the row above has finished it, or for pixels, is two spans ahead.
-    slowest = np.max([modes, tokens, pixels * min(1, 2 * SPAN / geometry.columns)], axis=0)
+    slowest = np.max([modes, tokens, pixels * min(1, 2 * SPAN / layout.columns)], axis=0)
     work = total - header
-    path = (work + (geometry.rows - 1) * slowest) / geometry.rows
+    path = (work + (layout.rows - 1) * slowest) / layout.rows
     gains = [total.sum() / (header + np.maximum(path, work / cores)).sum() for cores in CORES]
     print("gain at most:", ", ".join(f"{gain:.2f} on {cores} cores" for gain, cores in zip(gains, CORES, strict=True)))
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import pixmill
-from pixmill.io.testcard import test_card
+from pixmill.cli.testcard import test_card
 
 # A child's peak memory starts from its parent's, so a bare interpreter stands between this process and the entrant.
 MEASURE = "import os, sys; print(os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[2].ru_maxrss)"

@@ -6,17 +6,18 @@ The names in `__all__` are the public API, with `pixmill.dask`, `pixmill.gpu` an
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from pixmill import _old_names
 from pixmill.errors import PixmillError
 
 if TYPE_CHECKING:
     from pixmill.api.convert import convert
+    from pixmill.api.converter import Converter
     from pixmill.api.reading import read
     from pixmill.api.tensor import to_tensor
     from pixmill.api.writing import write
-    from pixmill.engine.converter import Converter
+    from pixmill.frame import Frame
     from pixmill.model.filters import Filter
-    from pixmill.model.formats import formats
-    from pixmill.model.frame import Frame
+    from pixmill.model.formats.catalogue import formats
     from pixmill.model.spec import Spec
 
 __all__ = ["Converter", "Filter", "Frame", "PixmillError", "Spec", "convert", "formats", "read", "to_tensor", "write"]
@@ -24,17 +25,19 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `import pixmill` and `pixmill --help` stay quick.
 _HOMES = {
-    "Converter": "engine.converter",
+    "Converter": "api.converter",
     "Filter": "model.filters",
-    "Frame": "model.frame",
+    "Frame": "frame",
     "Spec": "model.spec",
     "convert": "api.convert",
-    "formats": "model.formats",
+    "formats": "model.formats.catalogue",
     "read": "api.reading",
     "to_tensor": "api.tensor",
     "write": "api.writing",
 }
 _PUBLIC_MODULES = ("dask", "gpu", "vp8")
+
+_old_names.register()
 
 
 def __dir__() -> list[str]:

@@ -9,21 +9,29 @@ import numpy as np
 from pixmill.api import convert as eager_convert
 from pixmill.api import tensor as eager_tensor
 from pixmill.errors import PixmillError
-from pixmill.io.extras import require
-from pixmill.model.frame import Frame
-from pixmill.model.layout import Array
+from pixmill.extras import require
+from pixmill.frame import Frame
+from pixmill.model.arrays import Array
 
 __all__ = ["convert", "to_tensor"]
 
 
 def convert(frames: Any, format: str | None = None, size: tuple[int, int] | str | None = None, **options: Any) -> Any:
-    """`pixmill.convert` on each frame. A result with several planes has them stacked, as OpenCV holds I420."""
-    return _map_frames(frames, partial(eager_convert.convert, format=format, size=size, **({"threads": 1} | options)))
+    """`pixmill.convert` on each of `frames`, with its `format`, `size` and `options`, as a lazy array.
+
+    A result with several planes has them stacked, as OpenCV holds I420.
+    """
+    return _map_frames(frames, partial(eager_convert.convert, format=format, size=size, **_on_one_thread(options)))
 
 
 def to_tensor(frames: Any, size: tuple[int, int] | str | None = None, **options: Any) -> Any:
-    """`pixmill.to_tensor` on each frame."""
-    return _map_frames(frames, partial(eager_tensor.to_tensor, size=size, **({"threads": 1} | options)))
+    """`pixmill.to_tensor` on each of `frames`, with its `size` and `options`, as a lazy array."""
+    return _map_frames(frames, partial(eager_tensor.to_tensor, size=size, **_on_one_thread(options)))
+
+
+def _on_one_thread(options: dict[str, Any]) -> dict[str, Any]:
+    """Dask runs the chunks side by side already."""
+    return {"threads": 1} | options
 
 
 def _map_frames(frames: Any, function: "partial[Any]") -> Any:

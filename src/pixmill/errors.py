@@ -9,6 +9,8 @@ T = TypeVar("T")
 class PixmillError(ValueError):
     """Pixmill refuses a request. The message names the cause."""
 
+    __module__ = "pixmill"
+
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> PixmillError:
     """An error that suggests the nearest known name, or lists them all if they are few."""

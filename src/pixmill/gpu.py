@@ -1,5 +1,5 @@
 """Frames that stay on the GPU between converters with `backend="gpu"`."""
 
-from pixmill.engine.device_frame import DeviceFrame
+from pixmill.api.device_frame import DeviceFrame
 
 __all__ = ["DeviceFrame"]

@@ -15,9 +15,9 @@ from io import BytesIO
 import numpy as np
 
 from pixmill import Frame, PixmillError, read, write
-from pixmill.io import containers, png
+from pixmill.io.formats import containers, png
 from pixmill.io.names import Numbered, RawName
-from pixmill.io.sizes import checked_rate, parse_size
+from pixmill.model.sizes import checked_rate, parse_size
 
 MOST_BYTES = 2 << 30
 MOST_SECONDS = 10  # for one input

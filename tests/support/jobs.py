@@ -80,3 +80,9 @@ def fenced(content, at_end=True):
     start = page + (inner - content.size if at_end else 0)
     memory[start : start + content.size] = content
     return memory[start : start + content.size]
+
+
+def sole_program(converter):
+    """The passes and the geometry of a conversion that is one step."""
+    (step,) = converter._conversion.plan.steps
+    return step.graph.passes, step.geometry

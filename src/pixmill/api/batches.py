@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pixmill.api.transcoding import Transcoder
 from pixmill.errors import PixmillError, describe
-from pixmill.io.extras import require
+from pixmill.extras import require
 from pixmill.io.kinds import kind_named
 from pixmill.io.names import extension
 from pixmill.io.staging import AlreadyExists, remove_parts

@@ -9,11 +9,11 @@ import numpy as np
 
 from pixmill.api.convert import convert
 from pixmill.errors import PixmillError
-from pixmill.io.nearest import nearest_format, writable_format
+from pixmill.frame import Frame
+from pixmill.model.arrays import Array
 from pixmill.model.defaults import complete
-from pixmill.model.formats import Family, Format, find_format, formats
-from pixmill.model.frame import Frame
-from pixmill.model.layout import Array
+from pixmill.model.formats.catalogue import Family, Format, find_format, formats
+from pixmill.model.formats.nearest import nearest_format, writable_format
 from pixmill.model.spec import stated_tags
 
 _LETTERS = {Family.GRAY: "Y--A", Family.YUV: "YUVA", Family.RGB: "RGBA", Family.XYZ: "XYZA"}
@@ -59,9 +59,9 @@ def compare(first: Iterable[Frame], second: Iterable[Frame]) -> tuple[int, dict[
         format = find_format(name)
         for letter, field in zip(_LETTERS[format.family], format.fields, strict=True):
             if field:
-                peak, place = 1 if field.plane.is_float else 2**field.depth - 1, field.places[0]
-                planes = (np.atleast_3d(frame.planes[field.index])[..., place.word] for frame in pair)
-                samples = (plane >> place.shift if place.shift else plane for plane in planes)
+                peak, position = 1 if field.plane.is_float else 2**field.depth - 1, field.positions[0]
+                planes = (np.atleast_3d(frame.planes[field.index])[..., position.word] for frame in pair)
+                samples = (plane >> position.shift if position.shift else plane for plane in planes)
                 differences.setdefault(letter, Difference(peak)).add(*samples)
     return count, differences
 
@@ -77,5 +77,5 @@ def _with_plain_samples(name: str) -> str:
 
 def _is_plain(format: Format) -> bool:
     fields = [field for field in format.fields if field]
-    words = {(field.index, field.places[0].word) for field in fields if len(field.places) == 1}
+    words = {(field.index, field.positions[0].word) for field in fields if len(field.positions) == 1}
     return format.is_writable and len(words) == len(fields)

@@ -1,44 +1,102 @@
 """One-call conversion."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
-from pixmill.api.requests import Request
+from pixmill.api.options import ConvertOptions, PackedFormat
+from pixmill.api.pictures import is_array, source_raster
+from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
-from pixmill.io.arrays import array_frame, as_array
-from pixmill.io.objects import is_array, source_frame
-from pixmill.model.frame import Frame
+from pixmill.frame import Frame, frame_of, with_metadata, writable_memory
+from pixmill.interop.arrays import array_raster, as_array
+from pixmill.model.arrays import Array
+from pixmill.model.sizes import SizeLike
 from pixmill.model.spec import Spec
+
+if TYPE_CHECKING:
+    from PIL import Image
+
+Out = TypeVar("Out")
+
+
+@overload
+def convert(
+    image: Array,
+    format: PackedFormat | None = None,
+    size: SizeLike | None = None,
+    *,
+    source_format: PackedFormat | None = None,
+    out: None = None,
+    **options: Unpack[ConvertOptions],
+) -> Array: ...
+@overload
+def convert(
+    image: "Frame | Image.Image",
+    format: str | None = None,
+    size: SizeLike | None = None,
+    *,
+    source_format: str | None = None,
+    out: None = None,
+    **options: Unpack[ConvertOptions],
+) -> Frame: ...
+@overload
+def convert(
+    image: object,
+    format: str | None = None,
+    size: SizeLike | None = None,
+    *,
+    source_format: str | None = None,
+    out: None = None,
+    **options: Unpack[ConvertOptions],
+) -> Any: ...
+@overload
+def convert(
+    image: object,
+    format: str | None = None,
+    size: SizeLike | None = None,
+    *,
+    source_format: str | None = None,
+    out: Out,
+    **options: Unpack[ConvertOptions],
+) -> Out: ...
 
 
 def convert(
-    image: Any,
+    image: object,
     format: str | None = None,
-    size: tuple[int, int] | str | None = None,
+    size: SizeLike | None = None,
     *,
     source_format: str | None = None,
     out: Any = None,
-    **options: Any,
+    **options: Unpack[ConvertOptions],
 ) -> Any:
-    """Convert a frame, an array, a Pillow image or a PyAV frame to another format, size or colour space.
+    """Convert a picture to another format, size or colour space.
 
-    `size` is (width, height); a side of -1 keeps the shape. `source_format` says what an array holds. `options` are
-    those of `Converter`, and the destination's colour tags. An array gives an array where the result is one;
-    everything else gives a `Frame`. `out`, a frame or an array, is filled and returned.
+    Args:
+        image: A frame, an array, a tensor, a Pillow image or a PyAV frame.
+        format: The result's pixel format. The default is the picture's own.
+        size: (width, height), or text such as "1080p". A side of -1 keeps the shape.
+        source_format: What an array holds, where its shape does not say.
+        out: A frame or an array to fill and return.
+        options: Those of `Converter`, and the result's tags as in `Spec`.
+
+    Returns:
+        An array for an array, where the result has one plane. Otherwise a `Frame`.
     """
-    frame, own_format = source_frame(image, source_format)
-    conversion = Request(format, size, options).conversion(frame.spec, own_format)
+    source, own_format = source_raster(image, source_format)
+    job = Request(format, size, options).job(source.spec, own_format)
     if out is not None:
-        conversion(frame, out if isinstance(out, Frame) else _as_target(out, conversion.dst))
+        frame = out if isinstance(out, Frame) else _as_frame(out, job.dst)
+        with_metadata(frame, job(source, writable_memory(frame, job.dst, source.planes)).metadata)
         return out
-    result = conversion(frame)
-    if not is_array(image) or len(planes := result.planes) > 1:
-        return result
+    result = job(source)
+    if not is_array(image) or len(planes := result.planes.arrays) > 1:
+        return frame_of(result)
     has_channel_axis = planes[0].ndim == 2 and tuple(getattr(image, "shape", ()))[2:] == (1,)
     return planes[0][..., None] if has_channel_axis else planes[0]
 
 
-def _as_target(out: Any, spec: Spec) -> Frame:
+def _as_frame(out: Any, spec: Spec) -> Frame:
     array = as_array(out, may_convert=False)
     if not array.flags.c_contiguous and array.ndim < 3 and array.shape[:1] != (spec.height,):
         raise PixmillError("out must be contiguous to take stacked planes or raw bytes")
-    return array_frame(array, spec.format, (spec.width, spec.height))
+    return frame_of(array_raster(array, spec.format, (spec.width, spec.height)))

@@ -2,21 +2,22 @@
 
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
-from typing import Any
+from typing import Any, Unpack
 
-from pixmill.api.requests import Request
+from pixmill.api.options import DecoderName
+from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError, look_up
-from pixmill.io.files import open_source
+from pixmill.frame import Frame, frame_of, metadata_of, raster_of, retagged, with_metadata
 from pixmill.io.flow import ahead
-from pixmill.io.objects import checked_tags, retagged
-from pixmill.io.sizes import checked_size
+from pixmill.io.formats.opening import open_source
 from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import Where
-from pixmill.model.formats import find_format
-from pixmill.model.frame import Frame, metadata_of, with_metadata
+from pixmill.model.formats.catalogue import find_format
+from pixmill.model.sizes import SizeLike, checked_size
+from pixmill.model.spec import Tags, checked_tags
 
 # What turns a picture upright, by EXIF's number for its orientation.
-TURNS: dict[int, dict[str, Any]] = {
+ORIENTATIONS: dict[int, dict[str, Any]] = {
     2: {"flip": "horizontal"},
     3: {"rotate": 180},
     4: {"flip": "vertical"},
@@ -30,16 +31,21 @@ TURNS: dict[int, dict[str, Any]] = {
 def read(
     path: Where,
     format: str | None = None,
-    size: tuple[int, int] | str | None = None,
+    size: SizeLike | None = None,
     *,
-    decoder: str = "auto",
-    **tags: Any,
+    decoder: DecoderName | str = "auto",
+    **tags: Unpack[Tags],
 ) -> Generator[Frame]:
     """The frames of a video, an image or numbered images, upright and otherwise as they are stored.
 
-    `format` and `size` describe raw video whose name does not. `tags` replace the file's own. The next frames are
-    read while one is in use, and each stays valid for as long as it is kept. `decoder` says who decodes VP8:
-    "pixmill", "library" for PyAV or Pillow, or "auto" for the faster.
+    The next frames are read while one is in use, and each stays valid for as long as it is kept.
+
+    Args:
+        path: A path, numbered files such as "f%04d.png", "-" for standard input, or a binary file.
+        format: The pixel format of raw video, where its name does not say.
+        size: The (width, height) of raw video, likewise.
+        decoder: Who decodes VP8: "pixmill", "library" for PyAV or Pillow, or "auto" for the faster.
+        tags: Those of `Spec`, in place of the file's own.
     """
     frames = _read(path, make_hints(format, size, decoder), checked_tags(tags))
     next(frames)  # so that a bad file is refused here, and a good one is closed however the frames are dropped
@@ -79,7 +85,7 @@ def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Gen
 
 
 def _upright(frame: Frame) -> Frame:
-    if not (turn := TURNS.get(metadata_of(frame).orientation)):
+    if not (options := ORIENTATIONS.get(metadata_of(frame).orientation)):
         return frame
-    turned = Request(None, None, turn).conversion(frame.spec)(frame)
-    return with_metadata(turned, metadata_of(turned)._replace(orientation=1))
+    upright = frame_of(Request(None, None, options).job(frame.spec)(raster_of(frame)))
+    return with_metadata(upright, metadata_of(upright)._replace(orientation=1))

@@ -7,14 +7,15 @@ from itertools import islice
 from typing import Any
 
 from pixmill.api.reading import upright_frames
-from pixmill.api.requests import Request
 from pixmill.api.writing import Fitter, once, pour
-from pixmill.io.files import open_sink, open_source
+from pixmill.engine.requests import Request
+from pixmill.frame import raster_of
 from pixmill.io.flow import ahead
+from pixmill.io.formats.opening import open_sink, open_source
 from pixmill.io.sinks import Encoding
-from pixmill.io.sizes import Size
 from pixmill.io.sources import Hints
 from pixmill.io.streams import STANDARD
+from pixmill.model.sizes import Size
 
 Progress = Callable[[int, int | None], None]  # frames done, and expected
 
@@ -43,12 +44,13 @@ class Transcoder:
                 if source.is_piped or input == STANDARD:
                     sink.audio, source.audio.is_wanted = source.audio, True
                 else:  # a reader of its own finds the audio wherever it lies in the file
-                    from pixmill.io.containers import open_audio
+                    from pixmill.io.formats.containers import open_audio
 
                     sink.audio = resources.enter_context(open_audio(input))
             frames = islice(upright_frames(source, self.hints, self.source_tags), self.most_frames)
             read = resources.enter_context(closing(ahead(frames, source.interrupt)))
-            converted = resources.enter_context(closing(ahead(map(Fitter(sink, request).fit, read), source.interrupt)))
+            fit = Fitter(sink, request).fit
+            converted = resources.enter_context(closing(ahead(map(fit, map(raster_of, read)), source.interrupt)))
             expected = min(filter(None, (source.count, self.most_frames)), default=None)
             count = pour(converted, sink, lambda done: progress(done, expected))
             sink.finish(is_cut_short=count == self.most_frames)

@@ -4,20 +4,23 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from fractions import Fraction
+from typing import Any, Unpack
 
-from pixmill.api.requests import Conversion, Request
+from pixmill.api.options import ConvertOptions
+from pixmill.api.pictures import pictures_in, source_raster
+from pixmill.engine.requests import Job, Request
 from pixmill.errors import PixmillError
-from pixmill.io.files import open_sink
+from pixmill.frame import Frame, frame_of, raster_of
 from pixmill.io.flow import Buffers
-from pixmill.io.nearest import holds_the_same, nearest_format, writable_format
-from pixmill.io.objects import SPEC_TAGS, pictures_in, source_frame
+from pixmill.io.formats.opening import open_sink
 from pixmill.io.sinks import Encoding, Sink
-from pixmill.io.sizes import checked_rate
 from pixmill.io.streams import Where
-from pixmill.model.formats import Family, find_format
-from pixmill.model.frame import Frame, metadata_of, with_metadata
-from pixmill.model.spec import Spec, format_of, stated_tags
+from pixmill.model.formats.catalogue import Family, find_format
+from pixmill.model.formats.nearest import holds_the_same, nearest_format, writable_format
+from pixmill.model.raster import Raster
+from pixmill.model.sizes import SizeLike, checked_rate
+from pixmill.model.spec import SPEC_TAGS, Spec, format_of, stated_tags
 
 _HOW_NOT_WHAT = {"filter", "chroma_filter", "bitexact", "backend", "threads"}  # these alone change no picture
 
@@ -26,32 +29,45 @@ def write(
     path: Where,
     frames: Any,
     format: str | None = None,
-    size: tuple[int, int] | str | None = None,
+    size: SizeLike | None = None,
     *,
     source_format: str | None = None,
     type: str | None = None,
-    rate: Any = None,
+    rate: float | Fraction | str | None = None,
     quality: int | None = None,
     codec: str | None = None,
     codec_options: Mapping[str, Any] | None = None,
     audio: Where | None = None,
     overwrite: bool = True,
-    **options: Any,
+    **options: Unpack[ConvertOptions],
 ) -> int:
     """Write one picture or many, and return how many. The file appears only once it is whole.
 
-    Its extension, or `type`, decides its kind. Frames are converted to the nearest format that it can hold, or as
-    `format`, `size` and the `options` of `convert` say. `rate` replaces their own times. `audio` is a file whose
-    audio is copied, up to the end of the frames. What the file cannot keep is told in one warning.
+    Frames are converted to the nearest format that the file can hold. What it cannot keep is told in one warning.
+
+    Args:
+        path: A path, numbered files such as "f%04d.png", "-" for standard output, or a binary file.
+        frames: A picture as for `convert`, or any number of them.
+        format: The pixel format to store.
+        size: The (width, height) to store.
+        source_format: What arrays hold, where their shape does not say.
+        type: An extension, in place of the path's.
+        rate: Frames a second, in place of the frames' own times.
+        quality: Of a lossy image, from 1 to 100.
+        codec: One of FFmpeg's encoders.
+        codec_options: That encoder's options, such as {"crf": 20}.
+        audio: A file whose audio is copied, up to the end of the frames.
+        overwrite: Whether a file that exists is replaced.
+        options: Those of `convert`.
     """
     encoding = make_encoding(type, rate, quality, codec, codec_options, overwrite)
     request, pictures = Request(format, size, options), pictures_in(frames, source_format)
-    sources = (source_frame(picture, source_format) for picture in ([frames] if pictures is None else pictures))
+    sources = (source_raster(picture, source_format) for picture in ([frames] if pictures is None else pictures))
     notes: list[str] = []
     with ExitStack() as resources:
         sink = resources.enter_context(open_sink(path, encoding))
         if audio is not None:
-            from pixmill.io.containers import open_audio
+            from pixmill.io.formats.containers import open_audio
 
             if not sink.takes_audio:
                 raise PixmillError(f"{sink.kind} cannot hold audio")
@@ -105,20 +121,19 @@ class Fitter:
     def __init__(self, sink: Sink, request: Request) -> None:
         self._sink, self._request, self._buffers = sink, request, Buffers()
         self._changes_pixels = not request.options.keys() <= {*_HOW_NOT_WHAT, *SPEC_TAGS}
-        self._first: Conversion | None = None
+        self._first: Job | None = None
         self._spec: Spec | None = None  # of the last frame
 
-    def fit(self, frame: Frame, own_format: str | None = None) -> Frame:
-        if frame.spec != self._spec:
-            self._spec, self._conversion = frame.spec, self._prepare(frame.spec, own_format or frame.spec.format)
-            self._is_idle = self._conversion.src == self._conversion.dst and not self._changes_pixels
-        dst = self._conversion.dst
+    def fit(self, source: Raster, own_format: str | None = None) -> Frame:
+        if source.spec != self._spec:
+            self._spec, self._job = source.spec, self._prepare(source.spec, own_format or source.spec.format)
+            self._is_idle = self._job.src == self._job.dst and not self._changes_pixels
+        dst = self._job.dst
         if self._is_idle:
-            is_tagged = self._request.options.keys() & SPEC_TAGS
-            return with_metadata(Frame(dst, frame.planes), metadata_of(frame)) if is_tagged else frame
-        return self._conversion(frame, self._buffers.frame(dst))
+            return frame_of(source._replace(spec=dst) if self._request.options.keys() & SPEC_TAGS else source)
+        return frame_of(self._job(source, raster_of(self._buffers.frame(dst)).planes))
 
-    def _prepare(self, src: Spec, own_format: str) -> Conversion:
+    def _prepare(self, src: Spec, own_format: str) -> Job:
         if self._first and self._sink.is_uniform:
             return self._like_the_first(src, self._first)
         sink, request = self._sink, self._request
@@ -132,16 +147,16 @@ class Fitter:
         tags = dict(sink.usual_tags(src, find_format(format)))
         if request.format is not None and find_format(format).family is Family.YUV:
             tags.pop("range", None)  # asking for a YUV format asks for its usual range
-        self._first = Request(format, size, tags | dict(request.options)).conversion(src)
+        self._first = Request(format, size, tags | dict(request.options)).job(src)
         return self._first
 
-    def _like_the_first(self, src: Spec, first: Conversion) -> Conversion:
+    def _like_the_first(self, src: Spec, first: Job) -> Job:
         """A new size must not change what is guessed of an untagged stream."""
         if src.matrix is None and format_of(src).family is format_of(first.src).family and not format_of(src).is_jpeg:
             src = replace(src, matrix=first.src.matrix)
         dst, options = first.dst, dict(self._request.options)
         tags = stated_tags(dst) | {"interlaced": options.get("interlaced")}
-        return Request(dst.format, (dst.width, dst.height), options | tags).conversion(src)
+        return Request(dst.format, (dst.width, dst.height), options | tags).job(src)
 
     def _holdable(self, format: str) -> str:
         sink = self._sink

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from pixmill.api.comparing import compare
     from pixmill.api.reading import upright_frames
-    from pixmill.io.files import open_source
+    from pixmill.io.formats.opening import open_source
 
     hints, tags = source_hints(args), source_tags(args)
     with open_source(args.first, hints) as first, open_source(args.second, hints) as second:

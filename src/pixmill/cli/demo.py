@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> None:
     from PIL import Image
 
     from pixmill import Converter, Spec, convert
-    from pixmill.io.testcard import test_card
+    from pixmill.cli.testcard import test_card
 
     frame = convert(test_card(1280, 720), "yuv420p")
     converter = Converter(frame.spec, Spec("yuv420p", 1920, 1080), **converter_options(args))

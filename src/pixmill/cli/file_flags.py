@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from pixmill.cli.flags import add_converter_flags, converter_options, flag_name, whole_number
-from pixmill.io.sizes import parse_size
+from pixmill.model.sizes import parse_size
 
 if TYPE_CHECKING:
     from pixmill.api.transcoding import Transcoder
@@ -74,7 +74,7 @@ def _pair(text: str) -> tuple[str, str]:
 def make_transcoder(args: argparse.Namespace) -> "Transcoder":
     from pixmill.api.transcoding import Transcoder
     from pixmill.api.writing import make_encoding
-    from pixmill.model.formats import find_format
+    from pixmill.model.formats.catalogue import find_format
 
     return Transcoder(
         format=None if args.format is None else find_format(args.format).name,

@@ -5,7 +5,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from pixmill.errors import PixmillError, unknown_name
-from pixmill.io.sizes import Size, parse_size
+from pixmill.model.sizes import Size, parse_size
 
 if TYPE_CHECKING:
     from pixmill import Spec
@@ -79,7 +79,7 @@ def converter_options(args: argparse.Namespace) -> dict[str, Any]:
 def parse_spec(text: str, size: Size) -> "Spec":
     """From FORMAT[:WxH][:TAG=VALUE...]."""
     from pixmill import Spec
-    from pixmill.model.colour import TAGS
+    from pixmill.model.colour.tags import TAGS
 
     format, *parts = text.split(":")
     tags: dict[str, Any] = {}

@@ -8,7 +8,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pixmill.model.formats import find_format, formats
+    from pixmill.model.formats.catalogue import find_format, formats
 
     print(f"{'name':16}{'family':8}{'planes':8}{'chroma':8}bits")
     for format in map(find_format, formats()):

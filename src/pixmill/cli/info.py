@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from pixmill.api.reading import stored_frames
-    from pixmill.io.files import open_source
+    from pixmill.io.formats.opening import open_source
 
     with open_source(args.input, hints := source_hints(args)) as source:
         frames = stored_frames(source, hints, source_tags(args))
@@ -31,9 +31,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _picture_facts(source: "Source", frame: "Frame") -> Iterator[tuple[str, str]]:
-    from pixmill.api.reading import TURNS
+    from pixmill.api.reading import ORIENTATIONS
+    from pixmill.frame import metadata_of
     from pixmill.model.defaults import complete
-    from pixmill.model.frame import metadata_of
     from pixmill.model.spec import idle_tags, stated_tags
 
     spec, metadata = frame.spec, metadata_of(frame)
@@ -46,7 +46,7 @@ def _picture_facts(source: "Source", frame: "Frame") -> Iterator[tuple[str, str]
         if tag not in idle_tags(spec):
             yield tag, f"{value}{_GUESSED * (getattr(spec, tag) is None)}"
     yield "pixel aspect", "{}:{}".format(*(frame.aspect or 1).as_integer_ratio()) + _GUESSED * (frame.aspect is None)
-    if turn := TURNS.get(metadata.orientation):
+    if turn := ORIENTATIONS.get(metadata.orientation):
         yield "orientation", f"{', '.join(f'{name} {value}' for name, value in turn.items())} (applied when read)"
     if metadata.icc_profile:
         yield "ICC profile", f"{len(metadata.icc_profile)} bytes (passed on, not applied)"

@@ -25,14 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pixmill.api.videoscale import VideoScaler
     from pixmill.errors import PixmillError
-    from pixmill.io import raw
+    from pixmill.frame import packed_planes
     from pixmill.io.flow import ahead
+    from pixmill.io.formats import raw
     from pixmill.io.sources import Hints
     from pixmill.io.staging import Staging
     from pixmill.io.streams import Input, write_all
-    from pixmill.model.frame import packed_planes
+    from pixmill.videoscale.scaler import VideoScaler
 
     scaler, count = VideoScaler((args.w, args.h), (args.x, args.y), args.a, args.m), 0
     with Staging() as staging, Input(args.input) as input, staging.open(args.output) as output:

@@ -1,4 +1,4 @@
-"""LLVM IR as text, written with Python operators and `with` blocks."""
+"""LLVM IR as text, written with Python operators and `with` segments."""
 
 import struct
 from collections.abc import Iterator, Sequence
@@ -211,6 +211,13 @@ class Value:
 Operand = Value | int | float
 
 
+def concatenate(parts: Sequence[Value]) -> Value:
+    """Vectors of one type, end to end. Their number is a power of two."""
+    while len(parts) > 1:
+        parts = [a.shuffle(range(2 * a.type.lanes), b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
 class Variable:
     """A value that loops and branches may change. It ends up in a register."""
 
@@ -295,8 +302,8 @@ class Function:
         self.do(instruction)
         return Value(self, VOID, "")
 
-    def copy(self, target: Value, source: Value, size: Value) -> None:
-        self.call("llvm.memcpy.p0.p0.i64", VOID, target, source, size, self.constant(I1, 0))
+    def copy(self, destination: Value, source: Value, size: Value) -> None:
+        self.call("llvm.memcpy.p0.p0.i64", VOID, destination, source, size, self.constant(I1, 0))
 
     def fence(self) -> None:
         """Keep the compiler from starting later loads early, which would spill registers. It costs no instruction."""

@@ -7,7 +7,7 @@ from pixmill.codegen.ir import I64, POINTER, Value
 SLOT = 8  # bytes
 
 
-class Layout:
+class RecordLayout:
     def __init__(self, fields: str) -> None:
         self.offsets = {name: index * SLOT for index, name in enumerate(fields.split())}
         self.size = len(self.offsets) * SLOT
@@ -31,7 +31,7 @@ class Layout:
 class Record:
     """A record in generated code."""
 
-    def __init__(self, layout: Layout, pointer: Value) -> None:
+    def __init__(self, layout: RecordLayout, pointer: Value) -> None:
         self.layout, self.pointer = layout, pointer
 
     def address(self, field: str) -> Value:

@@ -8,45 +8,58 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, product
 
 from pixmill.codegen.ir import I8, Function, Value, integer
-from pixmill.codegen.targets.generic import BLOCK, Target
+from pixmill.codegen.targets.generic import SEGMENT, Target
 
-Pick = tuple[Value, int] | int | None  # a byte of each block of a register, a constant, or anything
-Picks = tuple[Pick, ...]  # one block's worth
+ByteSource = tuple[Value, int] | int | None  # a byte of each segment of a register, a constant, or anything
+Permutation = tuple[ByteSource, ...]  # one segment's worth
 _CONSTANT = "constant"
 
 
-def rearrange(function: Function, target: Target, wanted: Sequence[Picks]) -> list[Value]:
+def rearrange(function: Function, target: Target, wanted: Sequence[Permutation]) -> list[Value]:
     """A register of bytes for each entry of `wanted`."""
     made = _Rearranger(function, target).solve(list(dict.fromkeys(wanted)))
-    return [made[picks] for picks in wanted]
+    return [made[permutation] for permutation in wanted]
 
 
-def _sources(picks: Sequence[Pick]) -> dict[object, None]:
+def transpose(target: Target, lines: Sequence[Value | tuple[Value, int]], count: int = 0) -> list[Value]:
+    """In each segment, result `i` has the `i`th element of every line. As many elements as lines fill a segment.
+
+    A line is a register, or one from some byte on. It has `count` elements, or else as many as there are lines.
+    """
+    starts, size = [line if isinstance(line, tuple) else (line, 0) for line in lines], SEGMENT // len(lines)
+    wanted = [
+        tuple((line, start + index * size + byte) for line, start in starts for byte in range(size))
+        for index in range(count or len(lines))
+    ]
+    return rearrange(starts[0][0].function, target, wanted)
+
+
+def _sources(permutation: Sequence[ByteSource]) -> dict[object, None]:
     """As an ordered set."""
-    return dict.fromkeys(_CONSTANT if isinstance(pick, int) else pick[0] for pick in picks if pick is not None)
+    return dict.fromkeys(_CONSTANT if isinstance(byte, int) else byte[0] for byte in permutation if byte is not None)
 
 
-def _registers(picks: Picks) -> list[Value]:
-    return [source for source in _sources(picks) if isinstance(source, Value)]
+def _registers(permutation: Permutation) -> list[Value]:
+    return [source for source in _sources(permutation) if isinstance(source, Value)]
 
 
-def _widened(source: Value, size: int, half: int) -> Picks:
-    starts = range(half * BLOCK // 2, (half + 1) * BLOCK // 2, size)
+def _widened(source: Value, size: int, half: int) -> Permutation:
+    starts = range(half * SEGMENT // 2, (half + 1) * SEGMENT // 2, size)
     return tuple((source, start + i) if i < size else 0 for start in starts for i in range(2 * size))
 
 
-def _runs(picks: Picks, size: int, parity: int) -> Picks:
-    return tuple(pick for index, pick in enumerate(picks) if index // size % 2 == parity)
+def _runs(permutation: Permutation, size: int, parity: int) -> Permutation:
+    return tuple(byte for index, byte in enumerate(permutation) if index // size % 2 == parity)
 
 
-def _is_in_place(picks: Picks) -> bool:
-    return all(isinstance(pick, tuple) and pick[1] == index for index, pick in enumerate(picks))
+def _is_in_place(permutation: Permutation) -> bool:
+    return all(isinstance(byte, tuple) and byte[1] == index for index, byte in enumerate(permutation))
 
 
-def _weave_size(picks: Picks) -> int | None:
+def _weave_size(permutation: Permutation) -> int | None:
     """The shortest run of bytes at which two separate sets of sources take turns."""
     for size in (1, 2, 4, 8):
-        even, odd = (_sources(_runs(picks, size, parity)).keys() for parity in (0, 1))
+        even, odd = (_sources(_runs(permutation, size, parity)).keys() for parity in (0, 1))
         if even and odd and even.isdisjoint(odd):
             return size
     return None
@@ -56,93 +69,94 @@ class _Rearranger:
     def __init__(self, function: Function, target: Target) -> None:
         self._function, self._target = function, target
 
-    def solve(self, wanted: Sequence[Picks]) -> dict[Picks, Value]:
-        woven: defaultdict[tuple[int, frozenset[object], frozenset[object]], list[Picks]] = defaultdict(list)
+    def solve(self, wanted: Sequence[Permutation]) -> dict[Permutation, Value]:
+        woven: defaultdict[tuple[int, frozenset[object], frozenset[object]], list[Permutation]] = defaultdict(list)
         blended, direct = [], {}
-        for picks in wanted:
-            if self._target.has_double_shuffle and 0 < len(_registers(picks)) <= 2:
-                direct[picks] = self._shuffle(picks)
-            elif not _is_in_place(picks) and (size := _weave_size(picks)):
-                even, odd = (frozenset(_sources(_runs(picks, size, parity))) for parity in (0, 1))
-                woven[size, even, odd].append(picks)
+        for permutation in wanted:
+            if self._target.has_double_shuffle and 0 < len(_registers(permutation)) <= 2:
+                direct[permutation] = self._shuffle(permutation)
+            elif not _is_in_place(permutation) and (size := _weave_size(permutation)):
+                even, odd = (frozenset(_sources(_runs(permutation, size, parity))) for parity in (0, 1))
+                woven[size, even, odd].append(permutation)
             else:
-                blended.append(picks)
+                blended.append(permutation)
         pairs = [(size, alike[i : i + 2]) for (size, _, _), alike in woven.items() for i in range(0, len(alike), 2)]
         return direct | self._blend(blended) | (dict(self._weave(pairs)) if pairs else {})
 
-    def _shuffle(self, picks: Picks) -> Value:
+    def _shuffle(self, permutation: Permutation) -> Value:
         """One shuffle of two registers, or of one and zeros. Other constants are then set."""
-        first, *other = registers = _registers(picks)
+        first, *other = registers = _registers(permutation)
         for size, half in product((1, 2), (0, 1)):
-            if picks == _widened(first, size, half):  # which may merge with a shift, an addition or a multiply
+            if permutation == _widened(first, size, half):  # which may merge with a shift, an addition or a multiply
                 return self._target.widen(first.view(integer(8 * size)), half, signed=False).view(I8)
-        zero = None if other else BLOCK  # the first byte of the second register
-        places = [
-            zero if isinstance(pick, int) else pick and registers.index(pick[0]) * BLOCK + pick[1] for pick in picks
+        zero = None if other else SEGMENT  # the first byte of the second register
+        mask = [
+            zero if isinstance(byte, int) else byte and registers.index(byte[0]) * SEGMENT + byte[1]
+            for byte in permutation
         ]
         register = self._target.register(I8)
         second = other[0].view(I8) if other else self._function.constant(register, 0)
-        result = self._target.shuffle(first.view(I8), places, second)
-        constants = [pick for pick in picks if isinstance(pick, int)]
+        result = self._target.shuffle(first.view(I8), mask, second)
+        constants = [byte for byte in permutation if isinstance(byte, int)]
         if other and any(constant != 0xFF for constant in constants):
-            result &= self._function.constant(register, [0 if isinstance(p, int) else 0xFF for p in picks])
+            result &= self._function.constant(register, [0 if isinstance(p, int) else 0xFF for p in permutation])
         if any(constants):
-            result |= self._function.constant(register, [p if isinstance(p, int) else 0 for p in picks])
+            result |= self._function.constant(register, [p if isinstance(p, int) else 0 for p in permutation])
         return result
 
-    def _weave(self, pairs: Sequence[tuple[int, Sequence[Picks]]]) -> Iterator[tuple[Picks, Value]]:
+    def _weave(self, pairs: Sequence[tuple[int, Sequence[Permutation]]]) -> Iterator[tuple[Permutation, Value]]:
         """Two results are the two halves of an interleaving of two simpler registers."""
         strands = [[_strand(pair, size, parity) for parity in (0, 1)] for size, pair in pairs]
         made = self.solve(list(dict.fromkeys(chain.from_iterable(strands))))
         for (size, pair), both in zip(pairs, strands, strict=True):
             even, odd = (made[strand].view(integer(8 * size)) for strand in both)
-            for half, picks in enumerate(pair):
-                yield picks, self._target.interleave(even, odd, half).view(I8)
+            for half, permutation in enumerate(pair):
+                yield permutation, self._target.interleave(even, odd, half).view(I8)
 
-    def _blend(self, wanted: Sequence[Picks]) -> dict[Picks, Value]:
-        """Put each source's bytes in their places, then select. Results that want other places share a shuffle."""
-        placings: defaultdict[Value, list[list[int | None]]] = defaultdict(list)
+    def _blend(self, wanted: Sequence[Permutation]) -> dict[Permutation, Value]:
+        """Put each source's bytes in their lanes, then select. Results that want other lanes share a shuffle."""
+        shuffles: defaultdict[Value, list[list[int | None]]] = defaultdict(list)
         uses: list[list[tuple[Value, int]]] = []
-        for picks in wanted:
+        for permutation in wanted:
             uses.append([])
-            for source in _sources(picks):
+            for source in _sources(permutation):
                 if isinstance(source, Value):
-                    places = [p[1] if isinstance(p, tuple) and p[0] is source else None for p in picks]
-                    uses[-1].append((source, _merge(placings[source], places)))
+                    mask = [p[1] if isinstance(p, tuple) and p[0] is source else None for p in permutation]
+                    uses[-1].append((source, _merge(shuffles[source], mask)))
         placed = {
-            (source, index): self._target.shuffle(source.view(I8), places)
-            for source, options in placings.items()
-            for index, places in enumerate(options)
+            (source, index): self._target.shuffle(source.view(I8), mask)
+            for source, options in shuffles.items()
+            for index, mask in enumerate(options)
         }
         return {
-            picks: self._select(picks, [(s, placed[s, i]) for s, i in used])
-            for picks, used in zip(wanted, uses, strict=True)
+            permutation: self._select(permutation, [(s, placed[s, i]) for s, i in used])
+            for permutation, used in zip(wanted, uses, strict=True)
         }
 
-    def _select(self, picks: Picks, parts: Sequence[tuple[Value, Value]]) -> Value:
+    def _select(self, permutation: Permutation, parts: Sequence[tuple[Value, Value]]) -> Value:
         def blend(result: Value, part: Value, takes: Sequence[bool]) -> Value:
-            return self._target.shuffle(result, [i + BLOCK * take for i, take in enumerate(takes)], part)
+            return self._target.shuffle(result, [i + SEGMENT * take for i, take in enumerate(takes)], part)
 
-        values = [pick if isinstance(pick, int) else 0 for pick in picks]
-        constants = self._function.constant(self._target.register(I8), values * self._target.blocks)
+        values = [byte if isinstance(byte, int) else 0 for byte in permutation]
+        constants = self._function.constant(self._target.register(I8), values * self._target.segments)
         if not parts:
             return constants
         result = parts[0][1]
         for source, part in parts[1:]:
-            result = blend(result, part, [isinstance(pick, tuple) and pick[0] is source for pick in picks])
-        return blend(result, constants, [isinstance(pick, int) for pick in picks])
+            result = blend(result, part, [isinstance(byte, tuple) and byte[0] is source for byte in permutation])
+        return blend(result, constants, [isinstance(byte, int) for byte in permutation])
 
 
-def _strand(pair: Sequence[Picks], size: int, parity: int) -> Picks:
-    runs = tuple(chain.from_iterable(_runs(picks, size, parity) for picks in pair))
-    return runs + (None,) * (BLOCK - len(runs))
+def _strand(pair: Sequence[Permutation], size: int, parity: int) -> Permutation:
+    runs = tuple(chain.from_iterable(_runs(permutation, size, parity) for permutation in pair))
+    return runs + (None,) * (SEGMENT - len(runs))
 
 
-def _merge(options: list[list[int | None]], places: list[int | None]) -> int:
-    """The index of a placing that now includes `places`."""
+def _merge(options: list[list[int | None]], mask: list[int | None]) -> int:
+    """The index of a placing that now includes `mask`."""
     for index, option in enumerate(options):
-        if all(None in (old, new) or old == new for old, new in zip(option, places, strict=True)):
-            option[:] = [old if new is None else new for old, new in zip(option, places, strict=True)]
+        if all(None in (old, new) or old == new for old, new in zip(option, mask, strict=True)):
+            option[:] = [old if new is None else new for old, new in zip(option, mask, strict=True)]
             return index
-    options.append(places)
+    options.append(mask)
     return len(options) - 1

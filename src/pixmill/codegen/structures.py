@@ -1,32 +1,34 @@
-"""Loads and stores that interleave as they go, for processors that have them. A register is then one block."""
+"""Loads and stores that interleave as they go, for processors that have them. A register is then one segment."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pixmill.codegen.ir import Value, integer
-from pixmill.codegen.targets.generic import BLOCK, Target
+from pixmill.codegen.targets.generic import SEGMENT, Target
 
 
 class Structure(NamedTuple):
     members: int
     size: int  # of a member, in bytes
 
-    def blocks(self, length: int) -> list[list[int]]:
+    def segments(self, length: int) -> list[list[int]]:
         """For each register, where its bytes lie in memory."""
         return [
-            [start + (i // self.size * self.members + member) * self.size + i % self.size for i in range(BLOCK)]
-            for start in range(0, length, self.members * BLOCK)
+            [start + (i // self.size * self.members + member) * self.size + i % self.size for i in range(SEGMENT)]
+            for start in range(0, length, self.members * SEGMENT)
             for member in range(self.members)
         ]
 
     def load(self, target: Target, pointer: Value, length: int) -> list[Value]:
-        starts, element = range(0, length, self.members * BLOCK), integer(8 * self.size)
-        return [block for start in starts for block in target.load_structures(pointer + start, element, self.members)]
+        starts, element = range(0, length, self.members * SEGMENT), integer(8 * self.size)
+        return [
+            segment for start in starts for segment in target.load_structures(pointer + start, element, self.members)
+        ]
 
-    def store(self, target: Target, pointer: Value, blocks: Sequence[Value]) -> None:
-        members = [block.view(integer(8 * self.size)) for block in blocks]
+    def store(self, target: Target, pointer: Value, segments: Sequence[Value]) -> None:
+        members = [segment.view(integer(8 * self.size)) for segment in segments]
         for first in range(0, len(members), self.members):
-            target.store_structures(pointer + first * BLOCK, members[first : first + self.members])
+            target.store_structures(pointer + first * SEGMENT, members[first : first + self.members])
 
 
 _PLAIN = Structure(1, 1)
@@ -36,11 +38,11 @@ def for_loading(target: Target, lane_bytes: int, length: int, needs: Sequence[Se
     """The structure that leaves the least to shuffle, if any does. Each of `needs` lists the offsets for a register."""
 
     def sources(structure: Structure) -> int:
-        blocks = [set(block) for block in structure.blocks(length)]
+        segments = [set(segment) for segment in structure.segments(length)]
         return sum(
             1  # a plain load may start anywhere
-            if structure is _PLAIN and max(need) - min(need) < BLOCK
-            else sum(not block.isdisjoint(need) for block in blocks)
+            if structure is _PLAIN and max(need) - min(need) < SEGMENT
+            else sum(not segment.isdisjoint(need) for segment in segments)
             for need in needs
         )
 
@@ -51,8 +53,8 @@ def for_storing(target: Target, lane_bytes: int, stream: Sequence[object]) -> St
     """Likewise. A byte of the stream is a constant, or a tuple that starts with its source."""
 
     def sources(structure: Structure) -> int:
-        picks = ([stream[offset] for offset in block] for block in structure.blocks(len(stream)))
-        return sum(len({pick[0] for pick in block if isinstance(pick, tuple)}) for block in picks)
+        permutation = ([stream[offset] for offset in segment] for segment in structure.segments(len(stream)))
+        return sum(len({byte[0] for byte in segment if isinstance(byte, tuple)}) for segment in permutation)
 
     return _cheapest(target.structure_stores, lane_bytes, len(stream), sources)
 
@@ -61,5 +63,5 @@ def _cheapest(
     counts: Sequence[int], lane_bytes: int, length: int, cost: Callable[[Structure], int]
 ) -> Structure | None:
     every = (Structure(members, size) for members in counts for size in (1, 2, 4))
-    fitting = [s for s in every if lane_bytes % (s.members * s.size) == 0 and length % (s.members * BLOCK) == 0]
+    fitting = [s for s in every if lane_bytes % (s.members * s.size) == 0 and length % (s.members * SEGMENT) == 0]
     return best if fitting and (best := min(_PLAIN, *fitting, key=cost)) is not _PLAIN else None

@@ -1,1 +1,1 @@
-"""The converter: it plans, optimizes and binds a conversion once, and checks each frame that it is given."""
+"""Plans a conversion once, binds it to a size, and runs it. It takes specs and planes, never a `Frame`."""

@@ -1,36 +1,44 @@
-"""Breaks a conversion into steps: padding, turning, fields, a palette and error diffusion, each only if needed."""
+"""Breaks a conversion into steps: padding, rotation, fields, a palette and error diffusion, each only if needed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
 
+from pixmill.backends.plan import (
+    DESTINATION,
+    SOURCE,
+    Diffuse,
+    ExecutionPlan,
+    Mirror,
+    PaletteLookup,
+    RunPasses,
+    Step,
+    Transpose,
+)
 from pixmill.engine.framing import Placement, Span, Spans
-from pixmill.engine.graph import Graph, build_graph, fill_graph, move_graph
-from pixmill.engine.steps import Convert, Diffuse, Itinerary, Step, Turn, Unindex
-from pixmill.engine.views import SOURCE, TARGET, Shape, View
+from pixmill.engine.graphs import build_graph, fill_graph, move_graph
+from pixmill.engine.views import Shape, View
 from pixmill.errors import PixmillError
-from pixmill.model.colour import Colour
-from pixmill.model.derived_formats import planar, without_fractions
+from pixmill.lower.graph import Graph
+from pixmill.model.colour.tags import Colour
 from pixmill.model.dither import FLOYD_STEINBERG, ORDERED
-from pixmill.model.formats import find_format
-from pixmill.model.layout import PALETTE_SIZE
+from pixmill.model.formats.catalogue import find_format
+from pixmill.model.formats.derived import planar, without_fractions
+from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.options import Options
 from pixmill.model.planes import Cut
 from pixmill.model.spec import Spec
 from pixmill.ops.grids import Extent, Geometry
-from pixmill.plan.coding import Picture
 
 
-def arrange(src: Spec, dst: Spec, placement: Placement, pad: Colour, options: Options) -> Itinerary:
+def arrange(src: Spec, dst: Spec, placement: Placement, pad: Colour, options: Options) -> ExecutionPlan:
     """The specs are complete."""
-    source = View.of_frame(SOURCE, Shape(Picture.of(src), src.width, src.height))
-    target = View.of_frame(TARGET, Shape(Picture.of(dst), dst.width, dst.height))
+    source = View.of_frame(SOURCE, Shape.of(src))
+    destination = View.of_frame(DESTINATION, Shape.of(dst))
     arranger = _Arranger(options, is_interlaced=bool(src.interlaced) and not source.format.mosaic)
-    arranger.pad(source, target, placement, pad)
-    first, *others = arranger.steps
-    is_direct = not others and isinstance(first, Convert) and (first.source, first.target) == (source.cuts, target.cuts)
-    return Itinerary((first, *others), tuple(arranger.scratch), is_direct)
+    arranger.pad(source, destination, placement, pad)
+    return ExecutionPlan(tuple(arranger.steps), source.cuts, destination.cuts, tuple(arranger.scratch))
 
 
 class _Arranger:
@@ -41,133 +49,145 @@ class _Arranger:
         self.scratch: list[tuple[int, int]] = []
         self._options, self._is_interlaced = options, is_interlaced
 
-    def pad(self, source: View, target: View, placement: Placement, colour: Colour) -> None:
-        (columns, rows), width, height = placement.area, target.width, target.height
+    def pad(self, source: View, destination: View, placement: Placement, colour: Colour) -> None:
+        (columns, rows), width, height = placement.area, destination.width, destination.height
         if (len(columns), len(rows)) == (width, height):
-            self._orient(source, placement.shown, target, transposes=placement.transposes)
+            self._orient(source, placement.shown, destination, transposes=placement.transposes)
             return
         bars = [(range(width), part) for part in (range(rows.start), range(rows.stop, height)) if part]
         bars += [(part, rows) for part in (range(columns.start), range(columns.stop, width)) if part]
-        unit = target.format.planes[0].across
-        with self._planar_if(any(x % unit for x in (columns.start, columns.stop % width)), target) as canvas:
+        unit = destination.format.planes[0].subsampling_x
+        with self._planar_if(any(x % unit for x in (columns.start, columns.stop % width)), destination) as canvas:
             self._orient(source, placement.shown, canvas.cropped(placement.area), transposes=placement.transposes)
             for bar in map(canvas.cropped, bars):
                 graph = fill_graph(colour, bar.picture, self._options.colour)
-                self.steps.append(Convert((), bar.cuts, "pad", graph, _unmoved(bar)))
+                self.steps.append(RunPasses((), bar.cuts, "pad", graph, _unmoved(bar)))
 
-    def _orient(self, source: View, shown: Spans, target: View, *, transposes: bool) -> None:
-        """A view flips down and a filter mirrors for free. What is left is done to the smaller picture."""
-        across, down = shown
-        mirrors = across.is_reversed and across.is_whole(target.height if transposes else target.width)
+    def _orient(self, source: View, shown: Spans, destination: View, *, transposes: bool) -> None:
+        """A view flips vertically and a filter mirrors for free. What is left is done to the smaller picture."""
+        horizontal, vertical = shown
+        mirrors = horizontal.is_reversed and horizontal.is_whole(
+            destination.height if transposes else destination.width
+        )
         if not (transposes or mirrors):
-            self._split_fields(source, shown, target)
+            self._split_fields(source, shown, destination)
             return
-        is_smaller = _bytes(source.cropped((across.pixels, down.pixels))) <= _bytes(target)
-        if source.is_turnable and not self._is_interlaced and (is_smaller or not target.is_turnable):
-            self._turn_first(source, shown, target, transposes=transposes)
+        is_smaller = _bytes(source.cropped((horizontal.pixels, vertical.pixels))) <= _bytes(destination)
+        if source.is_rotatable and not self._is_interlaced and (is_smaller or not destination.is_rotatable):
+            self._rotate_first(source, shown, destination, transposes=transposes)
             return
-        with self._planar_if(not target.is_turnable, target) as canvas:
-            canvas = canvas.upside_down() if transposes and mirrors else canvas
-            unturned = self._new(canvas.turned(transposes=transposes))
-            self._split_fields(source, (across.reversed(mirrors), down), unturned)
-            self._turn(unturned, canvas, transposes=transposes)
+        with self._planar_if(not destination.is_rotatable, destination) as canvas:
+            canvas = canvas.flipped_vertically() if transposes and mirrors else canvas
+            unrotated = self._new(canvas.rotated(transposes=transposes))
+            self._split_fields(source, (horizontal.reversed(mirrors), vertical), unrotated)
+            self._rotate(unrotated, canvas, transposes=transposes)
 
-    def _turn_first(self, source: View, shown: Spans, target: View, *, transposes: bool) -> None:
-        source, (across, down) = _narrowed(source, shown)
-        shape, shown = source.turned(transposes=transposes), (down, across) if transposes else (across.reversed(), down)
-        direct = target.upside_down() if shown[1].is_reversed else target
-        if shown[0].is_whole(target.width) and shown[1].is_whole(target.height) and self._is_copy(shape, direct):
-            self._turn(source, direct, transposes=transposes)
+    def _rotate_first(self, source: View, shown: Spans, destination: View, *, transposes: bool) -> None:
+        source, (horizontal, vertical) = _narrowed(source, shown)
+        shape, shown = (
+            source.rotated(transposes=transposes),
+            (vertical, horizontal) if transposes else (horizontal.reversed(), vertical),
+        )
+        direct = destination.flipped_vertically() if shown[1].is_reversed else destination
+        if (
+            shown[0].is_whole(destination.width)
+            and shown[1].is_whole(destination.height)
+            and self._is_copy(shape, direct)
+        ):
+            self._rotate(source, direct, transposes=transposes)
         else:
-            self._turn(source, turned := self._new(shape), transposes=transposes)
-            self._convert(*_narrowed(turned, shown), target)
+            self._rotate(source, rotated := self._new(shape), transposes=transposes)
+            self._convert(*_narrowed(rotated, shown), destination)
 
-    def _split_fields(self, source: View, shown: Spans, target: View) -> None:
-        across, down = shown
-        rows, steps = down.pixels, (source.format.chroma[1], target.format.chroma[1])
-        is_whole = down.is_whole(target.height)
+    def _split_fields(self, source: View, shown: Spans, destination: View) -> None:
+        horizontal, vertical = shown
+        rows, steps = vertical.pixels, (source.format.chroma[1], destination.format.chroma[1])
+        is_whole = vertical.is_whole(destination.height)
         mixes_rows = not is_whole or max(steps) > 1
         # Each field needs a row of every plane.
-        has_fields = len(rows) > 1 and source.height > steps[0] and target.height > steps[1]
+        has_fields = len(rows) > 1 and source.height > steps[0] and destination.height > steps[1]
         if not (self._is_interlaced and mixes_rows and has_fields):
-            self._convert(*_narrowed(source, shown), target)
+            self._convert(*_narrowed(source, shown), destination)
             return
-        zoom, half = Fraction(down.stop - down.start, target.height), Fraction(1, 2)
+        zoom, half = Fraction(vertical.stop - vertical.start, destination.height), Fraction(1, 2)
         for parity, name in enumerate(("top", "bottom")):
             # Rows that merely move keep their field, whichever it then becomes.
-            theirs = (parity + (rows[-1] if down.is_reversed else rows[0])) % 2 if is_whole else parity
-            field, start = target.field(parity), (down.start + (parity - half) * zoom - theirs + half) / 2
+            theirs = (parity + (rows[-1] if vertical.is_reversed else rows[0])) % 2 if is_whole else parity
+            field, start = destination.field(parity), (vertical.start + (parity - half) * zoom - theirs + half) / 2
             within = range((rows.start + 1 - theirs) // 2, (rows.stop + 1 - theirs) // 2)
-            spans = across, Span(start, start + zoom * field.height)
+            spans = horizontal, Span(start, start + zoom * field.height)
             self._convert(*_narrowed(source.field(theirs), spans, within), field, f"convert the {name} field")
 
-    def _convert(self, source: View, shown: Spans, target: View, purpose: str = "convert") -> None:
+    def _convert(self, source: View, shown: Spans, destination: View, purpose: str = "convert") -> None:
         if source.format.mosaic and min(source.width, source.height) < 2:
             raise PixmillError(f"{source.format.name} needs at least 2x2 pixels, after any crop")
-        geometry = Extent(source.width, target.width, *shown[0]), Extent(source.height, target.height, *shown[1])
-        options, resized = self._options, (geometry[0].is_resized, geometry[1].is_resized)
+        geometry = Geometry(
+            Extent(source.width, destination.width, *shown[0]), Extent(source.height, destination.height, *shown[1])
+        )
+        options, resized = self._options, (geometry.horizontal.is_resized, geometry.vertical.is_resized)
         colours = source.with_format(find_format("bgra")) if source.format.has_palette else source
         diffuses = options.dither == FLOYD_STEINBERG
         # The optimizer finds what needs error diffusion as it finds what needs a pattern.
         graph = build_graph(
-            colours.picture, target.picture, resized, _dithering(options, ORDERED) if diffuses else options
+            colours.picture, destination.picture, resized, _dithering(options, ORDERED) if diffuses else options
         )
         if source.format.has_palette:
-            if not (any(resized) or graph.dithered or target.format.is_subsampled) and target.is_turnable:
-                self._convert_palette(source, target, graph)
+            if not (any(resized) or graph.dithered or destination.format.is_subsampled) and destination.is_rotatable:
+                self._convert_palette(source, destination, graph)
                 return
             colours = self._new(colours)
-            self._unindex(source, source.cuts[1:], colours)
+            self._look_up_palette(source, source.cuts[1:], colours)
         if diffuses and graph.dithered:
-            unrounded = self._new(target.with_format(planar(target.format, graph.dithered)))
+            unrounded = self._new(destination.with_format(planar(destination.format, graph.dithered)))
             graph = build_graph(colours.picture, unrounded.picture, resized, _dithering(options, None))
-            self.steps.append(Convert(colours.cuts, unrounded.cuts, purpose, graph, geometry))
-            self._diffuse(unrounded, target)
+            self.steps.append(RunPasses(colours.cuts, unrounded.cuts, purpose, graph, geometry))
+            self._diffuse(unrounded, destination)
         else:
-            self.steps.append(Convert(colours.cuts, target.cuts, purpose, graph, geometry))
+            self.steps.append(RunPasses(colours.cuts, destination.cuts, purpose, graph, geometry))
 
-    def _diffuse(self, unrounded: View, target: View) -> None:
+    def _diffuse(self, unrounded: View, destination: View) -> None:
         for field in unrounded.format.fields:
             if field and field.fraction:
                 cut = unrounded.cuts[field.index]
                 self.steps.append(Diffuse((), (cut,), "diffuse errors", field.plane.word, field.fraction))
-        self._pack(unrounded.with_format(without_fractions(unrounded.format)), target)
+        self._pack(unrounded.with_format(without_fractions(unrounded.format)), destination)
 
-    def _convert_palette(self, source: View, target: View, graph: Graph) -> None:
+    def _convert_palette(self, source: View, destination: View, graph: Graph) -> None:
         """Where each pixel depends on its index alone, only the palette needs converting."""
-        palette = self._new(Shape(target.picture, PALETTE_SIZE, 1))
-        self.steps.append(Convert(source.cuts[1:], palette.cuts, "convert the palette", graph, _unmoved(palette)))
-        self._unindex(source, palette.cuts, target)
+        palette = self._new(Shape(destination.picture, PALETTE_SIZE, 1))
+        self.steps.append(RunPasses(source.cuts[1:], palette.cuts, "convert the palette", graph, _unmoved(palette)))
+        self._look_up_palette(source, palette.cuts, destination)
 
-    def _unindex(self, source: View, tables: tuple[Cut, ...], target: View) -> None:
-        for table, cut, plane in zip(tables, target.cuts, target.format.planes, strict=True):
-            self.steps.append(Unindex((source.cuts[0], table), (cut,), "look up the palette", plane.unit))
+    def _look_up_palette(self, source: View, tables: tuple[Cut, ...], destination: View) -> None:
+        for table, cut, plane in zip(tables, destination.cuts, destination.format.planes, strict=True):
+            self.steps.append(PaletteLookup((source.cuts[0], table), (cut,), "look up the palette", plane.unit))
 
-    def _turn(self, source: View, target: View, *, transposes: bool) -> None:
-        for old, new, plane in zip(source.cuts, target.cuts, source.format.planes, strict=True):
-            self.steps.append(Turn((old,), (new,), "transpose" if transposes else "mirror", plane.unit, transposes))
+    def _rotate(self, source: View, destination: View, *, transposes: bool) -> None:
+        for old, new, plane in zip(source.cuts, destination.cuts, source.format.planes, strict=True):
+            step = Transpose if transposes else Mirror
+            self.steps.append(step((old,), (new,), step.__name__.lower(), plane.unit))
 
-    def _pack(self, source: View, target: View) -> None:
-        graph = move_graph(source.picture, target.picture)
-        self.steps.append(Convert(source.cuts, target.cuts, "pack", graph, _unmoved(target)))
+    def _pack(self, source: View, destination: View) -> None:
+        graph = move_graph(source.picture, destination.picture)
+        self.steps.append(RunPasses(source.cuts, destination.cuts, "pack", graph, _unmoved(destination)))
 
     @contextmanager
-    def _planar_if(self, is_needed: bool, target: View) -> Iterator[View]:
+    def _planar_if(self, is_needed: bool, destination: View) -> Iterator[View]:
         """A stand-in for a target with macropixels, which is packed into it afterwards."""
-        canvas = self._new(target.with_format(planar(target.format))) if is_needed else target
+        canvas = self._new(destination.with_format(planar(destination.format))) if is_needed else destination
         yield canvas
         if is_needed:
-            self._pack(canvas, target)
+            self._pack(canvas, destination)
 
-    def _is_copy(self, source: Shape, target: Shape) -> bool:
+    def _is_copy(self, source: Shape, destination: Shape) -> bool:
         """Spare bits are not copied, but cleared."""
         bits = sum(field.depth for field in source.format.fields if field)
-        if source.format != target.format or bits != 8 * sum(plane.unit for plane in source.format.planes):
+        if source.format != destination.format or bits != 8 * sum(plane.unit for plane in source.format.planes):
             return False
-        return build_graph(source.picture, target.picture, (False, False), _dithering(self._options, None)).is_move
+        return build_graph(source.picture, destination.picture, (False, False), _dithering(self._options, None)).is_move
 
     def _new(self, shape: Shape) -> View:
-        sizes, first = shape.plane_sizes(), TARGET + 1 + len(self.scratch)
+        sizes, first = shape.plane_sizes(), DESTINATION + 1 + len(self.scratch)
         self.scratch += sizes
         cuts = tuple(Cut(first + index, 0, *size) for index, size in enumerate(sizes))
         return View(shape.picture, shape.width, shape.height, cuts)
@@ -175,12 +195,15 @@ class _Arranger:
 
 def _narrowed(view: View, shown: Spans, rows: range | None = None) -> tuple[View, Spans]:
     """The view without the pixels that are not shown, and upside down if they are shown so."""
-    across, down = shown
-    columns, rows = across.pixels, rows or down.pixels
-    view, across = view.cropped((columns, rows)), Span(across.start - columns.start, across.stop - columns.start)
-    if down.is_reversed:
-        return view.upside_down(), (across, Span(rows.stop - down.start, rows.stop - down.stop))
-    return view, (across, Span(down.start - rows.start, down.stop - rows.start))
+    horizontal, vertical = shown
+    columns, rows = horizontal.pixels, rows or vertical.pixels
+    view, horizontal = (
+        view.cropped((columns, rows)),
+        Span(horizontal.start - columns.start, horizontal.stop - columns.start),
+    )
+    if vertical.is_reversed:
+        return view.flipped_vertically(), (horizontal, Span(rows.stop - vertical.start, rows.stop - vertical.stop))
+    return view, (horizontal, Span(vertical.start - rows.start, vertical.stop - rows.start))
 
 
 def _dithering(options: Options, dither: str | None) -> Options:
@@ -188,7 +211,7 @@ def _dithering(options: Options, dither: str | None) -> Options:
 
 
 def _unmoved(shape: Shape) -> Geometry:
-    return Extent.whole(shape.width, shape.width), Extent.whole(shape.height, shape.height)
+    return Geometry(Extent.whole(shape.width, shape.width), Extent.whole(shape.height, shape.height))
 
 
 def _bytes(shape: Shape) -> int:

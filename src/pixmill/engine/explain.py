@@ -1,50 +1,51 @@
 """A converter's work, as text."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import cast
+from collections.abc import Iterable, Iterator
 
-from pixmill.backends import Described, Program
+from pixmill.backends.base import Program
+from pixmill.backends.plan import DESTINATION, SOURCE, RunPasses, Step
+from pixmill.engine.conversion import Conversion
 from pixmill.engine.framing import Placement
-from pixmill.engine.graph import Graph
-from pixmill.engine.steps import Convert, Step
-from pixmill.engine.views import SOURCE, TARGET
-from pixmill.lower.nodes import Code, walk
-from pixmill.lower.stages import AcrossKernel, Home, Port, Schedule, Stage
+from pixmill.lower.graph import Graph
+from pixmill.lower.ir.nodes import Opcode, walk
+from pixmill.lower.ir.stages import BufferAccess, HorizontalKernel, Schedule, Stage, StorageClass
 from pixmill.model.defaults import inherited_tags
 from pixmill.model.planes import Cut
 from pixmill.model.spec import Spec, idle_tags, stated_tags
 from pixmill.ops.listing import listing
 
 
-def explain(
-    given: tuple[Spec, Spec],
-    complete: tuple[Spec, Spec],
-    placement: Placement,
-    steps: Sequence[tuple[Step, Described]],
-    *,
-    asm: bool,
-) -> Iterator[str]:
+def explain(given: tuple[Spec, Spec], conversion: Conversion, *, asm: bool) -> Iterator[str]:
+    """`given` has the specs as the user stated them."""
+    complete, placement = (conversion.src, conversion.dst), conversion.placement
+    steps = list(zip(conversion.plan.steps, conversion.executable.programs, strict=True))
     yield f"source:      {_describe(given[0], complete[0], ())}"
     yield f"destination: {_describe(given[1], complete[1], inherited_tags(given[1], complete[0]))}"
     if geometry := ", ".join(_geometry(placement, *complete)):
         yield f"geometry:    {geometry}"
     yield f"target:      {steps[0][1].target}"
-    if steps[1:] or not isinstance(steps[0][0], Convert):
+    if steps[1:] or not isinstance(steps[0][0], RunPasses):
         yield from _section("steps", (f"{number}. {_step(step)}" for number, (step, _) in enumerate(steps, 1)))
     for number, (step, program) in enumerate(steps, 1):
-        if isinstance(step, Convert):
-            yield from _graph(f"step {number}, " if steps[1:] else "", step.graph, cast(Program, program))
+        if isinstance(step, RunPasses):
+            yield from _graph(f"step {number}, " if steps[1:] else "", step.graph, program)
     if asm:
         for number, text in enumerate(dict.fromkeys(text for _, program in steps for text in program.listings()), 1):
             yield from _section(f"kernel {number}", text.expandtabs().splitlines())
 
 
 def _geometry(placement: Placement, src: Spec, dst: Spec) -> Iterator[str]:
-    (across, down), (columns, rows) = placement.shown, placement.area
-    if (across.length, down.length) != (src.width, src.height):
-        width, height, x, y = (f"{float(n):g}" for n in (across.length, down.length, min(across), min(down)))
+    (horizontal, vertical), (columns, rows) = placement.shown, placement.area
+    if (horizontal.length, vertical.length) != (src.width, src.height):
+        width, height, x, y = (
+            f"{float(n):g}" for n in (horizontal.length, vertical.length, min(horizontal), min(vertical))
+        )
         yield f"{width}x{height} from ({x}, {y})"
-    yield from (f"reversed {axis}" for axis, span in (("across", across), ("down", down)) if span.is_reversed)
+    yield from (
+        f"reversed {axis}"
+        for axis, span in (("horizontally", horizontal), ("vertically", vertical))
+        if span.is_reversed
+    )
     if placement.transposes:
         yield "transposed"
     if (len(columns), len(rows)) != (dst.width, dst.height):
@@ -53,10 +54,12 @@ def _geometry(placement: Placement, src: Spec, dst: Spec) -> Iterator[str]:
 
 def _step(step: Step) -> str:
     def name(cut: Cut) -> str:
-        frame = {SOURCE: "source plane", TARGET: "plane"}.get(cut.frame)
-        return f"{frame} {cut.plane}" if frame else f"scratch {cut.frame - TARGET}"
+        frame = {SOURCE: "source plane", DESTINATION: "plane"}.get(cut.frame)
+        return f"{frame} {cut.plane}" if frame else f"scratch {cut.frame - DESTINATION}"
 
-    return f"{step.purpose}: " + " -> ".join(", ".join(map(name, cuts)) for cuts in (step.source, step.target) if cuts)
+    return f"{step.purpose}: " + " -> ".join(
+        ", ".join(map(name, cuts)) for cuts in (step.source, step.destination) if cuts
+    )
 
 
 def _graph(prefix: str, graph: Graph, program: Program) -> Iterator[str]:
@@ -92,14 +95,21 @@ def _precision(schedule: Schedule) -> str:
 
 
 def _stage(stage: Stage) -> str:
-    if isinstance(stage.kernel, AcrossKernel):
-        work = f"filter across, by {'windows' if stage.kernel.window else 'columns'}"
+    if isinstance(stage.kernel, HorizontalKernel):
+        work = f"filter horizontally, by {'windows' if stage.kernel.window else 'columns'}"
     else:
-        count = sum(node.code not in (Code.LOAD, Code.CONSTANT) for node in walk(stage.kernel.roots))
-        work = ("filter down, " if any(port.weights for port in stage.ports) else "") + f"{count} operations"
+        count = sum(node.opcode not in (Opcode.LOAD, Opcode.CONSTANT) for node in walk(stage.kernel.roots))
+        work = (
+            "filter vertically, " if any(access.weights for access in stage.accesses) else ""
+        ) + f"{count} operations"
     return f"{_names(stage.inputs) or 'constants'} -> {work} -> {_names(stage.outputs)}"
 
 
-def _names(ports: Iterable[Port]) -> str:
-    words = {Home.SOURCE: "source plane", Home.TARGET: "plane", Home.RING: "ring", Home.PATTERN: "pattern"}
-    return ", ".join(dict.fromkeys(f"{words[port.buffer.home]} {port.buffer.name}" for port in ports))
+def _names(accesses: Iterable[BufferAccess]) -> str:
+    words = {
+        StorageClass.SOURCE: "source plane",
+        StorageClass.DESTINATION: "plane",
+        StorageClass.RING: "ring",
+        StorageClass.PATTERN: "pattern",
+    }
+    return ", ".join(dict.fromkeys(f"{words[access.buffer.storage]} {access.buffer.name}" for access in accesses))

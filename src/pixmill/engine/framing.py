@@ -7,13 +7,13 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple, Self
 
 from pixmill.errors import PixmillError, look_up
-from pixmill.model.colour import Colour, parse_colour
+from pixmill.model.colour.tags import Colour, parse_colour
 from pixmill.model.spec import Spec, format_of
 
 _FITS = {name: name for name in ("stretch", "contain", "cover")}
-# Whether each reverses the picture across and down. A turn does so first, and then may swap rows for columns.
+# Whether each reverses the picture horizontally and vertically. A rotation does so first, and may then transpose.
 _FLIPS = {"none": (False, False), "horizontal": (True, False), "vertical": (False, True), "both": (True, True)}
-_TURNS: dict[float, tuple[bool, bool]] = {
+_ROTATIONS: dict[float, tuple[bool, bool]] = {
     0: (False, False),
     90: (False, True),
     180: (True, True),
@@ -50,7 +50,7 @@ class Span(NamedTuple):
         return self.length == count and self.start % 1 == 0
 
 
-Spans = tuple[Span, Span]  # across, down
+Spans = tuple[Span, Span]  # horizontal, vertical
 Area = tuple[range, range]  # columns, rows
 
 
@@ -61,13 +61,13 @@ class Placement(NamedTuple):
 
     @property
     def is_resized(self) -> bool:
-        across, down = self.shown[:: -1 if self.transposes else 1]
-        return not (across.is_whole(len(self.area[0])) and down.is_whole(len(self.area[1])))
+        horizontal, vertical = self.shown[:: -1 if self.transposes else 1]
+        return not (horizontal.is_whole(len(self.area[0])) and vertical.is_whole(len(self.area[1])))
 
 
 @dataclass(frozen=True)
 class Framing:
-    """Crop, then turn, then flip, then fit."""
+    """Crop, then rotate, then flip, then fit."""
 
     crop: Spans
     transposes: bool
@@ -80,42 +80,47 @@ class Framing:
         cls, src: Spec, *, crop: Any = None, rotate: Any = 0, flip: Any = None, fit: Any = "stretch", pad: Any = None
     ) -> Self:
         """From a user's arguments."""
-        turned = (
+        rotated = (
             int(rotate) if isinstance(rotate, Integral) else float(rotate) if isinstance(rotate, Real) else math.nan
         )
-        angle = turned % 360
-        if angle not in _TURNS:
+        angle = rotated % 360
+        if angle not in _ROTATIONS:
             raise PixmillError(f"rotate must be 0, 90, 180 or 270, not {rotate!r}")
-        turn, transposes = _TURNS[angle], angle in (90, 270)
+        rotation, transposes = _ROTATIONS[angle], angle in (90, 270)
         flipped = look_up("flip", flip, _FLIPS)[:: -1 if transposes else 1]
         return cls(
             (Span(0, src.width), Span(0, src.height)) if crop is None else _checked_crop(crop, src),
             transposes,
-            (turn[0] != flipped[0], turn[1] != flipped[1]),
+            (rotation[0] != flipped[0], rotation[1] != flipped[1]),
             look_up("fit", fit, _FITS),
             _BLACK if pad is None else parse_colour(pad, "pad"),
         )
 
     @property
     def size(self) -> tuple[int, int]:
-        """Of the picture once it is cropped and turned, to the nearest pixel."""
+        """Of the picture once it is cropped and rotated, to the nearest pixel."""
         width, height = (max(round(span.length), 1) for span in self.crop)
         return (height, width) if self.transposes else (width, height)
 
     def place(self, src: Spec, dst: Spec) -> Placement:
-        (across, down), area = self.crop, (range(dst.width), range(dst.height))
+        (horizontal, vertical), area = self.crop, (range(dst.width), range(dst.height))
         if self.fit != "stretch":
             order = -1 if self.transposes else 1
             sides, rows = (dst.width, dst.height)[::order], 2 if src.interlaced else 1
-            scales = Fraction(sides[0]) / across.length, Fraction(sides[1]) / down.length
+            scales = Fraction(sides[0]) / horizontal.length, Fraction(sides[1]) / vertical.length
             if self.fit == "cover":
-                across, down = _middle(across, sides[0], max(scales), 1), _middle(down, sides[1], max(scales), rows)
+                horizontal, vertical = (
+                    _middle(horizontal, sides[0], max(scales), 1),
+                    _middle(vertical, sides[1], max(scales), rows),
+                )
             else:
-                width, height = (across.length * min(scales), down.length * min(scales))[::order]
+                width, height = (horizontal.length * min(scales), vertical.length * min(scales))[::order]
                 cell = format_of(dst).chroma
                 rows = 1 if self.transposes else rows
                 area = _centred(width, dst.width, cell[0]), _centred(height, dst.height, cell[1] * rows)
-        return Placement((across.reversed(self.reverses[0]), down.reversed(self.reverses[1])), self.transposes, area)
+        return Placement(
+            (horizontal.reversed(self.reverses[0]), vertical.reversed(self.reverses[1])), self.transposes, area
+        )
 
 
 def _checked_crop(crop: Any, src: Spec) -> Spans:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pixmill.codegen.targets import EXPORT_TARGETS
-from pixmill.engine.converter import Converter
+from pixmill.engine.conversion import Conversion
 from pixmill.errors import PixmillError, look_up
 from pixmill.export.header import write_header
 from pixmill.export.library import build_library
@@ -32,9 +32,9 @@ def export(
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
         raise PixmillError(f"{name!r} cannot be the name of a C function; give another with --name")
     processor = look_up("target", target, EXPORT_TARGETS)
-    converter = Converter(src, dst, bitexact=bitexact, backend="numpy", **options)  # it only plans
-    library = build_library(converter, processor, name, bitexact=bitexact)
-    header = write_header(name, converter.src, converter.dst, processor.machine, library.workspace_bytes)
+    conversion = Conversion(src, dst, bitexact=bitexact, backend="numpy", **options)  # it only plans
+    library = build_library(conversion, processor, name, bitexact=bitexact)
+    header = write_header(name, conversion.src, conversion.dst, processor.machine, library.workspace_bytes)
     with Staging(overwrite=overwrite) as staging:
         for where, content in (path, library.code), (path.with_suffix(".h"), header.encode()):
             with staging.open(where) as file:

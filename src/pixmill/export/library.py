@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pixmill.backends.llvm import records
-from pixmill.backends.llvm.binding import Binding
-from pixmill.backends.llvm.driver import prepare_scratch, write_driver
-from pixmill.backends.llvm.kernels import KernelSource, kernel_source
-from pixmill.backends.llvm.program import traits_of
+from pixmill.backends.llvm.kernels.sources import KernelSource, kernel_source
+from pixmill.backends.llvm.program.binding import Binding
+from pixmill.backends.llvm.program.driver import prepare_scratch, write_driver
+from pixmill.backends.llvm.program.passes import traits_of
+from pixmill.backends.plan import RunPasses
 from pixmill.codegen.ir import I32, I64, POINTER, VOID, Module, Type, Value
 from pixmill.codegen.targets import Target
-from pixmill.engine.converter import Converter, sole_program
-from pixmill.lower.stages import AcrossKernel, MapKernel
-from pixmill.model.planes import ALIGNMENT
+from pixmill.engine.conversion import Conversion
+from pixmill.errors import PixmillError
+from pixmill.lower.ir.stages import HorizontalKernel, MapKernel
+from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.spec import format_of
 from pixmill.runtime import jit
 
@@ -24,11 +26,15 @@ class Library(NamedTuple):
     workspace_bytes: int
 
 
-def build_library(converter: Converter, target: Target, name: str, *, bitexact: bool) -> Library:
-    passes, geometry = sole_program(converter)
+def build_library(conversion: Conversion, target: Target, name: str, *, bitexact: bool) -> Library:
+    step, *others = conversion.plan.steps
+    if not (conversion.plan.is_direct and isinstance(step, RunPasses)):
+        work = ", ".join(dict.fromkeys(each.purpose for each in (step, *others))) if others else "crop or flip"
+        raise PixmillError(f"a conversion with these steps cannot be exported: {work}")
+    passes, geometry = step.graph.passes, step.geometry
     numbers: dict[str, int] = {}  # of each kernel's text. Until linking, a number stands for the kernel's address.
 
-    def find(kernel: MapKernel | AcrossKernel) -> tuple[KernelSource, int]:
+    def find(kernel: MapKernel | HorizontalKernel) -> tuple[KernelSource, int]:
         source = kernel_source(kernel, target, not bitexact)
         return source, numbers.setdefault(source.text, len(numbers))
 
@@ -36,7 +42,7 @@ def build_library(converter: Converter, target: Target, name: str, *, bitexact: 
     binding = Binding(schedules, geometry, target, find)
     word = I32 if target.machine.triple.startswith("mipsel") else I64
     module = write_driver()
-    _write_entry(module, word, [len(format_of(spec).planes) for spec in (converter.src, converter.dst)])
+    _write_entry(module, word, [len(format_of(spec).planes) for spec in (conversion.src, conversion.dst)])
     module.declarations[_PROGRAM] = _program_constant(binding, word)
     for number in numbers.values():
         module.declarations[_kernel_name(number)] = f"declare void {_kernel_name(number)}()"
@@ -74,7 +80,7 @@ def _write_entry(module: Module, word: Type, plane_counts: Sequence[int]) -> Non
         return value if word is I64 else value.cast(extension, I64)
 
     scratch = workspace + (workspace.cast("ptrtoint", I64) * -1 & ALIGNMENT - 1)
-    origins = records.SOURCE_ORIGIN, records.TARGET_ORIGIN
+    origins = records.SOURCE_ORIGIN, records.DESTINATION_ORIGIN
     for first, count, planes, strides in zip(origins, plane_counts, frames[::2], frames[1::2], strict=True):
         for index in range(count):
             origin = records.ORIGIN.at(scratch + (first + index) * records.ORIGIN.size)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from pixmill.io.pyav import as_fraction
+from pixmill.interop.pyav import as_fraction
 
 
 class Audio:

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from pixmill.model.frame import Frame
+from pixmill.frame import Frame
 
 
 class Clock:

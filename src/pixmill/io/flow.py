@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from pixmill.model.frame import Frame, frame_bytes
-from pixmill.model.layout import Array
-from pixmill.model.planes import aligned_bytes
+from pixmill.frame import Frame
+from pixmill.model.arrays import Array, aligned_bytes
+from pixmill.model.raster import frame_bytes
 from pixmill.model.spec import Spec
 
 T = TypeVar("T")

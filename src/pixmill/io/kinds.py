@@ -6,7 +6,7 @@ from enum import Enum
 from pixmill.io.names import is_raw_extension
 
 
-class Kind(Enum):
+class FileKind(Enum):
     """Each value names the module that reads it."""
 
     Y4M = "y4m"
@@ -21,30 +21,30 @@ HEAD_BYTES = 16
 
 _CONTAINERS = "mp4 m4v mov mkv webm avi ts mts m2ts mpg mpeg flv ivf nut ogv wmv mxf gif"  # PyAV knows many more
 _EXTENSIONS = {
-    "y4m": Kind.Y4M,
-    "npy": Kind.NPY,
-    **dict.fromkeys(IMAGE_TYPES, Kind.IMAGE),
-    **dict.fromkeys(_CONTAINERS.split(), Kind.CONTAINER),
+    "y4m": FileKind.Y4M,
+    "npy": FileKind.NPY,
+    **dict.fromkeys(IMAGE_TYPES, FileKind.IMAGE),
+    **dict.fromkeys(_CONTAINERS.split(), FileKind.CONTAINER),
 }
 _SIGNATURES = (
-    (rb"YUV4MPEG2", Kind.Y4M, "a Y4M stream"),
-    (rb"\x93NUMPY", Kind.NPY, "a NumPy array"),
-    (rb"\x89PNG\r\n\x1a\n", Kind.IMAGE, "a PNG image"),
-    (rb"RIFF....WEBP", Kind.IMAGE, "a WebP image"),
-    (rb"GIF8[79]a", Kind.IMAGE, "a GIF image"),
-    (rb"\xff\xd8\xff", Kind.IMAGE, "a JPEG image"),
-    (rb"II[*+]\0|MM\0[*+]", Kind.IMAGE, "a TIFF image"),
-    (rb"BM....\0\0\0\0", Kind.IMAGE, "a BMP image"),
-    (rb"....ftyp|\x1a\x45\xdf\xa3|RIFF....AVI |DKIF\0\0", Kind.CONTAINER, "compressed video"),
+    (rb"YUV4MPEG2", FileKind.Y4M, "a Y4M stream"),
+    (rb"\x93NUMPY", FileKind.NPY, "a NumPy array"),
+    (rb"\x89PNG\r\n\x1a\n", FileKind.IMAGE, "a PNG image"),
+    (rb"RIFF....WEBP", FileKind.IMAGE, "a WebP image"),
+    (rb"GIF8[79]a", FileKind.IMAGE, "a GIF image"),
+    (rb"\xff\xd8\xff", FileKind.IMAGE, "a JPEG image"),
+    (rb"II[*+]\0|MM\0[*+]", FileKind.IMAGE, "a TIFF image"),
+    (rb"BM....\0\0\0\0", FileKind.IMAGE, "a BMP image"),
+    (rb"....ftyp|\x1a\x45\xdf\xa3|RIFF....AVI |DKIF\0\0", FileKind.CONTAINER, "compressed video"),
 )
 _WEAK_SIGNATURES = ("a JPEG image", "a TIFF image", "a BMP image")  # raw samples may well start so
 
 
-def kind_named(extension: str) -> Kind | None:
-    return _EXTENSIONS.get(extension) or (Kind.RAW if is_raw_extension(extension) else None)
+def kind_named(extension: str) -> FileKind | None:
+    return _EXTENSIONS.get(extension) or (FileKind.RAW if is_raw_extension(extension) else None)
 
 
-def kind_found(head: bytes, *, may_be_raw: bool = False) -> tuple[Kind | None, str]:
+def kind_found(head: bytes, *, may_be_raw: bool = False) -> tuple[FileKind | None, str]:
     """Also in words."""
     for pattern, kind, words in _SIGNATURES:
         if re.match(pattern, head, re.DOTALL) and not (may_be_raw and words in _WEAK_SIGNATURES):

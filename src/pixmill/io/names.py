@@ -7,8 +7,8 @@ from fractions import Fraction
 from typing import NamedTuple, Self
 
 from pixmill.errors import PixmillError
-from pixmill.io.sizes import NAMED_SIZES, TIMES, Size, checked_rate
-from pixmill.model.formats import find_format
+from pixmill.model.formats.catalogue import find_format
+from pixmill.model.sizes import NAMED_SIZES, TIMES, Size, checked_rate
 
 _RAW_EXTENSIONS = {"yuv": "yuv420p", "raw": None, "bin": None, "rgb": "rgb24", "bgr": "bgr24", "y": "gray"}
 _NUMBER = re.compile(r"%(0\d{1,2})?d")

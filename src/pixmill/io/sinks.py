@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
-from pixmill.io.nearest import nearest_format
-from pixmill.io.sizes import Size
+from pixmill.frame import Frame, metadata_of
 from pixmill.io.staging import Staging
 from pixmill.io.streams import Where
 from pixmill.model.defaults import complete
-from pixmill.model.formats import Family, Format
-from pixmill.model.frame import Frame, metadata_of
+from pixmill.model.formats.catalogue import Family, Format
+from pixmill.model.formats.nearest import nearest_format
+from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, format_of, idle_tags
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from pixmill.errors import PixmillError
+from pixmill.frame import Frame
 from pixmill.io.flow import Buffers
-from pixmill.io.sizes import Size
 from pixmill.io.streams import Input
-from pixmill.model.frame import Frame
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
+from pixmill.model.sizes import Size
 
 if TYPE_CHECKING:
     from pixmill.io.audio import Audio

@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from pixmill.model import colour
-from pixmill.model.formats import Family
+from pixmill.model.colour.tags import HDR_TRANSFERS
+from pixmill.model.formats.catalogue import Family
 from pixmill.model.spec import Equivalents, Spec, format_of, idle_tags, stated_tags
 
 _LARGE_WIDTH = 1280
@@ -16,8 +16,8 @@ _GUESSABLE = {"transfer": ("srgb", "bt709", _BESIDE_XYZ), "primaries": ("bt709",
 
 def complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
     """The source and the destination of a conversion, with every tag stated; and what else the source may say."""
-    source, target, equivalents = _complete_both(_of_usual_size(src), _of_usual_size(dst))
-    return _resized(source, src.width, src.height), _resized(target, dst.width, dst.height), equivalents
+    source, destination, equivalents = _complete_both(_of_usual_size(src), _of_usual_size(dst))
+    return _resized(source, src.width, src.height), _resized(destination, dst.width, dst.height), equivalents
 
 
 def _of_usual_size(spec: Spec) -> Spec:
@@ -39,10 +39,10 @@ def _is_large(spec: Spec) -> bool:
 @lru_cache(maxsize=128)
 def _complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
     source = complete(replace(src, **_tags_from_destination(src, dst)))
-    target = complete(dst, source)
+    destination = complete(dst, source)
     # An earlier conversion may have guessed otherwise, which is no matter where no pixel depends on it.
-    unused = [tag for tag in _GUESSABLE if getattr(source, tag) == getattr(target, tag) and not getattr(src, tag)]
-    return source, target, frozenset((tag, value) for tag in unused for value in _GUESSABLE[tag])
+    unused = [tag for tag in _GUESSABLE if getattr(source, tag) == getattr(destination, tag) and not getattr(src, tag)]
+    return source, destination, frozenset((tag, value) for tag in unused for value in _GUESSABLE[tag])
 
 
 def complete(spec: Spec, source: Spec | None = None) -> Spec:
@@ -82,17 +82,17 @@ def _inherited_light(spec: Spec, source: Spec) -> list[str]:
         return ["transfer", "primaries", "peak"]
     if transfer == "linear":
         return ["primaries", "peak"] if format_of(spec).planes[0].is_float else ["primaries"]
-    if (transfer in colour.HDR_TRANSFERS) != (source.transfer in colour.HDR_TRANSFERS):
+    if (transfer in HDR_TRANSFERS) != (source.transfer in HDR_TRANSFERS):
         return []
     return ["primaries"]
 
 
 def _keeps_matrix(spec: Spec, source: Spec, inherited: list[str]) -> bool:
     """A matrix stays behind with the wide primaries, or the transfer, that it was made for."""
-    if source.matrix == "ictcp" and spec.transfer not in (None, *colour.HDR_TRANSFERS):
+    if source.matrix == "ictcp" and spec.transfer not in (None, *HDR_TRANSFERS):
         return False
     primaries = spec.primaries or (source.primaries if "primaries" in inherited else None)
-    is_wide = primaries == "bt2020" or (primaries is None and spec.transfer in colour.HDR_TRANSFERS)
+    is_wide = primaries == "bt2020" or (primaries is None and spec.transfer in HDR_TRANSFERS)
     return is_wide == (source.primaries == "bt2020")
 
 
@@ -111,7 +111,7 @@ def _tags_from_destination(src: Spec, dst: Spec) -> dict[str, Any]:
 def _guesses(spec: Spec, known: dict[str, Any]) -> dict[str, Any]:
     format, matrix = format_of(spec), known.get("matrix")
     is_video = format.family is Family.YUV and not format.is_jpeg
-    is_hdr = known.get("transfer") in colour.HDR_TRANSFERS
+    is_hdr = known.get("transfer") in HDR_TRANSFERS
     is_wide = is_hdr or (matrix in ("bt2020", "bt2020c", "ictcp") and format.family is Family.YUV)
     usual_matrix = "bt2020" if is_hdr and known.get("primaries") in (None, "bt2020") else None
     return {

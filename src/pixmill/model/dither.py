@@ -4,14 +4,14 @@ from functools import cache
 
 import numpy as np
 
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
 
 ORDERED, BLUE_NOISE, FLOYD_STEINBERG = "ordered", "blue-noise", "floyd-steinberg"
 DITHERS = (ORDERED, BLUE_NOISE, FLOYD_STEINBERG)
 
 LEVELS = 256
 
-# How many sixteenths a sample takes of the error at (across, down) from it.
+# How many sixteenths a sample takes of the error at (horizontal, vertical) from it.
 DIFFUSION_WEIGHTS = {(-1, -1): 1, (0, -1): 5, (1, -1): 3, (-1, 0): 7}
 DIFFUSION_BITS = 4
 

@@ -10,17 +10,22 @@ from typing import Any
 import numpy as np
 
 from pixmill.errors import PixmillError, look_up
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
 
 MAX_RADIUS = 64
 
 
 @dataclass(frozen=True)
 class Filter:
-    """A separable filter. `kernel(x)` is the weight of a sample `x` samples away, and zero from `radius` on.
+    """A separable filter. It is widened when shrinking, and its weights are normalised.
 
-    The kernel takes an array or one float. It is widened when shrinking, and its weights are normalised.
+    Attributes:
+        kernel: Gives the weight of a sample `x` samples away. It takes an array or one float.
+        radius: The distance from which the weight is zero.
+        name: What `explain` calls it.
     """
+
+    __module__ = "pixmill"
 
     kernel: Callable[[Any], Any]
     radius: float
@@ -60,7 +65,7 @@ def _lanczos(lobes: int, x: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Cubics:
+class PiecewiseCubic:
     """A cubic on each unit interval of distance, in the distance from that interval's start."""
 
     coefficients: Array  # by falling power, and then by interval
@@ -77,7 +82,7 @@ class Cubics:
 
 
 def _piecewise(name: str, divisor: int, pieces: Sequence[Sequence[int]]) -> Filter:
-    return Filter(Cubics(np.array(pieces).T.copy() / divisor), len(pieces), name)
+    return Filter(PiecewiseCubic(np.array(pieces).T.copy() / divisor), len(pieces), name)
 
 
 @cache

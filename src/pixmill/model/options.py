@@ -1,6 +1,7 @@
 """The options that decide what a conversion computes."""
 
 import math
+import operator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple, Self
@@ -8,8 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pixmill.errors import PixmillError, look_up
-from pixmill.model.colour import Colour, checked_peak, parse_colour
-from pixmill.model.cube import Lut, read_cube
+from pixmill.model.colour.cube import Lut, read_cube
+from pixmill.model.colour.tags import Colour, checked_peak, parse_colour
 from pixmill.model.filters import Filter
 
 TONE_MAPS = ("bt2390", "clip")
@@ -38,14 +39,14 @@ class ColourOptions:
     def parse(
         cls,
         *,
-        premultiply: Any,
-        linear_light: Any,
-        background: Any,
-        tone_map: Any,
-        gamut: Any,
-        source_peak: Any,
-        lut: Any,
-        normalize: Any,
+        premultiply: Any = True,
+        linear_light: Any = False,
+        background: Any = None,
+        tone_map: Any = "bt2390",
+        gamut: Any = "clip",
+        source_peak: Any = None,
+        lut: Any = None,
+        normalize: Any = None,
     ) -> Self:
         """From a user's arguments."""
         return cls(
@@ -58,6 +59,14 @@ class ColourOptions:
             () if lut is None else read_cube(lut),
             None if normalize is None else _normalization(normalize),
         )
+
+
+def checked_threads(threads: Any) -> int | None:
+    if threads is None:
+        return None
+    if not hasattr(threads, "__index__") or operator.index(threads) < 1:
+        raise PixmillError(f"threads must be a positive whole number or None, not {threads!r}")
+    return operator.index(threads)
 
 
 def _background(value: Any) -> Colour:

@@ -2,26 +2,36 @@
 
 import operator
 import struct
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pixmill.errors import PixmillError
-from pixmill.model.layout import Array, Plane
+from pixmill.model.arrays import Array, aligned_bytes
+from pixmill.model.formats.layout import Plane
 
-ALIGNMENT = 64
 MAX_PLANES = 4
 _ORIGIN = struct.Struct("2q")  # the address of a plane's first row, and its stride
+
+
+class Memory(Protocol):
+    """The planes of a frame, wherever they lie."""
+
+    is_dense: bool
+
+    def check_writable(self, source: "Memory") -> None:
+        """Refuse to be filled from `source`, if that would go wrong."""
 
 
 class Planes:
     """One array per plane, with what a back end needs to reach them."""
 
-    __slots__ = ("arrays", "is_dense", "layouts", "spans", "start", "stop", "table")
+    __slots__ = ("_is_distinct", "arrays", "is_dense", "layouts", "spans", "start", "stop", "table")
 
-    def __init__(self, arrays: Sequence[Array], layouts: Sequence[Plane]) -> None:
+    def __init__(self, arrays: Sequence[Array], layouts: Sequence[Plane], *, is_distinct: bool = False) -> None:
         self.arrays, self.layouts = tuple(arrays), layouts
+        self._is_distinct = is_distinct  # no two samples share a byte; checked when first written
         # Each row is one run of bytes in the format's own byte order.
         self.is_dense = all(
             a.dtype == p.dtype and (a if p.is_palette else a[0]).flags.c_contiguous
@@ -38,6 +48,39 @@ class Planes:
         self.start, self.stop = min(self.spans, default=(0, 0))[0], max((stop for _, stop in self.spans), default=0)
         self.table = struct.pack(f"{len(table)}q", *table)  # the address and the stride of each plane
 
+    def views(self) -> tuple[Array, ...]:
+        """For others to hold: reshaping one in place cannot outdate the checks made on ours."""
+        return tuple(array.view() for array in self.arrays)
+
+    def dense(self) -> "Planes":
+        """These, or a dense copy."""
+        return self if self.is_dense else self._empty_like().copy_from(self)
+
+    def fill(self, write: Callable[["Planes"], None]) -> None:
+        """Let `write` fill these planes, by way of dense ones if need be."""
+        write(dense := self if self.is_dense else self._empty_like())
+        if dense is not self:
+            self.copy_from(dense)
+
+    def copy_from(self, other: "Planes") -> "Planes":
+        for ours, theirs in zip(self.arrays, other.arrays, strict=True):
+            ours[...] = theirs
+        return self
+
+    def check_writable(self, source: Memory) -> None:
+        for array in self.arrays:
+            if not array.flags.writeable:
+                raise PixmillError("out is read-only")
+        if not self._is_distinct and self._overlaps_itself():
+            raise PixmillError("the planes or rows of out overlap one another")
+        self._is_distinct = True
+        if isinstance(source, Planes) and self._overlaps(source):
+            raise PixmillError("out overlaps the source frame")
+
+    def _empty_like(self) -> "Planes":
+        pairs = zip(self.arrays, self.layouts, strict=True)
+        return Planes([aligned_bytes(a.nbytes).view(p.dtype).reshape(a.shape) for a, p in pairs], self.layouts)
+
     def byte_rows(self, index: int) -> Array:
         """A dense plane as rows of bytes. A palette is one row."""
         array = self.arrays[index]
@@ -47,7 +90,7 @@ class Planes:
         """The address and the stride of a plane."""
         return _ORIGIN.unpack_from(self.table, index * _ORIGIN.size)
 
-    def overlaps(self, other: "Planes") -> bool:
+    def _overlaps(self, other: "Planes") -> bool:
         if self.stop <= other.start or other.stop <= self.start:
             return False
         for ours, (start, stop) in zip(self.arrays, self.spans, strict=True):
@@ -56,7 +99,7 @@ class Planes:
                     return True
         return False
 
-    def overlaps_itself(self) -> bool:
+    def _overlaps_itself(self) -> bool:
         """Whether two samples share a byte, so that writing one would change the other."""
         pairs = ((a, b) for index, a in enumerate(self.arrays) for b in self.arrays[:index])
         return any(map(_repeats_itself, self.arrays)) or any(_share_memory(a, b) for a, b in pairs)
@@ -133,15 +176,6 @@ def checked_view(given: Any, layout: Plane, width: int, height: int, what: str) 
 
 def packed_size(layouts: Sequence[Plane], width: int, height: int) -> int:
     return sum(plane.packed_stride(width) * plane.rows(height) for plane in layouts)
-
-
-def aligned_bytes(size: int, *, zeroed: bool = False) -> Array:
-    try:
-        raw = (np.zeros if zeroed else np.empty)(size + ALIGNMENT, np.uint8)
-    except MemoryError:
-        raise PixmillError(f"not enough memory for {size} bytes") from None
-    start = -raw.ctypes.data % ALIGNMENT
-    return raw[start : start + size]
 
 
 def carve(

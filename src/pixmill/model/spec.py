@@ -1,45 +1,82 @@
 """The description of a picture."""
 
 import operator
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Literal, TypedDict
 
-from pixmill.errors import PixmillError
-from pixmill.model import colour
-from pixmill.model.formats import Family, Format, find_format
+from pixmill.errors import PixmillError, unknown_name
+from pixmill.model.colour.tags import TAGS, canonical
+from pixmill.model.formats.catalogue import Family, Format, find_format
 
 MAX_SIDE = 65_536
 MAX_PIXELS = 2**31
+SPEC_TAGS = (*TAGS, "interlaced")
 
 Equivalents = frozenset[tuple[str, str]]  # tags and values that would give the same pixels as a spec's own
 
 
+MatrixName = Literal["bt601", "bt709", "bt2020", "bt2020c", "smpte240m", "fcc", "ycgco", "ictcp", "rgb"]
+RangeName = Literal["limited", "full"]
+ChromaLocation = Literal["left", "center", "topleft", "top", "bottomleft", "bottom"]
+TransferName = Literal["srgb", "bt709", "linear", "pq", "hlg", "gamma22", "gamma28"]
+PrimariesName = Literal["bt709", "bt2020", "display-p3", "dci-p3", "bt470bg", "smpte170m"]
+AlphaName = Literal["straight", "premultiplied"]
+
+
+class Tags(TypedDict, total=False):
+    """The tags of a `Spec`, as keywords. H.273 numbers and FFmpeg's spellings work too."""
+
+    matrix: MatrixName | str | int | None
+    range: RangeName | str | None
+    chroma_location: ChromaLocation | str | None
+    transfer: TransferName | str | int | None
+    primaries: PrimariesName | str | int | None
+    interlaced: bool | None
+    alpha: AlphaName | str | None
+    peak: float | None
+
+
 @dataclass(frozen=True, repr=False)
 class Spec:
-    """A pixel format, a size and a colour description. A tag left as None is inherited or guessed."""
+    """A pixel format, a size and a colour description. A tag left as None is inherited or guessed.
+
+    Attributes:
+        format: One of `formats()`, or an alias.
+        width: In pixels.
+        height: In pixels.
+        matrix: How YUV is made from RGB.
+        range: Whether the codes from black to white leave room at both ends, or fill their bits.
+        chroma_location: Where a subsampled chroma sample lies among its pixels.
+        transfer: The curve between the signal and light.
+        primaries: The colours of red, green, blue and white.
+        interlaced: Whether even and odd rows are two fields, taken at different times.
+        alpha: Whether the colours are multiplied by alpha already.
+        peak: The brightest that HDR content gets, in cd/m². It is never guessed.
+    """
+
+    __module__ = "pixmill"
 
     format: str
     width: int
     height: int
     _: KW_ONLY
-    matrix: str | None = None
-    range: str | None = None
-    chroma_location: str | None = None
-    transfer: str | None = None
-    primaries: str | None = None
+    matrix: MatrixName | str | None = None
+    range: RangeName | str | None = None
+    chroma_location: ChromaLocation | str | None = None
+    transfer: TransferName | str | None = None
+    primaries: PrimariesName | str | None = None
     interlaced: bool | None = None
-    alpha: str | None = None
-    peak: float | None = None  # cd/m², from HDR metadata; it is never guessed
+    alpha: AlphaName | str | None = None
+    peak: float | None = None
 
     def __post_init__(self) -> None:
         format = find_format(self.format)
         width, height = _side("width", self.width), _side("height", self.height)
         if width * height > MAX_PIXELS:
             raise PixmillError(f"size {width}x{height} is past the limit of 2^31 pixels")
-        tags = {
-            tag: value if (value := getattr(self, tag)) is None else colour.canonical(tag, value) for tag in colour.TAGS
-        }
+        tags = {tag: value if (value := getattr(self, tag)) is None else canonical(tag, value) for tag in TAGS}
         if format.is_jpeg and tags["range"] == "limited":
             raise PixmillError(f"{format.name} is always full range")
         if format.family in (Family.YUV, Family.GRAY) and tags["matrix"] == "rgb":
@@ -64,6 +101,19 @@ def _side(name: str, value: Any) -> int:
     return side
 
 
+def checked_spec(spec: object) -> Spec:
+    if not isinstance(spec, Spec):
+        raise PixmillError(f"expected a pixmill.Spec, not {type(spec).__name__}")
+    return spec
+
+
+def checked_tags(tags: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are stated."""
+    for name in tags.keys() - SPEC_TAGS:
+        raise unknown_name("tag", name, SPEC_TAGS)
+    return {tag: value for tag, value in tags.items() if value is not None}
+
+
 _format_named = cache(find_format)
 
 
@@ -72,7 +122,7 @@ def format_of(spec: Spec) -> Format:
 
 
 def stated_tags(spec: Spec) -> dict[str, Any]:
-    return {tag: value for tag in (*colour.TAGS, "interlaced") if (value := getattr(spec, tag)) is not None}
+    return {tag: value for tag in SPEC_TAGS if (value := getattr(spec, tag)) is not None}
 
 
 def idle_tags(spec: Spec) -> set[str]:

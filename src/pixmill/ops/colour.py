@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import ClassVar
 
-from pixmill.model.cube import Lut
-from pixmill.model.transfers import Function
+from pixmill.model.colour.cube import Lut
+from pixmill.model.colour.transfers import CurveFunction
 from pixmill.ops.kinds import COLOURS, EachComponent, Op
 
-Weights = tuple[Fraction, ...]  # of the three colours
+LumaWeights = tuple[Fraction, ...]  # of the three colours
 
 
-class Curve(EachComponent[Function]):
+class Curve(EachComponent[CurveFunction]):
     """Apply a function that never falls."""
 
     is_costly = True
@@ -73,8 +73,8 @@ class Gain(Mixing):
     The level is their weighted sum or, without weights, the largest of them.
     """
 
-    function: Function
-    weights: Weights | None = None
+    function: CurveFunction
+    weights: LumaWeights | None = None
 
     def __str__(self) -> str:
         return f"{self.function}, by {'luminance' if self.weights else 'the largest'}"
@@ -84,7 +84,7 @@ class Gain(Mixing):
 class Desaturate(Mixing):
     """Mix with the grey of equal luminance until no colour is negative. Without luminance, the result is black."""
 
-    weights: Weights
+    weights: LumaWeights
     DARKEST: ClassVar[float] = 2.0**-100
 
     def __str__(self) -> str:

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from pixmill.model import dither
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
 from pixmill.ops import colour, kinds
 from pixmill.ops.checker import Checker
 from pixmill.ops.grids import Axis, Extent, Geometry
-from pixmill.ops.kinds import COLOURS, Kind, Op
+from pixmill.ops.kinds import COLOURS, NumberKind, Op
 from pixmill.ops.weights import taps
 
 _to_fractions = np.frompyfunc(Fraction, 1, 1)
-_ONE_PIXEL = (Extent.whole(1, 1), Extent.whole(1, 1))
+_ONE_PIXEL = Geometry(Extent.whole(1, 1), Extent.whole(1, 1))
 
 
 @dataclass
@@ -87,8 +87,8 @@ def _write(op: kinds.Write, c: int, state: _State) -> Any:
 
 
 @_apply.register
-def _convert(op: kinds.Convert, c: int, state: _State) -> Any:
-    return state.planes[c] if op[c] is Kind.REAL else (state.planes[c] + state.number(Fraction(1, 2))) // 1
+def _convert(op: kinds.Cast, c: int, state: _State) -> Any:
+    return state.planes[c] if op[c] is NumberKind.REAL else (state.planes[c] + state.number(Fraction(1, 2))) // 1
 
 
 @_apply.register
@@ -132,14 +132,14 @@ def _dither(op: kinds.Dither, c: int, state: _State) -> Any:
 @_apply.register
 def _resample(op: kinds.Resample, c: int, state: _State) -> Any:
     plane, regrid = state.planes[c], op[c]
-    if np.ndim(plane) == 0 or regrid.source == regrid.target:
+    if np.ndim(plane) == 0 or regrid.source == regrid.destination:
         return plane
     table = taps(regrid, state.geometry[regrid.axis])
     weights = exactly(table.weights) if state.is_exact else table.weights
     weights = weights / weights.sum(axis=1, keepdims=True)
-    lines = plane.T if regrid.axis is Axis.ACROSS else plane
+    lines = plane.T if regrid.axis is Axis.HORIZONTAL else plane
     mixed: Any = sum(weights[:, tap, None] * lines[table.starts + tap] for tap in range(table.count))
-    return mixed.T if regrid.axis is Axis.ACROSS else mixed
+    return mixed.T if regrid.axis is Axis.HORIZONTAL else mixed
 
 
 @_apply.register

@@ -11,8 +11,8 @@ from pixmill.model.filters import POINT, Filter
 
 
 class Axis(IntEnum):
-    ACROSS = 0
-    DOWN = 1
+    HORIZONTAL = 0
+    VERTICAL = 1
 
 
 class Grid(NamedTuple):
@@ -53,24 +53,26 @@ class Extent(NamedTuple):
     """The two pictures along one axis. The destination shows the source from `start` to `stop`."""
 
     source: int
-    target: int
+    destination: int
     start: Fraction | int
-    stop: Fraction | int  # before `start`, it mirrors the picture; only the axis across may do so
+    stop: Fraction | int  # before `start`, it mirrors the picture; only the horizontal axis may do so
     weigher: Callable[[Any], Any] | None = None  # a back end's quicker `weights.weigh`, with the very same results
 
     @classmethod
-    def whole(cls, source: int, target: int) -> "Extent":
-        return cls(source, target, 0, source)
+    def whole(cls, source: int, destination: int) -> "Extent":
+        return cls(source, destination, 0, source)
 
     @property
     def is_resized(self) -> bool:
-        return (self.start, self.stop, self.target) != (0, self.source, self.source)
+        return (self.start, self.stop, self.destination) != (0, self.source, self.source)
 
     def samples(self, grid: Grid) -> int:
-        return grid.samples(self.target if grid.resized else self.source)
+        return grid.samples(self.destination if grid.resized else self.source)
 
 
-Geometry = tuple[Extent, Extent]
+class Geometry(NamedTuple):
+    horizontal: Extent
+    vertical: Extent
 
 
 @dataclass(frozen=True)
@@ -79,25 +81,29 @@ class Regrid:
 
     axis: Axis
     source: Grid
-    target: Grid
+    destination: Grid
     filter: Filter
 
     def __post_init__(self) -> None:
         """Samples that only change their numbers are not filtered."""
-        source, target = self.source, self.target
-        if source != target and source[:2] == target[:2] and (source.offset - target.offset) % source.step == 0:
+        source, destination = self.source, self.destination
+        if (
+            source != destination
+            and source[:2] == destination[:2]
+            and (source.offset - destination.offset) % source.step == 0
+        ):
             object.__setattr__(self, "filter", POINT)
 
     @property
     def resizes(self) -> bool:
-        return self.source.resized != self.target.resized
+        return self.source.resized != self.destination.resized
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.axis, self.source, self.target, self.filter))
+        return hash((self.axis, self.source, self.destination, self.filter))
 
     def __hash__(self) -> int:
         return self._hash
 
     def __str__(self) -> str:
-        return f"{self.axis.name.lower()} {self.source} -> {self.target} {self.filter.name}"
+        return f"{self.axis.name.lower()} {self.source} -> {self.destination} {self.filter.name}"

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import ClassVar, Generic, Self, TypeVar
 
-from pixmill.model.layout import ALPHA, Field
+from pixmill.model.formats.layout import ALPHA, Field
 from pixmill.ops.grids import Grids, Regrid
 
 T = TypeVar("T")
@@ -97,7 +97,7 @@ class Write(EachComponent[Channel]):
     """Put codes in the destination."""
 
 
-class Kind(Enum):
+class NumberKind(Enum):
     REAL = "real"
     INTEGER = "integer"
 
@@ -105,7 +105,7 @@ class Kind(Enum):
         return self.value
 
 
-class Convert(EachComponent[Kind]):
+class Cast(EachComponent[NumberKind]):
     """An integer to a real number, or a real number to the nearest integer, with halves going up."""
 
 

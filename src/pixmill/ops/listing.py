@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-from pixmill.model.layout import COMPONENTS
-from pixmill.ops.facts import Bound, Fact, analyse, usage
+from pixmill.model.formats.layout import COMPONENTS
 from pixmill.ops.kinds import Affine, EachComponent, Op, Premultiply, Swizzle, Unpremultiply
+from pixmill.ops.ranges import Bound, ValueRange, analyse, usage
 
 _NAMES = "xyzwv"
 _FACTS_COLUMN = 72
@@ -18,8 +18,8 @@ def listing(ops: Sequence[Op]) -> Iterator[str]:
     for op, known, used in zip(ops, analyse(ops)[1:], usage(ops)[1:], strict=True):
         first, *rest = _details(op) or [""]
         shown = sorted(used.union(COMPONENTS))
-        facts = ", ".join(f"{_NAMES[c]} {_fact(known[c]) if c in used else 'unused'}" for c in shown)
-        yield f"{op.name:9} {first}".ljust(_FACTS_COLUMN) + f" | {facts}"
+        ranges = ", ".join(f"{_NAMES[c]} {_fact(known[c]) if c in used else 'unused'}" for c in shown)
+        yield f"{op.name:9} {first}".ljust(_FACTS_COLUMN) + f" | {ranges}"
         yield from (f"{'':9} {line}" for line in rest)
 
 
@@ -44,10 +44,10 @@ def _setting(setting: object) -> str:
     return "" if setting is True else str(setting)
 
 
-def _fact(fact: Fact) -> str:
-    if fact.constant is not None:
-        return f"constant {_number(fact.constant)}"
-    return f"{float(fact.low):.5g}..{float(fact.high):.5g}" + (" exact" if fact.exact else "")
+def _fact(value: ValueRange) -> str:
+    if value.constant is not None:
+        return f"constant {_number(value.constant)}"
+    return f"{float(value.low):.5g}..{float(value.high):.5g}" + (" exact" if value.exact else "")
 
 
 def _number(value: Bound) -> str:

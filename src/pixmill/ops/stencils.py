@@ -38,9 +38,9 @@ def stencil(regrid: Regrid) -> Stencil | None:
     """The regrid as a few small fractions that hold at any size, as for most chroma resampling."""
     if regrid.resizes:
         return None
-    period, runs = math.lcm(regrid.source.step, regrid.target.step), 4 * _MOST_TAPS
+    period, runs = math.lcm(regrid.source.step, regrid.destination.step), 4 * _MOST_TAPS
     table = taps(regrid, Extent.whole(period * runs, period * runs))
-    advance, outputs = period // regrid.source.step, period // regrid.target.step
+    advance, outputs = period // regrid.source.step, period // regrid.destination.step
     rows = slice(runs // 2 * outputs, (runs // 2 + 1) * outputs)
     scaled = table.weights[rows] * _DENOMINATOR
     if table.count > _MOST_TAPS or np.abs(scaled - np.rint(scaled)).max() > 1e-9:

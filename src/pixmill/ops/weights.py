@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pixmill.errors import PixmillError
+from pixmill.model.arrays import Array
 from pixmill.model.filters import AREA, POINT, Filter, sample_kernel
-from pixmill.model.layout import Array
 from pixmill.ops.grids import Extent, Regrid
 
 _SMALL = 3072  # samples times radius: such a table takes under 100 kB
@@ -87,7 +87,9 @@ def taps(regrid: Regrid, extent: Extent) -> Taps:
         # A cell holds its first edge, which in a mirror is the other one.
         first += source.lead * divisor // source.step - (span < 0)
     centre = (float(source.offset) + 0.5) / source.step
-    line = Sampling(regrid.filter, first, span, divisor, centre, extent.samples(source), extent.samples(regrid.target))
+    line = Sampling(
+        regrid.filter, first, span, divisor, centre, extent.samples(source), extent.samples(regrid.destination)
+    )
     make = extent.weigher or weigh
     is_small = max(line.length, line.outputs) * line.filter.radius <= _SMALL
     return _small_table(line, make) if is_small else make(line)
@@ -116,13 +118,13 @@ def ratio(regrid: Regrid, extent: Extent) -> Fraction:
 
 def _positions(regrid: Regrid, extent: Extent) -> tuple[int, int, int]:
     """`first`, `span` and `divisor`, as in `Sampling`."""
-    start, stop, pixels = (extent.start, extent.stop, extent.target) if regrid.resizes else (0, 1, 1)
-    source, target, shown = regrid.source, regrid.target, stop - start
+    start, stop, pixels = (extent.start, extent.stop, extent.destination) if regrid.resizes else (0, 1, 1)
+    source, destination, shown = regrid.source, regrid.destination, stop - start
     # Fractions are slow, and this runs for every new size.
-    scale, offset = math.lcm(start.denominator, stop.denominator), target.offset
+    scale, offset = math.lcm(start.denominator, stop.denominator), destination.offset
     halves, start, shown = 2 * offset.denominator, int(start * scale), int(shown * scale)
     first = start * pixels * halves + (2 * offset.numerator + offset.denominator) * shown
-    return first, target.step * shown * halves, scale * pixels * halves * source.step
+    return first, destination.step * shown * halves, scale * pixels * halves * source.step
 
 
 def _sample(filter: Filter, centres: Array, span: float) -> tuple[Array, Array]:

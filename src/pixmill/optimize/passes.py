@@ -1,7 +1,7 @@
 """Splits an op list into passes: groups of destination planes that share no source plane."""
 
-from pixmill.ops.facts import usage
 from pixmill.ops.kinds import OpList, Read, Write
+from pixmill.ops.ranges import usage
 from pixmill.optimize.rules import optimize
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
-from pixmill.ops.facts import NOTHING_KNOWN, Facts, facts_after, usage
 from pixmill.ops.kinds import Op, OpList
+from pixmill.ops.ranges import NOTHING_KNOWN, ValueRanges, ranges_after, usage
 
 Rewrite = list[Op] | None
 F = TypeVar("F", bound=Callable[..., Rewrite])
@@ -17,7 +17,7 @@ F = TypeVar("F", bound=Callable[..., Rewrite])
 class Site:
     """The surroundings of the ops that a rule looks at."""
 
-    known: Facts  # before them
+    known: ValueRanges  # before them
     following: Sequence[Op]
 
     @cached_property
@@ -52,11 +52,11 @@ def rewrite(ops: Sequence[Op], rules: Rules) -> OpList:
             if _rewrite_at(current, index, known, rules):
                 is_settled = False
             else:
-                index, known = index + 1, facts_after(current[index], known)
+                index, known = index + 1, ranges_after(current[index], known)
     return tuple(current)
 
 
-def _rewrite_at(ops: list[Op], index: int, known: Facts, rules: Rules) -> bool:
+def _rewrite_at(ops: list[Op], index: int, known: ValueRanges, rules: Rules) -> bool:
     for rule in rules:
         stop = index + len(rule.pattern)
         matched = ops[index:stop]

@@ -8,19 +8,18 @@ from fractions import Fraction
 from typing import Any
 
 from pixmill.ops.colour import Chain, Curve, Interpolate, Tabulate
-from pixmill.ops.facts import facts_after
 from pixmill.ops.kinds import (
     SLOTS,
     Affine,
+    Cast,
     Clear,
-    Convert,
     Dither,
     EachComponent,
     Expand,
-    Kind,
     Linear,
     Max,
     Min,
+    NumberKind,
     Op,
     OpList,
     Premultiply,
@@ -28,13 +27,14 @@ from pixmill.ops.kinds import (
     Swizzle,
     Unpremultiply,
 )
+from pixmill.ops.ranges import ranges_after
 from pixmill.optimize.rewrite import Rewrite, Rules, Site, rewrite
 
 RULES = Rules()
 rule = RULES.add
 
 # The ops that compute a component from itself alone.
-Separate = Convert | Expand | Min | Max | Dither | Resample | Curve | Interpolate | Tabulate
+Separate = Cast | Expand | Min | Max | Dither | Resample | Curve | Interpolate | Tabulate
 
 _MOST_ENTRIES = 1 << 12  # of a table that stays in the nearest cache
 
@@ -54,7 +54,7 @@ def fold_constant_results(op: Separate | Linear | Swizzle, site: Site) -> Rewrit
     """A result that is always the same is a constant."""
     if all(site.known[source].constant is None for c in op.changed for source in op.inputs(c)):
         return None
-    after = facts_after(op, site.known)
+    after = ranges_after(op, site.known)
     constants = {c: value for c in op.changed if (value := after[c].constant) is not None}
     return [op.only(op.changed - constants.keys()), Clear.of(constants)]
 
@@ -62,7 +62,7 @@ def fold_constant_results(op: Separate | Linear | Swizzle, site: Site) -> Rewrit
 @rule
 def fold_constant_inputs(op: Linear, site: Site) -> Rewrite:
     """A constant input is part of the offset, and a row with no inputs is a constant."""
-    constants = {c: Affine.of({}, fact.constant) for c, fact in enumerate(site.known) if fact.constant is not None}
+    constants = {c: Affine.of({}, value.constant) for c, value in enumerate(site.known) if value.constant is not None}
     rows = {c: row.substitute(constants) if constants else row for c, row in op.items()}
     return [
         Linear.of({c: row for c, row in rows.items() if row.weights}),
@@ -96,13 +96,13 @@ def drop_idle_dither(op: Dither, site: Site) -> Rewrite:
 @rule
 def drop_idle_resample(op: Resample, site: Site) -> Rewrite:
     """An axis whose grid does not change is not filtered."""
-    return [op.only([c for c, regrid in op.items() if regrid.source != regrid.target])]
+    return [op.only([c for c, regrid in op.items() if regrid.source != regrid.destination])]
 
 
 @rule
-def drop_idle_convert(op: Convert, site: Site) -> Rewrite:
+def drop_idle_convert(op: Cast, site: Site) -> Rewrite:
     """An integer needs no rounding."""
-    return [op.only([c for c, kind in op.items() if kind is Kind.REAL or site.known[c].kind is Kind.REAL])]
+    return [op.only([c for c, kind in op.items() if kind is NumberKind.REAL or site.known[c].kind is NumberKind.REAL])]
 
 
 @rule
@@ -112,16 +112,16 @@ def drop_idle_alpha(op: Premultiply | Unpremultiply, site: Site) -> Rewrite:
 
 
 @rule
-def keep_integers(op: Convert, site: Site) -> Rewrite:
+def keep_integers(op: Cast, site: Site) -> Rewrite:
     """An integer whose next use is to be rounded can stay an integer."""
 
     def is_rounded_next(component: int) -> bool:
         for later in site.following:
             if component in later.changed or any(component in later.inputs(c) for c in later.changed):
-                return isinstance(later, Convert)
+                return isinstance(later, Cast)
         return False
 
-    return [op.only([c for c, kind in op.items() if kind is Kind.INTEGER or not is_rounded_next(c)])]
+    return [op.only([c for c, kind in op.items() if kind is NumberKind.INTEGER or not is_rounded_next(c)])]
 
 
 @rule
@@ -177,7 +177,7 @@ def swizzle_late(first: Swizzle, second: Separate, site: Site) -> Rewrite:
 
 
 @rule
-def expand_integers(first: Linear, second: Convert, site: Site) -> Rewrite:
+def expand_integers(first: Linear, second: Cast, site: Site) -> Rewrite:
     """A whole number times a whole number needs no real arithmetic."""
     if not first.is_diagonal:
         return None
@@ -185,7 +185,7 @@ def expand_integers(first: Linear, second: Convert, site: Site) -> Rewrite:
     whole = {
         c: int(factor)
         for c, factor in factors.items()
-        if factor > 0 and factor.denominator == 1 and site.known[c].exact and second.settings[c] is Kind.INTEGER
+        if factor > 0 and factor.denominator == 1 and site.known[c].exact and second.settings[c] is NumberKind.INTEGER
     }
     return [first.only(first.changed - whole.keys()), second, Expand.of(whole)]
 
@@ -217,15 +217,15 @@ def tabulate(first: Linear, second: Curve | Interpolate, site: Site) -> Rewrite:
         return None
     known = {c: site.known[c] for c in first.changed & second.changed}
     chains = {
-        c: Chain(int(fact.high) + 1, (_step(first, c), _step(second, c)))
-        for c, fact in known.items()
-        if fact.exact and 0 <= fact.low < fact.high < _MOST_ENTRIES
+        c: Chain(int(value.high) + 1, (_step(first, c), _step(second, c)))
+        for c, value in known.items()
+        if value.exact and 0 <= value.low < value.high < _MOST_ENTRIES
     }
     return [first.only(first.changed - chains.keys()), Tabulate.of(chains), second.only(second.changed - chains.keys())]
 
 
 @rule
-def extend_table(first: Tabulate, second: Linear | Curve | Interpolate | Max | Min | Convert, site: Site) -> Rewrite:
+def extend_table(first: Tabulate, second: Linear | Curve | Interpolate | Max | Min | Cast, site: Site) -> Rewrite:
     """What is then done to each component alone is done to the table."""
     if isinstance(second, Linear) and not second.is_diagonal:
         return None

@@ -8,16 +8,16 @@ from fractions import Fraction
 from functools import cache
 
 from pixmill.errors import PixmillError
-from pixmill.model.colour import CHROMA_SITES, TAGS
-from pixmill.model.formats import Family, Format
-from pixmill.model.layout import ALPHA, COMPONENTS, Field
+from pixmill.model.colour.tags import CHROMA_SITES, TAGS
+from pixmill.model.formats.catalogue import Family, Format
+from pixmill.model.formats.layout import ALPHA, COMPONENTS, Field
 from pixmill.model.options import Normalization
 from pixmill.model.spec import Spec, format_of
 from pixmill.ops.grids import Grid, Grids
-from pixmill.ops.kinds import Affine, Channel, Clear, Convert, Dither, Kind, Linear, Max, Min, Op, Read, Write
+from pixmill.ops.kinds import Affine, Cast, Channel, Clear, Dither, Linear, Max, Min, NumberKind, Op, Read, Write
 
 CHROMA = (1, 2)
-Resized = tuple[bool, bool]  # whether the destination differs from the source: across, down
+Resized = tuple[bool, bool]  # whether the destination differs from the source: horizontal, vertical
 AS_SOURCE: Resized = (False, False)
 
 
@@ -63,16 +63,18 @@ class Picture:
     def grids(self, resized: Resized) -> dict[int, Grids]:
         """Where each component lies."""
         luma, chroma = (
-            (across._replace(resized=resized[0]), down._replace(resized=resized[1]))
-            for across, down in (self.luma, self.chroma)
+            (horizontal._replace(resized=resized[0]), vertical._replace(resized=resized[1]))
+            for horizontal, vertical in (self.luma, self.chroma)
         )
         return dict.fromkeys(COMPONENTS, luma) | dict.fromkeys(CHROMA, chroma)
 
 
 @cache
 def _sited(steps: tuple[int, int], location: str) -> Grids:
-    across, down = (Grid(False, n, site * (n - 1)) for n, site in zip(steps, CHROMA_SITES[location], strict=True))
-    return across, down
+    horizontal, vertical = (
+        Grid(False, n, site * (n - 1)) for n, site in zip(steps, CHROMA_SITES[location], strict=True)
+    )
+    return horizontal, vertical
 
 
 def pixel_grids(resized: Resized) -> dict[int, Grids]:
@@ -84,7 +86,7 @@ def decode(picture: Picture) -> list[Op]:
     absent = {c: Fraction(c == ALPHA) for c in COMPONENTS if c not in channels}
     return [
         Read.of(channels),
-        Convert.of({c: Kind.REAL for c, channel in channels.items() if not channel.field.plane.is_float}),
+        Cast.of({c: NumberKind.REAL for c, channel in channels.items() if not channel.field.plane.is_float}),
         Linear.of({c: Affine.of({c: 1 / scale}, -zero / scale) for c, (scale, zero) in codings.items()}),
         Clear.of(absent),
     ]
@@ -119,7 +121,7 @@ def encode(picture: Picture, resized: Resized, dither: str | None, normalization
         Dither.of(dict.fromkeys(integers, dither) if dither else {}),
         Max.of(dict.fromkeys(integers, Fraction(0))),
         Min.of({c: Fraction(2**field.depth - 2**field.fraction) for c, field in integers.items()}),
-        Convert.of(dict.fromkeys(integers, Kind.INTEGER)),
+        Cast.of(dict.fromkeys(integers, NumberKind.INTEGER)),
         Write.of(channels),
     ]
 

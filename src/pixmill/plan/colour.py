@@ -3,11 +3,11 @@
 from dataclasses import replace
 from fractions import Fraction
 
-from pixmill.model import spaces
-from pixmill.model.colour import HDR_TRANSFERS, Colour
-from pixmill.model.cube import Lut
+from pixmill.model.colour import spaces
+from pixmill.model.colour.cube import Lut
+from pixmill.model.colour.tags import HDR_TRANSFERS, Colour
+from pixmill.model.colour.transfers import REFERENCE_WHITE, USUAL_PEAK, bt2390, hlg_display, limiter
 from pixmill.model.options import ColourOptions
-from pixmill.model.transfers import REFERENCE_WHITE, USUAL_PEAK, bt2390, hlg_display, limiter
 from pixmill.ops.colour import Column, Cube, Desaturate, Gain, Interpolate
 from pixmill.ops.evaluate import evaluate_pixel
 from pixmill.ops.kinds import COLOURS, Affine, Linear, Max, Min, Op

@@ -2,8 +2,8 @@
 
 from fractions import Fraction
 
-from pixmill.model.colour import Colour
-from pixmill.model.layout import ALPHA
+from pixmill.model.colour.tags import Colour
+from pixmill.model.formats.layout import ALPHA
 from pixmill.model.options import ColourOptions
 from pixmill.ops.kinds import Clear, OpList
 from pixmill.plan.coding import AS_SOURCE, Picture, encode

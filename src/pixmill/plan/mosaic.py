@@ -4,7 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from pixmill.model.filters import BILINEAR, POINT
-from pixmill.model.layout import ALPHA
+from pixmill.model.formats.layout import ALPHA
 from pixmill.ops.checker import Checker
 from pixmill.ops.grids import Axis, Grid, Regrid
 from pixmill.ops.kinds import Affine, Clear, Op, Resample

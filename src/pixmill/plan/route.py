@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from pixmill.model.filters import AREA, POINT, Filter
-from pixmill.model.layout import ALPHA, COMPONENTS
+from pixmill.model.formats.layout import ALPHA, COMPONENTS
 from pixmill.model.options import Options
 from pixmill.ops.grids import Axis, Grids, Regrid
 from pixmill.ops.kinds import COLOURS, SPARE, Affine, Clear, Linear, Op, Premultiply, Resample, Swizzle, Unpremultiply
@@ -11,7 +11,7 @@ from pixmill.plan.coding import AS_SOURCE, CHROMA, Picture, Resized, pixel_grids
 from pixmill.plan.colour import background_of, finish, recolour, relight
 from pixmill.plan.signals import to_light
 
-Layout = dict[int, Grids]
+ComponentGrids = dict[int, Grids]
 
 
 def transform(src: Picture, dst: Picture, resized: Resized, options: Options) -> list[Op]:
@@ -53,14 +53,14 @@ def _is_linear(ops: list[Op]) -> bool:
 class _Route:
     """The ops so far, and the state in which they leave the picture."""
 
-    def __init__(self, grids: Layout, filter: Filter, chroma_filter: Filter) -> None:
+    def __init__(self, grids: ComponentGrids, filter: Filter, chroma_filter: Filter) -> None:
         self.ops: list[Op] = []
         self.is_premultiplied = False
         self.weighs = False  # whether colours count by their alpha when they are resized
         self._grids, self._filter, self._chroma_filter = grids, filter, chroma_filter
         self._alphas = dict.fromkeys(COLOURS, ALPHA)  # what each colour was multiplied by
 
-    def move(self, grids: Layout, chroma_filter: Filter | None = None) -> None:
+    def move(self, grids: ComponentGrids, chroma_filter: Filter | None = None) -> None:
         """Resample. Premultiplied chroma that goes its own way takes a copy of alpha along."""
         filters = dict.fromkeys(COMPONENTS, self._filter) | dict.fromkeys(CHROMA, chroma_filter or self._chroma_filter)
         if self.weighs and grids[0] != self._grids[0]:

@@ -4,8 +4,8 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from pixmill.model import spaces
-from pixmill.model.transfers import BT1886, CAMERA, TRANSFERS, Transfer
+from pixmill.model.colour import spaces
+from pixmill.model.colour.transfers import BT1886, CAMERA, TRANSFERS, Transfer
 from pixmill.ops.colour import Curve
 from pixmill.ops.kinds import COLOURS, SPARE, Affine, Linear, Max, Op, Swizzle
 from pixmill.plan.coding import Picture

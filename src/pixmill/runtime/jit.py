@@ -18,7 +18,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
-class Code:
+class MachineCode:
     """Machine code in memory. Its addresses are good for as long as this object lives."""
 
     def __init__(self, source: str, target: Target) -> None:

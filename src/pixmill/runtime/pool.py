@@ -15,7 +15,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from pixmill.codegen.ir import I32, I64, POINTER, VOID, Function, Module, Value, Variable
-from pixmill.codegen.records import SLOT, Layout
+from pixmill.codegen.records import SLOT, RecordLayout
 from pixmill.codegen.targets import Target
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.runtime import jit
@@ -24,7 +24,7 @@ from pixmill.runtime.cpus import usable_cpus
 MAX_THREADS = 256
 _BYTES_PER_THREAD = 1 << 20  # read and written; a thread is not worth waking for fewer
 
-_TASK = Layout("function job joined finished")
+_TASK = RecordLayout("function job joined finished")
 _IDLE, _BUSY = 0, 1  # otherwise a worker's mailbox holds the address of a task on offer
 _PAUSES_PER_YIELD = 32
 _YIELDS_BEFORE_SLEEP = 200
@@ -118,11 +118,11 @@ def _keep_forever(kept: object) -> None:
 
 
 @cache
-def _code() -> jit.Code:
+def _code() -> jit.MachineCode:
     module, target = Module(), jit.host_target()
     _write_serve(module.function("serve", [POINTER, POINTER]), target)
     _write_share(module.function("share", [POINTER, POINTER, POINTER, I64, POINTER]), target)
-    _keep_forever(code := jit.Code(str(module), target))
+    _keep_forever(code := jit.MachineCode(str(module), target))
     return code
 
 

@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pixmill.codegen.ir import I32, I64, POINTER, VOID, Function, Module, Value, Variable
-from pixmill.codegen.records import SLOT, Layout, Record
+from pixmill.codegen.records import SLOT, Record, RecordLayout
 from pixmill.codegen.targets import Target
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.runtime import jit, pool
 
-STEP_PARAMETERS = (POINTER, I64, I64, I64, I64)  # job, worker, row, first column, column after the last
+PHASE_PARAMETERS = (POINTER, I64, I64, I64, I64)  # job, worker, row, first column, column after the last
 
-_PLAN = Layout("job band columns rows steps step_count give_way nap nap_length failure")
-_STEP = Layout("function span reach streams")
+_PLAN = RecordLayout("job band columns rows phases phase_count give_way nap nap_length failure")
+_STEP = RecordLayout("function span reach streams")
 # The counters follow the plan, a cache line apart.
 _NEXT_ROW = _PLAN.size + CACHE_LINE
 _FIRST_PROGRESS = _NEXT_ROW + CACHE_LINE
@@ -46,29 +46,29 @@ def waves(columns: int, rows: int, reach: int = 1) -> list[Wave]:
     return [wave for wave in every if wave.rows]
 
 
-class Step(NamedTuple):
-    """Work to be done on every block. One worker takes a row through all the steps, in order."""
+class Phase(NamedTuple):
+    """Work to be done on every block. One worker takes a row through all the phases, in order."""
 
     function: int  # compiled; takes STEP_PARAMETERS, and returns a 64-bit 0, or else a failure that stops the run
     span: int  # the most blocks in one call; progress is published between calls
-    reach: int = 1  # a block needs this step done in the row above, as far as this many columns to its right
+    reach: int = 1  # a block needs this phase done in the row above, as far as this many columns to its right
     streams: int = 0  # if not 0, a row carries on from where the row this far above it ended, as in a bitstream
 
 
 class Wavefront:
-    """A grid and its steps. Safe to run from several threads at once."""
+    """A grid and its phases. Safe to run from several threads at once."""
 
-    def __init__(self, columns: int, rows: int, steps: Sequence[Step]) -> None:
-        assert all(step.span > 0 and step.reach >= 0 and step.streams >= 0 for step in steps)
+    def __init__(self, columns: int, rows: int, phases: Sequence[Phase]) -> None:
+        assert all(phase.span > 0 and phase.reach >= 0 and phase.streams >= 0 for phase in phases)
         self._code = _code()  # threads that race to make it each get their own, and the cache keeps only one
         self._rows, self._work = rows, self._code.address("work")
-        self._steps = np.array([_STEP.pack(**step._asdict()) for step in steps], np.int64)
+        self._phases = np.array([_STEP.pack(**phase._asdict()) for phase in phases], np.int64)
         nap, nap_length = _nap()
         plan = _PLAN.pack(
             columns=columns,
             rows=rows,
-            steps=self._steps.ctypes.data,
-            step_count=len(steps),
+            phases=self._phases.ctypes.data,
+            phase_count=len(phases),
             give_way=pool.yield_address(),
             nap=nap,
             nap_length=nap_length,
@@ -78,8 +78,8 @@ class Wavefront:
     def run(self, job: int, threads: int, band: int = 1) -> int:
         """Returns 0, or the first failure. Workers are numbered from 0 and below `threads`; `job` is passed on.
 
-        A worker claims `band` rows at once, and does a step in all of them before the next. Less data then passes
-        between cores, but workers overlap mostly in different steps.
+        A worker claims `band` rows at once, and does a phase in all of them before the next. Less data then passes
+        between cores, but workers overlap mostly in different phases.
         """
         assert band > 0
         plan = type(self._fresh_plan).from_buffer_copy(self._fresh_plan)
@@ -99,10 +99,10 @@ def _nap() -> tuple[int, int]:
 
 
 @cache
-def _code() -> jit.Code:
+def _code() -> jit.MachineCode:
     module, target = Module(), jit.host_target()
     _write_work(module.function("work", [POINTER, I64]), target)
-    return jit.Code(str(module), target)
+    return jit.MachineCode(str(module), target)
 
 
 def _write_work(f: Function, target: Target) -> None:
@@ -110,23 +110,23 @@ def _write_work(f: Function, target: Target) -> None:
     with f.repeat() as claiming:
         first = (plan.pointer + _NEXT_ROW).fetch_add(plan["band"])
         claiming.unless(first < plan["rows"])
-        with f.loop(0, plan["step_count"]) as index, f.loop(first, (first + plan["band"]).min(plan["rows"])) as row:
-            _write_step(f, target, plan, worker, index, row)
+        with f.loop(0, plan["phase_count"]) as index, f.loop(first, (first + plan["band"]).min(plan["rows"])) as row:
+            _write_phase(f, target, plan, worker, index, row)
 
 
-def _write_step(f: Function, target: Target, plan: Record, worker: Value, index: Value, row: Value) -> None:
-    """A row's progress counts the blocks that it has finished, through all steps."""
-    step, columns = _STEP.at(plan.follow("steps") + index * _STEP.size), plan["columns"]
+def _write_phase(f: Function, target: Target, plan: Record, worker: Value, index: Value, row: Value) -> None:
+    """A row's progress counts the blocks that it has finished, through all phases."""
+    phase, columns = _STEP.at(plan.follow("phases") + index * _STEP.size), plan["columns"]
     before = index * columns
-    with f.when((step["streams"] > 0) & (row >= step["streams"])):
-        _wait_for(f, target, plan, row - step["streams"], before + columns)
+    with f.when((phase["streams"] > 0) & (row >= phase["streams"])):
+        _wait_for(f, target, plan, row - phase["streams"], before + columns)
     seen_above = Variable(f.index(0))  # to look again costs a cache miss, here and for that row's worker
-    with f.loop(0, columns, step["span"]) as start:
-        stop = (start + step["span"]).min(columns)
-        needed = before + (stop + step["reach"]).min(columns)
+    with f.loop(0, columns, phase["span"]) as start:
+        stop = (start + phase["span"]).min(columns)
+        needed = before + (stop + phase["reach"]).min(columns)
         with f.when((seen_above.get() < needed) & (row > 0)):
             seen_above.set(_wait_for(f, target, plan, row - 1, needed))
-        failure = f.call(step.follow("function"), I64, plan.follow("job"), worker, row, start, stop)
+        failure = f.call(phase.follow("function"), I64, plan.follow("job"), worker, row, start, stop)
         with f.when(failure.differs(0)):
             plan.address("failure").swap_if(f.index(0), failure)
             f.leave()

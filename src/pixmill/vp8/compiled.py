@@ -62,14 +62,14 @@ def _readers() -> Addresses:
     if (source := disk.load(_readers_key())) is None:
         print("pixmill: compiling the VP8 decoder; this is done once", file=sys.stderr, flush=True)
         try:
-            from pixmill.vp8.bitstream.library import Library
+            from pixmill.vp8.bitstream.library import ReaderLibrary
         except ImportError as error:
             raise PixmillError(f"the VP8 decoder cannot load Numba: {error}") from error
-        library = Library()
+        library = ReaderLibrary()
         if (source := library.standalone_source()) is None:
             return library.address
         disk.save(_readers_key(), source)
-    return jit.Code(source.decode(), jit.host_target()).address
+    return jit.MachineCode(source.decode(), jit.host_target()).address
 
 
 @cache
@@ -84,4 +84,4 @@ def _readers_key() -> str:
 def _kernels(target: Target) -> Addresses:
     from pixmill.vp8.pixels.steps import write_steps
 
-    return jit.Code(write_steps(target), target).address
+    return jit.MachineCode(write_steps(target), target).address

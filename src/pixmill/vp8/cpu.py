@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixmill.model.layout import Array
-from pixmill.runtime.wavefront import Step
+from pixmill.model.arrays import Array
+from pixmill.runtime.wavefront import Phase
 from pixmill.vp8 import compiled
-from pixmill.vp8.pictures import Geometry
+from pixmill.vp8.pictures import PictureLayout
 from pixmill.vp8.predictors import SUBBLOCK_TAPS, Profile
 from pixmill.vp8.stream import SPAN, Stream, zeros
 
@@ -21,15 +21,15 @@ class _Picture(NamedTuple):
 
 
 class CpuPictures:
-    def __init__(self, geometry: Geometry) -> None:
-        self.stream = Stream(geometry, keeps_coefficients=False)
+    def __init__(self, layout: PictureLayout) -> None:
+        self.stream = Stream(layout, keeps_coefficients=False)
         frame = self.stream.frame
-        self._unfiltered = geometry.unfiltered_lines(zeros(np.uint8, (geometry.rows + 1) * 2 * geometry.stride))
-        frame["stride"], frame["planes"] = geometry.stride, geometry.planes
+        self._unfiltered = layout.unfiltered_lines(zeros(np.uint8, (layout.rows + 1) * 2 * layout.stride))
+        frame["stride"], frame["planes"] = layout.stride, layout.planes
         frame["unfiltered"], frame["predictors"] = self._unfiltered.ctypes.data, SUBBLOCK_TAPS.ctypes.data
         address = compiled.kernels()
-        self._reconstruct = Step(address("reconstruct"), SPAN)
-        self._filters = Step(address("filter_normal"), SPAN), Step(address("filter_simple"), SPAN)
+        self._reconstruct = Phase(address("reconstruct"), SPAN)
+        self._filters = Phase(address("filter_normal"), SPAN), Phase(address("filter_simple"), SPAN)
         self._references: list[_Picture] = []  # after the current one
         self._spare: list[Array] = []
 
@@ -46,7 +46,7 @@ class CpuPictures:
     def _new_picture(self) -> _Picture:
         """Fresh memory costs a fault for each page, so memory is used again once the last view of it has gone."""
         del self._spare[_MAX_SPARE_PICTURES:]
-        memory = self._spare.pop() if self._spare else zeros(np.uint8, self.stream.geometry.size)
+        memory = self._spare.pop() if self._spare else zeros(np.uint8, self.stream.layout.size)
         pixels = np.frombuffer(memory.data.toreadonly(), np.uint8)
         weakref.finalize(pixels, self._spare.append, memory).atexit = False
         return _Picture(pixels, memory.ctypes.data)

@@ -4,15 +4,15 @@ import threading
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from pixmill.engine.converter import checked_threads
 from pixmill.errors import PixmillError, look_up
-from pixmill.model.frame import Frame
-from pixmill.model.layout import Array
+from pixmill.frame import Frame
+from pixmill.model.arrays import Array
+from pixmill.model.options import checked_threads
 from pixmill.runtime.cpus import usable_cpus
 from pixmill.vp8 import compiled
 from pixmill.vp8.cpu import CpuPictures
 from pixmill.vp8.packet import Packet, as_bytes
-from pixmill.vp8.pictures import Geometry
+from pixmill.vp8.pictures import PictureLayout
 from pixmill.vp8.predictors import PROFILES, Profile
 from pixmill.vp8.stream import Stream
 
@@ -29,11 +29,11 @@ class Pictures(Protocol):
         """The frame whose header the stream has just read, laid out by its geometry."""
 
 
-def _cpu() -> Callable[[Geometry], Pictures]:
+def _cpu() -> Callable[[PictureLayout], Pictures]:
     return CpuPictures
 
 
-def _gpu() -> Callable[[Geometry], Pictures]:
+def _gpu() -> Callable[[PictureLayout], Pictures]:
     from pixmill.backends.gpu.device import shared_device
     from pixmill.vp8.gpu import GpuPictures
 
@@ -58,7 +58,7 @@ class Decoder:
         self._lock = threading.Lock()  # compiled code trusts the state that it is given
 
     def decode(self, packet: Any) -> Frame | None:
-        """The packet's picture as a read-only `yuv420p` frame, or None if it is empty or is not to be shown.
+        """The picture in `packet` as a read-only `yuv420p` frame, or None if it is empty or is not to be shown.
 
         A packet that is cut off or corrupt may raise `PixmillError`, and then so does each one before the next key
         frame.
@@ -72,19 +72,19 @@ class Decoder:
                 raise PixmillError("the VP8 packet is predicted from frames that are missing; a key frame is needed")
             pictures = self._pictures_for(parsed)
             pictures.stream.read_header(parsed)
-            geometry = pictures.stream.geometry
-            threads = self._threads or _default_threads(geometry)
+            layout = pictures.stream.layout
+            threads = self._threads or _default_threads(layout)
             pixels = pictures.decode(PROFILES[parsed.version], threads, is_shown=parsed.is_shown)
             self._needs_key_frame = False
-            return None if pixels is None else geometry.frame_in(pixels)
+            return None if pixels is None else layout.frame_in(pixels)
 
     def _pictures_for(self, packet: Packet) -> Pictures:
-        if packet.size and not (self._pictures and self._pictures.stream.geometry.picture_size == packet.size):
+        if packet.size and not (self._pictures and self._pictures.stream.layout.picture_size == packet.size):
             self._pictures = None  # so that two sizes never take memory at once
-            self._pictures = self._make_pictures(Geometry(*packet.size))
+            self._pictures = self._make_pictures(PictureLayout(*packet.size))
         assert self._pictures
         return self._pictures
 
 
-def _default_threads(geometry: Geometry) -> int:
-    return max(1, min(usable_cpus(), geometry.columns * geometry.rows // _MACROBLOCKS_PER_THREAD, _MAX_THREADS))
+def _default_threads(layout: PictureLayout) -> int:
+    return max(1, min(usable_cpus(), layout.columns * layout.rows // _MACROBLOCKS_PER_THREAD, _MAX_THREADS))

@@ -6,10 +6,10 @@ from importlib.resources import files
 import numpy as np
 
 from pixmill.backends.gpu.device import shared_device
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
 from pixmill.runtime.wavefront import waves
 from pixmill.vp8 import pictures, predictors, records
-from pixmill.vp8.pictures import Geometry
+from pixmill.vp8.pictures import PictureLayout
 from pixmill.vp8.predictors import SUBBLOCK_TAPS, TAP_PAIRS, Profile
 from pixmill.vp8.stream import Stream
 
@@ -29,17 +29,17 @@ def _shader(name: str) -> str:
 class GpuPictures:
     """The references stay on the device, in slots of one buffer."""
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.stream = stream = Stream(geometry, keeps_coefficients=True)
+    def __init__(self, layout: PictureLayout) -> None:
+        self.stream = stream = Stream(layout, keeps_coefficients=True)
         self._device = device = shared_device()
-        self._pixels = device.buffer(_SLOTS * geometry.size, "VP8's reference frames")
+        self._pixels = device.buffer(_SLOTS * layout.size, "VP8's reference frames")
         self._frame = device.buffer(4 * _FRAME_WORDS, "VP8's frame header")
         self._macroblocks = device.buffer(stream.macroblocks.nbytes, "VP8's macroblocks")
         self._subblocks = device.buffer(stream.subblocks.nbytes, "VP8's subblocks")
         self._strips = device.buffer(stream.strips.nbytes, "VP8's coefficients")
         taps = device.buffer_of(SUBBLOCK_TAPS.astype(np.int32), "VP8's predictors")
         self._reconstruct, self._filter = [], []
-        for wave in waves(geometry.columns, geometry.rows):
+        for wave in waves(layout.columns, layout.rows):
             own = device.buffer_of(np.array([wave.number, wave.slope, wave.rows.start], np.int32), "a wave")
             common, groups = [own, self._frame, self._macroblocks, self._pixels], [len(wave.rows)]
             buffers = [*common, self._subblocks, self._strips, taps]
@@ -48,7 +48,7 @@ class GpuPictures:
         self._references = [0, 0, 0]
 
     def decode(self, profile: Profile, threads: int, *, is_shown: bool) -> Array | None:
-        stream, size = self.stream, self.stream.geometry.size
+        stream, size = self.stream, self.stream.layout.size
         stream.read_macroblocks(threads)
         slots = [min(set(range(_SLOTS)) - set(self._references)), *self._references]
         self._upload_header(profile, slots)
@@ -60,9 +60,9 @@ class GpuPictures:
         return np.frombuffer(self._device.download(self._pixels, slots[0] * size, size).data.toreadonly(), np.uint8)
 
     def _upload_header(self, profile: Profile, slots: list[int]) -> None:
-        geometry = self.stream.geometry
-        words = [geometry.columns, geometry.rows, geometry.stride, *geometry.planes]
-        words += [slot * geometry.size for slot in slots]
+        layout = self.stream.layout
+        words = [layout.columns, layout.rows, layout.stride, *layout.planes]
+        words += [slot * layout.size for slot in slots]
         words += [profile.chroma_mask, self.stream.frame["has_simple_filter"]]
         words += profile.motion_taps[:, np.argsort(np.ravel(TAP_PAIRS))].ravel().tolist()
         self._device.upload(self._frame, np.array(words, np.int32))

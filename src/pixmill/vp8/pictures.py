@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pixmill.model.frame import Frame
-from pixmill.model.layout import Array
-from pixmill.model.planes import ALIGNMENT
+from pixmill.frame import Frame
+from pixmill.model.arrays import ALIGNMENT, Array
 from pixmill.model.spec import Spec
 
 # What intra prediction sees outside the frame.
@@ -15,7 +14,7 @@ _MIN_PADDING = 32  # after a line of luma; kernels may write to it
 _MARGIN_LINES = 5  # above each plane and below the last, so that the frame's edges need no code of their own
 
 
-class Geometry:
+class PictureLayout:
     """Three planes of whole macroblocks, in one run of bytes."""
 
     def __init__(self, width: int, height: int) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
 
 # A subblock's edge is 13 pixels: up its left side, the corner, along its top, and four more to the right.
 _LEFT_BOTTOM, CORNER, _ABOVE_LAST = 0, 4, 12

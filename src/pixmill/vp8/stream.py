@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from pixmill.errors import PixmillError
-from pixmill.model.layout import Array
-from pixmill.model.planes import aligned_bytes
-from pixmill.runtime.wavefront import Step, Wavefront
+from pixmill.model.arrays import Array, aligned_bytes
+from pixmill.runtime.wavefront import Phase, Wavefront
 from pixmill.vp8 import compiled
 from pixmill.vp8.packet import Packet
-from pixmill.vp8.pictures import Geometry
+from pixmill.vp8.pictures import PictureLayout
 from pixmill.vp8.records import (
     FRAME,
     MACROBLOCK,
@@ -68,8 +67,8 @@ class _Partition:
 class Stream:
     """For frames of one size. Coefficients that are used at once need not be kept, and then stay in the cache."""
 
-    def __init__(self, geometry: Geometry, *, keeps_coefficients: bool) -> None:
-        self.geometry, columns, rows = geometry, geometry.columns, geometry.rows
+    def __init__(self, layout: PictureLayout, *, keeps_coefficients: bool) -> None:
+        self.layout, columns, rows = layout, layout.columns, layout.rows
         self.macroblocks = zeros(MACROBLOCK, rows + 1, columns + 1)
         self.subblocks = zeros(np.int32, rows + 1, columns + 1, 16)
         self.strips = zeros(np.int16, rows, columns * STRIPS + 1, STRIP)  # the reader clears one ahead
@@ -89,7 +88,7 @@ class Stream:
         address = compiled.readers()
         self._read_header = ctypes.CFUNCTYPE(None, ctypes.c_int64)(address("read_header"))
         self._read_modes, self._read_tokens = address("read_modes"), address("read_tokens")
-        self._wavefronts: dict[tuple[int, tuple[Step, ...]], Wavefront] = {}
+        self._wavefronts: dict[tuple[int, tuple[Phase, ...]], Wavefront] = {}
 
     def read_header(self, packet: Packet) -> None:
         if packet.is_key:
@@ -103,19 +102,19 @@ class Stream:
         for index, tokens in enumerate(packet.token_partitions(int(self.frame["partitions"])), 1):
             self._start_reader(index, tokens)
 
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[Phase]:
         """Those that fill the arrays. Each partition is one stream of bits, which rows take in turn."""
-        columns, partitions = self.geometry.columns, int(self.frame["partitions"])
+        columns, partitions = self.layout.columns, int(self.frame["partitions"])
         return [
-            Step(self._read_modes, columns, reach=0, streams=1),
-            Step(self._read_tokens, SPAN if partitions > 1 else columns, reach=0, streams=partitions),
+            Phase(self._read_modes, columns, reach=0, streams=1),
+            Phase(self._read_tokens, SPAN if partitions > 1 else columns, reach=0, streams=partitions),
         ]
 
-    def read_macroblocks(self, threads: int, further: tuple[Step, ...] = ()) -> None:
+    def read_macroblocks(self, threads: int, further: tuple[Phase, ...] = ()) -> None:
         """Each row then goes through the `further` steps, while other threads read the next rows."""
         if (key := (int(self.frame["partitions"]), further)) not in self._wavefronts:
-            self._wavefronts[key] = Wavefront(self.geometry.columns, self.geometry.rows, [*self.steps(), *further])
-        self.frame["band"] = band = _band_for(self.geometry.rows, threads)
+            self._wavefronts[key] = Wavefront(self.layout.columns, self.layout.rows, [*self.steps(), *further])
+        self.frame["band"] = band = _band_for(self.layout.rows, threads)
         if failure := self._wavefronts[key].run(self.address, threads, band):
             what = "modes" if failure == MODES_RAN_OUT else "coefficients"
             raise PixmillError(f"the VP8 packet is cut off or corrupt: its {what} end before its picture does")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
 
 
 def _table(text: str, *shape: int, dtype: type = np.uint8) -> Array:

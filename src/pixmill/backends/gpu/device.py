@@ -12,7 +12,7 @@ from weakref import WeakSet
 import numpy as np
 
 from pixmill.errors import PixmillError
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
 
 WORD = 4  # bytes; a shader reads and writes nothing smaller
 _CACHED_PIPELINES = 256
@@ -25,7 +25,7 @@ class Limits(NamedTuple):
     buffer_bytes: int
     buffers: int  # that one shader can use
     groups: int  # along each axis of a dispatch
-    loop_turns: int | None  # of all the loops of one invocation together; later turns are silently left out
+    loop_iterations: int | None  # of all the loops of one invocation together; later ones are silently left out
 
 
 class Dispatch(NamedTuple):

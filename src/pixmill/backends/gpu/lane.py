@@ -7,136 +7,138 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from pixmill.backends.gpu.device import WORD
-from pixmill.backends.gpu.expressions import Byte, Expressions, byte_of, from_words, literal, word_of, wrapped
-from pixmill.lower.nodes import Code, Lane, Load, Lookup, Node, Table, walk
-from pixmill.lower.stages import AcrossKernel, Buffer, Home, MapKernel, Port, Weights
+from pixmill.backends.gpu.expressions import ExpressionByte, Expressions, byte_of, from_words, literal, word_of, wrapped
+from pixmill.lower.ir.nodes import DType, Load, Lookup, Node, Opcode, Table, walk
+from pixmill.lower.ir.stages import Buffer, BufferAccess, Coefficients, HorizontalKernel, MapKernel, StorageClass
 
 Memory = int | Buffer  # one of the conversion's memories, or a ring or a pattern, which has a device buffer to itself
-Homes = tuple[tuple[tuple[Home, int | str], int], ...]  # the memory of each source and target plane
+Memories = tuple[tuple[tuple[StorageClass, int | str], int], ...]  # the memory of each source and target plane
 
 
 class Output(NamedTuple):
-    port: Port
+    access: BufferAccess
     row: int
-    content: Sequence[Byte]
+    content: Sequence[ExpressionByte]
 
 
 class LaneWriter:
     """Collects statements, and numbers the memories, planes, filters and tables that they use."""
 
-    def __init__(self, expressions: Expressions, homes: Homes) -> None:
+    def __init__(self, expressions: Expressions, memories_of_planes: Memories) -> None:
         self.lines: list[str] = []
         self.memories: dict[Memory, int] = {}
         self.planes: dict[Buffer, int] = {}
-        self.filters: dict[Weights, int] = {}
+        self.filters: dict[Coefficients, int] = {}
         self.tables: dict[Table, int] = {}
-        self.loops: list[Weights] = []
-        self.expressions, self._homes = expressions, dict(homes)
+        self.loops: list[Coefficients] = []
+        self.expressions, self._memories_of_planes = expressions, dict(memories_of_planes)
         self._names: dict[str, str] = {}
         self._values: dict[Node, str] = {}
         self._indent = ""
 
     def memory(self, buffer: Buffer) -> str:
-        memory = self._homes.get((buffer.home, buffer.name), buffer)
+        memory = self._memories_of_planes.get((buffer.storage, buffer.name), buffer)
         return f"memory{self.memories.setdefault(memory, len(self.memories))}"
 
     def window(self, buffer: Buffer) -> str:
         return f"job.windows[{self.planes.setdefault(buffer, len(self.planes))}]"
 
-    def map(self, kernel: MapKernel, ports: Sequence[Port]) -> list[Output]:
-        filters: defaultdict[Weights | None, list[Node]] = defaultdict(list)
+    def map(self, kernel: MapKernel, accesses: Sequence[BufferAccess]) -> list[Output]:
+        filters: defaultdict[Coefficients | None, list[Node]] = defaultdict(list)
         for node in walk(kernel.roots, into_filters=False):
-            if node.code is Code.DOWN:
-                filters[ports[node.detail.port].weights].append(node)
+            if node.opcode is Opcode.VERTICAL_FILTER:
+                filters[accesses[node.filter.access].weights].append(node)
         for weights, nodes in filters.items():
             assert weights
-            self._filter_down(weights, nodes, ports)
-        self._compute(kernel.roots, ports, "0")
+            self._filter_vertically(weights, nodes, accesses)
+        self._compute(kernel.roots, accesses, "0")
         return [
             Output(
-                ports[store.port],
+                accesses[store.access],
                 store.row,
-                [b if isinstance(b, int) else byte_of(b[0].lane, self._values[b[0]], b[1]) for b in store.bytes],
+                [b if isinstance(b, int) else byte_of(b[0].dtype, self._values[b[0]], b[1]) for b in store.bytes],
             )
             for store in kernel.stores
         ]
 
-    def across(self, kernel: AcrossKernel, source: Port, result: Port) -> Output:
+    def horizontal(self, kernel: HorizontalKernel, source: BufferAccess, result: BufferAccess) -> Output:
         assert source.weights
-        lane = kernel.lane
-        total = self._empty_sum(lane)
+        dtype = kernel.dtype
+        total = self._empty_sum(dtype)
         first = self._let(f"first_sample({self._filter(source.weights)}, x)")
         with self._each_tap(source.weights, "x") as weight:
             size = kernel.sample_bytes
-            sample = self._sample(source.buffer, size, f"({first} + tap)", "y", range(size), lane)
-            if not lane.is_float:
-                sample = f"{sample} & {literal(Lane.I32, kernel.mask)}"
-            self._emit(f"{total} = {self.expressions.multiply_add(lane, sample, weight, total)};")
-        if not lane.is_float:
-            total = self._let(f"shift_right_signed({total} + {literal(Lane.I32, kernel.bias)}, {kernel.shift}u)")
-        return Output(result, 0, [byte_of(lane, total, index) for index in range(lane.size)])
+            sample = self._sample(source.buffer, size, f"({first} + tap)", "y", range(size), dtype)
+            if not dtype.is_float:
+                sample = f"{sample} & {literal(DType.I32, kernel.mask)}"
+            self._emit(f"{total} = {self.expressions.multiply_add(dtype, sample, weight, total)};")
+        if not dtype.is_float:
+            total = self._let(f"shift_right_signed({total} + {literal(DType.I32, kernel.bias)}, {kernel.shift}u)")
+        return Output(result, 0, [byte_of(dtype, total, index) for index in range(dtype.size)])
 
-    def _compute(self, roots: Sequence[Node], ports: Sequence[Port], tap: str) -> None:
+    def _compute(self, roots: Sequence[Node], accesses: Sequence[BufferAccess], tap: str) -> None:
         for node in walk(roots, into_filters=False):
-            if node.code is Code.LOAD:
-                self._values[node] = self._load(node.detail, node.lane, ports[node.detail.port], tap)
-            elif node.code is Code.LOOKUP:
-                self._values[node] = self._look_up(node.detail, self._values[node.args[0]])
-            elif node.code is not Code.DOWN:
+            if node.opcode is Opcode.LOAD:
+                self._values[node] = self._load(node.load, node.dtype, accesses[node.load.access], tap)
+            elif node.opcode is Opcode.LOOKUP:
+                self._values[node] = self._look_up(node.lookup, self._values[node.args[0]])
+            elif node.opcode is not Opcode.VERTICAL_FILTER:
                 self._values[node] = self._let(self.expressions.of(node, [self._values[a] for a in node.args]))
 
-    def _filter_down(self, weights: Weights, nodes: Sequence[Node], ports: Sequence[Port]) -> None:
+    def _filter_vertically(
+        self, weights: Coefficients, nodes: Sequence[Node], accesses: Sequence[BufferAccess]
+    ) -> None:
         """Sums with the same weights share one loop."""
-        totals = {node: self._empty_sum(node.lane) for node in nodes}
+        totals = {node: self._empty_sum(node.dtype) for node in nodes}
         with self._each_tap(weights, "y") as weight:
-            self._compute([node.args[0] for node in nodes], ports, "tap")
+            self._compute([node.args[0] for node in nodes], accesses, "tap")
             for node, total in totals.items():
                 sample = self._values[node.args[0]]
-                if node.lane is Lane.I16:
+                if node.dtype is DType.I16:
                     self._emit(f"{total} = wrap_i16({total} + multiply_round({sample}, {weight}));")
                 else:
-                    self._emit(f"{total} = {self.expressions.multiply_add(node.lane, sample, weight, total)};")
+                    self._emit(f"{total} = {self.expressions.multiply_add(node.dtype, sample, weight, total)};")
         self._values |= totals
 
-    def _empty_sum(self, lane: Lane) -> str:
+    def _empty_sum(self, dtype: DType) -> str:
         name = f"v{len(self.lines)}"
-        self._emit(f"var {name} = {literal(lane, -0.0)};")  # adding to a negative zero changes no bit
+        self._emit(f"var {name} = {literal(dtype, -0.0)};")  # adding to a negative zero changes no bit
         return name
 
     @contextmanager
-    def _each_tap(self, weights: Weights, output: str) -> Iterator[str]:
+    def _each_tap(self, weights: Coefficients, output: str) -> Iterator[str]:
         """A loop over `tap`, and the name of that tap's weight."""
-        table, count, outside = self._filter(weights), -(-weights.lane.size // WORD), dict(self._names)
+        table, count, outside = self._filter(weights), -(-weights.dtype.size // WORD), dict(self._names)
         self.loops.append(weights)
         self._emit(f"for (var tap = 0; tap < {table}.taps; tap++) {{")
         self._indent = "    "
         words = [f"weight({table}, {output}, tap, {count}, {word})" for word in range(count)]
-        yield self._let(from_words(weights.lane, words))
+        yield self._let(from_words(weights.dtype, words))
         self._indent, self._names = "", outside
         self._emit("}")
 
     def _look_up(self, lookup: Lookup, index: str) -> str:
-        table, size = lookup.table, lookup.table.lane.size // WORD
+        table, size = lookup.table, lookup.table.dtype.size // WORD
         start = f"job.tables[{self.tables.setdefault(table, len(self.tables))}]"
         row = self._let(f"{start} + min({index}, {table.rows - 1}u) * {table.columns * size}u")
         words = [f"job.data[{row} + {lookup.column * size + word}u]" for word in range(size)]
-        return self._let(from_words(table.lane, words))
+        return self._let(from_words(table.dtype, words))
 
-    def _load(self, load: Load, lane: Lane, port: Port, tap: str) -> str:
-        row = f"first_sample({self._filter(port.weights)}, y) + {tap}" if port.weights else f"y * {port.step}"
-        return self._sample(port.buffer, port.lane_bytes, "x", self._let(f"{row} + {load.row}"), load.bytes, lane)
+    def _load(self, load: Load, dtype: DType, access: BufferAccess, tap: str) -> str:
+        row = f"first_sample({self._filter(access.weights)}, y) + {tap}" if access.weights else f"y * {access.step}"
+        return self._sample(access.buffer, access.lane_bytes, "x", self._let(f"{row} + {load.row}"), load.bytes, dtype)
 
     def _sample(
-        self, buffer: Buffer, lane_bytes: int, x: str, row: str, offsets: Sequence[int | None], lane: Lane
+        self, buffer: Buffer, lane_bytes: int, x: str, row: str, offsets: Sequence[int | None], dtype: DType
     ) -> str:
         # Wherever a lane starts, a chunk of this many bytes lies within one unit and within one word.
         chunk = math.gcd(buffer.unit, lane_bytes, WORD)
-        content: list[Byte] = [
+        content: list[ExpressionByte] = [
             0 if at is None else (self._chunk(buffer, lane_bytes, x, row, at - at % chunk, chunk), at % chunk)
             for at in offsets
         ]
-        words = [word_of(content[start : start + WORD]) for start in range(0, lane.size, WORD)]
-        return self._let(wrapped(lane, from_words(lane, words)))
+        words = [word_of(content[start : start + WORD]) for start in range(0, dtype.size, WORD)]
+        return self._let(wrapped(dtype, from_words(dtype, words)))
 
     def _chunk(self, buffer: Buffer, lane_bytes: int, x: str, row: str, offset: int, size: int) -> str:
         """A u32 whose low bytes are those from `offset` in the lane."""
@@ -146,13 +148,13 @@ class LaneWriter:
         else:
             position = self._let(f"{x} * {lane_bytes} + {within}")
             unit, rest = f"{position} / {buffer.unit} + {units}", f"{position} % {buffer.unit}"
-        find = "tiled" if buffer.home is Home.PATTERN else "clamped"
+        find = "tiled" if buffer.storage is StorageClass.PATTERN else "clamped"
         start = self._let(f"{find}({self.window(buffer)}, {row}, {unit}, {buffer.unit})")
         address = self._let(f"u32({start} + {rest})")
         word = f"{self.memory(buffer)}[{address} / 4u]"
         return self._let(word if size == WORD else f"{word} >> ({address} % 4u * 8u)")
 
-    def _filter(self, weights: Weights) -> str:
+    def _filter(self, weights: Coefficients) -> str:
         return f"job.filters[{self.filters.setdefault(weights, len(self.filters))}]"
 
     def _let(self, expression: str) -> str:

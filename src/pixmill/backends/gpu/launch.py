@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from pixmill.backends.gpu.device import WORD, DeviceBuffer, Dispatch, shared_device
-from pixmill.model.layout import Array
+from pixmill.model.arrays import Array
 
 WORKGROUP = 32, 4
 

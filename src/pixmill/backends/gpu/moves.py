@@ -11,30 +11,40 @@ from pixmill.backends.gpu.shader import wgsl_file
 
 
 class Move:
+    schedules = ()
+
     def __init__(
-        self, source: Region, target: Region, unit: int, walk: tuple[int, int, int], table: Region | None = None
+        self, source: Region, destination: Region, unit: int, walk: tuple[int, int, int], table: Region | None = None
     ) -> None:
-        """`walk` is the `origin`, `across` and `down` of the shader's job."""
-        job = [target.start, target.stride, target.rows, target.row_bytes, unit, *walk, table.start if table else -1]
-        memories = source.memory, (table or source).memory, target.memory
-        words = padded(target.start % WORD + target.row_bytes) // WORD
-        self.launch = Launch(wgsl_file("moves"), np.array(job, np.int32), memories, (words, target.rows))
+        """`walk` is the `origin`, `horizontal` and `vertical` of the shader's job."""
+        job = [
+            destination.start,
+            destination.stride,
+            destination.rows,
+            destination.row_bytes,
+            unit,
+            *walk,
+            table.start if table else -1,
+        ]
+        memories = source.memory, (table or source).memory, destination.memory
+        words = padded(destination.start % WORD + destination.row_bytes) // WORD
+        self.launch = Launch(wgsl_file("moves"), np.array(job, np.int32), memories, (words, destination.rows))
 
     @classmethod
-    def copy(cls, source: Region, target: Region) -> Self:
-        return cls(source, target, 1, (source.start, 1, source.stride))
+    def copy(cls, source: Region, destination: Region) -> Self:
+        return cls(source, destination, 1, (source.start, 1, source.stride))
 
     @classmethod
-    def mirror(cls, source: Region, target: Region, unit: int) -> Self:
-        return cls(source, target, unit, (source.start + source.row_bytes - unit, -unit, source.stride))
+    def mirror(cls, source: Region, destination: Region, unit: int) -> Self:
+        return cls(source, destination, unit, (source.start + source.row_bytes - unit, -unit, source.stride))
 
     @classmethod
-    def transpose(cls, source: Region, target: Region, unit: int) -> Self:
-        return cls(source, target, unit, (source.start, source.stride, unit))
+    def transpose(cls, source: Region, destination: Region, unit: int) -> Self:
+        return cls(source, destination, unit, (source.start, source.stride, unit))
 
     @classmethod
-    def look_up(cls, indices: Region, table: Region, target: Region, unit: int) -> Self:
-        return cls(indices, target, unit, (indices.start, 1, indices.stride), table)
+    def look_up(cls, indices: Region, table: Region, destination: Region, unit: int) -> Self:
+        return cls(indices, destination, unit, (indices.start, 1, indices.stride), table)
 
     @property
     def target(self) -> str:

@@ -4,21 +4,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pixmill.backends import Settings
+from pixmill.backends.base import Settings
 from pixmill.backends.gpu.device import DeviceBuffer, shared_device
 from pixmill.backends.gpu.expressions import Expressions
 from pixmill.backends.gpu.launch import Launch, Region, target_name
 from pixmill.backends.gpu.shader import Shader, write_shaders
 from pixmill.errors import PixmillError
-from pixmill.lower.schedule import Pass
-from pixmill.lower.stages import Buffer, Home, Stage, Traits
+from pixmill.lower.graph import Pass
+from pixmill.lower.ir.stages import Buffer, Stage, StorageClass, Traits
+from pixmill.model.arrays import Array
 from pixmill.model.dither import pattern
-from pixmill.model.layout import Array
 from pixmill.ops.grids import Geometry
 
 
 class GpuProgram:
-    """The rows of `target` must start on a word, and are written up to the end of one."""
+    """The rows of `destination` must start on a word, and are written up to the end of one."""
 
     def __init__(
         self,
@@ -26,21 +26,21 @@ class GpuProgram:
         geometry: Geometry,
         settings: Settings,
         source: Sequence[Region],
-        target: Sequence[Region],
+        destination: Sequence[Region],
     ) -> None:
         self._device, self._geometry = shared_device(), geometry
-        self._frames = {Home.SOURCE: source, Home.TARGET: target}
+        self._frames = {StorageClass.SOURCE: source, StorageClass.DESTINATION: destination}
         self._shaders: list[Shader] = []
         self.schedules = [each.schedule(geometry, Traits()) for each in passes]
         self.launches: list[Launch] = []
-        homes = tuple(
-            ((home, i), region.memory) for home in self._frames for i, region in enumerate(self._frames[home])
+        memories_of_planes = tuple(
+            ((storage, i), region.memory) for storage in self._frames for i, region in enumerate(self._frames[storage])
         )
         expressions = Expressions.choose(bitexact=settings.bitexact, has_doubles=self._device.has_doubles)
         for schedule in self.schedules:
             own: dict[Buffer, DeviceBuffer] = {}
             for stage in schedule.stages:
-                for shader in write_shaders(stage, homes, expressions):
+                for shader in write_shaders(stage, memories_of_planes, expressions):
                     self._shaders.append(shader)
                     self.launches.append(self._bind(stage, shader, own))
 
@@ -59,21 +59,24 @@ class GpuProgram:
         return Launch(shader.text, self._job(shader, *size), buffers, size)
 
     def _check_loops(self, shader: Shader) -> None:
-        taps, turns = sum(weights.count(self._geometry) for weights in shader.loops), self._device.limits.loop_turns
-        if turns and taps > (most := turns // shader.lanes - shader.other_turns):
+        taps, iterations = (
+            sum(weights.count(self._geometry) for weights in shader.loops),
+            self._device.limits.loop_iterations,
+        )
+        if iterations and taps > (most := iterations // shader.lanes - shader.other_iterations):
             raise PixmillError(f"the filter has {taps} taps, but the GPU ({self._device.name}) can sum {most}")
 
     def _allocate(self, buffer: Buffer) -> DeviceBuffer:
-        if buffer.home is Home.PATTERN:
+        if buffer.storage is StorageClass.PATTERN:
             return self._device.buffer_of(pattern(str(buffer.name)), "a dither pattern")
         return self._device.buffer(self._region(buffer).stop, "an intermediate plane")
 
     def _region(self, buffer: Buffer) -> Region:
-        if buffer.home is Home.PATTERN:
+        if buffer.storage is StorageClass.PATTERN:
             return Region.of_plane(0, *pattern(str(buffer.name)).shape)
-        if buffer.home is Home.RING:
+        if buffer.storage is StorageClass.RING:
             return Region.of_plane(0, buffer.rows(self._geometry), buffer.row_bytes(self._geometry))
-        return self._frames[buffer.home][int(buffer.name)]
+        return self._frames[buffer.storage][int(buffer.name)]
 
     def _job(self, shader: Shader, runs: int, steps: int) -> Array:
         """The words of a shader's `Job`."""
@@ -84,7 +87,7 @@ class GpuProgram:
         for weights in shader.filters:
             starts, table = weights.table(self._geometry)
             fields += sum(map(len, data)), *table.shape
-            by_tap = table.T.astype(table.dtype if weights.lane.is_float else np.int32, order="C")
+            by_tap = table.T.astype(table.dtype if weights.dtype.is_float else np.int32, order="C")
             data += starts, by_tap.reshape(-1).view(np.int32)
         for constants in shader.tables:
             fields.append(sum(map(len, data)))

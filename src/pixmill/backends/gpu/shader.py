@@ -8,13 +8,13 @@ from importlib import resources
 from typing import NamedTuple
 
 from pixmill.backends.gpu.device import WORD
-from pixmill.backends.gpu.expressions import Byte, Expressions, word_of
-from pixmill.backends.gpu.lane import Homes, LaneWriter, Memory, Output
+from pixmill.backends.gpu.expressions import ExpressionByte, Expressions, word_of
+from pixmill.backends.gpu.lane import LaneWriter, Memories, Memory, Output
 from pixmill.backends.gpu.launch import WORKGROUP
-from pixmill.lower.nodes import Table
-from pixmill.lower.stages import Buffer, MapKernel, Stage, Weights
+from pixmill.lower.ir.nodes import Table
+from pixmill.lower.ir.stages import Buffer, Coefficients, MapKernel, Stage
 
-# The test that ends a loop counts as a turn too.
+# The test that ends a loop counts as an iteration too.
 _DIGIT_TURNS = 64  # for a quotient or a root in `soft_float.wgsl`
 _SPARE_TURNS = 3  # for the loop over the lanes
 
@@ -27,10 +27,10 @@ class Shader(NamedTuple):
     lanes: int  # that one invocation computes: as many as fill whole words
     memories: tuple[Memory, ...]
     planes: tuple[Buffer, ...]  # of `job.windows`
-    filters: tuple[Weights, ...]
+    filters: tuple[Coefficients, ...]
     tables: tuple[Table, ...]
-    loops: tuple[Weights, ...]  # whose taps a lane loops over
-    other_turns: int  # of a lane's loops, at most
+    loops: tuple[Coefficients, ...]  # whose taps a lane loops over
+    other_iterations: int  # of a lane's loops, at most
 
     @property
     def text(self) -> str:
@@ -43,16 +43,19 @@ def wgsl_file(name: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def write_shaders(stage: Stage, homes: Homes, expressions: Expressions) -> tuple[Shader, ...]:
+def write_shaders(stage: Stage, memories_of_planes: Memories, expressions: Expressions) -> tuple[Shader, ...]:
     if isinstance(stage.kernel, MapKernel):
-        writer = LaneWriter(expressions, homes)
-        return (_shader(writer, writer.map(stage.kernel, stage.ports)),)
-    pairs = ((LaneWriter(expressions, homes), *ports) for ports in zip(stage.inputs, stage.outputs, strict=True))
-    return tuple(_shader(writer, [writer.across(stage.kernel, source, result)]) for writer, source, result in pairs)
+        writer = LaneWriter(expressions, memories_of_planes)
+        return (_shader(writer, writer.map(stage.kernel, stage.accesses)),)
+    pairs = (
+        (LaneWriter(expressions, memories_of_planes), *accesses)
+        for accesses in zip(stage.inputs, stage.outputs, strict=True)
+    )
+    return tuple(_shader(writer, [writer.horizontal(stage.kernel, source, result)]) for writer, source, result in pairs)
 
 
 def _shader(writer: LaneWriter, outputs: Sequence[Output]) -> Shader:
-    lanes = WORD // math.gcd(WORD, *(output.port.lane_bytes for output in outputs))
+    lanes = WORD // math.gcd(WORD, *(output.access.lane_bytes for output in outputs))
     words = [[f"out{n}_{i}" for i in range(lanes * len(output.content) // WORD)] for n, output in enumerate(outputs)]
     body = [
         "opaque_zero = job.zero;",
@@ -67,7 +70,7 @@ def _shader(writer: LaneWriter, outputs: Sequence[Output]) -> Shader:
         *(line for names, output in zip(words, outputs, strict=True) for line in _store(names, output, writer)),
     ]
     lines = [
-        *_declarations(writer, written={writer.memory(output.port.buffer) for output in outputs}),
+        *_declarations(writer, written={writer.memory(output.access.buffer) for output in outputs}),
         "",
         f"@compute @workgroup_size{WORKGROUP}",
         "fn main(@builtin(global_invocation_id) id: vec3u) {",
@@ -104,7 +107,7 @@ def _declarations(writer: LaneWriter, written: set[str]) -> Iterator[str]:
 
 def _shift_in(words: Sequence[str], output: Output) -> Iterator[str]:
     """The words are a queue of bytes: a lane's come in at the top, and push the earlier lanes' down."""
-    held: list[Byte] = [(word, index) for word in words for index in range(WORD)]
+    held: list[ExpressionByte] = [(word, index) for word in words for index in range(WORD)]
     queue = [*held, *output.content][len(output.content) :]
     for index, word in enumerate(words):
         yield f"{word} = {word_of(queue[index * WORD : (index + 1) * WORD])};"
@@ -112,10 +115,10 @@ def _shift_in(words: Sequence[str], output: Output) -> Iterator[str]:
 
 def _store(words: Sequence[str], output: Output, writer: LaneWriter) -> Iterator[str]:
     """A row's last word may reach into its padding."""
-    memory, window = writer.memory(output.port.buffer), writer.window(output.port.buffer)
+    memory, window = writer.memory(output.access.buffer), writer.window(output.access.buffer)
     yield "{"
     yield f"    let window = {window};"
-    yield f"    let row = y * {output.port.step} + {output.row};"
+    yield f"    let row = y * {output.access.step} + {output.row};"
     yield f"    let first = run * {len(words)};"
     yield "    let start = (window.start + row * window.stride) / 4 + first;"
     yield "    let room = select(0, (window.row_bytes + 3) / 4 - first, row <= window.last_row);"

@@ -1,6 +1,6 @@
 """The vector primitives in portable IR. A processor's module overrides those that it has instructions for.
 
-A register is one or more blocks of 16 bytes. Every primitive works within each block apart, as AVX2 does, so a
+A register is one or more segments of 16 bytes. Every primitive works within each segment apart, as AVX2 does, so a
 kernel is written as if for 128 bits and a wider processor runs several copies of it side by side.
 """
 
@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 from pixmill.codegen import half_floats
-from pixmill.codegen.ir import F16, F32, I8, I16, I32, I64, Function, Type, Value, integer
+from pixmill.codegen.ir import F16, F32, I8, I16, I32, I64, Function, Type, Value, concatenate, integer
 
-BLOCK = 16  # bytes
+SEGMENT = 16  # bytes
 CACHE_LINE = 64
 
 
@@ -34,17 +34,17 @@ class Target:
 
     name: ClassVar[str] = "generic"
     needs: ClassVar[tuple[str, ...]] = ()  # features, as LLVM names them
-    blocks: ClassVar[int] = 1
+    segments: ClassVar[int] = 1
     registers: ClassVar[int] = 16
     # Whether each of these primitives is a single instruction:
     has_multiply_high: ClassVar[bool] = False
     has_dot_bytes: ClassVar[bool] = False
-    has_lookup: ClassVar[bool] = False
+    has_byte_shuffle: ClassVar[bool] = False
     has_half_floats: ClassVar[bool] = False
     has_double_shuffle: ClassVar[bool] = False  # any shuffle of two registers
     structure_loads: ClassVar[tuple[int, ...]] = ()  # the counts for which `load_structures` beats shuffles
     structure_stores: ClassVar[tuple[int, ...]] = ()
-    byte_levels: ClassVar[int] = 0  # `add_pairs` on bytes pays for weights of up to this many bytes
+    coefficient_bytes: ClassVar[int] = 0  # `add_pairs` on bytes pays for weights of up to this many bytes
     splits_pairs: ClassVar[bool] = False  # see `pair_order`
 
     @classmethod
@@ -62,22 +62,19 @@ class Target:
         return source
 
     def register(self, element: Type) -> Type:
-        return element * (self.blocks * BLOCK * 8 // element.bits)
+        return element * (self.segments * SEGMENT * 8 // element.bits)
 
     def splat(self, scalar: Value) -> Value:
         return scalar.splat(self.register(scalar.type).lanes)
 
-    def load_blocks(self, pointers: Sequence[Value]) -> Value:
-        """A register of bytes, with each block from a pointer of its own."""
-        loaded = {pointer: pointer.load(I8 * BLOCK) for pointer in dict.fromkeys(pointers)}
-        parts = [loaded[pointer] for pointer in pointers]
-        while len(parts) > 1:
-            parts = [a.shuffle(range(2 * a.type.lanes), b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        return parts[0]
+    def load_segments(self, pointers: Sequence[Value]) -> Value:
+        """A register of bytes, with each segment from a pointer of its own."""
+        loaded = {pointer: pointer.load(I8 * SEGMENT) for pointer in dict.fromkeys(pointers)}
+        return concatenate([loaded[pointer] for pointer in pointers])
 
     def load_structures(self, pointer: Value, element: Type, count: int) -> list[Value]:
-        """A block for each member of structures of `count` elements."""
-        lanes = BLOCK // element.size
+        """A segment for each member of structures of `count` elements."""
+        lanes = SEGMENT // element.size
         whole = pointer.load(element * (lanes * count))
         return [whole.shuffle(range(member, lanes * count, count)) for member in range(count)]
 
@@ -87,34 +84,34 @@ class Target:
         first, second = (a.shuffle(range(2 * lanes), b) for a, b in (members[:2], (members[2], members[-1])))
         pointer.store(first.shuffle([m * lanes + i for i in range(lanes) for m in range(len(members))], second))
 
-    def block(self, register: Value, index: int) -> Value:
-        lanes = register.type.lanes // self.blocks
+    def segment(self, register: Value, index: int) -> Value:
+        lanes = register.type.lanes // self.segments
         return register.shuffle(range(index * lanes, (index + 1) * lanes))
 
     def shuffle(self, a: Value, indices: Sequence[int | None], b: Value | None = None) -> Value:
-        """In each block, elements of the block of `a` followed by that of `b`."""
-        lanes = a.type.lanes // self.blocks
+        """In each segment, elements of the segment of `a` followed by that of `b`."""
+        lanes = a.type.lanes // self.segments
 
-        def place(index: int | None, block: int) -> int | None:
-            return None if index is None else index // lanes * a.type.lanes + block * lanes + index % lanes
+        def place(index: int | None, segment: int) -> int | None:
+            return None if index is None else index // lanes * a.type.lanes + segment * lanes + index % lanes
 
-        return a.shuffle([place(index, block) for block in range(self.blocks) for index in indices], b)
+        return a.shuffle([place(index, segment) for segment in range(self.segments) for index in indices], b)
 
     def interleave(self, a: Value, b: Value, half: int) -> Value:
-        """Elements of `a` and `b` in turn, from the first (0) or the second (1) half of each block."""
-        lanes = a.type.lanes // self.blocks
+        """Elements of `a` and `b` in turn, from the first (0) or the second (1) half of each segment."""
+        lanes = a.type.lanes // self.segments
         return self.shuffle(a, [half * lanes // 2 + i // 2 + i % 2 * lanes for i in range(lanes)], b)
 
     def half(self, value: Value, half: int) -> Value:
-        lanes = value.type.lanes // self.blocks // 2
+        lanes = value.type.lanes // self.segments // 2
         return self.shuffle(value, range(half * lanes, (half + 1) * lanes))
 
     def join(self, a: Value, b: Value) -> Value:
         """Two halves as one register."""
-        return self.shuffle(a, range(2 * a.type.lanes // self.blocks), b)
+        return self.shuffle(a, range(2 * a.type.lanes // self.segments), b)
 
     def widen(self, value: Value, half: int, *, signed: bool) -> Value:
-        """Half of each block, in integers of twice the size."""
+        """Half of each segment, in integers of twice the size."""
         return self.half(value, half).cast("sext" if signed else "zext", integer(2 * value.type.bits))
 
     def widen_by_interleaving(self, value: Value, half: int, *, signed: bool) -> Value:
@@ -130,8 +127,8 @@ class Target:
         low = -(1 << (bits - 1)) if signed else 0
         return self.join(*(v.max(low).min(low + (1 << bits) - 1).cast("trunc", integer(bits)) for v in (a, b)))
 
-    def lookup(self, table: Value, indices: Value) -> Value:
-        """Bytes of each block by index. An index with its top bit set gives zero."""
+    def shuffle_bytes(self, table: Value, indices: Value) -> Value:
+        """Bytes of each segment by index. An index with its top bit set gives zero."""
         raise NotImplementedError(f"{self.name} has no byte lookup")
 
     def multiply_high(self, a: Value, b: Value) -> Value:
@@ -151,7 +148,7 @@ class Target:
         products, lanes = a.cast("sext", I32) * b.cast("sext", I32), a.type.lanes
         return products.shuffle(range(0, lanes, 2)) + products.shuffle(range(1, lanes, 2))
 
-    def dot_bytes(self, pairs: Value, weights: tuple[int, int]) -> Value:
+    def dot_bytes(self, pairs: Value, weights: tuple[int, ...]) -> Value:
         """The two unsigned bytes of each 16-bit lane times two signed weights, summed. The sum must fit."""
         return (pairs & 0xFF) * weights[0] + pairs.shift_right_unsigned(8) * weights[1]
 
@@ -161,11 +158,11 @@ class Target:
         return (a & 0xFF) * (b << 8 >> 8) + a.shift_right_unsigned(8) * (b >> 8)
 
     def pair_order(self, lanes: int) -> list[int]:
-        """How `add_pairs` wants a block of pairs: side by side, or all the first halves before all the second."""
+        """How `add_pairs` wants a segment of pairs: side by side, or all the first halves before all the second."""
         return [*range(0, lanes, 2), *range(1, lanes, 2)] if self.splits_pairs else list(range(lanes))
 
     def pair_up(self, a: Value, b: Value, half: int) -> Value:
-        """Pairs of an element of `a` and one of `b`, from half of each block."""
+        """Pairs of an element of `a` and one of `b`, from half of each segment."""
         return self.interleave(a, b, half)
 
     def load_pair(self, pointer: Value) -> Value:

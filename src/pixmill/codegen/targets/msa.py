@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from pixmill.codegen.ir import I8, I16, I32, Type, Value, integer
-from pixmill.codegen.targets.generic import BLOCK, Target, shift_of
+from pixmill.codegen.targets.generic import SEGMENT, Target, shift_of
 
 _LETTERS = {8: "b", 16: "h", 32: "w", 64: "d"}
 _REGISTER_ACCESS = re.compile(
@@ -15,11 +15,11 @@ _REGISTER_ACCESS = re.compile(
 class Msa(Target):
     name = "msa"
     registers = 32
-    has_lookup = True
+    has_byte_shuffle = True
 
     def adapt(self, source: str) -> str:
         """MSA loads and stores at any address, but LLVM uses them only for what it believes to be aligned."""
-        return _REGISTER_ACCESS.sub(rf"\1, align {BLOCK}", source)
+        return _REGISTER_ACCESS.sub(rf"\1, align {SEGMENT}", source)
 
     def _call(self, instruction: str, element: Type, *arguments: Value) -> Value:
         name = f"llvm.mips.{instruction}.{_LETTERS[element.bits]}"
@@ -27,12 +27,12 @@ class Msa(Target):
 
     def shuffle(self, a: Value, indices: Sequence[int | None], b: Value | None = None) -> Value:
         """LLVM aborts on some shuffles of its own that leave a first byte undefined."""
-        if a.type != I8 * BLOCK or len(indices) != BLOCK:
+        if a.type != I8 * SEGMENT or len(indices) != SEGMENT:
             return super().shuffle(a, indices, b)
-        places = [lane if index is None else index for lane, index in enumerate(indices)]
-        if places == list(range(BLOCK)):
+        mask = [lane if index is None else index for lane, index in enumerate(indices)]
+        if mask == list(range(SEGMENT)):
             return a
-        return self._call("vshf", I8, a.function.constant(a.type, places), b or a, a)
+        return self._call("vshf", I8, a.function.constant(a.type, mask), b or a, a)
 
     def interleave(self, a: Value, b: Value, half: int) -> Value:
         element = integer(a.type.bits)
@@ -51,7 +51,7 @@ class Msa(Target):
         )
         return self._call("pckev", element, high.view(element), low.view(element))
 
-    def lookup(self, table: Value, indices: Value) -> Value:
+    def shuffle_bytes(self, table: Value, indices: Value) -> Value:
         return self._call("vshf", I8, indices, table, table)
 
     def multiply_round(self, a: Value, b: Value) -> Value:

@@ -11,9 +11,9 @@ from pixmill.codegen.targets.generic import Machine, Target, shift_of
 class Neon(Target):
     name = "neon"
     registers = 32
-    has_lookup = has_half_floats = has_double_shuffle = splits_pairs = True
+    has_byte_shuffle = has_half_floats = has_double_shuffle = splits_pairs = True
     structure_loads, structure_stores = (3, 4), (3,)  # Neoverse cores take longer over st4 than over zips
-    byte_levels = 1
+    coefficient_bytes = 1
 
     @classmethod
     def tuned(cls, machine: Machine) -> Self:
@@ -27,7 +27,7 @@ class Neon(Target):
         half = integer(a.type.bits // 2) * a.type.lanes
         return self.join(*(self._call("sqxtn" if signed else "sqxtun", half, value) for value in (a, b)))
 
-    def lookup(self, table: Value, indices: Value) -> Value:
+    def shuffle_bytes(self, table: Value, indices: Value) -> Value:
         return self._call("tbl1", self.register(I8), table, indices)
 
     def multiply_round(self, a: Value, b: Value) -> Value:

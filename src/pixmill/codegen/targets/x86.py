@@ -62,16 +62,16 @@ class Sse2(Target):
 class Ssse3(Sse2):
     name = "ssse3"
     needs: ClassVar[tuple[str, ...]] = ("ssse3",)
-    has_dot_bytes = has_lookup = True
-    byte_levels = 2
+    has_dot_bytes = has_byte_shuffle = True
+    coefficient_bytes = 2
 
-    def lookup(self, table: Value, indices: Value) -> Value:
+    def shuffle_bytes(self, table: Value, indices: Value) -> Value:
         return self._call("pshufb", I8, table, indices)
 
     def multiply_round(self, a: Value, b: Value) -> Value:
         return self._call("pmulhrsw", I16, a, b)
 
-    def dot_bytes(self, pairs: Value, weights: tuple[int, int]) -> Value:
+    def dot_bytes(self, pairs: Value, weights: tuple[int, ...]) -> Value:
         both = pairs.function.constant(self.register(I8), weights * pairs.type.lanes)
         return self.dot_byte_pairs(pairs.view(I8), both)
 
@@ -87,7 +87,7 @@ class Sse41(Ssse3):
 class Avx2(Sse41):
     name = "avx2"
     needs = (*Sse41.needs, "avx2", "fma", "f16c")
-    blocks = 2
+    segments = 2
     has_half_floats = True
     _intrinsics: ClassVar[dict[str, str]] = {
         **{pack: f"avx2.{pack}" for pack in ("packsswb", "packuswb", "packssdw", "packusdw")},

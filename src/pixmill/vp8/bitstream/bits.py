@@ -6,7 +6,7 @@ ahead.
 
 from typing import Any
 
-from pixmill.vp8.bitstream.native import Record, inline, leading_zeros, load_big_endian
+from pixmill.vp8.bitstream.native import RecordView, inline, leading_zeros, load_big_endian
 
 _REFILL_BYTES = 6
 _REFILL_BITS = 8 * _REFILL_BYTES
@@ -15,7 +15,7 @@ _MAX_MISSING_BYTES = 64
 
 
 @inline
-def _rescale(reader: Record) -> int:
+def _rescale(reader: RecordView) -> int:
     """Returns how often the interval must be doubled to reach 128. Past its end, a partition reads as zeros."""
     shift = leading_zeros(reader.size) - 56
     reader.spare_bits -= shift
@@ -28,7 +28,7 @@ def _rescale(reader: Record) -> int:
 
 
 @inline
-def read_bit(reader: Record, probability: int) -> bool:
+def read_bit(reader: RecordView, probability: int) -> bool:
     shift = _rescale(reader)
     split = (reader.size * probability << shift) + (256 - probability) >> 8  # multiplying need not wait for the shift
     if reader.value >> reader.spare_bits >= split:
@@ -40,7 +40,7 @@ def read_bit(reader: Record, probability: int) -> bool:
 
 
 @inline
-def read_sign(reader: Record, magnitude: int) -> int:
+def read_sign(reader: RecordView, magnitude: int) -> int:
     """A bit at even odds, without a branch."""
     size = reader.size << _rescale(reader)
     split = size + 1 >> 1
@@ -51,7 +51,7 @@ def read_sign(reader: Record, magnitude: int) -> int:
 
 
 @inline
-def read_tree(reader: Record, tree: Any, probabilities: Any) -> int:
+def read_tree(reader: RecordView, tree: Any, probabilities: Any) -> int:
     """Each node of `tree` has two branches: the number of a later node, or a leaf as its complement."""
     node = 0
     while node >= 0:
@@ -60,11 +60,11 @@ def read_tree(reader: Record, tree: Any, probabilities: Any) -> int:
 
 
 @inline
-def put_back(reader: Record, home: Record) -> None:
+def put_back(reader: RecordView, home: RecordView) -> None:
     """Undo `local_copy`."""
     home.address, home.value, home.spare_bits, home.size = reader.address, reader.value, reader.spare_bits, reader.size
 
 
 @inline
-def has_run_out(reader: Record) -> bool:
+def has_run_out(reader: RecordView) -> bool:
     return bool(reader.address - reader.end > _MAX_MISSING_BYTES)

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from pixmill.vp8.bitstream.bits import put_back, read_bit
-from pixmill.vp8.bitstream.native import Record, compiled, frame_at, local_copy, readers_of
+from pixmill.vp8.bitstream.native import RecordView, compiled, frame_at, local_copy, readers_of
 from pixmill.vp8.records import ALTERNATE, CURRENT, GOLDEN, LAST, SUBBLOCKS
 from pixmill.vp8.tables import AC_STEPS, BANDS, DC_STEPS, TOKEN_UPDATES, VECTOR_UPDATES
 
 
 @compiled
-def _number(reader: Record, bits: int) -> int:
+def _number(reader: RecordView, bits: int) -> int:
     number = 0
     for _ in range(bits):
         number = 2 * number + read_bit(reader, 128)
@@ -19,12 +19,12 @@ def _number(reader: Record, bits: int) -> int:
 
 
 @compiled
-def _flag(reader: Record) -> bool:
+def _flag(reader: RecordView) -> bool:
     return _number(reader, 1) == 1
 
 
 @compiled
-def _optional_signed(reader: Record, bits: int, default: int) -> int:
+def _optional_signed(reader: RecordView, bits: int, default: int) -> int:
     if not _flag(reader):
         return default
     number = _number(reader, bits + 1)
@@ -37,7 +37,7 @@ def _clamp(number: int, highest: int) -> int:
 
 
 @compiled
-def _read_segments(reader: Record, frame: Record) -> None:
+def _read_segments(reader: RecordView, frame: RecordView) -> None:
     frame.has_segments = _flag(reader)
     frame.has_segment_map = frame.has_segments and _flag(reader)
     if frame.has_segments and _flag(reader):
@@ -52,7 +52,7 @@ def _read_segments(reader: Record, frame: Record) -> None:
 
 
 @compiled
-def _in_segment(frame: Record, usual: int, given: int, highest: int) -> int:
+def _in_segment(frame: RecordView, usual: int, given: int, highest: int) -> int:
     if not frame.has_segments:
         return usual
     return _clamp(given if frame.segments_are_absolute else usual + given, highest)
@@ -72,7 +72,7 @@ def _limits(level: int, sharpness: int, is_key: bool) -> int:
 
 
 @compiled
-def _read_loop_filter(reader: Record, frame: Record) -> None:
+def _read_loop_filter(reader: RecordView, frame: RecordView) -> None:
     frame.has_simple_filter = _flag(reader)
     frame.filter_level = _number(reader, 6)
     sharpness = _number(reader, 3)
@@ -95,7 +95,7 @@ def _step(table: Any, index: int) -> int:
 
 
 @compiled
-def _read_quantizers(reader: Record, frame: Record) -> None:
+def _read_quantizers(reader: RecordView, frame: RecordView) -> None:
     usual = _number(reader, 7)
     luma_dc = _optional_signed(reader, 4, 0)
     terms_dc, terms_ac = _optional_signed(reader, 4, 0), _optional_signed(reader, 4, 0)
@@ -111,13 +111,13 @@ def _read_quantizers(reader: Record, frame: Record) -> None:
 
 
 @compiled
-def _read_successor(reader: Record, itself: int, other: int) -> int:
+def _read_successor(reader: RecordView, itself: int, other: int) -> int:
     copied = _number(reader, 2)
     return LAST if copied == 1 else other if copied == 2 else itself
 
 
 @compiled
-def _read_references(reader: Record, frame: Record) -> None:
+def _read_references(reader: RecordView, frame: RecordView) -> None:
     new_golden, new_alternate = _flag(reader), _flag(reader)
     golden = CURRENT if new_golden else _read_successor(reader, GOLDEN, ALTERNATE)
     alternate = CURRENT if new_alternate else _read_successor(reader, ALTERNATE, GOLDEN)
@@ -128,7 +128,7 @@ def _read_references(reader: Record, frame: Record) -> None:
 
 
 @compiled
-def _read_token_probabilities(home: Record, tokens: Any) -> None:
+def _read_token_probabilities(home: RecordView, tokens: Any) -> None:
     reader = local_copy(home)
     for kind in range(4):
         for band in range(8):
@@ -143,13 +143,13 @@ def _read_token_probabilities(home: Record, tokens: Any) -> None:
 
 
 @compiled
-def _read_all(reader: Record, probabilities: Any) -> None:
+def _read_all(reader: RecordView, probabilities: Any) -> None:
     for index in range(len(probabilities)):
         probabilities[index] = _number(reader, 8)
 
 
 @compiled
-def _read_mode_probabilities(reader: Record, frame: Record) -> None:
+def _read_mode_probabilities(reader: RecordView, frame: RecordView) -> None:
     _read_all(reader, frame.reference_probabilities)
     for probabilities in frame.probabilities.luma_modes[:], frame.probabilities.chroma_modes[:]:
         if _flag(reader):

@@ -15,7 +15,7 @@ _STEP = "int64(int64, int64, int64, int64, int64)"
 _PROMISES = re.compile(r" (nneg|nuw|nsw|disjoint|samesign|exact)(?= )")
 
 
-class Library:
+class ReaderLibrary:
     def __init__(self) -> None:
         if numba.config.DISABLE_JIT:
             raise PixmillError("the VP8 decoder cannot be compiled while NUMBA_DISABLE_JIT is set")

@@ -6,7 +6,15 @@ import numpy as np
 
 from pixmill.vp8.bitstream.bits import has_run_out, put_back, read_bit, read_tree
 from pixmill.vp8.bitstream.motion import read_motion
-from pixmill.vp8.bitstream.native import Record, frame_at, inline, local_copy, macroblocks_of, readers_of, subblocks_of
+from pixmill.vp8.bitstream.native import (
+    RecordView,
+    frame_at,
+    inline,
+    local_copy,
+    macroblocks_of,
+    readers_of,
+    subblocks_of,
+)
 from pixmill.vp8.records import CURRENT, DC, HORIZONTAL, MODES_RAN_OUT, SUBBLOCKS, TRUE_MOTION, VERTICAL
 from pixmill.vp8.tables import KEY_SUBBLOCK_MODES
 
@@ -24,7 +32,7 @@ _SUBBLOCK_MODES = np.array([120, 90, 79, 133, 87, 85, 80, 111, 151], np.uint8)
 
 
 @inline
-def _read_key_modes(reader: Record, macroblock: Record, modes: Any, above: Any, left: Any) -> None:
+def _read_key_modes(reader: RecordView, macroblock: RecordView, modes: Any, above: Any, left: Any) -> None:
     """Every subblock gets a mode, as the context for its neighbours."""
     macroblock.mode = read_tree(reader, _KEY_LUMA_TREE, _KEY_LUMA_MODES)
     if macroblock.mode == SUBBLOCKS:
@@ -38,7 +46,7 @@ def _read_key_modes(reader: Record, macroblock: Record, modes: Any, above: Any, 
 
 
 @inline
-def _read_intra_modes(reader: Record, macroblock: Record, modes: Any, probabilities: Record) -> None:
+def _read_intra_modes(reader: RecordView, macroblock: RecordView, modes: Any, probabilities: RecordView) -> None:
     macroblock.mode = read_tree(reader, _LUMA_TREE, probabilities.luma_modes)
     if macroblock.mode == SUBBLOCKS:
         for block in range(16):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pixmill.vp8.bitstream.bits import read_bit, read_tree
-from pixmill.vp8.bitstream.native import Record, inline, macroblocks_of, subblocks_of
+from pixmill.vp8.bitstream.native import RecordView, inline, macroblocks_of, subblocks_of
 from pixmill.vp8.records import (
     CURRENT,
     GOLDEN,
@@ -48,7 +48,7 @@ def _components(vector: int) -> tuple[int, int]:
 
 
 @inline
-def _read_component(reader: Record, probabilities: Any) -> int:
+def _read_component(reader: RecordView, probabilities: Any) -> int:
     if read_bit(reader, probabilities[_IS_LONG]):
         size = 0
         for index in range(len(_LONG_BIT_ORDER)):
@@ -62,7 +62,7 @@ def _read_component(reader: Record, probabilities: Any) -> int:
 
 
 @inline
-def _read_vector(reader: Record, frame: Record, base: int) -> int:
+def _read_vector(reader: RecordView, frame: RecordView, base: int) -> int:
     x, y = _components(base)
     y += _read_component(reader, frame.probabilities.vectors[0])
     x += _read_component(reader, frame.probabilities.vectors[1])
@@ -70,12 +70,12 @@ def _read_vector(reader: Record, frame: Record, base: int) -> int:
 
 
 @inline
-def _clamped(vector: int, frame: Record, y: int, x: int) -> int:
+def _clamped(vector: int, frame: RecordView, y: int, x: int) -> int:
     """So that it points no further than just outside the picture."""
-    across, down = _components(vector)
+    horizontal, vertical = _components(vector)
     return _vector(
-        min(max(across, -x * _MACROBLOCK), (frame.columns + 1 - x) * _MACROBLOCK),
-        min(max(down, -y * _MACROBLOCK), (frame.rows + 1 - y) * _MACROBLOCK),
+        min(max(horizontal, -x * _MACROBLOCK), (frame.columns + 1 - x) * _MACROBLOCK),
+        min(max(vertical, -y * _MACROBLOCK), (frame.rows + 1 - y) * _MACROBLOCK),
     )
 
 
@@ -83,7 +83,7 @@ Survey = tuple[int, int, int, int, int]  # votes for no motion; the first vector
 
 
 @inline
-def _count_vote(survey: Survey, frame: Record, reference: int, neighbour: Record, weight: int) -> Survey:
+def _count_vote(survey: Survey, frame: RecordView, reference: int, neighbour: RecordView, weight: int) -> Survey:
     still_votes, first, first_votes, second, second_votes = survey
     vector = int(np.int64(neighbour.vector))
     if vector == 0:
@@ -106,13 +106,13 @@ def _part_context(left: int, above: int) -> int:
 
 
 @inline
-def _subblock_vector(frame: Record, y: int, x: int, block: int) -> int:
+def _subblock_vector(frame: RecordView, y: int, x: int, block: int) -> int:
     macroblock = macroblocks_of(frame)[y, x]
     return int(subblocks_of(frame)[y, x, block] if macroblock.mode == SPLIT else macroblock.vector)
 
 
 @inline
-def _read_split(reader: Record, frame: Record, y: int, x: int, base: int) -> int:
+def _read_split(reader: RecordView, frame: RecordView, y: int, x: int, base: int) -> int:
     """Returns the last part's vector, which stands for the macroblock."""
     vectors = subblocks_of(frame)[y, x]
     macroblocks_of(frame)[y, x].split = split = read_tree(reader, _SPLIT_TREE, _SPLITS)
@@ -128,9 +128,9 @@ def _read_split(reader: Record, frame: Record, y: int, x: int, base: int) -> int
             vector = above
         else:
             vector = _read_vector(reader, frame, base) if read_bit(reader, choices[2]) else 0
-        for down in range(height):
-            for across in range(width):
-                vectors[block + 4 * down + across] = vector
+        for vertical in range(height):
+            for horizontal in range(width):
+                vectors[block + 4 * vertical + horizontal] = vector
         block += width
         if block & 3 == 0:
             block += 4 * (height - 1)
@@ -138,7 +138,7 @@ def _read_split(reader: Record, frame: Record, y: int, x: int, base: int) -> int
 
 
 @inline
-def read_motion(reader: Record, frame: Record, y: int, x: int) -> None:
+def read_motion(reader: RecordView, frame: RecordView, y: int, x: int) -> None:
     """`y` and `x` count from the grid's border."""
     grid = macroblocks_of(frame)
     macroblock, above, left, corner = grid[y, x], grid[y - 1, x], grid[y, x - 1], grid[y - 1, x - 1]

@@ -15,7 +15,7 @@ cgutils: Any = import_module("numba.core.cgutils")
 types, intrinsic = numba.types, import_module("numba.extending").intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
-Record = Any  # of a dtype in `records`, with its fields as attributes
+RecordView = Any  # of a dtype in `records`, with its fields as attributes
 
 # Without reference counts or exceptions, the code needs nothing of Numba or Python at run time.
 OPTIONS = {"_nrt": False, "error_model": "numpy"}
@@ -84,25 +84,25 @@ def _macro(function: F) -> F:
 
 
 @_macro
-def frame_at(address: int) -> Record:
+def frame_at(address: int) -> RecordView:
     return _view(address, (1,), FRAME)[0]
 
 
 @_macro
-def readers_of(frame: Record) -> Any:
+def readers_of(frame: RecordView) -> Any:
     return _view(frame.readers, (1 + MAX_PARTITIONS,), READER)
 
 
 @_macro
-def macroblocks_of(frame: Record) -> Any:
+def macroblocks_of(frame: RecordView) -> Any:
     return _view(frame.macroblocks, (frame.rows + 1, frame.columns + 1), MACROBLOCK)
 
 
 @_macro
-def subblocks_of(frame: Record) -> Any:
+def subblocks_of(frame: RecordView) -> Any:
     return _view(frame.subblocks, (frame.rows + 1, frame.columns + 1, 16), np.int32)
 
 
 @_macro
-def strips_of(frame: Record) -> Any:
+def strips_of(frame: RecordView) -> Any:
     return _view(frame.strips, (frame.rows, frame.strips_per_row, STRIP), np.int16)

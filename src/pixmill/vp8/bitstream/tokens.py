@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pixmill.vp8.bitstream.bits import has_run_out, put_back, read_bit, read_sign
-from pixmill.vp8.bitstream.native import Record, frame_at, inline, local_copy, macroblocks_of, readers_of, strips_of
+from pixmill.vp8.bitstream.native import RecordView, frame_at, inline, local_copy, macroblocks_of, readers_of, strips_of
 from pixmill.vp8.records import DC_STRIP, SPLIT, SUBBLOCKS, TOKENS_RAN_OUT
 
 _LUMA_AC, _DC_TERMS, _CHROMA, _LUMA = range(4)  # kinds of block
@@ -30,7 +30,7 @@ _EXTRA_BITS = np.array(
 
 
 @inline
-def _read_large(reader: Record, nodes: Any) -> int:
+def _read_large(reader: RecordView, nodes: Any) -> int:
     """A magnitude of 2 or more."""
     if not read_bit(reader, nodes[3]):
         return 3 + read_bit(reader, nodes[5]) if read_bit(reader, nodes[4]) else 2
@@ -48,7 +48,7 @@ def _read_large(reader: Record, nodes: Any) -> int:
 
 
 @inline
-def _read_block(reader: Record, probabilities: Any, position: int, context: int, steps: Any, out: Any) -> int:
+def _read_block(reader: RecordView, probabilities: Any, position: int, context: int, steps: Any, out: Any) -> int:
     """Returns 1 if the block has tokens, and otherwise 0."""
     nodes = probabilities[position, context]
     if not read_bit(reader, nodes[0]):
@@ -81,7 +81,7 @@ def _with_flag(flags: int, bit: int, value: int) -> int:
 
 @inline
 def _read_macroblock(
-    reader: Record, frame: Record, macroblock: Record, strips: Any, above: int, left: int
+    reader: RecordView, frame: RecordView, macroblock: RecordView, strips: Any, above: int, left: int
 ) -> tuple[int, int, int]:
     """Returns the new flags above and to the left, and how many strips it filled. The first must hold zeros."""
     probabilities, steps = frame.probabilities.tokens, frame.steps[macroblock.segment]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pixmill.codegen.ir import I8, I16, I32, I64, VOID, Value, Variable
 from pixmill.codegen.targets import Target
-from pixmill.vp8.pixels.lanes import by_register, in_blocks, join, widened
+from pixmill.vp8.pixels.lanes import by_register, in_segments, join, widened
 from pixmill.vp8.pixels.place import Macroblock, lines, store_pair
 from pixmill.vp8.predictors import TAP_PAIRS
 from pixmill.vp8.records import SIXTEENTHS, SPLIT
@@ -76,9 +76,9 @@ class _Filter:
     def _weighed(self, inputs: Sequence[Value], shift: int, index: int) -> Value:
         target, (a, b) = self._target, TAP_PAIRS[index]
         if target.has_dot_bytes:
-            pairs = in_blocks(inputs[a], [x + at for x in range(8) for at in (a * shift, 16 + b * shift)], inputs[b])
+            pairs = in_segments(inputs[a], [x + at for x in range(8) for at in (a * shift, 16 + b * shift)], inputs[b])
             return by_register(target, target.dot_byte_pairs, pairs, self._pairs[index])
-        first, second = (in_blocks(inputs[t], range(t * shift, t * shift + 8), inputs[t]) for t in (a, b))
+        first, second = (in_segments(inputs[t], range(t * shift, t * shift + 8), inputs[t]) for t in (a, b))
         return widened(first) * self._taps[a] + widened(second) * self._taps[b]
 
 
@@ -119,8 +119,8 @@ class Motion:
             vectors = [_vector_at(subblocks + (y * 8 + x * 2) + 4 * index) for index in (0, 1, 4, 5)]
             with f.when(is_fine ^ 1):
                 self._predict_block(_Block(8, False, x * 2, y * 2), vectors[0])
-            across, down = zip(*vectors, strict=True)
-            self._predict_block(_Block(4, True, x, y), (_mean(across), _mean(down)))
+            horizontal, vertical = zip(*vectors, strict=True)
+            self._predict_block(_Block(4, True, x, y), (_mean(horizontal), _mean(vertical)))
 
     def _predict_block(self, block: _Block, vector: Vector) -> None:
         f, row, macroblock = self._f, self._row, self._macroblock
@@ -130,18 +130,18 @@ class Motion:
         corner = macroblock.chroma(0, block.y) if block.is_chroma else macroblock.luma(block.y)
         out = _Runs(corner + block.x, stride, block.second_run(stride, row.u_to_v))
         source = self._source(block, dx >> 3, dy >> 3, out)
-        across, down = dx & 7, dy & 7
-        with f.when(down.equals(0)):
-            with f.when(across.equals(0)):
+        horizontal, vertical = dx & 7, dy & 7
+        with f.when(vertical.equals(0)):
+            with f.when(horizontal.equals(0)):
                 self._copy(block, source, out)
-            with f.when(across.differs(0)):
-                self._store(block, self._across(source, across, block.lines), out)
-        with f.when(down.differs(0)):
+            with f.when(horizontal.differs(0)):
+                self._store(block, self._horizontal(source, horizontal, block.lines), out)
+        with f.when(vertical.differs(0)):
             source, count = source.moved(0, -_BEFORE), _BEFORE + block.lines + _AFTER
-            with f.when(across.equals(0)):
-                self._store(block, self._down(source.load(count), down), out)
-            with f.when(across.differs(0)):
-                self._store(block, self._down(self._across(source, across, count), down), out)
+            with f.when(horizontal.equals(0)):
+                self._store(block, self._vertical(source.load(count), vertical), out)
+            with f.when(horizontal.differs(0)):
+                self._store(block, self._vertical(self._horizontal(source, horizontal, count), vertical), out)
 
     def _source(self, block: _Block, dx: Value, dy: Value, out: _Runs) -> _Runs:
         """The reference's pixels. Near or past its edges, they come from a patch in which the edges repeat."""
@@ -181,12 +181,12 @@ class Motion:
     def _filter(self, eighths: Value) -> _Filter:
         return _Filter(self._target, self._row.frame.follow("motion_taps") + eighths * _TAPS)
 
-    def _across(self, source: _Runs, eighths: Value, count: int) -> Iterator[Value]:
+    def _horizontal(self, source: _Runs, eighths: Value, count: int) -> Iterator[Value]:
         apply = self._filter(eighths)
         for line in source.moved(-_BEFORE, 0).load(count):
             yield apply([line] * _TAPS, shift=1)
 
-    def _down(self, source: Iterator[Value], eighths: Value) -> Iterator[Value]:
+    def _vertical(self, source: Iterator[Value], eighths: Value) -> Iterator[Value]:
         apply, window = self._filter(eighths), [next(source) for _ in range(_TAPS - 1)]
         for line in source:
             yield apply([*window, line], shift=0)

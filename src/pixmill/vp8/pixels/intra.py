@@ -9,20 +9,20 @@ from collections.abc import Sequence
 from pixmill.codegen.ir import I8, I16, I32, I64, Value, Variable
 from pixmill.vp8.pictures import LEFT_OF_FRAME, UNFILTERED_MARGIN
 from pixmill.vp8.pixels.lanes import interleave, join, part, saturated, widened
-from pixmill.vp8.pixels.place import Macroblock, Row, lines
+from pixmill.vp8.pixels.place import Macroblock, MacroblockRow, lines
 from pixmill.vp8.pixels.residual import Residual
 from pixmill.vp8.predictors import CORNER, SUBBLOCK_DC, SUBBLOCK_TAPS, SUBBLOCK_TRUE_MOTION
 from pixmill.vp8.records import DC, HORIZONTAL, VERTICAL
 
 
-def _unfiltered(row: Row, y: Value, x: Value) -> list[Value]:
+def _unfiltered(row: MacroblockRow, y: Value, x: Value) -> list[Value]:
     """For each plane, the pixels above the macroblock at (x, y)."""
     luma = row.frame.follow("unfiltered") + y * 2 * row.stride + UNFILTERED_MARGIN
     chroma = luma + row.stride + x * 8
     return [luma + x * 16, chroma, chroma + row.chroma_stride]
 
 
-def mark_left_border(row: Row) -> None:
+def mark_left_border(row: MacroblockRow) -> None:
     border = row.f.constant(I8, LEFT_OF_FRAME)
     with row.f.loop(0, 16) as line:
         (row.luma + line * row.stride + -1).store(border)
@@ -109,7 +109,7 @@ def _as_blocks(rows: Sequence[Value]) -> list[Value]:
     return [join(*(part(row, 4 * block, 4) for row in rows)) for block in range(4)]
 
 
-def _predict_subblock(row: Row, mode: Value, edge: Value) -> Value:
+def _predict_subblock(row: MacroblockRow, mode: Value, edge: Value) -> Value:
     """Without a branch, since modes are hard to foresee."""
     taps = row.frame.follow("predictors") + mode * SUBBLOCK_TAPS[0].nbytes
     a, b, c = (widened(_look_up(edge, (taps + 16 * tap).load(I8 * 16))) for tap in range(3))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from pixmill.codegen.ir import I8, I16, Type, Value
 from pixmill.codegen.targets import Target
-from pixmill.codegen.targets.generic import BLOCK
+from pixmill.codegen.targets.generic import SEGMENT
 
 
 def part(vector: Value, start: int, count: int) -> Value:
@@ -20,21 +20,21 @@ def join(*vectors: Value) -> Value:
     return first.shuffle(range(2 * first.type.lanes), second)
 
 
-def in_blocks(first: Value, indices: Sequence[int | None], second: Value) -> Value:
+def in_segments(first: Value, indices: Sequence[int | None], second: Value) -> Value:
     """In each block, lanes of the block of `first` followed by that of `second`."""
-    total, lanes = first.type.lanes, BLOCK * 8 // first.type.bits
-    places = [
+    total, lanes = first.type.lanes, SEGMENT * 8 // first.type.bits
+    mask = [
         None if index is None else index // lanes * total + start + index % lanes
         for start in range(0, total, lanes)
         for index in indices
     ]
-    return first.shuffle(places, second)
+    return first.shuffle(mask, second)
 
 
 def interleave(first: Value, second: Value, element: Type = I8) -> tuple[Value, Value]:
     """Elements of each in turn, from the low and then from the high halves of their blocks."""
-    a, b, lanes = first.view(element), second.view(element), BLOCK // element.size
-    low, high = (in_blocks(a, [at + i // 2 + i % 2 * lanes for i in range(lanes)], b) for at in (0, lanes // 2))
+    a, b, lanes = first.view(element), second.view(element), SEGMENT // element.size
+    low, high = (in_segments(a, [at + i // 2 + i % 2 * lanes for i in range(lanes)], b) for at in (0, lanes // 2))
     return low, high
 
 
@@ -48,7 +48,7 @@ def transposed(vectors: Sequence[Value]) -> list[Value]:
 
 def by_register(target: Target, primitive: Callable[..., Value], *vectors: Value) -> Value:
     """One of the target's primitives, on as many registers as the vectors fill."""
-    size, register = vectors[0].type.size, target.blocks * BLOCK
+    size, register = vectors[0].type.size, target.segments * SEGMENT
     results = [
         primitive(*(part(v, start // (v.type.bits // 8), register // (v.type.bits // 8)) for v in vectors))
         for start in range(0, size, register)

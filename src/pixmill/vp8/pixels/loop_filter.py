@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pixmill.codegen.ir import I8, I16, I32, I64, Type, Value
-from pixmill.vp8.pixels.lanes import in_blocks, interleave, join, part, transposed
+from pixmill.vp8.pixels.lanes import in_segments, interleave, join, part, transposed
 from pixmill.vp8.pixels.place import Macroblock, lines, load_pair, store_pair
 from pixmill.vp8.records import SPLIT, SUBBLOCKS
 
@@ -59,7 +59,7 @@ def _tapered(step: Value) -> list[Value]:
     for _ in range(3):
         totals = [total + ninth for total, ninth in zip(totals, ninths, strict=True)]
         low, high = ((total >> 7).view(I8) for total in totals)
-        parts.append(in_blocks(low, range(0, 32, 2), high))
+        parts.append(in_segments(low, range(0, 32, 2), high))
     return parts[::-1]
 
 

@@ -15,7 +15,7 @@ SUBBLOCKS_BYTES = 64
 
 
 @dataclass(frozen=True)
-class Fields:
+class TypedRecord:
     """A record with a NumPy dtype. Its numbers are read as 64-bit integers."""
 
     dtype: np.dtype[Any]
@@ -34,12 +34,12 @@ class Fields:
         return self.address(name, index).load(POINTER)
 
 
-class Row:
+class MacroblockRow:
     """What a step of the wavefront is given."""
 
     def __init__(self, f: Function) -> None:
         job, self.worker, self.y, self.start, self.stop = f.arguments
-        self.f, self.frame = f, Fields(FRAME, job)
+        self.f, self.frame = f, TypedRecord(FRAME, job)
         self.columns, self.rows = self.frame.get("columns"), self.frame.get("rows")
         self.stride = self.frame.get("stride")
         self.chroma_stride = self.stride >> 1
@@ -59,9 +59,9 @@ class Row:
 
 
 class Macroblock:
-    def __init__(self, row: Row, x: Value) -> None:
+    def __init__(self, row: MacroblockRow, x: Value) -> None:
         self.f, self.row, self.x = row.f, row, x
-        self.fields = Fields(MACROBLOCK, row.macroblocks + x * MACROBLOCK.itemsize)
+        self.fields = TypedRecord(MACROBLOCK, row.macroblocks + x * MACROBLOCK.itemsize)
         self.subblocks = row.subblocks + x * SUBBLOCKS_BYTES
         self._luma, self._chroma = row.luma + x * 16, row.chroma + x * 8
 

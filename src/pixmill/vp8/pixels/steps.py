@@ -2,25 +2,25 @@
 
 from pixmill.codegen.ir import I64, Function, Module
 from pixmill.codegen.targets import Target
-from pixmill.runtime.wavefront import STEP_PARAMETERS
+from pixmill.runtime.wavefront import PHASE_PARAMETERS
 from pixmill.vp8.pixels import intra
 from pixmill.vp8.pixels.inter import Motion
 from pixmill.vp8.pixels.loop_filter import LoopFilter
-from pixmill.vp8.pixels.place import Row
+from pixmill.vp8.pixels.place import MacroblockRow
 from pixmill.vp8.pixels.residual import STRIP_BYTES, Residual
 from pixmill.vp8.records import SUBBLOCKS
 
 
 def write_steps(target: Target) -> str:
     module = Module()
-    _write_reconstruct(module.function("reconstruct", STEP_PARAMETERS, I64), target)
-    _write_filter(module.function("filter_normal", STEP_PARAMETERS, I64), is_simple=False)
-    _write_filter(module.function("filter_simple", STEP_PARAMETERS, I64), is_simple=True)
+    _write_reconstruct(module.function("reconstruct", PHASE_PARAMETERS, I64), target)
+    _write_filter(module.function("filter_normal", PHASE_PARAMETERS, I64), is_simple=False)
+    _write_filter(module.function("filter_simple", PHASE_PARAMETERS, I64), is_simple=True)
     return str(module)
 
 
 def _write_reconstruct(f: Function, target: Target) -> None:
-    row = Row(f)
+    row = MacroblockRow(f)
     band = row.frame.get("band")
     strips = (
         row.frame.follow("strips") + (row.worker * band + row.y % band) * row.frame.get("strips_per_row") * STRIP_BYTES
@@ -46,6 +46,6 @@ def _write_reconstruct(f: Function, target: Target) -> None:
 
 
 def _write_filter(f: Function, *, is_simple: bool) -> None:
-    with Row(f).each_macroblock() as macroblock:
+    with MacroblockRow(f).each_macroblock() as macroblock:
         LoopFilter(macroblock, is_simple=is_simple).run()
     f.leave(f.index(0))

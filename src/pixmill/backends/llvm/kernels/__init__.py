@@ -1,0 +1,1 @@
+"""Emits the code of each kind of kernel."""

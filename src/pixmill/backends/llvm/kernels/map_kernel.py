@@ -1,0 +1,136 @@
+"""The kernel of a stage whose lanes are independent: loads, vertical filters, arithmetic and stores, fused."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+from pixmill.backends.llvm.kernels.tiling import RowSlice, Tiling, Wanted, store_tiling
+from pixmill.backends.llvm.kernels.vectors import Context, Vectors
+from pixmill.backends.llvm.kernels.vertical import VerticalSum
+from pixmill.backends.llvm.records import Kernel
+from pixmill.codegen.ir import POINTER, Module, Value, Variable
+from pixmill.codegen.records import SLOT
+from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
+from pixmill.lower.ir.nodes import DType, Node, Opcode, walk
+from pixmill.lower.ir.stages import Byte, MapKernel, Store
+
+_READ_AHEAD, _WRITE_AHEAD = 2048, 4096  # bytes
+_NODES_TO_READ_AHEAD = 8  # a smaller kernel keeps enough loads in flight by itself
+
+
+def write_map_kernel(stage: MapKernel, target: Target, tiling: Tiling, *, may_fuse: bool) -> Module:
+    kernel = Kernel()
+    with kernel.function.loop(kernel.top, kernel.bottom) as y:
+        _write_step(kernel, Context(kernel.function, target, tiling, may_fuse), stage, y)
+    return kernel.module
+
+
+def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) -> None:
+    """It needs a vector's width of lanes. The last iteration overlaps the one before, so it ends at `stop`."""
+    nodes = list(walk(stage.roots, into_filters=False))
+    filters = {
+        n: VerticalSum(kernel, context, n, y, stage.accesses[n.filter.access].lane_bytes)
+        for n in nodes
+        if n.opcode is Opcode.VERTICAL_FILTER
+    }
+    rows = sorted(
+        {n.load.access_row for n in nodes if n.opcode is Opcode.LOAD} | {store.access_row for store in stage.stores}
+    )
+    lists = {
+        access: kernel.row_list(kernel.access(access), y, filters_vertically=access in stage.filtered)
+        for access in dict(rows)
+    }
+    pointers = {
+        (access, row): (lists[access] + (row - stage.accesses[access].first) * SLOT).load(POINTER)
+        for access, row in rows
+    }
+    width, computed = context.tiling.width, [root for root in stage.roots if root.opcode is not Opcode.LOAD]
+    last, early = kernel.stop - width, _worth_reading_early(stage, computed, context)
+
+    def rows_at(x: Value) -> Callable[[int, int], RowSlice]:
+        return cache(
+            lambda access, row: RowSlice(
+                pointers[access, row] + x * stage.accesses[access].lane_bytes, stage.accesses[access].lane_bytes
+            )
+        )
+
+    def read_early(x: Value) -> Sequence[Value]:
+        vectors = Vectors(context, early, rows_at(x))
+        vectors.part(early[0], 0)
+        return vectors.gathered[early[0].load.access_row]
+
+    ahead = [Variable(word) for word in read_early(kernel.start)] if early else []
+    with kernel.function.loop(kernel.start, kernel.stop, width) as iteration:
+        row = rows_at(x := iteration.min(last))
+        gathered = {early[0].load.access_row: [word.get() for word in ahead]} if early else {}
+        if len(nodes) > _NODES_TO_READ_AHEAD:
+            for access, index in sorted({node.load.access_row for node in nodes if node.opcode is Opcode.LOAD}):
+                _prefetch(row(access, index), width, _READ_AHEAD)
+        vectors = Vectors(context, computed, row, lambda node: filters[node].at(x), gathered)
+        for index, store in enumerate(sorted(stage.stores, key=lambda store: store.row)):
+            if early and index == len(stage.stores) // 2:
+                for word, following in zip(ahead, read_early((iteration + width).min(last)), strict=True):
+                    word.set(following)
+            if len(store.bytes) > 2:  # the wait for a line to write to is what limits so much output
+                _prefetch(row(store.access, store.row), width, _WRITE_AHEAD)
+            tiling = store_tiling(store, context.tiling)
+            vectors.mover.scatter(row(store.access, store.row), _stream(store, vectors, context, tiling), tiling)
+
+
+def _prefetch(row: RowSlice, lanes: int, distance: int) -> None:
+    for offset in range(0, lanes * row.lane_bytes, CACHE_LINE):
+        (row.pointer + (distance + offset)).prefetch(level=2)
+
+
+def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Context) -> list[Node]:
+    """The loads from a row of packed pixels. Sorting them is slow to finish, so it starts an iteration ahead."""
+    nodes = list(walk(computed))
+    if context.target.segments == 1 or any(
+        node.dtype is not DType.I16 or node.opcode is Opcode.VERTICAL_FILTER for node in nodes
+    ):
+        return []
+    packed = [node for node in nodes if node.opcode is Opcode.LOAD and stage.accesses[node.load.access].lane_bytes > 2]
+    loads = [node for node in packed if node.load.access_row == packed[0].load.access_row]
+    offsets = [offset for node in loads for offset in node.load.bytes if offset is not None]
+    return (
+        loads if offsets and 0 <= min(offsets) <= max(offsets) < stage.accesses[loads[0].load.access].lane_bytes else []
+    )
+
+
+def _stream(store: Store, vectors: Vectors, context: Context, tiling: Tiling) -> list[Wanted]:
+    """The bytes that one segment stores."""
+    packed = _pack_bytes(store, vectors, context, tiling)
+
+    def find(byte: Byte, lane: int) -> Wanted:
+        if isinstance(byte, int):
+            return byte
+        node, index = byte
+        if node.opcode is Opcode.LOAD:
+            return vectors.in_memory(node.load, lane, index)
+        part, within = divmod(lane, SEGMENT // node.dtype.size)
+        if node.opcode is Opcode.SATURATE_BYTE:
+            register, start = packed[node, part]
+            return register, start + within
+        return vectors.part(node, part), within * node.dtype.size + index
+
+    return [find(byte, lane) for lane in range(context.tiling.lanes) for byte in store.bytes]
+
+
+def _pack_bytes(
+    store: Store, vectors: Vectors, context: Context, tiling: Tiling
+) -> dict[tuple[Node, int], tuple[Value, int]]:
+    """Saturate results to bytes, two registers at a time. Each is paired with the same component's next."""
+    stored = [
+        byte[0] if isinstance(byte, tuple) and byte[0].opcode is Opcode.SATURATE_BYTE else None for byte in store.bytes
+    ]
+    nodes = list(dict.fromkeys(node for node in stored if node))
+    if context.tiling.lanes == SEGMENT:
+        pairs = [((node, 0), (node, 1)) for node in nodes]
+    else:
+        half = -(-len(nodes) // 2)
+        pairs = [((nodes[i], 0), (nodes[min(i + half, len(nodes) - 1)], 0)) for i in range(half)]
+    packed: dict[tuple[Node, int], tuple[Value, int]] = {}
+    for first, second in pairs:
+        register = context.target.narrow(*(vectors.part(n.args[0], part) for n, part in (first, second)), signed=False)
+        register = context.tiling.retile(register, tiling) if tiling != context.tiling else register
+        packed |= {second: (register, SEGMENT // 2), first: (register, 0)}
+    return packed

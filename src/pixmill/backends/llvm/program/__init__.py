@@ -1,0 +1,1 @@
+"""Binds kernels to the sizes of two pictures, and drives them."""

@@ -1,0 +1,226 @@
+"""The scalar code that walks a program: it shares out bands, keeps rings filled, and finds each kernel its rows.
+
+It is the same for every conversion, and is the only place that deals with the edges of a picture.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pixmill.backends.llvm.records import (
+    ACCESS,
+    BAND,
+    DESTINATION_ORIGIN,
+    ORIGIN,
+    PASS,
+    PROGRAM,
+    PROGRAM_ORIGIN,
+    RECIPROCAL_BITS,
+    SCRATCH_ORIGIN,
+    STAGE,
+    STATE,
+    table_start,
+)
+from pixmill.codegen.ir import I8, I32, I64, POINTER, VOID, Function, Module, Value, Variable
+from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.codegen.targets.generic import CACHE_LINE
+from pixmill.model.planes import MAX_PLANES
+
+# A job is this record, the frames' origins, a counter for each pass and thread, and each thread's scratch.
+_JOB = RecordLayout("program threads")
+_COUNTERS = 4 * CACHE_LINE
+_FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
+
+
+def job_bytes(threads: int, scratch_bytes: int) -> int:
+    return _COUNTERS + threads * (MAX_PLANES * CACHE_LINE + scratch_bytes)
+
+
+def write_driver() -> Module:
+    """`start` runs a job on one thread, or readies it for a call of `work` on each of several."""
+    module = Module()
+    _write_start(module.function("start", [POINTER, POINTER, POINTER, POINTER, I64]))
+    _write_work(module.function("work", [POINTER, I64]))
+    _write_rows(module.function("rows", [POINTER, POINTER, POINTER, I64, I64]))
+    _write_steps(module.function("steps", [POINTER, POINTER, POINTER, I64, I64]))
+    _write_tail(module.function("tail", [POINTER, POINTER, POINTER, I64, I64, I64]))
+    return module
+
+
+def _counter(job: Record, pass_index: Value, thread: Value) -> Value:
+    return job.pointer + _COUNTERS + (thread * MAX_PLANES + pass_index) * CACHE_LINE
+
+
+def _write_start(f: Function) -> None:
+    pointer, program, source, destination, threads = f.arguments
+    job = _JOB.at(pointer)
+    job["program"], job["threads"] = program, threads
+    f.copy(job.end, source, f.index(_FRAME_ORIGINS_BYTES))
+    f.copy(job.end + DESTINATION_ORIGIN * ORIGIN.size, destination, f.index(_FRAME_ORIGINS_BYTES))
+    with f.loop(0, threads * MAX_PLANES) as counter:
+        _counter(job, counter, f.index(0)).store(f.index(0))
+    with f.when(threads.equals(1)):
+        f.call("work", VOID, pointer, f.index(0))
+
+
+def _write_work(f: Function) -> None:
+    """A thread works down its own share of each pass, and then takes what is left of the others' from the bottom."""
+    job, thread = _JOB.at(f.arguments[0]), f.arguments[1]
+    program, threads = PROGRAM.at(job.follow("program")), job["threads"]
+    scratch = _counter(job, f.index(0), threads) + thread * program["scratch_bytes"]
+    f.copy(scratch, job.end, f.index(2 * _FRAME_ORIGINS_BYTES))
+    prepare_scratch(f, program, scratch)
+    bands = (program["rows"] + (BAND - 1)) // BAND
+    with f.loop(0, program["passes"]) as index:
+        arguments = program.pointer, scratch, program.end + index * PASS.size
+        with f.when(threads.equals(1)):
+            f.call("rows", VOID, *arguments, f.index(0), program["rows"])
+        with f.when(threads > 1), f.loop(0, threads) as offset:
+            owner, is_own = (thread + offset) % threads, offset.equals(0)
+            first, end = bands * owner // threads, bands * (owner + 1) // threads
+            with f.repeat() as loop:
+                claims = _counter(job, index, owner).fetch_add(is_own.choose(f.index(1), 1 << 32))
+                top, bottom = first + (claims & 0xFFFFFFFF), end - (claims >> 32)
+                loop.unless(top < bottom)
+                row = is_own.choose(top, bottom - 1) * BAND
+                f.call("rows", VOID, *arguments, row, (row + BAND).min(program["rows"]))
+
+
+def prepare_scratch(f: Function, program: Record, scratch: Value) -> None:
+    """All but the frames' origins."""
+    for index, address in (PROGRAM_ORIGIN, program.pointer), (SCRATCH_ORIGIN, scratch):
+        origin = ORIGIN.at(scratch + index * ORIGIN.size)
+        origin["address"], origin["stride"] = address, f.index(0)
+    with f.loop(program["states"], program["states_end"], SLOT) as offset:
+        (scratch + offset).store(f.index(0))
+
+
+def _write_rows(f: Function) -> None:
+    """Some rows of the picture, by one pass."""
+    program, scratch, pointer, top, bottom = f.arguments
+    one_pass = PASS.at(pointer)
+    with f.loop(top, bottom, one_pass["strip"]) as row, f.loop(0, one_pass["sink_count"]) as index:
+        sink = STAGE.at(program + (program + one_pass["sinks"] + index * SLOT).load(I64))
+        end, rows = (row + one_pass["strip"]).min(bottom), sink["step_rows"]
+        f.call("steps", VOID, program, scratch, sink.pointer, _divide(row, rows), _divide(end + rows - 1, rows))
+
+
+@contextmanager
+def _each_access(f: Function, stage: Record) -> Iterator[Record]:
+    with f.loop(0, stage["access_count"] * ACCESS.size, ACCESS.size) as offset:
+        yield ACCESS.at(stage.end + offset)
+
+
+def _span(program: Value, access: Record, top: Value, bottom: Value) -> tuple[Value, Value]:
+    """The first row that some steps see through an access, and how many they see."""
+    first, last = (Variable(y * access["step"] + access["first"]) for y in (top, bottom - 1))
+    with program.function.when(access["starts"].differs(0)):
+        first.set(table_start(program, access, top))
+        last.set(table_start(program, access, bottom - 1))
+    return first.get(), last.get() + access["count"] - first.get()
+
+
+def _write_steps(f: Function) -> None:
+    """Whole batches, but for the picture's last. Bands and strips are multiples of every batch."""
+    program, scratch, pointer, first_step, end_step = f.arguments
+    stage = STAGE.at(pointer)
+    with f.when(stage["may_join"].differs(0)):
+        _try_as_one_row(f, program, scratch, stage, first_step, end_step)
+    with f.loop(first_step, end_step.min(stage["steps"]), stage["batch"]) as top:
+        bottom = (top + stage["batch"]).min(stage["steps"])
+        with _each_access(f, stage) as access:
+            first, count = _span(program, access, top, bottom)
+            with f.when(access["producer"].differs(0)):
+                _fill_ring(f, program, scratch, access, first, count)
+            _list_rows(f, scratch, stage, access, first, count)
+        whole = stage["whole_lanes"]
+        with f.when(whole > 0):
+            f.call(stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom, f.index(0), whole)
+        with f.when(whole < stage["lanes"]):
+            f.call("tail", VOID, program, scratch, pointer, top, bottom, whole)
+
+
+def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Record, top: Value, bottom: Value) -> None:
+    """Leaves the function if it has done the steps."""
+    lanes = stage["lanes"] * (bottom - top)
+    is_possible = Variable(lanes >= stage["vector_width"])
+    with _each_access(f, stage) as access:
+        stride = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)["stride"]
+        is_possible.set(is_possible.get() & stride.equals(access["row_bytes"]) & (bottom - 1 <= access["last_row"]))
+        _list_rows(f, scratch, stage, access, top, f.index(1))
+    with f.when(is_possible.get()):
+        f.call(stage.follow("kernel"), VOID, program, scratch, stage.pointer, top, top + 1, f.index(0), lanes)
+        f.leave()
+
+
+def _fill_ring(f: Function, program: Value, scratch: Value, access: Record, first: Value, count: Value) -> None:
+    """Have the access's producer make those of some rows that its ring lacks, in whole batches."""
+    producer = STAGE.at(program + access["producer"])
+    state = STATE.at(scratch + producer["state"])
+    top, bottom = (row.max(0).min(access["last_row"]) for row in (first, first + count - 1))
+    is_before = top < state["first"]
+    with f.when(is_before | (bottom >= state["end"])):
+        batch, rows, starts_afresh = producer["batch"], producer["step_rows"], is_before | (top > state["end"])
+        from_step = _divide(starts_afresh.choose(top, state["end"]), rows)
+        to_step = from_step + (_divide(bottom - from_step * rows, batch * rows) + 1) * batch
+        oldest = starts_afresh.choose(from_step * rows, state["first"])
+        state["first"], state["end"] = oldest.max(to_step * rows - access["capacity"]), to_step * rows
+        f.call("steps", VOID, program, scratch, producer.pointer, from_step, to_step)
+
+
+def _divide(row: Value, rows: Value) -> Value:
+    return (row.cast("trunc", I32) // rows.cast("trunc", I32)).cast("zext", I64)  # much quicker than in 64 bits
+
+
+def _list_rows(f: Function, scratch: Value, stage: Record, access: Record, first: Value, count: Value) -> None:
+    origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
+    base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
+    pointers, last = scratch + access["pointers"], access["last_row"]
+    capacity, reciprocal = access["capacity"], access["reciprocal"]
+    with f.loop(0, count) as index:
+        number = (first + index).max(0).min(last)
+        (pointers + index * SLOT).store(base + (number - (number * reciprocal >> RECIPROCAL_BITS) * capacity) * stride)
+    with (
+        f.when(first + count - 1 > last),
+        f.when(access["is_output"].differs(0)),
+        f.loop(last + 1 - first, count) as index,
+    ):
+        (pointers + index * SLOT).store(scratch + stage["spare"])  # a row below the picture goes nowhere
+    with f.when((access["left_halo"] | access["right_halo"]).differs(0)), f.loop(0, count) as index:
+        row = (pointers + index * SLOT).load(POINTER)
+        _repeat_last_unit(f, row, access["row_bytes"], access["row_bytes"] + access["right_halo"], access["unit"])
+        with f.loop(0, access["left_halo"]) as back:
+            byte = row - (back + 1)
+            byte.store((byte + access["unit"]).load(I8))
+
+
+def _repeat_last_unit(f: Function, row: Value, start: Value, stop: Value, unit: Value) -> None:
+    with f.loop(start, stop) as offset:
+        (row + offset).store((row + (offset - unit)).load(I8))
+
+
+def _write_tail(f: Function) -> None:
+    """The lanes from `start` on, which fill no vector. The kernel works on copies of them, with room to spare."""
+    program, scratch, pointer, top, bottom, start = f.arguments
+    stage = STAGE.at(pointer)
+
+    @contextmanager
+    def each_frame_row() -> Iterator[tuple[Record, Value, Value, Value]]:
+        with (
+            _each_access(f, stage) as access,
+            f.when(access["bounce"].differs(0)),
+            f.loop(0, _span(program, access, top, bottom)[1]) as index,
+        ):
+            # Each copy is preceded by the address of the row that it stands in for.
+            copy = scratch + access["bounce"] + index * (stage["vector_width"] * access["lane_bytes"] + SLOT) + SLOT
+            yield access, scratch + access["pointers"] + index * SLOT, copy, start * access["lane_bytes"]
+
+    with each_frame_row() as (access, listed, copy, skipped):
+        (copy - SLOT).store(row := listed.load(POINTER))
+        listed.store(copy - skipped)
+        with f.when(access["is_output"].equals(0)):
+            size = (access["row_bytes"] - skipped).min(stage["vector_width"] * access["lane_bytes"])
+            f.copy(copy, row + skipped, size)
+            _repeat_last_unit(f, copy, size, (stage["lanes"] - start) * access["lane_bytes"], access["unit"])
+    f.call(stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom, start, start + stage["vector_width"])
+    with each_frame_row() as (access, _, copy, skipped), f.when(access["is_output"].differs(0)):
+        f.copy((copy - SLOT).load(POINTER) + skipped, copy, access["row_bytes"] - skipped)

@@ -1,0 +1,88 @@
+"""The compiled steps that are not ops."""
+
+import ctypes
+import struct
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from pixmill.backends.base import Settings
+from pixmill.backends.llvm.kernels import diffusion, moves
+from pixmill.backends.plan import Diffuse, Mirror, PaletteLookup, PlaneStep, Transpose
+from pixmill.codegen.ir import Module
+from pixmill.codegen.targets import Target
+from pixmill.model.planes import Planes
+from pixmill.runtime import jit, pool
+from pixmill.runtime.wavefront import Phase, Wavefront
+
+_MOVES = {Transpose: moves.write_transposition, Mirror: moves.write_mirror, PaletteLookup: moves.write_palette_lookup}
+
+
+def _threads(settings: Settings, plane_bytes: int, bands: int) -> int:
+    return pool.threads_for(settings.threads, 2 * plane_bytes, bands)  # each byte is read and written
+
+
+@cache
+def _compile(write: Callable[..., Module], target: Target, *parameters: int) -> tuple[jit.MachineCode, int]:
+    code = jit.MachineCode(str(write(target, *parameters)), target)
+    return code, code.address(moves.NAME)
+
+
+class _Compiled:
+    schedules = ()
+    _threads: int
+
+    def __init__(self, write: Callable[..., Module], *parameters: int) -> None:
+        self._code, self._address = _compile(write, jit.host_target(), *parameters)
+
+    @property
+    def target(self) -> str:
+        return f"LLVM, {self._code.target.name} on {self._code.target.machine.cpu}, threads: {self._threads}"
+
+    def listings(self) -> Iterator[str]:
+        yield jit.assembly(self._code.source, self._code.target)
+
+
+class LlvmMove(_Compiled):
+    def __init__(self, step: PlaneStep, settings: Settings) -> None:
+        unit, width, height = step.unit, step.width, step.height
+        super().__init__(_MOVES[type(step)], unit)
+        self._call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(self._address)
+        self._sizes = struct.pack("3q", width, height, 0)
+        self._threads = _threads(settings, unit * width * height, -(-height // moves.BAND))
+
+    def run(self, source: Planes, destination: Planes) -> None:
+        job = _Job.from_buffer_copy(
+            source.table[: moves.SOURCE_BYTES] + destination.table[: moves.DESTINATION_BYTES] + self._sizes
+        )
+        if self._threads == 1:
+            self._call(job, 0)
+        else:
+            pool.run(self._address, ctypes.addressof(job), self._threads)
+
+
+_Job = ctypes.c_int64 * len(moves.JOB.offsets)
+
+
+class LlvmDiffusion(_Compiled):
+    """The plane is a scratch plane, whose margins the kernel runs into."""
+
+    def __init__(self, step: Diffuse, settings: Settings) -> None:
+        word, width, height = step.unit, step.width, step.height
+        super().__init__(diffusion.write_kernel, word, step.fraction)
+        self._width, rows = width, diffusion.rows_at_once(word)
+        columns, bands = diffusion.tiles(word, width), -(-height // rows)
+        self._wavefront = Wavefront(columns, bands, [Phase(self._address, diffusion.SPAN, diffusion.REACH)])
+        self._threads = _threads(settings, word * width * height, bands)
+        self._states_bytes = self._threads * diffusion.STATE_BYTES
+        self._line_bytes = diffusion.line_bytes(word, width)
+
+    def run(self, source: Planes, destination: Planes) -> None:
+        memory = np.zeros(self._states_bytes + self._line_bytes, np.uint8)
+        states, (address, stride) = memory.ctypes.data, destination.origin(0)
+        slots = diffusion.JOB.pack(
+            plane=address, stride=stride, width=self._width, states=states, line=states + self._states_bytes
+        )
+        job = (ctypes.c_int64 * len(slots))(*slots)
+        self._wavefront.run(ctypes.addressof(job), self._threads)

@@ -1,0 +1,73 @@
+"""A conversion as a list of steps, each from some parts of planes to others. Most conversions are one step."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pixmill.lower.graph import Graph
+from pixmill.model.planes import Cut
+from pixmill.ops.grids import Geometry
+
+SOURCE, DESTINATION = 0, 1  # as a cut numbers the caller's frames. Scratch planes follow.
+
+PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the bytes in a row
+
+
+@dataclass(frozen=True)
+class Step:
+    source: tuple[Cut, ...]
+    destination: tuple[Cut, ...]
+    purpose: str
+
+
+@dataclass(frozen=True)
+class RunPasses(Step):
+    graph: Graph
+    geometry: Geometry
+
+
+@dataclass(frozen=True)
+class PlaneStep(Step):
+    """Work that is no op. It fills one plane."""
+
+    unit: int  # bytes that move together
+
+    @property
+    def width(self) -> int:
+        return self.destination[0].row_bytes // self.unit
+
+    @property
+    def height(self) -> int:
+        return self.destination[0].rows
+
+
+class Transpose(PlaneStep):
+    """Rows become columns."""
+
+
+class Mirror(PlaneStep):
+    """Reverse each row."""
+
+
+class PaletteLookup(PlaneStep):
+    """Replace each byte of the first source by that unit of the second, which is one row."""
+
+
+@dataclass(frozen=True)
+class Diffuse(PlaneStep):
+    """Round a scratch plane in place by Floyd-Steinberg. What is then left below the whole codes is junk."""
+
+    fraction: int  # bits below a whole code
+
+
+class ExecutionPlan(NamedTuple):
+    steps: tuple[Step, ...]
+    source: tuple[Cut, ...]  # the whole of each plane of the caller's frames
+    destination: tuple[Cut, ...]
+    scratch: PlaneSizes = ()
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it is one `RunPasses`, from the whole source to the whole destination."""
+        first, *others = self.steps
+        is_whole = (first.source, first.destination) == (self.source, self.destination)
+        return not others and isinstance(first, RunPasses) and is_whole

@@ -1,0 +1,44 @@
+"""The planes that hold a picture between two steps."""
+
+import threading
+from itertools import accumulate
+
+import numpy as np
+
+from pixmill.backends.plan import PlaneSizes
+from pixmill.model.arrays import ALIGNMENT, Array, aligned_bytes
+from pixmill.model.formats.layout import Plane
+from pixmill.model.planes import Planes
+
+_ROWS = 8  # a kernel may use further rows up to a multiple of this, and a cache line to either side of a row
+_MOST_KEPT = 1 << 27  # bytes
+_BYTES = [Plane(word=1, words=1)]
+
+
+class _Arena(threading.local):
+    """The calling thread's converters all share it. Fresh memory would cost a page fault for every page."""
+
+    memory: Array = np.empty(0, np.uint8)
+    sizes: PlaneSizes = ()
+    planes: tuple[Planes, ...] = ()
+
+
+_arena = _Arena()
+
+
+def scratch_planes(sizes: PlaneSizes) -> tuple[Planes, ...]:
+    """They are this thread's until it next asks."""
+    if not sizes or sizes == _arena.sizes:
+        return _arena.planes[: len(sizes)]
+    # An odd number of cache lines spreads a column over the cache's sets.
+    strides = [((-(-row_bytes // ALIGNMENT) + 1) | 1) * ALIGNMENT for _, row_bytes in sizes]
+    lengths = ((rows + -rows % _ROWS) * stride for (rows, _), stride in zip(sizes, strides, strict=True))
+    *starts, end = accumulate(lengths, initial=ALIGNMENT)
+    memory = _arena.memory if end <= _arena.memory.size else aligned_bytes(end)
+    planes = tuple(
+        Planes([np.ndarray(size, np.uint8, memory, start, (stride, 1))], _BYTES)
+        for size, start, stride in zip(sizes, starts, strides, strict=True)
+    )
+    if end <= _MOST_KEPT:
+        _arena.memory, _arena.sizes, _arena.planes = memory, sizes, planes
+    return planes

@@ -1,0 +1,1 @@
+"""Arrays, DLPack, Pillow and PyAV, to and from a spec and planes."""

@@ -1,0 +1,166 @@
+"""Arrays as rasters."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import byte_bounds
+from numpy.lib.stride_tricks import as_strided
+
+from pixmill.errors import PixmillError
+from pixmill.model.arrays import Array
+from pixmill.model.formats.catalogue import Format, find_format
+from pixmill.model.raster import Raster, frame_bytes
+from pixmill.model.spec import Spec, format_of
+
+# By the kind and the size of the dtype, and then by the number of channels.
+_PLAIN = {
+    "u1": {1: "gray", 3: "rgb24", 4: "rgba"},
+    "u2": {1: "gray16le", 3: "rgb48le", 4: "rgba64le"},
+    "f2": {1: "grayf16le", 3: "rgbf16le", 4: "rgbaf16le"},
+    "f4": {1: "grayf32le", 3: "rgbf32le", 4: "rgbaf32le"},
+}
+PLAIN_FORMATS = tuple(name for by_channels in _PLAIN.values() for name in by_channels.values())
+# What a view of a format really holds: with its channels backwards, and with the fourth of them sliced off.
+_MIRRORED = {"rgb24": "bgr24", "rgba": "abgr", "bgra": "argb", "rgb48le": "bgr48le"}
+_MIRRORED |= {theirs: ours for ours, theirs in _MIRRORED.items()}
+_PADDED = {"rgb24": "rgb0", "bgr24": "bgr0"}
+_DLPACK_HOST_MEMORY = (1, 3)  # plain, and pinned for CUDA
+
+_spec = lru_cache(maxsize=64)(Spec)
+
+
+def as_array(image: Any, *, may_convert: bool = True) -> Array:
+    """A view of anything that offers its memory. Only float64 and bool, which no format has, are converted."""
+    array = image if isinstance(image, np.ndarray) else _foreign_array(image)
+    if may_convert and array.dtype.kind == "b":
+        return np.where(array, np.uint8(255), np.uint8(0))
+    if may_convert and array.dtype.kind == "f" and array.itemsize > 4:
+        with np.errstate(over="ignore"):
+            return array.astype(np.float32)
+    return np.asarray(array)
+
+
+def _foreign_array(image: Any) -> Array:
+    kind = type(image).__name__
+    try:
+        if hasattr(image, "__dlpack__"):
+            if image.__dlpack_device__()[0] in _DLPACK_HOST_MEMORY:
+                return np.from_dlpack(image)
+            raise BufferError("it is not in the processor's memory")
+        if hasattr(image, "__array_interface__") or hasattr(image, "__array__"):
+            return np.asarray(image)
+    except (BufferError, RuntimeError, TypeError, ValueError) as error:
+        raise PixmillError(f"cannot read this {kind}: {error}") from None
+    try:
+        return np.asarray(memoryview(image))
+    except (TypeError, ValueError):
+        raise PixmillError(f"cannot convert a {kind}; give a Frame, an array, a Pillow image or a PyAV frame") from None
+
+
+def plain_format(array: Array) -> str:
+    """The format of an array whose shape and dtype leave no doubt."""
+    by_channels = _PLAIN.get(array.dtype.str[1:])
+    if by_channels is None:
+        raise PixmillError(f"no pixel format has dtype {array.dtype}; use uint8, uint16, a float type or bool")
+    channels = 1 if array.ndim == 2 else array.shape[2] if array.ndim == 3 else 0
+    if channels not in by_channels:
+        is_channels_first = array.ndim == 3 and len(array) in by_channels
+        advice = "move the channels last" if is_channels_first else "state its format"
+        advice = "give one picture at a time" if array.ndim > 3 else advice
+        raise PixmillError(f"an array of shape {array.shape} is not HxW, HxWx3 or HxWx4; {advice}")
+    return by_channels[channels]
+
+
+def is_batch(shape: tuple[int, ...], format: str | None = None) -> bool:
+    """Whether an array's first axis counts pictures. Three axes do so only where a stated format needs two."""
+    if len(shape) != 3 or format is None:
+        return len(shape) == 4
+    stated = find_format(format)
+    has_two_axes = stated.is_subsampled if len(stated.planes) > 1 else len(stated.planes[0].shape(64, 64)) == 2
+    return has_two_axes and shape[2] > 1
+
+
+def array_raster(array: Array, name: str, size: tuple[int, int] | None = None) -> Raster:
+    """`array` holds the format's one plane, its planes stacked as in OpenCV, or, given a size, its raw bytes."""
+    format = find_format(name)
+    if size is not None and array.ndim == 1:
+        return _from_bytes(array, Spec(name, *size))
+    if array.ndim not in (2, 3):
+        raise PixmillError(f"an array of shape {array.shape} is not a picture; for raw bytes, state the size")
+    if len(format.planes) > 1:
+        return _unstacked(array, format, size)
+    layout = format.planes[0]
+    words = array.shape[1] * (array.shape[2] if array.ndim == 3 else 1)
+    if size is None and (words % layout.words or (array.ndim == 3 and array.shape[2] not in (1, *_depths(format)))):
+        raise PixmillError(f"an array of shape {array.shape} cannot hold {format.name}")
+    spec = Spec(name, *size) if size else _spec(name, words // layout.words * layout.subsampling_x, len(array))
+    return Raster.of_arrays(spec, [array])
+
+
+def _depths(format: Format) -> tuple[int, ...]:
+    layout = format.planes[0]
+    return layout.shape(layout.subsampling_x, 1)[2:]
+
+
+def _from_bytes(array: Array, spec: Spec) -> Raster:
+    if array.nbytes != (size := frame_bytes(spec)):
+        raise PixmillError(f"{spec.format} {spec.width}x{spec.height} takes {size} bytes, not {array.nbytes}")
+    return Raster.from_buffer(spec, np.ascontiguousarray(array))
+
+
+def _unstacked(array: Array, format: Format, size: tuple[int, int] | None) -> Raster:
+    layouts = format.planes
+    if array.ndim == 3 and array.shape[2] == 1:
+        array = array[..., 0]
+    if array.ndim == 3 and len(array) == len(layouts) and not format.is_subsampled:
+        return Raster.of_arrays(Spec(format.name, *(size or (array.shape[2], array.shape[1]))), list(array))
+    words_per_pixel = sum(layout.words / (layout.subsampling_x * layout.subsampling_y) for layout in layouts)
+    spec = Spec(format.name, *(size or (array.shape[1], max(round(len(array) / words_per_pixel), 1))))
+    counts = [layout.rows(spec.height) * layout.units(spec.width) * layout.words for layout in layouts]
+    if array.ndim != 2 or array.size != sum(counts):
+        raise PixmillError(f"an array of shape {array.shape} does not hold the stacked planes of {format.name}")
+    planes, start = [], 0
+    for layout, count in zip(layouts, counts, strict=True):
+        # Whole rows first, so that a plane as wide as the array stays a view whatever the strides.
+        top, skipped = divmod(start, array.shape[1])
+        rows = array[top : -(-(start + count) // array.shape[1])]
+        words = rows if rows.size == count else rows.reshape(-1)[skipped : skipped + count]
+        planes.append(words.reshape(layout.shape(spec.width, spec.height)))
+        start += count
+    return Raster.of_arrays(spec, planes)
+
+
+def as_it_lies(array: Array, name: str) -> tuple[Array, str]:
+    """The same pixels as the format that is really in memory, so that a view like `a[..., ::-1]` needs no copy."""
+    if array.ndim != 3 or array.flags.c_contiguous:
+        return array, name
+    if array.strides[2] == -array.itemsize and name in _MIRRORED:
+        array, name = array[..., ::-1], _MIRRORED[name]
+    if name in _PADDED and array.shape[2] == 3 and array.strides[1:] == (4, 1) and isinstance(array.base, np.ndarray):
+        padded = as_strided(array, (*array.shape[:2], 4), writeable=False)
+        if byte_bounds(padded)[1] <= byte_bounds(array.base)[1]:
+            return padded, _PADDED[name]
+    return array, name
+
+
+def stack_planes(raster: Raster) -> Array:
+    spec, planes = raster.spec, raster.planes.views()
+    first, dtype = planes[0], format_of(spec).planes[0].dtype
+    if len(planes) == 1:
+        return first
+    rows, rest = divmod(sum(plane.size for plane in planes), first[0].size)
+    if rest:
+        raise PixmillError(f"the planes of {spec.format} {spec.width}x{spec.height} do not stack into whole rows")
+    if _lie_in_one_run(planes) and first.dtype == dtype:
+        return as_strided(first, (rows, first[0].size), (first[0].nbytes, first.itemsize))
+    return np.concatenate([np.frombuffer(part, dtype) for part in raster.packed_planes()]).reshape(rows, -1)
+
+
+def _lie_in_one_run(planes: tuple[Array, ...]) -> bool:
+    owner, end = planes[0].base, planes[0].ctypes.data
+    for plane in planes:
+        if plane.base is not owner or not plane.flags.c_contiguous or plane.ctypes.data != end:
+            return False
+        end += plane.nbytes
+    return True

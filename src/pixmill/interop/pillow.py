@@ -1,0 +1,135 @@
+"""Pillow's images as frames. Pillow only hands over its samples: it converts nothing."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from pixmill.errors import PixmillError
+from pixmill.interop.arrays import array_raster, as_array
+from pixmill.model.arrays import Array
+from pixmill.model.formats.layout import PALETTE_SIZE
+from pixmill.model.metadata import Metadata
+from pixmill.model.raster import Raster
+
+_FORMATS = {
+    "1": "gray",
+    "L": "gray",
+    "LA": "ya8",
+    "La": "ya8",
+    "RGB": "rgb24",
+    "RGBX": "rgb0",
+    "RGBA": "rgba",
+    "RGBa": "rgba",
+    "I;16": "gray16le",
+    "I;16L": "gray16le",
+    "I;16B": "gray16le",
+    "I;16N": "gray16le",
+    "I": "gray16le",
+    "F": "grayf32le",
+}
+_WITH_ALPHA = {"gray": "ya8", "gray16le": "ya16le", "rgb24": "rgba"}
+_SHARED_CHANNELS = {"L": 1, "RGB": 4, "RGBX": 4, "RGBA": 4, "RGBa": 4}  # as they lie in Pillow's memory
+
+
+def image_samples(image: Image.Image) -> tuple[Array, str]:
+    """An array of the image's pixels, and its format."""
+    try:
+        image.load()
+    except (OSError, SyntaxError, ValueError) as error:
+        raise PixmillError(f"the image cannot be loaded: {error}") from None
+    if image.mode in ("P", "PA"):
+        return _through_palette(image)
+    if image.mode == "YCbCr":
+        return np.moveaxis(np.asarray(image), 2, 0), "yuvj444p"
+    if image.mode == "CMYK":
+        paper = 255 - np.asarray(image).astype(np.uint16)
+        return ((paper[..., :3] * paper[..., 3:] + 127) // 255).astype(np.uint8), "rgb24"
+    if image.mode not in _FORMATS:
+        raise PixmillError(f"no pixel format matches Pillow's mode {image.mode}")
+    array, name = _shared_memory(image), _FORMATS[image.mode]
+    if array is None:
+        array = as_array(np.asarray(image))
+    if image.mode == "I":
+        if array.size and (array.min() < 0 or array.max() > 0xFFFF):
+            raise PixmillError("this image of Pillow's mode I has values that do not fit in 16 bits")
+        array = array.astype(np.uint16)
+    if (key := image.info.get("transparency")) is not None and name in _WITH_ALPHA:
+        colours = np.atleast_3d(array)
+        alpha = np.where((colours == key).all(axis=2), 0, np.iinfo(array.dtype).max)
+        return np.dstack([colours, alpha.astype(array.dtype)]), _WITH_ALPHA[name]
+    return array, name
+
+
+def image_tags(image: Image.Image) -> dict[str, Any]:
+    return {"alpha": "premultiplied"} if image.mode in ("La", "RGBa") else {}
+
+
+def image_metadata(image: Image.Image) -> Metadata:
+    return Metadata(icc_profile=None if image.mode == "CMYK" else image.info.get("icc_profile") or None)
+
+
+def image_raster(image: Image.Image) -> Raster:
+    """Tightly packed."""
+    array, name = image_samples(image)
+    raster = array_raster(np.asarray(image) if name == "rgb24" and image.mode == "RGB" else array, name)
+    return raster.retagged(image_tags(image))._replace(metadata=image_metadata(image))
+
+
+def _through_palette(image: Image.Image) -> tuple[Array, str]:
+    colours = np.zeros((PALETTE_SIZE, 4), np.uint8)
+    colours[:, 3] = 255
+    given = np.array(image.getpalette("RGBA") or [], np.uint8).reshape(-1, 4)[:PALETTE_SIZE]
+    colours[: len(given)] = given
+    if isinstance(clear := image.info.get("transparency"), bytes):
+        colours[: len(clear), 3] = list(clear[:PALETTE_SIZE])
+    elif isinstance(clear, int) and clear < PALETTE_SIZE:
+        colours[clear, 3] = 0
+    samples = np.asarray(image)
+    if image.mode == "PA":
+        return np.dstack([colours[samples[..., 0], :3], samples[..., 1]]), "rgba"
+    if (colours[:, 3] == 255).all():
+        return colours[:, :3].take(samples, axis=0), "rgb24"
+    return colours.take(samples, axis=0), "rgba"
+
+
+class _ArrowArray(ctypes.Structure):
+    """The head of the record in which Arrow's C data interface passes an array."""
+
+
+_ArrowArray._fields_ = [
+    *((name, ctypes.c_int64) for name in ("length", "null_count", "offset", "n_buffers", "n_children")),
+    ("buffers", ctypes.POINTER(ctypes.c_void_p)),
+    ("children", ctypes.POINTER(ctypes.POINTER(_ArrowArray))),
+]
+_open_capsule = ctypes.PYFUNCTYPE(ctypes.POINTER(_ArrowArray), ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+class _Loan:
+    """Memory that stays valid for as long as the capsule lives."""
+
+    def __init__(self, capsule: object, address: int, shape: tuple[int, ...]) -> None:
+        self._capsule = capsule
+        self.__array_interface__ = {"version": 3, "data": (address, True), "shape": shape, "typestr": "|u1"}
+
+
+def _shared_memory(image: Image.Image) -> Array | None:
+    """A view of the image's own memory, which Pillow offers through Arrow if it is one block of unpadded rows."""
+    channels, (width, height) = _SHARED_CHANNELS.get(image.mode), image.size
+    # A read-only image borrows memory that may have any strides.
+    if not (channels and width * height) or image.readonly or Image.core.get_alignment() != 1:  # type: ignore[attr-defined]
+        return None
+    try:
+        _, capsule = image.__arrow_c_array__()
+    except (AttributeError, ValueError):
+        return None
+    record = _open_capsule(capsule, b"arrow_array").contents
+    if record.n_children:
+        record = record.children[0].contents
+    if (record.length, record.offset, record.n_buffers) != (width * height * channels, 0, 2):
+        return None
+    pixels = np.asarray(_Loan(capsule, record.buffers[1], (height, width, channels)))
+    return pixels[..., 0] if channels == 1 else pixels[..., :3] if image.mode == "RGB" else pixels

@@ -1,0 +1,134 @@
+"""PyAV's frames as ours, and ours as PyAV's. PyAV only holds the samples: it converts nothing."""
+
+import struct
+from contextlib import suppress
+from fractions import Fraction
+from functools import lru_cache
+from importlib import import_module
+from typing import Any
+
+from pixmill.errors import PixmillError
+from pixmill.extras import require
+from pixmill.model.arrays import Array
+from pixmill.model.colour.tags import BRIGHTEST, canonical, h273_number
+from pixmill.model.formats.catalogue import Family, find_format
+from pixmill.model.metadata import Metadata
+from pixmill.model.planes import carve
+from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec, format_of
+
+# By FFmpeg's numbers.
+_RANGES = (None, "limited", "full")
+_CHROMA_LOCATIONS = (None, "left", "center", "topleft", "top", "bottomleft", "bottom")
+_NUMBERED = {"matrix": "colorspace", "transfer": "color_trc", "primaries": "color_primaries"}
+_PQ = 16
+
+
+def from_av(source: Any) -> Raster:
+    spec = _spec(
+        source.format.name,
+        source.width,
+        source.height,
+        (source.colorspace, source.color_trc, source.color_primaries),
+        int(source.color_range),
+        int(getattr(source, "chroma_location", 0)),  # from PyAV 19 on
+        bool(source.interlaced_frame),
+        _peak(source) if source.color_trc == _PQ else None,
+    )
+    raster, tick = Raster.of_arrays(spec, _planes(source, spec)), as_fraction(source.time_base)
+    if source.pts is None or tick is None:
+        return raster
+    return raster._replace(metadata=Metadata(time=source.pts * tick, time_base=tick))
+
+
+def as_fraction(ratio: Any) -> Fraction | None:
+    """One of PyAV's ratios, if it is known."""
+    return Fraction(ratio.numerator, ratio.denominator) if ratio and ratio.numerator * ratio.denominator > 0 else None
+
+
+@lru_cache(maxsize=64)
+def _spec(
+    name: str,
+    width: int,
+    height: int,
+    numbers: tuple[int, ...],
+    range: int,
+    siting: int,
+    is_interlaced: bool,
+    peak: float | None,
+) -> Spec:
+    format, tags = find_format(name), dict[str, Any]()
+    for tag, number in zip(_NUMBERED, numbers, strict=True):
+        with suppress(PixmillError):  # a reserved number states nothing
+            tags[tag] = canonical(tag, int(number))
+    # FFmpeg leaves tags behind that contradict the format, and then ignores them itself.
+    if tags.get("matrix") == "rgb" or format.family not in (Family.YUV, Family.GRAY):
+        tags["matrix"] = None
+    if format.family in (Family.YUV, Family.GRAY) and not format.is_jpeg:
+        tags["range"] = dict(enumerate(_RANGES)).get(range)
+    if format.is_subsampled:
+        tags["chroma_location"] = dict(enumerate(_CHROMA_LOCATIONS)).get(siting)
+    return Spec(name, width, height, interlaced=is_interlaced or None, peak=peak, **tags)
+
+
+def side_data(source: Any, name: str) -> bytes:
+    """Empty where the frame has none."""
+    # `source.side_data` would form a cycle that keeps the frame's memory until the garbage collector next runs.
+    entries = import_module("av.sidedata.sidedata").SideDataContainer(source)
+    return bytes(entries.get(name) or b"")
+
+
+def _peak(source: Any) -> float | None:
+    """The brightest pixel of the content, or else what the mastering display could show."""
+    peaks: list[float] = []
+    if content := side_data(source, "CONTENT_LIGHT_LEVEL"):
+        peaks += struct.unpack_from("I", content)
+    if display := side_data(source, "MASTERING_DISPLAY_METADATA"):
+        numerator, denominator, _, has_luminance = struct.unpack_from("4i", display, 72)
+        if has_luminance and denominator:
+            peaks.append(numerator / denominator)
+    return next((peak for peak in peaks if 1 <= peak <= BRIGHTEST), None)
+
+
+def _planes(source: Any, spec: Spec) -> list[Array]:
+    layouts, theirs = format_of(spec).planes, source.planes
+    if len(theirs) < len(layouts):
+        raise PixmillError(f"this PyAV frame lacks planes of {spec.format}")
+    return [
+        carve(memoryview(plane), [layout], spec.width, spec.height, None if layout.is_palette else plane.line_size)[0]
+        for plane, layout in zip(theirs, layouts, strict=False)
+    ]
+
+
+def to_av(raster: Raster, *, may_share: bool = True) -> Any:
+    av, spec, metadata = require("av", "making a PyAV frame"), raster.spec, raster.metadata
+    if (result := _sharing(av, raster) if may_share else None) is None:
+        try:
+            result = av.VideoFrame(spec.width, spec.height, spec.format)
+        except (ValueError, av.FFmpegError) as error:
+            raise PixmillError(f"PyAV cannot hold {spec.format} {spec.width}x{spec.height}: {error}") from None
+        Raster.of_arrays(spec, _planes(result, spec)).planes.copy_from(raster.planes)
+    set_tags(result, spec)
+    if hasattr(result, "chroma_location") and format_of(spec).is_subsampled:
+        result.chroma_location = _CHROMA_LOCATIONS.index(spec.chroma_location)
+    if metadata.time is not None and metadata.time_base:
+        result.time_base, result.pts = metadata.time_base, round(metadata.time / metadata.time_base)
+    return result
+
+
+def _sharing(av: Any, raster: Raster) -> Any:
+    spec, planes = raster.spec, raster.planes.views()
+    if not all(plane.strides[0] > 0 and plane.flags.aligned and plane.dtype.isnative for plane in planes):
+        return None
+    with suppress(ValueError, TypeError, NotImplementedError, BufferError):  # PyAV shares only some layouts
+        if len(planes) == 1 and not spec.format.endswith("be"):
+            return av.VideoFrame.from_numpy_buffer(planes[0], spec.format)
+        return av.VideoFrame.from_dlpack(planes, spec.format)
+    return None
+
+
+def set_tags(target: Any, spec: Spec) -> None:
+    """On a PyAV frame or encoder."""
+    for tag, attribute in _NUMBERED.items():
+        setattr(target, attribute, h273_number(tag, getattr(spec, tag)))
+    target.color_range = _RANGES.index("full" if format_of(spec).is_jpeg else spec.range)

@@ -1,0 +1,103 @@
+"""NumPy's .npy files: one picture, or several along the first axis. They are read and written a frame at a time."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from io import BytesIO
+from tokenize import TokenError
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from pixmill.errors import PixmillError
+from pixmill.frame import Frame, frame_of
+from pixmill.interop.arrays import PLAIN_FORMATS, array_raster, as_array, is_batch, plain_format
+from pixmill.io.flow import Buffers
+from pixmill.io.sinks import AS_IMAGES_ARE, Sink
+from pixmill.io.sources import Hints, Source, read_exactly
+from pixmill.io.streams import Input, can_rewrite, write_all
+from pixmill.model.arrays import Array
+from pixmill.model.formats.catalogue import Family, Format
+from pixmill.model.formats.nearest import nearest_format
+from pixmill.model.sizes import Size
+from pixmill.model.spec import Spec
+
+MAGIC = b"\x93NUMPY"
+_LONGEST_HEADER = 4096
+_MOST_CHANNELS = 4
+
+
+def read(input: Input, hints: Hints) -> Source:
+    shape, is_fortran, dtype = _read_header(input)
+    is_grey_stack = len(shape) == 3 and shape[2] > _MOST_CHANNELS and hints.format is None
+    if not (is_grey_stack or is_batch(shape, hints.format)):
+        shape = (1, *shape)
+    if len(shape) not in (3, 4) or min(shape) < 1 or dtype.kind not in "buif":
+        raise PixmillError(f"{input.name} holds no pictures, but an array of {dtype} whose axes do not suit")
+    arrays = _arrays(input, shape, dtype, is_fortran)
+    frames = (
+        frame_of(array_raster(array, hints.format or plain_format(array), hints.size))
+        for array in map(as_array, arrays)
+    )
+    return Source("NumPy array", frames, shape[0])
+
+
+def _read_header(input: Input) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    head = BytesIO(input.peek(_LONGEST_HEADER))
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the header is a Python literal, and may be a dubious one
+            header = (npy.read_array_header_1_0 if npy.read_magic(head) == (1, 0) else npy.read_array_header_2_0)(head)
+    except (ValueError, TypeError, LookupError, SyntaxError, TokenError, RecursionError, MemoryError):
+        raise PixmillError(f"{input.name} is cut off or damaged: its .npy header cannot be read") from None
+    input.read(head.tell())
+    return header
+
+
+def _arrays(input: Input, shape: tuple[int, ...], dtype: np.dtype[Any], is_fortran: bool) -> Iterator[Array]:
+    buffers, size = Buffers(), math.prod(shape[1:]) * dtype.itemsize
+    if size * shape[0] > 2**62:
+        raise PixmillError(f"{input.name} claims an array of shape {shape}, which is too large")
+    if is_fortran:  # its frames are woven into one another
+        yield from read_exactly(input, size * shape[0], buffers, 1).view(dtype).reshape(shape, order="F")
+        return
+    for index in range(shape[0]):
+        yield read_exactly(input, size, buffers, index + 1).view(dtype).reshape(shape[1:])
+
+
+class NpySink(Sink):
+    """The frames of a video lie along a first axis. One still picture has none."""
+
+    kind = "a NumPy array"
+    _file: BinaryIO | None = None
+    _count = 0
+
+    def suitable_format(self, name: str, size: Size) -> str:
+        return nearest_format(name, PLAIN_FORMATS)
+
+    def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
+        return {} if format.family is Family.YUV else AS_IMAGES_ARE
+
+    def write(self, frame: Frame) -> None:
+        array = np.ascontiguousarray(frame.to_stacked())
+        if self._file is None:
+            self._file, self._is_video = self._open(), frame.rate is not None
+            if not can_rewrite(self._file):
+                raise PixmillError("a .npy file cannot be written to a pipe, because its header counts its frames")
+            self._start, self._shape, self._dtype = self._file.tell(), array.shape, array.dtype
+            write_all(self._file, [self._header(self._shape)])
+        write_all(self._file, [array.astype(self._dtype, copy=False).reshape(-1).view(np.uint8).data])
+        self._count += 1
+
+    def finish(self, *, is_cut_short: bool) -> None:
+        if self._file and (self._is_video or self._count > 1):
+            would_be_channels = len(self._shape) == 2 and self._shape[1] <= _MOST_CHANNELS
+            end = self._file.tell()
+            self._file.seek(self._start)
+            write_all(self._file, [self._header((self._count, *self._shape, *[1] * would_be_channels))])
+            self._file.seek(end)
+
+    def _header(self, shape: tuple[int, ...]) -> bytes:
+        """Always of one length, so that it can be written over."""
+        text = f"{{'descr': '{self._dtype.str}', 'fortran_order': False, 'shape': {shape}}}".ljust(117) + "\n"
+        return npy.magic(1, 0) + len(text).to_bytes(2, "little") + text.encode()

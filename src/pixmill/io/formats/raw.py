@@ -1,0 +1,69 @@
+"""Raw video: tightly packed frames and nothing else."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from fractions import Fraction
+from itertools import count
+from typing import BinaryIO
+
+from pixmill.errors import PixmillError
+from pixmill.frame import Frame, packed_planes, with_metadata
+from pixmill.io.flow import Buffers
+from pixmill.io.names import RawName
+from pixmill.io.sinks import Encoding, Sink
+from pixmill.io.sources import Hints, Source, read_exactly
+from pixmill.io.staging import Staging
+from pixmill.io.streams import Input, Where, path_of, write_all
+from pixmill.model.formats.catalogue import find_format
+from pixmill.model.metadata import Metadata
+from pixmill.model.raster import frame_bytes
+from pixmill.model.sizes import Size
+from pixmill.model.spec import Spec
+
+
+def read(input: Input, hints: Hints) -> Source:
+    name = RawName.parse(input.path or "")
+    if (size := hints.size or name.size) is None:
+        raise PixmillError(f"{input.name} is raw video of unknown size: state it, or name it like a_1280x720_nv12.yuv")
+    stated = hints.format or name.format
+    spec = Spec(stated or name.usual_format or "yuv420p", *size)
+    length = frame_bytes(spec)
+    if input.size is not None and input.size % length:
+        frames = f"{spec.format} {spec.width}x{spec.height} frames of {length} bytes"
+        raise PixmillError(f"{input.name} has {input.size} bytes, which is no whole number of {frames}")
+    known = None if input.size is None else input.size // length
+    return Source("raw video", _frames(input, spec, length, name.rate), known, () if stated else ("format",))
+
+
+def _frames(input: Input, spec: Spec, length: int, rate: Fraction | None) -> Iterator[Frame]:
+    buffers = Buffers()
+    for index in count():
+        if not input.peek(1):
+            return
+        frame = Frame.from_buffer(spec, read_exactly(input, length, buffers, index + 1))
+        yield with_metadata(frame, Metadata(index / rate, 1 / rate, rate)) if rate else frame
+
+
+class RawSink(Sink):
+    """A name that states a size or a format gets it."""
+
+    kind = "raw video"
+    _file: BinaryIO | None = None
+
+    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+        super().__init__(where, encoding, staging, resources)
+        path = path_of(where) or ""
+        self._name = RawName.parse(f"{path}.{encoding.type}" if encoding.type else path)
+        self.size = self._name.size
+
+    def suitable_format(self, name: str, size: Size) -> str:
+        usual = self._name.usual_format
+        is_of_that_kind = usual is None or find_format(usual).family is find_format(name).family
+        return self._name.format or (name if is_of_that_kind else str(usual))
+
+    def write(self, frame: Frame) -> None:
+        if self._file is None:
+            self._file, spec = self._open(), frame.spec
+            if self.size not in (None, (spec.width, spec.height)) or self._name.format not in (None, spec.format):
+                self.warn(f"the output's name misleads: it holds {spec.format} {spec.width}x{spec.height}")
+        write_all(self._file, packed_planes(frame))

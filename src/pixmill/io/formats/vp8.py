@@ -1,0 +1,127 @@
+"""VP8 in files, for our own decoder, and the choice between that and the libraries'."""
+
+import struct
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
+from importlib.util import find_spec
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+from pixmill.errors import PixmillError
+from pixmill.frame import Frame, metadata_of, retagged, with_metadata
+from pixmill.io.sources import Hints, Source
+from pixmill.io.streams import Input
+from pixmill.model.metadata import Metadata
+from pixmill.model.spec import SPEC_TAGS
+
+# From these lengths on, a file repays the time that our decoder takes to start, and to be compiled.
+_BYTES_TO_REPAY_START = 6 << 20
+_BYTES_TO_REPAY_COMPILING = 800 << 20
+
+_IVF_HEADER = struct.Struct("<4s2xH4s4xII8x")  # signature, its own length, codec, ticks in a number of seconds
+_IVF_PACKET = struct.Struct("<Iq")  # length, time
+_RIFF_HEADER_BYTES, _CHUNK_HEADER_BYTES = 12, 8
+_PIECE_BYTES = 1 << 20
+
+
+class DemuxedPacket(NamedTuple):
+    """As much of PyAV's as is needed."""
+
+    content: bytes
+    pts: int
+    time_base: Fraction | None
+
+    def __bytes__(self) -> bytes:
+        return self.content
+
+
+def is_chosen(hints: Hints, input: Input) -> bool:
+    """For video. The frames are the same either way."""
+    if hints.decoder != "auto":
+        return hints.decoder == "pixmill"
+    if (input.size or 0) < _BYTES_TO_REPAY_START or not _can_run():
+        return False
+    from pixmill.vp8.compiled import is_compiled
+
+    return (input.size or 0) >= _BYTES_TO_REPAY_COMPILING or is_compiled()
+
+
+def _can_run() -> bool:
+    try:
+        from pixmill.vp8.compiled import check_installed
+
+        check_installed()
+    except (ImportError, PixmillError):
+        return False
+    return True
+
+
+def decoded(packets: Iterator[Any], by_library: Callable[[Any], Iterator[Frame]], name: str) -> Iterator[Frame]:
+    """PyAV shows some of a container's tags only on a frame, so it is given the first packet too."""
+    packets = (packet for packet in packets if packet.size)
+    if (first := next(packets, None)) is None:
+        return
+    model = next(by_library(first), None)
+    tags = {tag: getattr(model.spec, tag) for tag in SPEC_TAGS} if model else {}
+    for frame in _frames(chain([first], packets), metadata_of(model) if model else Metadata(), name):
+        yield retagged(frame, tags)
+
+
+def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[Frame]:
+    from pixmill.vp8 import Decoder
+
+    decoder = Decoder()
+    for packet in packets:
+        try:
+            frame = decoder.decode(bytes(packet))
+        except PixmillError as error:
+            raise PixmillError(f"{name}: {error}") from None
+        if frame is not None:
+            tick = packet.time_base and Fraction(packet.time_base.numerator, packet.time_base.denominator)
+            time = packet.pts * tick if tick and packet.pts is not None else None
+            yield with_metadata(frame, metadata._replace(time=time, time_base=tick))
+
+
+def needs_own_reader(input: Input, hints: Hints) -> bool:
+    """IVF is so plain that VP8 in it can be read without PyAV."""
+    head = input.peek(_IVF_HEADER.size)
+    is_ivf = len(head) == _IVF_HEADER.size and (head[:4], head[8:12]) == (b"DKIF", b"VP80")
+    return is_ivf and not find_spec("av") and (hints.decoder == "pixmill" or (hints.decoder == "auto" and _can_run()))
+
+
+def read_ivf(input: Input) -> Source:
+    _, length, _, ticks, seconds = _IVF_HEADER.unpack(input.read(_IVF_HEADER.size))
+    input.read(max(length - _IVF_HEADER.size, 0))
+    tick = Fraction(seconds, ticks) if ticks and seconds else None
+    packets = _ivf_packets(input, tick)
+    start = list(islice(packets, 2))
+    interval = start[1].pts - start[0].pts if len(start) == 2 else 1
+    metadata = Metadata(rate=1 / (interval * tick) if tick and interval > 0 else None)
+    return Source("vp8 in On2 IVF", _frames(chain(start, packets), metadata, input.name))
+
+
+def _ivf_packets(input: Input, tick: Fraction | None) -> Iterator[DemuxedPacket]:
+    while head := input.read(_IVF_PACKET.size):
+        length, time = _IVF_PACKET.unpack(head.ljust(_IVF_PACKET.size, b"\xff"))
+        content = bytearray()
+        # In pieces, so that a wild length costs no memory.
+        while piece := input.read(min(length - len(content), _PIECE_BYTES)):
+            content += piece
+        if len(head) < _IVF_PACKET.size or len(content) < length:
+            raise PixmillError(f"{input.name} is cut off within its last packet")
+        yield DemuxedPacket(bytes(content), time, tick)
+
+
+def decoded_still(content: bytes) -> Frame | None:
+    """A WebP file's picture, or None if it is lossless, animated or has alpha. Pillow has checked the chunks."""
+    position = _RIFF_HEADER_BYTES
+    while (kind := content[position : position + 4]) not in (b"", b"ALPH", b"ANIM", b"VP8L"):
+        start = position + _CHUNK_HEADER_BYTES
+        length = int.from_bytes(content[position + 4 : start], "little")
+        if kind == b"VP8 ":
+            from pixmill.vp8 import Decoder
+
+            frame = Decoder().decode(content[start : start + length])
+            return frame and retagged(frame, {"chroma_location": "center", "transfer": "srgb", "primaries": "bt709"})
+        position = start + length + length % 2
+    return None

@@ -1,0 +1,143 @@
+"""YUV4MPEG2 streams, as FFmpeg reads and writes them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from itertools import count
+from typing import Any, BinaryIO
+
+from pixmill.errors import PixmillError
+from pixmill.frame import Frame, metadata_of, packed_planes, with_metadata
+from pixmill.io.clock import Clock
+from pixmill.io.flow import Buffers
+from pixmill.io.sinks import USUAL_RATE, Sink
+from pixmill.io.sources import Hints, Source, read_exactly
+from pixmill.io.streams import Input, write_all
+from pixmill.model.defaults import complete
+from pixmill.model.metadata import Metadata
+from pixmill.model.raster import frame_bytes
+from pixmill.model.sizes import storable
+from pixmill.model.spec import Spec
+
+MAGIC = b"YUV4MPEG2"
+_FRAME = b"FRAME"
+_LONGEST_LINE = 4096
+_MOST_DRIFT = 0.75  # frames; rounded timestamps stay within it
+_DEPTHS = (9, 10, 12, 14, 16)
+# Each C tag's format and chroma siting.
+_LAYOUTS: dict[str, tuple[str, str | None]] = {
+    "420jpeg": ("yuv420p", "center"),
+    "420mpeg2": ("yuv420p", "left"),
+    "420paldv": ("yuv420p", "topleft"),
+    "420": ("yuv420p", "center"),
+    **{chroma: (f"yuv{chroma}p", None) for chroma in ("411", "422", "444")},
+    **{f"{chroma}p{bits}": (f"yuv{chroma}p{bits}le", None) for chroma in (420, 422, 444) for bits in _DEPTHS},
+    "444alpha": ("yuva444p", None),
+    "mono": ("gray", None),
+    **{f"mono{bits}": (f"gray{bits}le", None) for bits in (9, 10, 12, 16)},
+}
+_INTERLACED = {"p": False, "t": True, "b": True, "?": None}
+
+
+def read(input: Input, hints: Hints) -> Source:
+    spec, metadata = _parse_header(input.readline(_LONGEST_LINE), input.name)
+    left, step = input.left(), len(_FRAME) + 1 + frame_bytes(spec)
+    known = None if left is None or left % step else left // step
+    return Source("Y4M", _frames(input, spec, metadata), known)
+
+
+def _frames(input: Input, spec: Spec, metadata: Metadata) -> Iterator[Frame]:
+    buffers, time, numbers = Buffers(), Fraction(0), count(1)
+    while line := input.readline(_LONGEST_LINE):
+        if line.startswith(MAGIC):  # one stream after another
+            spec, metadata = _parse_header(line, input.name)
+            continue
+        number = next(numbers)
+        if not (line.startswith(_FRAME) and line.endswith(b"\n")):
+            fault = "cut off" if _FRAME.startswith(line[: len(_FRAME)]) and len(line) < _LONGEST_LINE else "damaged"
+            raise PixmillError(f"{input.name} is {fault}: frame {number} has no FRAME line where it should start")
+        frame = Frame.from_buffer(spec, read_exactly(input, frame_bytes(spec), buffers, number))
+        yield with_metadata(frame, metadata._replace(time=time))
+        time += metadata.time_base or 0
+
+
+def _parse_header(line: bytes, name: str) -> tuple[Spec, Metadata]:
+    try:
+        if not line.endswith(b"\n"):
+            raise PixmillError("it is cut off" if len(line) < _LONGEST_LINE else "it is too long")
+        words = [word.decode("latin-1") for word in line[len(MAGIC) :].split()]
+        tags = {word[0]: word[1:] for word in words}
+        extensions = dict(word[1:].partition("=")[::2] for word in words if word[0] == "X")
+        rate = _ratio(tags, "F") or USUAL_RATE
+        metadata = Metadata(None, 1 / rate, rate, _ratio(tags, "A"), is_bottom_first=tags.get("I") == "b")
+        return _spec(tags, extensions), metadata
+    except PixmillError as error:
+        raise PixmillError(f"{name} has a bad Y4M header: {error}") from None
+
+
+def _spec(tags: Mapping[str, str], extensions: Mapping[str, str]) -> Spec:
+    if "C" not in tags:
+        format, siting = _LAYOUTS.get(extensions.get("YSCSS", "").lower(), ("yuv420p", None))
+    elif tags["C"] in _LAYOUTS:
+        format, siting = _LAYOUTS[tags["C"]]
+    else:
+        raise PixmillError(f"unknown colour space {tags['C']!r}")
+    if not all(re.fullmatch(r"-?[0-9]{1,18}", tags.get(side, "")) for side in "WH"):
+        raise PixmillError("it states no width or no height")
+    if (order := tags.get("I", "?")) not in _INTERLACED:
+        raise PixmillError("it mixes interlaced and progressive frames" if order == "m" else f"bad tag {'I' + order!r}")
+    range = {"FULL": "full", "LIMITED": "limited"}.get(extensions.get("COLORRANGE", ""))
+    size = int(tags["W"]), int(tags["H"])
+    return Spec(format, *size, range=range, chroma_location=siting, interlaced=_INTERLACED[order])
+
+
+def _ratio(tags: Mapping[str, str], letter: str) -> Fraction | None:
+    """None where it is absent, zero or no ratio, all of which FFmpeg lets pass."""
+    match = re.fullmatch(r"0*([1-9][0-9]{0,17}):0*([1-9][0-9]{0,17})", tags.get(letter, ""))
+    return match and storable(Fraction(int(match[1]), int(match[2])))
+
+
+class Y4mSink(Sink):
+    kind = "Y4M"
+    formats = (*dict.fromkeys(format for format, _ in _LAYOUTS.values()), "yuvj420p", "yuvj422p", "yuvj444p")
+    _file: BinaryIO | None = None
+    _count = 0
+
+    def stored(self, spec: Spec) -> Mapping[str, Any]:
+        siting = _LAYOUTS[_layout_tag(spec)][1]
+        return {"range": spec.range, "chroma_location": siting, "interlaced": spec.interlaced, "aspect": True}
+
+    def losses(self, frame: Frame) -> Iterator[str]:
+        """A reader never finds a `yuvj` format here, and so guesses as for any other."""
+        spec = complete(frame.spec)
+        plain = replace(spec, format=_LAYOUTS[_layout_tag(spec)][0])
+        return super().losses(Frame(plain, frame.planes))
+
+    def write(self, frame: Frame) -> None:
+        if self._file is None:
+            self._file, rate = self._open(), self._rate(frame)
+            self._clock = Clock(rate, 1 / rate, follows_frames=self._encoding.rate is None)
+            self._clock.start_at(frame.time or Fraction(0))
+            write_all(self._file, [self._header(frame).encode()])
+        self._clock.stamp(frame)
+        self._count += 1
+        if abs(self._clock.end / self._clock.period - self._count) > _MOST_DRIFT:
+            self.warn(f"Y4M cannot store uneven timestamps; the frames will play at {1 / self._clock.period} a second")
+        write_all(self._file, [_FRAME + b"\n", *packed_planes(frame)])
+
+    def _header(self, frame: Frame) -> str:
+        spec, metadata = complete(frame.spec), metadata_of(frame)
+        order = "p" if not spec.interlaced else "b" if metadata.is_bottom_first else "t"
+        rate, aspect = _ratio_text(self._rate(frame)), _ratio_text(metadata.aspect)
+        colour = f"C{_layout_tag(spec)} XCOLORRANGE={str(spec.range).upper()}"
+        return f"{MAGIC.decode()} W{spec.width} H{spec.height} F{rate} I{order} A{aspect} {colour}\n"
+
+
+def _ratio_text(ratio: Fraction | None) -> str:
+    return "{}:{}".format(*storable(ratio).as_integer_ratio()) if ratio else "0:0"
+
+
+def _layout_tag(spec: Spec) -> str:
+    tags = [tag for tag, (format, _) in _LAYOUTS.items() if format == spec.format.replace("yuvj", "yuv")]
+    return next((tag for tag in tags if _LAYOUTS[tag][1] == spec.chroma_location), tags[0])

@@ -1,0 +1,1 @@
+"""What lowering makes: graphs of nodes, grouped into stages."""

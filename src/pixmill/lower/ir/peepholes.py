@@ -1,0 +1,108 @@
+"""Rules that replace a node by a cheaper one with the very same result."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
+
+from pixmill.lower.ir.nodes import LARGEST_BYTE_WEIGHT, DType, Node, Opcode, loaded, node, walk
+from pixmill.lower.ir.stages import Byte, Store, stored_nodes
+
+Rule = Callable[[Node], Node | None]
+RULES: defaultdict[Opcode, list[Rule]] = defaultdict(list)
+
+
+def rule(opcode: Opcode) -> Callable[[Rule], Rule]:
+    def register(function: Rule) -> Rule:
+        RULES[opcode].append(function)
+        return function
+
+    return register
+
+
+@rule(Opcode.MULTIPLY)
+def shift_for_power_of_two(product: Node) -> Node | None:
+    factor = _whole_factor(product)
+    return product.args[0] << factor.bit_length() - 1 if factor.bit_count() == 1 else None
+
+
+@rule(Opcode.MULTIPLY)
+def load_byte_twice(product: Node) -> Node | None:
+    """Times 257, a byte stands in both halves of its word."""
+    byte = product.args[0]
+    if byte.is_byte and _whole_factor(product) == 257:
+        return loaded(byte.dtype, byte.load._replace(bytes=byte.load.bytes * 2))
+    return None
+
+
+@rule(Opcode.SHIFT_LEFT)
+def load_byte_high(shift: Node) -> Node | None:
+    (byte,) = shift.args
+    if byte.is_byte and shift.bits == 8:
+        return loaded(byte.dtype, byte.load._replace(bytes=(None, *byte.load.bytes)))
+    return None
+
+
+@rule(Opcode.SHIFT_LEFT)
+def shift_byte_weights(shift: Node) -> Node | None:
+    """Weighted sums of bytes take a shift into their weights."""
+    (total,) = shift.args
+    dots = total.args if total.opcode is Opcode.ADD else (total,)
+    weights = [tuple(weight << shift.bits for weight in dot.weights) for dot in dots]
+    if all(each and max(map(abs, each)) <= LARGEST_BYTE_WEIGHT for each in weights):
+        return reduce(add, (node(d.opcode, d.dtype, *d.args, weights=w) for d, w in zip(dots, weights, strict=True)))
+    return None
+
+
+@rule(Opcode.SATURATE_BYTE)
+def drop_clamp_before_saturation(saturation: Node) -> Node | None:
+    (clamp,) = saturation.args
+    limit = {Opcode.MIN: 255, Opcode.MAX: 0}.get(clamp.opcode)
+    if limit is not None and (clamp.args[1].opcode, clamp.args[1].value) == (Opcode.CONSTANT, limit):
+        return saturation.with_args(clamp.args[0])
+    return None
+
+
+@rule(Opcode.TO_HALF)
+def keep_half_float(conversion: Node) -> Node | None:
+    (single,) = conversion.args
+    return single.args[0] if single.opcode is Opcode.FROM_HALF else None
+
+
+@rule(Opcode.VERTICAL_FILTER)
+def load_wide_for_floats(total: Node) -> Node | None:
+    """A sample on its way to a float is loaded straight into 32 bits."""
+    (real,) = total.args
+    is_widened = real.opcode is Opcode.TO_FLOAT and (wide := real.args[0]).opcode is Opcode.WIDEN
+    if is_widened and not wide.is_signed and wide.args[0].opcode is Opcode.LOAD:
+        return total.with_args(loaded(DType.I32, wide.args[0].load).to(Opcode.TO_FLOAT, real.dtype, signed=True))
+    return None
+
+
+def simplified(stores: Sequence[Store]) -> tuple[Store, ...]:
+    """The same stores, with the rules applied to each node after its arguments."""
+    better: dict[Node, Node] = {}
+    for old in walk(stored_nodes(stores)):
+        better[old] = _rewritten(old.with_args(*(better[argument] for argument in old.args)))
+    lanes = (tuple(b if isinstance(b, int) else (better[b[0]], b[1]) for b in store.bytes) for store in stores)
+    return tuple(store._replace(bytes=_join_upper_bytes(lane)) for store, lane in zip(stores, lanes, strict=True))
+
+
+def _rewritten(current: Node) -> Node:
+    found = next(filter(None, (each(current) for each in RULES[current.opcode])), None)
+    return current if found is None else _rewritten(found)
+
+
+def _whole_factor(product: Node) -> int:
+    """The constant that an integer is multiplied by, without its sign; else zero."""
+    factor = product.args[1]
+    is_whole = factor.opcode is Opcode.CONSTANT and not factor.dtype.is_float
+    return int(factor.value) % 256**factor.dtype.size if is_whole else 0
+
+
+def _join_upper_bytes(lane: tuple[Byte, ...]) -> tuple[Byte, ...]:
+    """Two results that are the upper bytes of their values need no packing: the second is in its place already."""
+    values = [byte[0].args[0] for byte in lane if isinstance(byte, tuple) and byte[0].opcode is Opcode.SATURATE_BYTE]
+    if len(lane) == len(values) == 2 and all((v.opcode, v.bits) == (Opcode.SHIFT_RIGHT, 8) for v in values):
+        return (values[0], 0), (values[1].args[0], 1)
+    return lane

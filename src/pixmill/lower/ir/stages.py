@@ -1,0 +1,213 @@
+"""What lowering hands to a back end: stages that turn rows into rows. None of it depends on a size.
+
+A stage works in steps down the picture and in lanes across it. One lane of one step covers the smallest tile
+after which its work repeats: a pixel, or say 2x2 pixels and their chroma.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pixmill.lower.ir.nodes import AccessRow, DType, Node, Opcode
+from pixmill.model.arrays import Array
+from pixmill.ops.grids import Axis, Geometry, Grids, Regrid
+from pixmill.ops.weights import Taps, taps
+
+
+class Traits(NamedTuple):
+    """What a processor does well."""
+
+    high_multiply: bool = False  # MULTIPLY_HIGH is one instruction. Only this trait changes the results.
+    dot_bytes: bool = False  # so is DOT_BYTES
+    byte_shuffle: bool = False  # and so is a shuffle of bytes by indices in a register
+
+
+class StorageClass(Enum):
+    SOURCE = auto()
+    DESTINATION = auto()
+    RING = auto()  # made by another stage
+    PATTERN = auto()  # a dither pattern, tiled
+
+
+@dataclass(frozen=True)
+class Buffer:
+    """Rows of units. Beyond an edge, the last row or unit repeats."""
+
+    storage: StorageClass
+    name: int | str  # the plane, the ring's number or the pattern
+    grids: Grids  # of its units
+    unit: int  # bytes
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.unit))  # the grids are slow to hash, and tell little
+
+    def row_bytes(self, geometry: Geometry) -> int:
+        return geometry.horizontal.samples(self.grids[0]) * self.unit
+
+    def rows(self, geometry: Geometry) -> int:
+        return geometry.vertical.samples(self.grids[1])
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """A regrid's weights, rounded to multiples of 1 / `total`. Integer lanes hold them times `total`."""
+
+    regrid: Regrid
+    dtype: DType
+    total: int
+    multiple: int = 1  # zero weights pad the taps to a multiple of this
+
+    def exact(self, geometry: Geometry) -> Taps:
+        """Before rounding."""
+        return taps(self.regrid, geometry[self.regrid.axis])
+
+    def count(self, geometry: Geometry) -> int:
+        """Of taps, with the padding."""
+        exact = self.exact(geometry).count
+        return exact + -exact % self.multiple
+
+    def table(self, geometry: Geometry) -> tuple[Array, Array]:
+        """The first sample that each output reads, and its weights. Padding may lie beyond the edge."""
+        exact = self.exact(geometry)
+        weights = np.zeros((len(exact.starts), self.count(geometry)), self.dtype.value)
+        whole = exact.whole_weights(self.total)
+        weights[:, : exact.count] = whole / self.total if self.dtype.is_float else whole
+        return exact.starts, weights
+
+
+@dataclass(frozen=True)
+class BufferAccess:
+    """A stage's access to a buffer. Step `y` sees `count` rows from `y * step + first`, or a vertical filter's taps."""
+
+    buffer: Buffer
+    lane_bytes: int
+    is_output: bool = False
+    step: int = 1
+    first: int = 0
+    count: int = 1
+    weights: Coefficients | None = None
+    halo: tuple[int, int] = (0, 0)  # units that it may read beyond the left and the right edge
+
+    @cached_property
+    def filters_vertically(self) -> bool:
+        return self.weights is not None and self.weights.regrid.axis is Axis.VERTICAL
+
+
+Byte = tuple[Node, int] | int  # a byte of a node, counted from the least significant; or a constant
+
+
+class Store(NamedTuple):
+    access: int
+    row: int
+    bytes: tuple[Byte, ...]  # all the bytes of a lane
+
+    @property
+    def access_row(self) -> AccessRow:
+        return AccessRow(self.access, self.row)
+
+
+def stored_nodes(stores: Iterable[Store]) -> list[Node]:
+    return list(dict.fromkeys(byte[0] for store in stores for byte in store.bytes if not isinstance(byte, int)))
+
+
+class AccessShape(NamedTuple):
+    """As much of a `BufferAccess` as a kernel's code depends on."""
+
+    lane_bytes: int
+    first: int
+
+
+@dataclass(frozen=True)
+class MapKernel:
+    """Computes each lane apart from the others."""
+
+    accesses: tuple[AccessShape, ...]
+    stores: tuple[Store, ...]
+    filtered: frozenset[int] = frozenset()  # the accesses whose rows come from a vertical filter's table
+
+    @property
+    def roots(self) -> list[Node]:
+        return stored_nodes(self.stores)
+
+
+@dataclass(frozen=True)
+class HorizontalKernel:
+    """Filters along the row, from each even access to the odd access after it.
+
+    Floats multiply and add from left to right. Integers give `(sum(weight * (sample & mask)) + bias) >> shift`.
+    """
+
+    dtype: DType
+    sample_bytes: int
+    mask: int = -1
+    bias: int = 0
+    shift: int = 0
+    # The rest only help to go faster.
+    window: int = 0  # how many neighbouring outputs find two taps each within 16 bytes; 0 if too few to use
+    pairs: int = 0  # of taps, where that is worth fixing in the code
+    coefficient_bytes: int = (
+        0  # each weight is this many signed bytes, `shift` bits apart, with sums that fit 16 bits; or 0
+    )
+    decimates: bool = False  # away from the edges, each output starts two samples after the last
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    kernel: MapKernel | HorizontalKernel
+    accesses: tuple[BufferAccess, ...]
+
+    @cached_property
+    def inputs(self) -> list[BufferAccess]:
+        return [access for access in self.accesses if not access.is_output]
+
+    @cached_property
+    def outputs(self) -> list[BufferAccess]:
+        return [access for access in self.accesses if access.is_output]
+
+    @cached_property
+    def is_sink(self) -> bool:
+        return self.outputs[0].buffer.storage is StorageClass.DESTINATION
+
+    @property
+    def is_copy(self) -> bool:
+        if isinstance(self.kernel, HorizontalKernel) or len(self.accesses) != 2 or self.accesses[0].weights:
+            return False
+        (source, destination), (store, *more) = self.accesses, self.kernel.stores
+        loaded = [
+            b[0].load.bytes[b[1] :][:1] for b in store.bytes if isinstance(b, tuple) and b[0].opcode is Opcode.LOAD
+        ]
+        return (
+            not more
+            and source.lane_bytes == destination.lane_bytes
+            and loaded == [(i,) for i in range(destination.lane_bytes)]
+        )
+
+    def lanes(self, geometry: Geometry) -> int:
+        return max(-(-access.buffer.row_bytes(geometry) // access.lane_bytes) for access in self.outputs)
+
+    def steps(self, geometry: Geometry) -> int:
+        return max(-(-access.buffer.rows(geometry) // access.step) for access in self.outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """One pass. Each stage comes after those that it reads."""
+
+    stages: tuple[Stage, ...]
+    number_format: str
+    error_bound: float  # in code values, before the final rounding
+
+    @cached_property
+    def readers(self) -> dict[Stage, list[tuple[Stage, int]]]:
+        """For each stage, the accesses that read what it makes: their stages and their indices."""
+        makers = {access.buffer: stage for stage in self.stages for access in stage.outputs}
+        readers: dict[Stage, list[tuple[Stage, int]]] = {stage: [] for stage in self.stages}
+        for stage in self.stages:
+            for index, access in enumerate(stage.accesses):
+                if not access.is_output and access.buffer in makers:
+                    readers[makers[access.buffer]].append((stage, index))
+        return readers

@@ -1,0 +1,1 @@
+"""Number formats and their error bounds: ops as machine arithmetic."""

@@ -1,0 +1,96 @@
+"""Curves as arithmetic on numbers.
+
+A curve may be as steep as it likes at zero, so no bound holds there for an input that is slightly off. Errors are
+therefore bounded for values down to `SHADOW` of the brightest that went into them, and relative to values above one.
+"""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from pixmill.lower.ir.nodes import DType, Node, Opcode, constant
+from pixmill.lower.numeric.arithmetic import Arithmetic
+from pixmill.lower.numeric.cubics import bits_of, fit_cubics
+from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term, weighted_sum
+from pixmill.lower.numeric.rationals import fit_rational
+from pixmill.model.colour.transfers import CurveFunction
+
+SHADOW = 1 / 32
+LARGEST = 2.0**16  # of an input; a larger one counts as this
+_FIXED_STEP = Fraction(1, 2**13)
+
+
+def apply_curve(function: CurveFunction, number: Number, arithmetic: Arithmetic) -> Number:
+    if number.error.worst <= function.slack:
+        number = replace(number, error=Error())
+    low, high = (-math.inf, math.inf) if number.is_wild else (number.low, number.high)
+    floor = -math.inf if number.floor is None else float(number.floor)
+    ceiling = math.inf if number.ceiling is None else float(number.ceiling)
+    low, high = max(low, floor), min(high, ceiling)
+    if function.is_odd and low < 0:
+        real = precisely(number, arithmetic)
+        x = real.only[0].node
+        size, scale, error = function_of(function, x.apply(Opcode.MAX, x * -1), 0, _octave_above(max(-low, high)))
+        value = (x * -1).apply(Opcode.IF_GREATER, 0, constant(x.dtype, 0) - size, size)
+    else:
+        real = precisely(replace(number, floor=None, ceiling=None), arithmetic)
+        value, scale, error = function_of(function, real.only[0].node, floor, min(_octave_above(high), ceiling))
+    result = curved(value, function.at(low), function.at(high), real.error * _steepness(function) + error, scale)
+    is_rough = arithmetic.rest.is_fixed and function.tolerance > _FIXED_STEP
+    return _fixed(result, arithmetic) if is_rough and not result.is_wild else result
+
+
+def _fixed(number: Number, arithmetic: Arithmetic) -> Number:
+    """Back in 16 bits, where what follows does twice the lanes at once."""
+    whole = arithmetic.rounded(weighted_sum([(number, 1 / _FIXED_STEP)]))
+    return weighted_sum([(replace(whole, error=whole.error + Error.of(0.5)), _FIXED_STEP)])
+
+
+def function_of(
+    function: CurveFunction, x: Node, floor: float = 0, ceiling: float = math.inf
+) -> tuple[Node, float, Error]:
+    """The function of `x`, once that is clamped, as a value and its scale. NaN becomes the floor."""
+    limits = max(floor, function.low, 0), min(ceiling, function.high, LARGEST)
+    rough = fit_rational(function, *limits) if function.tolerance and x.dtype is DType.F32 else None
+    fit = rough or fit_cubics(function, *limits, x.dtype)
+    return fit.at(clamped(x, fit.low, fit.high)), rough.scale if rough else 1, fit.error
+
+
+def clamped(x: Node, low: float, high: float) -> Node:
+    """To limits that are not negative. NaN becomes `low`."""
+    x = x.apply(Opcode.MAX, low)
+    if x.dtype is DType.F64:
+        return x.apply(Opcode.MIN, high)
+    # Such floats are ordered as their bits are, and comparing those leaves the multipliers free.
+    return x.to(Opcode.REINTERPRET, DType.I32).apply(Opcode.MIN, bits_of(high)).to(Opcode.REINTERPRET, DType.F32)
+
+
+def precisely(number: Number, arithmetic: Arithmetic) -> Number:
+    """The number as one float. The error of fixed point does not shrink with the value, so a curve would show it."""
+    may_be_fixed = number.is_filtered or any(not term.node.dtype.is_float for term, _ in number.terms)
+    if arithmetic.first.is_fixed and may_be_fixed and number.error.worst:
+        raise DoesNotFit
+    return arithmetic.real(number)
+
+
+def curved(value: Node, low: float, high: float, error: Error, scale: float = 1) -> Number:
+    """A result that may lie far above one keeps a nominal range, which makes later errors relative too."""
+    is_wild = max(-low, high) > 2
+    low, high = (0, 1) if is_wild else (low, high)
+    term = Term(value, min(low / scale, high / scale), max(low / scale, high / scale))
+    return Number(((term, Fraction(scale)),), Fraction(0), low, high, error, is_wild)
+
+
+def _octave_above(high: float) -> float:
+    """Like ranges share a table."""
+    return 2.0 ** math.ceil(math.log2(min(max(high, 1), LARGEST)))
+
+
+@lru_cache(maxsize=64)
+def _steepness(function: CurveFunction) -> float:
+    x = np.linspace(SHADOW, 1, 1024)
+    y = function(x)
+    return float((np.diff(y) / np.diff(x) / np.maximum(y[:-1], 1)).max())

@@ -1,0 +1,180 @@
+"""The arithmetic of a filter whose weights come from a table, and its error."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import count
+
+from pixmill.lower.ir.nodes import DType, Node, Opcode, VerticalFilter, node, walk
+from pixmill.lower.ir.stages import Coefficients, HorizontalKernel
+from pixmill.lower.numeric import fixed, floats
+from pixmill.lower.numeric.arithmetic import Arithmetic, Style
+from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
+from pixmill.lower.numeric.profiles import FilterProfile
+from pixmill.ops.grids import Regrid
+
+# Float weights lie on a grid on which their running sums are exact, so flat black and neutral chroma stay exact.
+_FLOAT_TOTALS = {DType.F32: 2**23, DType.F64: 2**44}
+_BITS_PER_BYTE = 6  # of each of the two bytes that make up a coarse weight
+
+
+@dataclass(frozen=True)
+class TableFilter:
+    regrid: Regrid
+    profile: FilterProfile
+    arithmetic: Arithmetic
+
+    def operand(self, number: Number) -> Number:
+        """The number as the one term that this filter would like to read."""
+        style = self.arithmetic.filter_style(number)
+        number = self.arithmetic.collapse(number, style)
+        term, weight = number.only
+        if term.node.dtype is DType.I16 and (style.is_fixed or self.profile.taps == 1):
+            return number.held_in(fixed.signed(term), weight)
+        return floats.collapse(number, style.float_dtype, self.arithmetic.traits)
+
+    def vertical(self, load: Callable[[Coefficients], Number], sample: Number, *, is_filled: bool) -> Number:
+        """`load` reads the operand through an access with the given weights; `sample` is one like it.
+
+        A filled operand uses its whole lane, so that products rounded to 16 bits lose little.
+        """
+        taps = self.profile.taps
+        if taps == 1:
+            return load(Coefficients(self.regrid, DType.I16, 1))
+        operand = self.operand(sample)
+        dtype = operand.only[0].node.dtype
+        is_quick = dtype is DType.I16 and is_filled and self.arithmetic.filter_style(sample).is_quick
+        unrolled = taps if self.profile.is_unrolled else 0
+        if dtype.is_float:
+            weights = Coefficients(self.regrid, dtype, _FLOAT_TOTALS[dtype])
+        elif is_quick:
+            total, scale = self._quick_total(*operand.only)
+            weights = Coefficients(self.regrid, dtype, total)
+        else:
+            weights, unrolled = Coefficients(self.regrid, dtype, self._fine_total(), 2), unrolled + unrolled % 2
+        operand = self.operand(load(weights))
+        term = operand.only[0]
+        access = next(n.load.access for n in walk([term.node]) if n.opcode is Opcode.LOAD)
+        summed = node(
+            Opcode.VERTICAL_FILTER,
+            dtype if dtype.is_float or is_quick else DType.I32,
+            term.node,
+            filter=VerticalFilter(access, unrolled),
+        )
+        if dtype.is_float:
+            return self._float_result(operand, summed)
+        if is_quick:
+            drift = float(abs(Fraction(weights.total, 2**15) - scale)) * term.magnitude * self.profile.gain
+            return self._result(operand, summed, weights.total, scale, 0, Error.of(0.5, taps) + Error.of(drift))
+        shift, centre, bias, error = self._narrowing(term, weights.total)
+        narrow = (summed + bias).shift_right(shift, signed=True).to(Opcode.NARROW, DType.I16, signed=True)
+        return self._result(operand, narrow, weights.total, Fraction(weights.total, 2**shift), centre, error)
+
+    def window(self, sample_bytes: int) -> int:
+        return (
+            self.profile.windows[sample_bytes - 1] if self.arithmetic.traits.byte_shuffle and sample_bytes <= 2 else 0
+        )
+
+    def horizontal(
+        self, operand: Number, sample_bytes: int, mask: int = -1
+    ) -> tuple[HorizontalKernel, Coefficients, Number]:
+        """The kernel that filters an operand horizontally, its weights, and the number that it makes."""
+        term, profile = operand.only[0], self.profile
+        dtype = term.node.dtype
+        if dtype.is_float:
+            weights = Coefficients(self.regrid, dtype, _FLOAT_TOTALS[dtype])
+            return HorizontalKernel(dtype, dtype.size), weights, self._float_result(operand, term.node)
+        coefficient_bytes, total = self._byte_weights(operand)
+        shift, centre, bias, error = self._narrowing(term, total, _BITS_PER_BYTE if coefficient_bytes == 2 else None)
+        window = self.window(sample_bytes)
+        pairs = -(-profile.taps // 2) if window and profile.is_unrolled else 0
+        kernel = HorizontalKernel(dtype, sample_bytes, mask, bias, shift, window, pairs)
+        if window:
+            kernel = replace(
+                kernel, coefficient_bytes=coefficient_bytes if sample_bytes == 1 else 0, decimates=profile.decimates
+            )
+        result = self._result(
+            operand, term.node, total, Fraction(total, 2**shift), centre, error, is_exact=coefficient_bytes == 1
+        )
+        return kernel, Coefficients(self.regrid, dtype, total, 2), result
+
+    def _byte_weights(self, operand: Number) -> tuple[int, int]:
+        """The bytes in each weight, or 0 for words, and the weights' total. Bytes take half the instructions."""
+        profile = self.profile
+        if operand.only[0].node.is_byte and profile.windows[0] >= 8:
+            if profile.taps == 1 or profile.exact_total:
+                return 1, 1 if profile.taps == 1 else profile.exact_total
+            if self.arithmetic.filter_style(operand) is Style.COARSE and profile.taps <= 4 and profile.gain < 2:
+                return 2, 2 ** (2 * _BITS_PER_BYTE)
+        return 0, self._fine_total()
+
+    def _fine_total(self) -> int:
+        if self.profile.gain > 2:
+            raise DoesNotFit  # the sum could overflow 32 bits
+        return 1 if self.profile.taps == 1 else 1 << (15 - self.profile.peak_bits)
+
+    def _quick_total(self, term: Term, weight: Fraction) -> tuple[int, Fraction]:
+        """The weights' total, and the scale that it gives the term, which leaves its weight a power of two."""
+        profile = self.profile
+        peak = min(2**profile.peak_bits, (profile.gain + 1) / 2)
+        largest = max(map(abs, self._range(term, 2**14)))
+        limit = min(1 / peak, (fixed.SIGNED_MAX - profile.taps) / largest)
+        scale = abs(weight) * Fraction(2) ** math.floor(math.log2(limit / abs(weight)))
+        return min(round(scale * 2**15), fixed.SIGNED_MAX), scale
+
+    def _range(self, term: Term, total: int) -> tuple[float, float]:
+        if self.profile.gain == 1:
+            return term.low, term.high
+        overshoot = (term.high - term.low) * (self.profile.gain - 1 + self.profile.taps / max(total, 2**12)) / 2
+        return term.low - overshoot, term.high + overshoot
+
+    def _narrowing(self, term: Term, total: int, shift: int | None = None) -> tuple[int, int, int, Error]:
+        """How a 32-bit sum fills 16 bits: the shift, the input that becomes zero, the bias, and the error."""
+        centre = term.zero if term.is_chroma else 0
+        if shift is None:
+            low, high = ((end - centre) * total for end in self._range(term, total))
+            shift = next(s for s in count() if fixed.fits_signed(math.floor(low / 2**s), math.ceil(high / 2**s)))
+            if shift and centre == 0 and self.arithmetic.rest is Style.QUICK:
+                return shift, 0, 0, Error.of(1)  # truncating saves an addition
+        return shift, centre, (1 << shift) // 2 - centre * total, Error.of(0.5) if shift else Error()
+
+    def _result(
+        self,
+        operand: Number,
+        value: Node,
+        total: int,
+        scale: Fraction,
+        centre: int,
+        error: Error,
+        *,
+        is_exact: bool = False,
+    ) -> Number:
+        term = operand.only[0]
+        low, high = (float((Fraction(end) - centre) * scale) for end in self._range(term, total))
+        slack = error.worst if value.opcode is Opcode.VERTICAL_FILTER else 0
+        zero = (term.zero - centre) * scale
+        result = replace(term, node=value, low=math.floor(low - slack), high=math.ceil(high + slack), zero=int(zero))
+        return self._filtered(operand, result, scale, 0 if is_exact else 1 / total, error + Error.of(float(zero % 1)))
+
+    def _float_result(self, operand: Number, value: Node) -> Number:
+        term, total, taps = operand.only[0], _FLOAT_TOTALS[value.dtype], self.profile.taps
+        low, high = self._range(term, total)
+        error = floats.rounding_error(value.dtype, max(-low, high), taps + 1) if taps > 1 else Error()
+        return self._filtered(operand, replace(term, node=value, low=low, high=high), Fraction(1), 1 / total, error)
+
+    def _filtered(self, operand: Number, result: Term, scale: Fraction, step: float, error: Error) -> Number:
+        """`result` holds the filtered operand times `scale`, but for `error` and for weights rounded to `step`."""
+        term, weight = operand.only
+        taps, gain = self.profile.taps, self.profile.gain
+        # The weights' errors sum to zero, so only a sample's distance from the middle of its range counts.
+        from_weights = Error.of(step * (term.high - term.low) / 4, taps) if taps > 1 else Error()
+        overshoot = (operand.high - operand.low) * (gain - 1) / 2
+        grown = replace(
+            operand,
+            low=operand.low - overshoot,
+            high=operand.high + overshoot,
+            error=Error(operand.error.worst * gain, operand.error.rms),
+            is_filtered=True,
+        )
+        return grown.held_in(result, weight / scale, from_weights * weight + error * (weight / scale))

@@ -1,0 +1,121 @@
+"""Curves as one polynomial over another: quicker than a table, where five or six digits are enough."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+
+from pixmill.lower.ir.nodes import Node, Opcode
+from pixmill.lower.numeric.numbers import Error
+from pixmill.model.arrays import Array
+from pixmill.model.colour.transfers import CurveFunction
+
+_DEGREES = range(4, 14)  # of both polynomials together
+_ROUNDS = 8
+_WIDEST = 2**10  # ratio of a range's ends; from zero, that of its end to 1/16
+
+
+@dataclass(frozen=True)
+class Rational:
+    """A function from `low` to `high`, as `scale` times a ratio or its square. From zero, zero stays zero."""
+
+    low: float
+    high: float
+    is_squared: bool  # which keeps small values precise
+    is_steep: bool  # it has no finite slope at zero, so the polynomials are in the square root of the input
+    scale: float = 1
+    # Falling coefficients, after a first of one: that needs no multiply.
+    above: tuple[float, ...] = ()
+    below: tuple[float, ...] = ()
+    error: Error = field(default_factory=Error)
+
+    def at(self, x: Node) -> Node:
+        """But for the scale, and for an `x` that lies within the limits."""
+        x = x.apply(Opcode.SQUARE_ROOT) if self.is_steep else x
+        ratio = _horner(self.above, x) / _horner(self.below, x)
+        return ratio * ratio if self.is_squared else ratio
+
+
+def _horner(coefficients: tuple[float, ...], x: Node) -> Node:
+    total = x + coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total.apply(Opcode.MULTIPLY_ADD, x, coefficient) if coefficient else total * x
+    return total
+
+
+@lru_cache(maxsize=64)
+def fit_rational(function: CurveFunction, low: float, high: float) -> Rational | None:
+    """The shortest within the function's tolerance, in 32-bit floats, if there is one."""
+    if not low < high <= _WIDEST * (low or 1 / 16):
+        return None
+    slope_at_zero = function.at(2.0**-24) * 2**24
+    shape = Rational(low, high, is_squared=not low and slope_at_zero < 1, is_steep=not low and slope_at_zero > 100)
+    nodes, probes = _samples(function, shape, 128), _samples(function, shape, 2048)
+    with np.errstate(all="ignore"):  # a fit may have a pole, and is then passed over
+        for degree in _DEGREES:
+            found = _fitted(shape, degree, *nodes)
+            if (error := _largest_error(found, *probes)) <= function.tolerance:
+                return replace(found, error=Error.of(error))
+    return None
+
+
+def _samples(function: CurveFunction, shape: Rational, count: int) -> tuple[Array, Array, Array]:
+    """The variable, denser at its ends and with white last; the function there; and the size that errors compare to."""
+    steps = np.arange(1, count + 1) / count
+    share = steps * steps * (3 - 2 * steps)
+    if not (shape.low or shape.is_squared):
+        share *= share
+    end = np.sqrt(shape.high) if shape.is_steep else shape.high
+    x = (shape.low + (end - shape.low) * share).astype(np.float32)
+    x = x if shape.low else np.append(x, np.float32(min(end, 1)))
+    y = function(np.square(x, dtype=float) if shape.is_steep else x)
+    floor = 0 if shape.low else np.sqrt(np.maximum(y, 2.0**-8)) if shape.is_squared else 1
+    return x, y, np.maximum(y, floor)
+
+
+def _fitted(shape: Rational, degree: int, x: Array, y: Array, size: Array) -> Rational:
+    """Least squares on the ratio multiplied out, with weights that shift to where the error is largest."""
+    wanted = np.sqrt(y) if shape.is_squared else y
+    importance = (np.maximum(2 * wanted, 2.0**-6) if shape.is_squared else 1) / size
+    importance[-1] *= 1 if shape.low or shape.is_squared else 1000  # white, where dither would show any error
+    powers = np.vander(x.astype(float), degree, increasing=True).T
+    skipped = 0 if shape.low else 1
+    above, below = powers[skipped : (degree + 1) // 2 + 1], powers[1 : degree // 2 + 1]
+    system = np.vstack([above, -wanted * below, wanted])
+    emphasis, divisor = np.ones(len(x)), np.ones(len(x))
+    for iteration in range(_ROUNDS):
+        upper, lower = np.split(_least_squares(system * (importance * np.sqrt(emphasis) / divisor)), [len(above)])
+        divisor = 1 + (lower[:, None] * below).sum(axis=0)
+        misses = np.abs((upper[:, None] * above).sum(axis=0) / divisor - wanted) * importance
+        if iteration >= _ROUNDS // 2:
+            emphasis[:-1] *= misses[:-1] / misses.max() + 0.01
+    scale = float(upper[-1] / lower[-1])
+    upper, lower = np.append(upper[::-1], [0] * skipped), np.append(lower[::-1], 1)
+    return replace(
+        shape,
+        scale=scale * scale if shape.is_squared else scale,
+        above=tuple((upper[1:] / upper[0]).tolist()),
+        below=tuple((lower[1:] / lower[0]).tolist()),
+    )
+
+
+def _least_squares(rows: Array) -> Array:
+    """The mix of the other rows that is nearest the last, by Gram-Schmidt. LAPACK's would vary with the machine."""
+    count = len(rows) - 1
+    shares, mix = np.zeros((count, count + 1)), np.zeros(count)
+    for i in range(count):
+        products = (rows[i:] * rows[i]).sum(axis=1)
+        shares[i, i:] = products / products[0]
+        rows[i + 1 :] -= shares[i, i + 1 :, None] * rows[i]
+    for i in reversed(range(count)):
+        mix[i] = shares[i, -1] - (shares[i, :-1] * mix).sum()
+    return mix
+
+
+def _largest_error(rational: Rational, x: Array, y: Array, size: Array) -> float:
+    """With a margin for what lies between the probes, and for fused multiply-adds."""
+    above, below = (np.polyval(np.array([1, *side], np.float32), x) for side in (rational.above, rational.below))
+    if not (np.sign(below) == np.sign(below[0] if rational.low else rational.below[-1])).all():
+        return np.inf
+    found = np.square(above / below) if rational.is_squared else above / below
+    return 1.2 * float((np.abs(found.astype(float) * rational.scale - y) / size).max())

@@ -1,0 +1,202 @@
+"""Builds one stage, by following each result back through the ops until it meets something stored."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple, Protocol, TypeVar
+
+from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, loaded, walk
+from pixmill.lower.ir.peepholes import simplified
+from pixmill.lower.ir.stages import (
+    AccessShape,
+    Buffer,
+    BufferAccess,
+    Byte,
+    Coefficients,
+    MapKernel,
+    Stage,
+    StorageClass,
+    Store,
+    stored_nodes,
+)
+from pixmill.lower.numeric.arithmetic import Arithmetic
+from pixmill.lower.numeric.filters import TableFilter
+from pixmill.lower.numeric.numbers import Number, weighted_sum
+from pixmill.lower.numeric.pointwise import Pixel, lower_op
+from pixmill.lower.numeric.words import Stored, as_loaded, load_sample
+from pixmill.lower.schedule.trace import Signal, Trace
+from pixmill.ops.checker import Checker
+from pixmill.ops.grids import Axis, Regrid
+from pixmill.ops.kinds import Resample
+from pixmill.ops.stencils import Stencil, stencil
+
+T = TypeVar("T")
+
+
+class Index(NamedTuple):
+    """Along one axis, lane or step `i` means sample `i * stride + offset`."""
+
+    stride: int = 1
+    offset: int = 0
+
+
+At = tuple[Index, Index]
+EVERY_SAMPLE: At = (Index(), Index())
+
+
+class EarlierStages(Protocol):
+    """Makes the earlier stages that a stage turns out to need."""
+
+    trace: Trace
+    arithmetic: Arithmetic
+
+    def stored(self, signal: Signal) -> Stored | None:
+        """Where a signal is stored already, if it is."""
+
+    def operand(self, signal: Signal) -> Stored:
+        """The input of the resampling that makes a signal, stored as that needs it."""
+
+    def result(self, signal: Signal) -> Stored:
+        """A resampled signal, stored."""
+
+    def table_filter(self, regrid: Regrid) -> TableFilter: ...
+
+
+class _TileTooSmall(Exception):
+    def __init__(self, axis: Axis, index: Index, period: int) -> None:
+        self.axis, self.factor = axis, period // math.gcd(index.stride, period)
+
+
+def build_stage(earlier: EarlierStages, fill: Callable[["StageBuilder", list[int]], T]) -> tuple[Stage, T]:
+    """Let `fill` make a stage's stores, for the smallest tile (horizontal, vertical) after which its work repeats."""
+    tile = [1, 1]
+    while True:
+        builder = StageBuilder(earlier)
+        try:
+            made = fill(builder, tile)
+        except _TileTooSmall as need:
+            tile[need.axis] *= need.factor
+        else:
+            return builder.finish(), made
+
+
+class StageBuilder:
+    def __init__(self, earlier: EarlierStages) -> None:
+        self._earlier = earlier
+        self._accesses: dict[BufferAccess, int] = {}
+        self._stores: list[Store] = []
+        self._numbers: dict[tuple[Signal, At], Number] = {}
+
+    def number(self, signal: Signal, at: At) -> Number:
+        if (signal, at) not in self._numbers:
+            self._numbers[signal, at] = self._compute(signal, at)
+        return self._numbers[signal, at]
+
+    def load(self, stored: Stored, at: At, weights: Coefficients | None = None) -> Number:
+        (horizontal, vertical), positions, unit = at, stored.field.positions, stored.field.plane.unit
+        if horizontal.stride % len(positions):
+            raise _TileTooSmall(Axis.HORIZONTAL, horizontal, len(positions))
+        access = self._access(
+            BufferAccess(
+                stored.buffer, horizontal.stride // len(positions) * unit, step=vertical.stride, weights=weights
+            )
+        )
+        units, position = divmod(horizontal.offset, len(positions))
+        sample = load_sample(stored.field, positions[position], access, vertical.offset, units * unit)
+        return as_loaded(stored, sample, horizontal.stride * vertical.stride)
+
+    def store(self, buffer: Buffer, row: Index, lane: Iterable[Byte]) -> None:
+        content = tuple(lane)
+        access = self._access(BufferAccess(buffer, len(content), is_output=True, step=row.stride, count=row.stride))
+        self._stores.append(Store(access, row.offset, content))
+
+    def filter_vertically(self, operand: Stored, regrid: Regrid) -> Number:
+        return self._earlier.table_filter(regrid).vertical(
+            lambda weights: self.load(operand, EVERY_SAMPLE, weights),
+            operand.number,
+            is_filled=operand.buffer.storage is StorageClass.RING,
+        )
+
+    def finish(self) -> Stage:
+        stores = simplified(self._stores)
+        loads = [n.load for n in walk(stored_nodes(stores)) if n.opcode is Opcode.LOAD]
+        is_ragged = any(access.buffer.grids[0].lead for access in self._accesses)
+        accesses = tuple(
+            _fitted(access, [load for load in loads if load.access == i], is_ragged)
+            for access, i in self._accesses.items()
+        )
+        filtered = frozenset(index for index, access in enumerate(accesses) if access.filters_vertically)
+        return Stage(
+            MapKernel(tuple(AccessShape(access.lane_bytes, access.first) for access in accesses), stores, filtered),
+            accesses,
+        )
+
+    def _access(self, access: BufferAccess) -> int:
+        return self._accesses.setdefault(access, len(self._accesses))
+
+    def _compute(self, signal: Signal, at: At) -> Number:
+        earlier, trace = self._earlier, self._earlier.trace
+        if stored := earlier.stored(signal):
+            return self.load(stored, at)
+        op = trace.maker(signal)
+        if isinstance(op, Checker):
+            op = op.at(*(_parity(at[axis], axis) for axis in Axis))
+        if not isinstance(op, Resample):
+            pixel = Pixel(
+                earlier.arithmetic,
+                input=lambda c: self.number(trace.signal(signal.op, c), at),
+                thresholds=lambda pattern: self._thresholds(pattern, signal, at),
+            )
+            return lower_op(op, signal.component, pixel)
+        regrid = op[signal.component]
+        if repeating := stencil(regrid):
+            return self._apply_stencil(repeating, regrid.axis, signal, at)
+        if regrid.axis is Axis.VERTICAL and at == EVERY_SAMPLE and (operand := earlier.operand(signal)).is_contiguous:
+            return self.filter_vertically(operand, regrid)
+        return self.load(earlier.result(signal), at)
+
+    def _apply_stencil(self, repeating: Stencil, axis: Axis, signal: Signal, at: At) -> Number:
+        earlier, index, period = self._earlier, at[axis], len(repeating.phases)
+        if index.stride % period:
+            raise _TileTooSmall(axis, index, period)
+        source = earlier.trace.input(signal)
+        # Only stored samples repeat beyond the edges, and a sample that several runs read is worth storing.
+        is_inline = not repeating.overlaps and (repeating.advance == 1 or earlier.trace.repeats_edge(source, axis))
+        run, phase = divmod(index.offset, period)
+        parts: list[tuple[Number, Fraction]] = []
+        for offset, weight in repeating.phases[phase]:
+            tap = Index(index.stride // period * repeating.advance, run * repeating.advance + offset)
+            there = (tap, at[1]) if axis is Axis.HORIZONTAL else (at[0], tap)
+            number = self.number(source, there) if is_inline else self.load(earlier.operand(signal), there)
+            parts.append((earlier.arithmetic.plain(number), weight))
+        return weighted_sum(parts)
+
+    def _thresholds(self, pattern: str, signal: Signal, at: At) -> Node:
+        horizontal, vertical = at
+        access = self._access(
+            BufferAccess(
+                Buffer(StorageClass.PATTERN, pattern, self._earlier.trace.grids(signal), 1),
+                horizontal.stride,
+                step=vertical.stride,
+            )
+        )
+        return loaded(DType.I16, Load(access, vertical.offset, (horizontal.offset,)))
+
+
+def _parity(index: Index, axis: Axis) -> int:
+    if index.stride % 2:
+        raise _TileTooSmall(axis, index, 2)
+    return index.offset % 2
+
+
+def _fitted(access: BufferAccess, loads: list[Load], is_ragged: bool) -> BufferAccess:
+    """An input access with the rows and the halo that its loads reach. A ragged stage may have a lane past its row."""
+    if not loads:
+        return access
+    rows = [load.row for load in loads]
+    access = replace(access, first=min(rows), count=max(rows) - min(rows) + 1)
+    if access.buffer.storage is not StorageClass.RING:
+        return access
+    units = [offset // access.buffer.unit for load in loads for offset in load.bytes if offset is not None]
+    return replace(access, halo=(max(-min(units), 0), max(units) + is_ragged * access.lane_bytes // access.buffer.unit))

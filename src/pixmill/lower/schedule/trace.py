@@ -1,0 +1,73 @@
+"""Follows components back through an op list."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pixmill.ops.grids import Axis, Grids
+from pixmill.ops.kinds import Cast, NumberKind, Op, OpList, Read, Resample
+from pixmill.ops.ranges import analyse, usage
+
+
+class Signal(NamedTuple):
+    """A component as one op leaves it."""
+
+    op: int
+    component: int
+
+
+class Trace:
+    def __init__(self, ops: OpList) -> None:
+        self.ops = ops
+        self._ranges = analyse(ops)
+        self._used = usage(ops)
+
+    def signal(self, before: int, component: int) -> Signal:
+        """A component as it reaches an op. Becoming a real number is no change to it."""
+        for index in reversed(range(before)):
+            op = self.ops[index]
+            if component in op.changed and not (isinstance(op, Cast) and op[component] is NumberKind.REAL):
+                return Signal(index, component)
+        raise AssertionError(f"nothing sets component {component}")
+
+    def written(self, component: int) -> Signal:
+        return self.signal(len(self.ops) - 1, component)
+
+    def maker(self, signal: Signal) -> Op:
+        return self.ops[signal.op]
+
+    def input(self, signal: Signal) -> Signal:
+        """The same component, before the op that makes the signal."""
+        return self.signal(signal.op, signal.component)
+
+    def grids(self, signal: Signal) -> Grids:
+        grids = self._ranges[signal.op + 1][signal.component].grids
+        assert grids is not None
+        return grids
+
+    def live(self, before: int) -> list[Signal]:
+        """The signals that reach an op and are needed by it or later, but for constants."""
+        return [self.signal(before, c) for c in sorted(self._used[before]) if self._ranges[before][c].grids]
+
+    def history(self, signal: Signal, *, past_resampling: bool = True) -> Iterator[Signal]:
+        """A signal and all that it is computed from."""
+        pending, seen = [signal], {signal}
+        while pending:
+            yield (current := pending.pop())
+            op = self.maker(current)
+            if past_resampling or not isinstance(op, Resample):
+                inputs = {self.signal(current.op, c) for c in op.inputs(current.component)}
+                pending += inputs - seen
+                seen |= inputs
+
+    def is_costly(self, signal: Signal) -> bool:
+        return any(self.maker(earlier).is_costly for earlier in self.history(signal, past_resampling=False))
+
+    def repeats_edge(self, signal: Signal, axis: Axis) -> bool:
+        """Whether computing a signal beyond an edge gives its last sample again."""
+        for earlier in self.history(signal):
+            op = self.maker(earlier)
+            if isinstance(op, Resample) and op[earlier.component].axis is axis:
+                return False
+            if isinstance(op, Read) and axis is Axis.HORIZONTAL and len(op[earlier.component].field.positions) > 1:
+                return False
+        return True

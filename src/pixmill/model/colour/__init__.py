@@ -1,0 +1,1 @@
+"""The colour standards: tags, matrices, curves and lookup tables."""

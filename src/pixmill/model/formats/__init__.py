@@ -1,0 +1,1 @@
+"""Pixel formats: their layouts as data, and what follows from those."""

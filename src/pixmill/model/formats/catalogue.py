@@ -1,0 +1,141 @@
+"""Pixel formats, built from the rows of the table when first named."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from functools import cache
+
+from pixmill.errors import look_up
+from pixmill.model.formats.layout import ALPHA, COMPONENTS, BitPosition, Field, Plane
+from pixmill.model.formats.table import ALIASES, SECTIONS, FormatRow
+
+
+class Family(Enum):
+    GRAY = "gray"
+    RGB = "rgb"
+    YUV = "yuv"
+    XYZ = "xyz"
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    family: Family
+    planes: tuple[Plane, ...]
+    fields: tuple[Field | None, ...]  # by component
+    chroma: tuple[int, int]  # pixels per chroma sample: horizontal, vertical
+    is_jpeg: bool  # full range, and JPEG's colour unless stated
+    is_inverted: bool = False  # zero is white
+    mosaic: str | None = None  # the colours of each 2x2 pixels, row by row, where a pixel has only one
+
+    @property
+    def has_alpha(self) -> bool:
+        return self.fields[ALPHA] is not None
+
+    @property
+    def is_subsampled(self) -> bool:
+        return self.chroma != (1, 1)
+
+    @property
+    def has_palette(self) -> bool:
+        return self.planes[-1].is_palette
+
+    @property
+    def is_writable(self) -> bool:
+        return not (self.has_palette or self.mosaic)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+_COMPONENT_OF = {"a": ALPHA} | {letter: c for letters in ("rgb", "yuv", "XYZ") for c, letter in enumerate(letters)}
+_FAMILY_OF = {"r": Family.RGB, "u": Family.YUV, "X": Family.XYZ}
+
+Word = list[tuple[str, int]]  # letters and depths, from the top down
+
+
+def formats() -> list[str]:
+    """The name of every pixel format."""
+    return list(_rows())
+
+
+def find_format(name: object) -> Format:
+    """By its name or an alias, in any letter case. A name without a byte order is little-endian."""
+    return _build(look_up("pixel format", name, _names()))
+
+
+def series(row: FormatRow) -> Iterator[tuple[str, FormatRow]]:
+    """The name of each format that a row stands for, and a row for it alone, whose own name has no byte order."""
+    for depth in row.depths or (8,):
+        name, layout = (text.replace("#", str(depth)).replace("~", str(16 - depth)) for text in row[:2])
+        has_orders = _word_bytes(_parse(layout.split()[0])) > 1 and not row.is_little_endian
+        for order in ("le", "be") if has_orders else ("",):
+            yield name + order, row._replace(name=name, layout=layout, depths=())
+
+
+@cache
+def _rows() -> dict[str, FormatRow]:
+    return {name: single for rows in SECTIONS.values() for row in rows for name, single in series(row)}
+
+
+@cache
+def _names() -> dict[str, str]:
+    names = {name: name for name in _rows()}
+    for name, row in _rows().items():
+        for spelling in row.name, *ALIASES.get(row.name, "").split():
+            names[spelling + name.removeprefix(row.name)] = name
+            names.setdefault(spelling, name)
+    return names
+
+
+@cache
+def _build(name: str) -> Format:
+    row = _rows()[name]
+    planes: list[Plane] = []
+    fields: dict[int, Field] = {}
+    for index, text in enumerate(row.layout.split("|")):
+        words = [_parse(word) for word in text.split()]
+        positions, depths = _place_samples(words, is_low_first=row.is_low_first)
+        first = min(positions, default=0)
+        samples = len(positions.get(first, [None]))
+        horizontal, vertical = row.chroma if first in (1, 2) else (1, 1)
+        plane = Plane(
+            word=_word_bytes(words[0]),
+            words=len(words),
+            subsampling_x=horizontal * samples,
+            subsampling_y=vertical,
+            big_endian=name == f"{row.name}be",
+            is_float=row.is_float,
+            row_alignment=row.row_alignment,
+            is_macropixel=samples > 1,
+            is_palette=index > 0 and not fields,
+        )
+        planes.append(plane)
+        fields |= {c: Field(index, plane, tuple(positions[c]), depths[c]) for c in positions}
+    if row.mosaic:
+        fields = dict.fromkeys(range(ALPHA), fields[0])
+    family = next((family for letter, family in _FAMILY_OF.items() if letter in row.layout), Family.GRAY)
+    by_component = tuple(map(fields.get, COMPONENTS))
+    return Format(name, family, tuple(planes), by_component, row.chroma, row.is_jpeg, row.is_inverted, row.mosaic)
+
+
+def _parse(word: str) -> Word:
+    return [(letter, int(depth or 8)) for letter, depth in re.findall(r"(\D)(\d*)", word)]
+
+
+def _word_bytes(word: Word) -> int:
+    return -(-sum(depth for _, depth in word) // 8)
+
+
+def _place_samples(words: list[Word], *, is_low_first: bool) -> tuple[dict[int, list[BitPosition]], dict[int, int]]:
+    """The places and the depth of each component in a unit."""
+    positions, depths = defaultdict(list), {}
+    for index, word in enumerate(words):
+        shifts = [sum(depth for _, depth in word[after:]) for after in range(1, len(word) + 1)]
+        for (letter, depth), shift in list(zip(word, shifts, strict=True))[:: -1 if is_low_first else 1]:
+            if letter != "x":
+                positions[_COMPONENT_OF[letter]].append(BitPosition(index, shift))
+                depths[_COMPONENT_OF[letter]] = depth
+    return positions, depths

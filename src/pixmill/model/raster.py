@@ -1,0 +1,81 @@
+"""A picture in memory, as the layers below the public `Frame` pass it around."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pixmill.errors import PixmillError
+from pixmill.model.arrays import aligned_bytes
+from pixmill.model.formats.catalogue import find_format
+from pixmill.model.metadata import NO_METADATA, Metadata
+from pixmill.model.planes import Planes, carve, checked_view
+from pixmill.model.spec import Spec, checked_tags, format_of
+
+PerPlane = Sequence[int] | int | None
+
+
+class Raster(NamedTuple):
+    spec: Spec
+    planes: Planes
+    metadata: Metadata = NO_METADATA
+
+    @classmethod
+    def of_arrays(cls, spec: Spec, arrays: Iterable[Any]) -> "Raster":
+        """One array for each plane, with any strides."""
+        layouts, given = format_of(spec).planes, list(arrays)
+        if len(given) != len(layouts):
+            raise PixmillError(f"{spec.format} has {len(layouts)} planes, but {len(given)} were given")
+        what = f"of {spec.format} {spec.width}x{spec.height}"
+        views = [
+            checked_view(array, layout, spec.width, spec.height, f"plane {index} {what}")
+            for index, (array, layout) in enumerate(zip(given, layouts, strict=True))
+        ]
+        return cls(spec, Planes(views, layouts))
+
+    @classmethod
+    def from_buffer(cls, spec: Spec, buffer: Any, strides: PerPlane = None, offsets: PerPlane = None) -> "Raster":
+        layouts = format_of(spec).planes
+        arrays = carve(buffer, layouts, spec.width, spec.height, strides, offsets)
+        return cls(spec, Planes(arrays, layouts, is_distinct=offsets is None))
+
+    @classmethod
+    def empty(cls, spec: Spec) -> "Raster":
+        """Tightly packed, with undefined contents."""
+        size, planes = _packing(spec.format, spec.width, spec.height)
+        memory = aligned_bytes(size)
+        arrays = [np.ndarray(shape, dtype, memory, start, strides) for shape, dtype, start, strides in planes]
+        return cls(spec, Planes(arrays, format_of(spec).planes, is_distinct=True))
+
+    def retagged(self, tags: Mapping[str, Any]) -> "Raster":
+        """The same samples, with some tags replaced."""
+        return self._replace(spec=replace(self.spec, **checked_tags(tags))) if tags else self
+
+    def packed_planes(self) -> list[memoryview]:
+        """The bytes of each plane, tightly packed. Only a plane that does not lie so already is copied."""
+        parts = []
+        for array, layout in zip(self.planes.arrays, self.planes.layouts, strict=True):
+            rows = np.ascontiguousarray(array, layout.dtype).reshape(len(array), -1).view(np.uint8)
+            if padding := layout.packed_stride(self.spec.width) - rows.shape[1]:
+                rows = np.pad(rows, ((0, 0), (0, padding)))
+            parts.append(rows.reshape(-1).data)
+        return parts
+
+
+def frame_bytes(spec: Spec) -> int:
+    """Tightly packed."""
+    return _packing(spec.format, spec.width, spec.height)[0]
+
+
+@lru_cache(maxsize=64)
+def _packing(format: str, width: int, height: int) -> tuple[int, list[tuple[Any, ...]]]:
+    """The size of a tightly packed frame, and the shape, the dtype, the offset and the strides of each plane."""
+    size, planes = 0, []
+    for layout in find_format(format).planes:
+        shape, stride = layout.shape(width, height), layout.packed_stride(width)
+        inner = (layout.word,) if len(shape) == 2 else (layout.word * shape[2], layout.word)
+        planes.append((shape, layout.dtype, size, (stride, *inner)))
+        size += stride * shape[0]
+    return size, planes

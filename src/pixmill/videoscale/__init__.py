@@ -1,0 +1,1 @@
+"""A stand-in for the `videoscale` tool, with its two-tap filter."""

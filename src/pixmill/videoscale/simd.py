@@ -1,0 +1,127 @@
+"""The filter of the `videoscale` tool: two taps, horizontally and then vertically, rounded to 8 bits after each.
+
+Its weights are truncated and its pictures' corners coincide, so no `Converter` means this. Its stages are written
+out here instead, and run on the same kernels.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pixmill.backends.base import Settings
+from pixmill.backends.choice import BACKENDS
+from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan, RunPasses
+from pixmill.lower.graph import Graph
+from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, VerticalFilter, loaded, node
+from pixmill.lower.ir.stages import (
+    AccessShape,
+    Buffer,
+    BufferAccess,
+    Coefficients,
+    HorizontalKernel,
+    MapKernel,
+    Schedule,
+    Stage,
+    StorageClass,
+    Store,
+    Traits,
+)
+from pixmill.lower.numeric.profiles import WINDOW_BYTES
+from pixmill.model.arrays import Array
+from pixmill.model.filters import BILINEAR
+from pixmill.model.planes import Cut
+from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid
+from pixmill.ops.weights import Taps
+
+MOST_VECTOR_BITS = 14  # a weight of one must fit in a signed 16-bit lane
+
+
+def offsets_and_weights(extent: Extent, bits: int) -> tuple[Array, Array]:
+    """For each output, its first sample, and the weight of the next out of 2**bits."""
+    offsets, rests = np.divmod(np.arange(extent.destination, dtype=np.int64) * extent.source, extent.destination)
+    return offsets, (rests << bits) // extent.destination
+
+
+@dataclass(frozen=True)
+class _TwoTapCoefficients(Coefficients):
+    def exact(self, geometry: Geometry) -> Taps:
+        extent = geometry[self.regrid.axis]
+        offsets, weights = offsets_and_weights(extent, self.total.bit_length() - 1)
+        if extent.source == 1:
+            return Taps(offsets, np.ones((extent.destination, 1)), 1)
+        is_last = offsets == extent.source - 1  # which mixes with itself
+        second = np.where(is_last, 1, weights / self.total)
+        return Taps(offsets - is_last, np.stack([1 - second, second], axis=1), extent.source)
+
+
+class TwoTapPass:
+    def __init__(self, bits: int) -> None:
+        self._bits, self._half = bits, (1 << bits) // 2
+
+    def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
+        rows, stages = Buffer(StorageClass.SOURCE, 0, (Grid(), Grid()), 1), list[Stage]()
+        if geometry.horizontal.is_resized:
+            stages = self._horizontal(rows, geometry, traits)
+            rows = stages[-1].outputs[0].buffer
+        value, weights = _sample(rows), None
+        if geometry.vertical.is_resized:
+            weights, total = (
+                self._weights(Axis.VERTICAL),
+                node(Opcode.VERTICAL_FILTER, DType.I32, value, filter=VerticalFilter(0, 2)),
+            )
+            value = (total + self._half).shift_right(self._bits, signed=True).to(Opcode.NARROW, DType.I16, signed=True)
+        destination = Buffer(
+            StorageClass.DESTINATION, 0, (Grid(geometry.horizontal.is_resized), Grid(geometry.vertical.is_resized)), 1
+        )
+        stages.append(_map(rows, weights, value.apply(Opcode.SATURATE_BYTE), destination))
+        return Schedule(tuple(stages), "exact integers", 0)
+
+    def _weights(self, axis: Axis) -> Coefficients:
+        return _TwoTapCoefficients(Regrid(axis, Grid(), Grid(resized=True), BILINEAR), DType.I16, 1 << self._bits, 2)
+
+    def _horizontal(self, rows: Buffer, geometry: Geometry, traits: Traits) -> list[Stage]:
+        weights, stages = self._weights(Axis.HORIZONTAL), []
+        table = weights.exact(geometry)
+        fitting = (outputs for outputs in (16, 8, 4) if table.spread(outputs) + 2 <= WINDOW_BYTES <= table.length)
+        window = next(fitting, 0) if traits.byte_shuffle else 0
+        if not window:  # that kernel reads 16-bit samples
+            stages.append(_map(rows, None, _sample(rows), rows := Buffer(StorageClass.RING, 0, rows.grids, 2)))
+        kernel = HorizontalKernel(
+            DType.I16, rows.unit, bias=self._half, shift=self._bits, window=window, pairs=min(window, 1)
+        )
+        result = Buffer(StorageClass.RING, 1, (Grid(resized=True), Grid()), 2)
+        return [
+            *stages,
+            Stage(kernel, (BufferAccess(rows, rows.unit, weights=weights), BufferAccess(result, 2, is_output=True))),
+        ]
+
+
+def _sample(rows: Buffer) -> Node:
+    return loaded(DType.I16, Load(0, 0, tuple(range(rows.unit))))
+
+
+def _map(rows: Buffer, weights: Coefficients | None, value: Node, destination: Buffer) -> Stage:
+    store = Store(1, 0, tuple((value, byte) for byte in range(destination.unit)))
+    kernel = MapKernel(
+        (AccessShape(rows.unit, 0), AccessShape(destination.unit, 0)), (store,), frozenset([0] if weights else [])
+    )
+    return Stage(
+        kernel,
+        (BufferAccess(rows, rows.unit, weights=weights), BufferAccess(destination, destination.unit, is_output=True)),
+    )
+
+
+class VectorScaler:
+    """Scales one plane of bytes with the back end's kernels."""
+
+    def __init__(self, geometry: Geometry, bits: int, threads: int | None = None) -> None:
+        source, destination = (
+            (Cut(frame, 0, rows, columns),)
+            for frame, columns, rows in (
+                (SOURCE, geometry.horizontal.source, geometry.vertical.source),
+                (DESTINATION, geometry.horizontal.destination, geometry.vertical.destination),
+            )
+        )
+        step = RunPasses(source, destination, "scale", Graph((TwoTapPass(bits),)), geometry)
+        self.executable = BACKENDS["auto"]()(ExecutionPlan((step,), source, destination), Settings(False, threads))
+        self.run = self.executable.run

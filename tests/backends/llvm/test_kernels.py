@@ -1,0 +1,131 @@
+"""The generated code is the vector code that it is meant to be, and its memory stays bounded."""
+
+import gc
+import random
+import re
+import tracemalloc
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from pixmill import Converter, Spec, convert
+from pixmill.backends.llvm.kernels.sources import kernel_source, load_kernel
+from pixmill.backends.llvm.program.coefficients import weigh
+from pixmill.backends.llvm.program.passes import traits_of
+from pixmill.codegen.targets import Machine
+from pixmill.codegen.targets.x86 import Avx2
+from pixmill.model.filters import find_filter
+from pixmill.ops.grids import Axis, Extent, Grid, Regrid
+from pixmill.ops.weights import taps
+from pixmill.runtime import jit
+
+from support.jobs import Job, noise, sole_program
+from support.libav import Picture
+
+AVX2 = Avx2(Machine("x86_64-unknown-linux-gnu", "haswell", "+avx2,+fma,+f16c"))
+HD, FULL_HD = (1280, 720), (1920, 1080)
+
+
+def inner_loops(src, dst, **options):
+    """The instructions of every loop that has no loop within it, compiled for AVX2 on any machine."""
+    passes, geometry = sole_program(Converter(src, dst, backend="numpy", **options))
+    stages = [stage for each in passes for stage in each.schedule(geometry, traits_of(AVX2, bitexact=False)).stages]
+    for text in {kernel_source(stage.kernel, AVX2, True).text for stage in stages}:
+        for _, body in re.findall(r"^(\.LBB\w+):\n((?:\t.*\n)*?\tj\w+\t\1\n)", jit.assembly(text, AVX2), re.MULTILINE):
+            yield body.strip().splitlines()
+
+
+@pytest.mark.parametrize(
+    ("src", "dst", "filter", "expected"),
+    [
+        (Spec("yuv420p", *HD), Spec("yuv420p", *FULL_HD), "bilinear", "vpshufb vpmaddubsw vpmulhrsw vpackuswb"),
+        (Spec("yuv420p", *HD), Spec("yuv420p", *FULL_HD), "bicubic", "vpshufb vpmaddubsw vpmulhrsw vpackuswb"),
+        (Spec("yuv420p", *FULL_HD), Spec("yuv420p", *HD), "lanczos", "vpshufb vpmaddwd vpmulhrsw"),
+        (Spec("yuv420p10le", 3840, 2160), Spec("yuv420p10le", *FULL_HD), "bicubic", "vpmaddwd vpmulhrsw"),
+        (Spec("rgb24", *FULL_HD), Spec("rgb24", 448, 252), "lanczos", "vpmaddwd vpunpcklbw"),
+        (Spec("nv12", *HD), Spec("rgb24", *HD), "point", "vpmulhuw vpackuswb vpshufb"),
+        (Spec("bgra", *HD), Spec("yuv420p", *HD, chroma_location="center"), "area", "vpmulhuw vpmaddubsw"),
+        (Spec("p010le", *HD), Spec("rgb48le", *HD), "bilinear", "vfmadd vcvtps2dq vpackusdw"),
+        (Spec("yuv420p", *FULL_HD), Spec("gbrpf32le", 224, 224), "bilinear", "vpmovzxbd vfmadd"),
+    ],
+)
+def test_the_expected_instructions_work_on_whole_registers(src, dst, filter, expected):
+    lines = [line for loop in inner_loops(src, dst, filter=filter, chroma_filter=filter) for line in loop]
+    for instruction in expected.split():
+        assert any(instruction in line and "%ymm" in line for line in lines), instruction
+    assert not [line for line in lines if re.search(r"\tv(pinsr|pextr|\w+s[sd]\t)", line) and "broadcast" not in line]
+
+
+@pytest.mark.parametrize(("src", "dst"), [("gray", "rgb48le"), ("rgb24", "bgra"), ("yuyv422", "uyvy422")])
+def test_a_pure_move_only_shuffles(src, dst):
+    (loop,) = inner_loops(Spec(src, *HD), Spec(dst, *HD))
+    assert any("vpshufb" in line for line in loop)
+    assert not any(re.search("vpmul|vpadd|vcvt|vpack", line) for line in loop)
+
+
+@pytest.mark.parametrize("filter", ["bilinear", "bicubic", "lanczos"])
+def test_scaling_spills_no_vector_register(filter):
+    loops = list(inner_loops(Spec("yuv420p", *HD), Spec("yuv420p", *FULL_HD), filter=filter))
+    assert len(loops) >= 2
+    assert not [line for loop in loops for line in loop if re.search(r"%ymm\d+, -?\d*\(%rsp\)", line)]
+
+
+@pytest.mark.parametrize(("old", "new"), [(96, 144), (96, 192), (192, 96), (198, 132), (192, 64), (200, 160)])
+@pytest.mark.parametrize("filter", ["area", "bilinear", "bicubic", "lanczos"])
+def test_simple_ratios_have_kernels_of_their_own_that_are_accurate(old, new, filter):
+    for src, dst in ("yuv420p", "yuv420p"), ("nv12", "rgb24"), ("gray10le", "gray10le"):
+        job = Job(Picture(src, old, old // 3), Picture(dst, new, new // 3), filter, filter)
+        source = noise(job.src)
+        job.assert_faithful(source, job.run(source))
+
+
+def test_photos_of_many_sizes_share_a_few_kernels():
+    dice, before = np.random.default_rng(0), load_kernel.cache_info().misses
+    for size in dice.integers(300, 1400, (100, 2)).tolist():
+        Converter(Spec("rgb24", *size), Spec("rgb24", 224, 224))
+    assert load_kernel.cache_info().misses - before <= 12
+
+
+def test_scratch_grows_with_width_and_not_with_area():
+    def scratch(width, height):
+        src, dst = Spec("yuv420p", width, height), Spec("rgb24", width * 3 // 2, height * 3 // 2)
+        return Converter(src, dst, threads=1)._conversion.executable.programs[0]._job_bytes
+
+    assert scratch(1280, 7200) == scratch(1280, 720) < 256 << 10
+    assert scratch(5120, 2880) < 4 * scratch(1280, 720)
+
+
+def test_memory_stays_flat_over_many_sizes():
+    picture = np.zeros((200, 200), np.uint8)
+
+    def held_after(numbers):
+        for number in numbers:
+            convert(picture[: 100 + number % 100, : 100 + number // 100], size=(32, 32))
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    held_after(range(0, 10_000, 37))
+    tracemalloc.start()
+    try:
+        early, late = held_after(range(1, 10_000, 41)), held_after(range(2, 10_000, 17))
+    finally:
+        tracemalloc.stop()
+    assert late - early < 100_000
+
+
+@pytest.mark.parametrize("name", ["bilinear", "bicubic", "mitchell", "spline36"])
+def test_compiled_filter_tables_equal_numpys(name):
+    dice, compiled = random.Random(name), 0
+    for _ in range(150):
+        source, target = (dice.choice([dice.randint(1, 40), dice.randint(1, 900), 240, 360]) for _ in range(2))
+        cropped = Fraction(dice.randint(0, 9), 20), source - Fraction(dice.randint(0, 9), 20)
+        extent = Extent(source, target, *dice.choice([(0, source), (source, 0), cropped]))
+        regrid = Regrid(Axis.HORIZONTAL, Grid(False, dice.choice([1, 2])), Grid(True), find_filter(name))
+        plain, quick = taps(regrid, extent), taps(regrid, extent._replace(weigher=weigh))
+        compiled += type(quick) is not type(plain)
+        assert np.array_equal(plain.starts, quick.starts)
+        assert np.array_equal(plain.weights, quick.weights)
+        assert plain.extremes == quick.extremes
+        assert all(np.array_equal(plain.whole_weights(n), quick.whole_weights(n)) for n in (126, 2**15, 2**23, 2**44))
+    assert compiled > 50

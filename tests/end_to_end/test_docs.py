@@ -1,0 +1,61 @@
+"""The examples of the docs run, each page from its top, in a folder with a clip and a photo."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from pixmill import write
+from pixmill.cli.testcard import test_card as card
+
+from support.files import COMMAND, make_video
+
+ROOT = Path(__file__).parents[2]
+PAGES = ["README.md", *(f"docs/{name}.md" for name in ("api", "command", "files", "recipes"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run_line(line, command):
+    """What it printed. A line that sets Pixmill up, as with pip or make, is left to `.ci/run`."""
+    if re.search(r"\| pixmill", line):
+        if not shutil.which("ffmpeg"):
+            pytest.skip("the ffmpeg command is not installed")
+        script = f'pixmill() {{ {shlex.join(COMMAND)} "$@"; }}; set -o pipefail; {line}'
+        return subprocess.run(["bash", "-c", script], check=True, capture_output=True).stdout
+    if line.startswith("pixmill "):
+        result = command(*shlex.split(line, comments=True)[1:])
+        assert result.status == 0, (line, result.errors)
+        return result.out
+    return None
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_examples(page, command):
+    make_video("clip.mp4", [0, 40, 80], size=(640, 360), audio="aac")
+    write("photo.jpg", card(320, 240))
+    names, printed, examples = {}, None, 0
+    for language, text in blocks(page):
+        if language == "python":
+            exec(compile(text, page, "exec"), names)
+        elif language == "sh":
+            *_, printed = (run_line(line, command) for line in text.splitlines())
+        elif text.startswith("type "):
+            assert text == printed
+        examples += language in ("python", "sh")
+    assert examples
+    assert not [name for name in os.listdir() if name.endswith(".part")]
+
+
+@pytest.mark.parametrize("name", ["convert", "batch", "scale"])
+def test_every_flag_is_in_the_reference(name, command):
+    reference = (ROOT / "docs/command.md").read_text().replace("--no-premultiply", "--premultiply --no-premultiply")
+    flags = set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", command(name, "--help").out.partition("\n\n")[0]))
+    assert len(flags) > 8
+    assert flags - set(re.findall(r"--?[a-z][a-z-]*", reference)) == set()

@@ -1,0 +1,42 @@
+"""What a release pickled opens whole, and what this one pickles names nothing private."""
+
+import io
+import pickle
+import subprocess
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+import pixmill
+
+FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1.pickle"  # written by 366a493
+
+
+def check(stored):
+    frame = stored["frame"]
+    assert stored["spec"] == pixmill.Spec("p010le", 6, 4, transfer="pq", peak=600, interlaced=True)
+    assert frame.tobytes() == bytes(range(20, 32))
+    assert (frame.time, frame.rate, frame.aspect) == (Fraction(1001, 30000), Fraction(30000, 1001), Fraction(4, 3))
+    assert [stored[name](frame).tobytes() for name in ("converter", "custom")] == stored["results"]
+
+
+def test_format_1_opens_whole():
+    check(pickle.loads(FORMAT_1.read_bytes()))
+
+
+def test_an_old_module_is_found_before_pixmill_is_imported():
+    script = "import pickle; print(pickle.loads(b'cpixmill.model.frame\\nFrame\\n.').__name__)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "Frame"
+
+
+def test_new_pickles_name_only_what_is_public():
+    named = set()
+
+    class Recording(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    check(Recording(io.BytesIO(pickle.dumps(pickle.loads(FORMAT_1.read_bytes())))).load())
+    ours = {name for name in named if name.startswith("pixmill")}
+    assert ours == {"pixmill.Spec", "pixmill.Frame", "pixmill.Converter", "pixmill.Filter"}

@@ -1,0 +1,120 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pixmill import Converter, Spec
+from pixmill.model.colour.tags import CHROMA_SITES
+from pixmill.ops.evaluate import evaluate, exactly
+from pixmill.ops.grids import Extent
+from pixmill.ops.ranges import analyse
+
+from support.jobs import EVERYDAY_FORMATS, FILTERS
+
+sides = st.integers(1, 5)
+specs = st.builds(
+    lambda format, range, **rest: Spec(format, range=None if "yuvj" in format else range, **rest),
+    format=st.sampled_from(EVERYDAY_FORMATS),
+    width=sides,
+    height=sides,
+    matrix=st.sampled_from([None, "bt601", "bt709", "bt2020"]),
+    range=st.sampled_from([None, "limited", "full"]),
+    chroma_location=st.sampled_from(list(CHROMA_SITES)),
+)
+options = st.fixed_dictionaries(
+    {
+        "filter": st.sampled_from(FILTERS),
+        "chroma_filter": st.sampled_from(FILTERS),
+        "dither": st.sampled_from(["none", "ordered"]),
+        "premultiply": st.booleans(),
+    }
+)
+
+
+def graph(src, dst, **options):
+    return Converter(src, dst, backend="numpy", **options)._conversion.plan.steps[0].graph
+
+
+def names(ops):
+    return [op.name for op in ops]
+
+
+def random_codes(read, geometry, dice):
+    """Extremes are as likely as the rest."""
+    planes = {}
+    for c, channel in read.items():
+        shape = [extent.samples(grid) for extent, grid in zip(geometry, channel.grids, strict=True)][::-1]
+        top = 2**channel.field.depth - 1
+        codes = np.clip(dice.integers(-top // 2, top * 3 // 2, shape), 0, top)
+        planes[c] = exactly(dice.uniform(-1, 2, shape) if channel.field.plane.is_float else codes)
+    return planes
+
+
+@settings(max_examples=300)
+@given(specs, specs, st.booleans(), options, st.integers(0, 2**32))
+def test_optimized_and_naive_lists_agree_exactly(src, dst, same_size, options, seed):
+    dst = replace(dst, width=src.width, height=src.height) if same_size else dst
+    found = graph(src, dst, **options)
+    geometry = Extent.whole(src.width, dst.width), Extent.whole(src.height, dst.height)
+    stored = random_codes(found.naive[0], geometry, np.random.default_rng(seed))
+    expected = evaluate(found.naive, stored, geometry)
+    by_passes = {c: plane for each in found.passes for c, plane in evaluate(each.ops, stored, geometry).items()}
+    for result in evaluate(found.optimized, stored, geometry), by_passes:
+        assert {c: plane.tolist() for c, plane in result.items()} == {c: p.tolist() for c, p in expected.items()}
+    for c, plane in expected.items():
+        assert not any(isinstance(value, float) for value in plane.flat)
+        value = analyse(found.optimized)[-1][c]
+        assert value.low <= plane.min() <= plane.max() <= value.high
+
+
+def test_rgb_to_yuv_is_one_matrix_and_needs_no_clamps():
+    found = graph(Spec("rgb24", 64, 64), Spec("yuv444p", 64, 64), dither="ordered")
+    assert names(found.optimized) == ["read", "cast", "linear", "dither", "cast", "write"]
+    assert [row.offset for _, row in found.optimized[2].items()] == [16, 128, 128]
+
+
+def test_gray_to_rgb48_is_a_byte_shuffle():
+    specs = Spec("gray", 64, 64), Spec("rgb48le", 64, 64)
+    assert names(graph(*specs, dither="ordered").optimized) == ["read", "expand", "swizzle", "write"]
+    assert "byte shuffle" in Converter(*specs, dither="ordered").explain()
+
+
+def test_planes_are_scaled_alone():
+    found = graph(Spec("yuv420p", 1280, 720), Spec("yuv420p", 1920, 1080))
+    assert "linear" not in names(found.optimized)
+    assert [each.ops[0].changed for each in found.passes] == [{0}, {1}, {2}]
+
+
+def test_an_unchanged_plane_is_a_copy():
+    specs = Spec("yuv420p", 64, 64), Spec("yuv422p", 64, 64)
+    assert names(graph(*specs).passes[0].ops) == ["read", "write"]
+    assert "pass 1: copy" in Converter(*specs).explain()
+
+
+def test_gray_passes_through_rgb_unchanged():
+    found = graph(Spec("gray", 8, 8, matrix="bt601"), Spec("gray", 8, 8, matrix="bt709"))
+    assert names(found.naive).count("linear") == 4
+    assert names(found.optimized) == ["read", "write"]
+
+
+@pytest.mark.parametrize(
+    ("src", "dst", "number_format"),
+    [
+        (Spec("yuv420p", 1280, 720), Spec("yuv420p", 1920, 1080), "16-bit fixed point"),
+        (Spec("nv12", 1920, 1080), Spec("rgb24", 1280, 720), "16-bit fixed point"),
+        (Spec("rgb24", 64, 64), Spec("yuv420p", 64, 64), "16-bit fixed point"),
+        (Spec("yuv420p10le", 64, 64), Spec("yuv420p", 64, 64), "exact integers"),
+        (Spec("p010le", 64, 64), Spec("rgb48le", 64, 64), "32-bit float"),
+        (Spec("gray16le", 7680, 1), Spec("gray16le", 1, 1), "64-bit float"),
+    ],
+)
+def test_the_cheapest_number_format_that_keeps_the_promise(src, dst, number_format):
+    schedules = Converter(src, dst)._conversion.executable.programs[0].schedules
+    assert {schedule.number_format for schedule in schedules} == {number_format}
+    assert max(schedule.error_bound for schedule in schedules) < 0.5
+
+
+def test_the_graph_is_shared_between_sizes():
+    assert graph(Spec("rgb24", 50, 60), Spec("gray", 9, 9)) is graph(Spec("rgb24", 70, 20), Spec("gray", 9, 9))
