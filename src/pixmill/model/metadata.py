@@ -14,6 +14,7 @@ class Metadata(NamedTuple):
     is_bottom_first: bool = False  # the order of an interlaced frame's fields
     orientation: int = 1  # as EXIF numbers it; 1 is upright
     icc_profile: bytes | None = None
+    duration: Fraction | None = None  # seconds for which the frame is on show
 
 
 NO_METADATA = Metadata()
