@@ -1,4 +1,4 @@
-"""LLVM IR as text, written with Python operators and `with` segments."""
+"""LLVM IR as text, written with Python operators and `with` blocks."""
 
 import struct
 from collections.abc import Iterator, Sequence
@@ -50,6 +50,9 @@ def integer(bits: int) -> Type:
 I1, I8, I16, I32, I64 = map(integer, (1, 8, 16, 32, 64))
 F16, F32, F64 = Type("half", 16), Type("float", 32), Type("double", 64)
 POINTER, VOID = Type("ptr", 64), Type("void", 0)
+
+_COPY = "copy.bytes"
+_MAX_UNROLLED_COPY = 128  # bytes
 
 
 class Value:
@@ -189,9 +192,10 @@ class Value:
     def store(self, value: "Value") -> None:
         self.function.do(f"store {value.cast('ptrtoint', I64) if value.type is POINTER else value}, {self}, align 1")
 
-    def prefetch(self, level: int = 1) -> None:
+    def prefetch(self, level: int = 1, *, for_writing: bool = False) -> None:
         """Ask for the line here, which need not exist, to be brought into that level of cache."""
-        self.function.call("llvm.prefetch.p0", VOID, self, *(self.function.constant(I32, v) for v in (0, 4 - level, 1)))
+        hints = (self.function.constant(I32, hint) for hint in (for_writing, 4 - level, 1))
+        self.function.call("llvm.prefetch.p0", VOID, self, *hints)
 
     def load_atomic(self, type: Type) -> "Value":
         return self.function.emit(type, f"load atomic {type}, {self} acquire, align {type.size}")
@@ -254,9 +258,10 @@ class Function:
         self._stack: list[str] = []
         self._lines: list[str] = []
         self._numbers = count()
+        self.linkage = "external"
 
     def __str__(self) -> str:
-        head = f"define {self.result} @{self.name}({', '.join(map(str, self.arguments))}) nounwind {{"
+        head = f"define {self.linkage} {self.result} @{self.name}({', '.join(map(str, self.arguments))}) nounwind {{"
         return "\n".join((head, *self._stack, *self._lines, "ret void" if self.result is VOID else "unreachable", "}"))
 
     def do(self, instruction: str) -> None:
@@ -303,7 +308,13 @@ class Function:
         return Value(self, VOID, "")
 
     def copy(self, destination: Value, source: Value, size: Value) -> None:
-        self.call("llvm.memcpy.p0.p0.i64", VOID, destination, source, size, self.constant(I1, 0))
+        """Bytes that do not overlap. It never calls the C library, which may lie out of a branch's reach."""
+        if size.name.isdigit() and int(size.name) <= _MAX_UNROLLED_COPY:
+            self.call("llvm.memcpy.inline.p0.p0.i64", VOID, destination, source, size, self.constant(I1, 0))
+            return
+        if _COPY not in self.module.functions:
+            _write_copy(self.module.function(_COPY, [POINTER, POINTER, I64]))
+        self.call(_COPY, VOID, destination, source, size)
 
     def fence(self) -> None:
         """Keep the compiler from starting later loads early, which would spill registers. It costs no instruction."""
@@ -358,6 +369,19 @@ class Loop:
         onward = self.function._label()
         self.function.do(f"br {condition}, label %{onward}, label %{self.after}")
         self.function.do(f"{onward}:")
+
+
+def _write_copy(f: Function) -> None:
+    """In the largest pieces that fit, of which the last overlaps the one before."""
+    f.linkage = "internal"
+    destination, source, size = f.arguments
+    for piece in I8 * 16, I32, I8:
+        with f.when(size >= piece.size):
+            last = size - piece.size
+            with f.loop(0, last, piece.size) as offset:
+                (destination + offset).store((source + offset).load(piece))
+            (destination + last).store((source + last).load(piece))
+            f.leave()
 
 
 def _literal(type: Type, value: float) -> str:

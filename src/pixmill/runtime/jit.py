@@ -1,4 +1,8 @@
-"""Compiles IR with llvmlite and loads it into this process."""
+"""Compiles IR with llvmlite and loads it into this process.
+
+Code reaches its constants and its own functions by short relative offsets, so an object is loaded as one block of
+memory. It names no outside symbol: a system function is called through a pointer that the code is given.
+"""
 
 import os
 import threading
@@ -12,6 +16,8 @@ import llvmlite.binding as llvm
 from pixmill.codegen.targets import Machine, Target, best_target
 from pixmill.runtime import cache as disk
 
+_CODE_OPTIONS = {"opt": 2, "reloc": "pic", "codemodel": "small"}
+
 # LLVM's state must not be half changed when another thread enters it, or when the process forks.
 _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
@@ -23,11 +29,13 @@ class MachineCode:
 
     def __init__(self, source: str, target: Target) -> None:
         self.source, self.target = source, target
-        key = disk.key_of(source, *target.machine, str(llvm.llvm_version_info))
+        key = disk.key_of(source, *_loadable(target.machine), str(_CODE_OPTIONS), str(llvm.llvm_version_info))
         with _lock:
             if (code := disk.load(key)) is None:
                 disk.save(key, code := emit_object(source, target))
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine(target.machine))
+            machine = _target_machine(target.machine)
+            # Without `use_lmm`, each section is mapped on its own, and a large array may come to lie between two.
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=True)
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
         weakref.finalize(self, _dispose, self._engine).atexit = False
@@ -84,9 +92,7 @@ def emit_library(sources: Sequence[str], target: Target, entry: str, name: str) 
     """Modules as one object, which shows only the function `entry`, as `name`, and holds only what that needs."""
     with _lock:
         machine = _target_machine(target.machine)
-        # An inline copy is a loop, where a plain one would call the C library.
-        texts = (target.adapt(source).replace("@llvm.memcpy.", "@llvm.memcpy.inline.") for source in sources)
-        library, *others = (_prepared(text, machine) for text in texts)
+        library, *others = (_prepared(target.adapt(source), machine) for source in sources)
         for other in others:
             library.link_in(other)
         for function in library.functions:
@@ -107,9 +113,17 @@ def assembly(source: str, target: Target) -> str:
 
 def _target_machine(machine: Machine) -> Any:
     _initialize()
-    return llvm.Target.from_triple(machine.triple).create_target_machine(
-        machine.cpu, machine.features, opt=2, reloc="pic", codemodel="small", jit=True
-    )
+    triple, cpu, features = _loadable(machine)
+    return llvm.Target.from_triple(triple).create_target_machine(cpu, features, jit=True, **_CODE_OPTIONS)
+
+
+def _loadable(machine: Machine) -> Machine:
+    """Windows gets ELF, since COFF's unwind tables need the sections in an order that the loader does not keep.
+
+    Its `coreclr` environment has the same calling convention, but probes a large stack frame without `__chkstk`.
+    """
+    architecture, _, system = machine.triple.partition("-")
+    return machine._replace(triple=f"{architecture}-pc-windows-coreclr-elf") if "windows" in system else machine
 
 
 def _prepared(source: str, machine: Any) -> Any:
