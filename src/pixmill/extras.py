@@ -5,7 +5,13 @@ from typing import Any
 
 from pixmill.errors import PixmillError
 
-_EXTRAS = {"av": ("PyAV", "av"), "dask.array": ("Dask", "dask"), "distributed": ("Dask", "dask")}
+_EXTRAS = {
+    "av": ("PyAV", "av"),
+    "dask.array": ("Dask", "dask"),
+    "distributed": ("Dask", "dask"),
+    "imagecodecs": ("imagecodecs", "codecs"),
+    "pillow_heif": ("pillow-heif", "heic"),
+}
 
 
 def require(module: str, purpose: str) -> Any:

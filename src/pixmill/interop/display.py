@@ -6,6 +6,7 @@ from typing import Any
 from PIL import Image
 
 from pixmill.engine.requests import Request
+from pixmill.interop.icc import SRGB, interpreted
 from pixmill.model.formats.catalogue import Family
 from pixmill.model.formats.nearest import nearest_format
 from pixmill.model.raster import Raster
@@ -27,9 +28,10 @@ def to_pillow(raster: Raster) -> Image.Image:
 
 def preview(raster: Raster) -> bytes:
     """A PNG for an ordinary screen."""
+    raster = interpreted(raster, SRGB)
     spec, size, options = raster.spec, None, dict[str, Any]()
     if spec.transfer not in (None, "srgb", "bt709") or spec.primaries not in (None, "bt709"):
-        options |= {"transfer": "srgb", "primaries": "bt709"}
+        options |= SRGB
     if max(spec.width, spec.height) > _LONGEST_PREVIEW:
         size = (_LONGEST_PREVIEW, -1) if spec.width > spec.height else (-1, _LONGEST_PREVIEW)
     to_pillow(_as_one_of(raster, _EIGHT_BITS, size, **options)).save(png := BytesIO(), "PNG", compress_level=1)

@@ -8,6 +8,7 @@ from PIL import Image
 
 from pixmill.errors import PixmillError
 from pixmill.interop.arrays import array_raster, as_array
+from pixmill.interop.icc import inks_as_rgb
 from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.metadata import Metadata
@@ -44,8 +45,7 @@ def image_samples(image: Image.Image) -> tuple[Array, str]:
     if image.mode == "YCbCr":
         return np.moveaxis(np.asarray(image), 2, 0), "yuvj444p"
     if image.mode == "CMYK":
-        paper = 255 - np.asarray(image).astype(np.uint16)
-        return ((paper[..., :3] * paper[..., 3:] + 127) // 255).astype(np.uint8), "rgb24"
+        return inks_as_rgb(np.asarray(image), image.info.get("icc_profile")), "rgb24"
     if image.mode not in _FORMATS:
         raise PixmillError(f"no pixel format matches Pillow's mode {image.mode}")
     array, name = _shared_memory(image), _FORMATS[image.mode]

@@ -94,14 +94,28 @@ def yuv_to_rgb(name: str, primaries: str) -> Matrix:
 def between_primaries(source: str, target: str) -> Matrix:
     """On light. Bradford's adaptation takes the one white to the other."""
     (old, old_white), (new, new_white) = _to_xyz(source), _to_xyz(target)
-    adaptation = inverse(_BRADFORD) * ((_BRADFORD @ new_white) / (_BRADFORD @ old_white)) @ _BRADFORD
-    return np.asarray(inverse(new) @ adaptation @ old)
+    return np.asarray(inverse(new) @ adaptation(old_white, new_white) @ old)
+
+
+def adaptation(old_white: Array, new_white: Array) -> Matrix:
+    """Bradford's, on XYZ."""
+    return np.asarray(inverse(_BRADFORD) * ((_BRADFORD @ new_white) / (_BRADFORD @ old_white)) @ _BRADFORD)
+
+
+def chromaticities(primaries: str) -> Array:
+    """Four rows of x and y: red, green, blue and white."""
+    return matrix([_CHROMATICITIES[primaries].split()]).reshape(4, 2)
+
+
+def to_xyz(points: Array) -> tuple[Matrix, Array]:
+    """The matrix, and the XYZ of white, for any `chromaticities`."""
+    x, y = points.T
+    xyz = np.array([x, y, 1 - x - y])
+    corners, white = xyz[:, :3], xyz[:, 3] / y[3]
+    return corners * (inverse(corners) @ white), white
 
 
 @cache
 def _to_xyz(primaries: str) -> tuple[Matrix, Array]:
-    """The matrix, and the XYZ of white."""
-    x, y = matrix([_CHROMATICITIES[primaries].split()]).reshape(4, 2).T
-    points = np.array([x, y, 1 - x - y])
-    corners, white = points[:, :3], points[:, 3] / y[3]
-    return (corners if primaries == "xyz" else corners * (inverse(corners) @ white)), white
+    forward, white = to_xyz(chromaticities(primaries))
+    return (IDENTITY if primaries == "xyz" else forward), white
