@@ -1,6 +1,6 @@
 """Convert and scale video frames and images: any pixel format, size and colour space to any other.
 
-The names in `__all__` are the public API, with `pixmill.dask`, `pixmill.gpu` and `pixmill.vp8`. The rest is private.
+The names in `__all__` are the public API, with `open` and the modules `dask`, `gpu` and `vp8`. The rest is private.
 """
 
 from importlib import import_module
@@ -14,23 +14,29 @@ if TYPE_CHECKING:
     from pixmill.api.converter import Converter
     from pixmill.api.reading import read
     from pixmill.api.tensor import to_tensor
+    from pixmill.api.videos import Clip, Video
+    from pixmill.api.videos import open as open
     from pixmill.api.writing import write
     from pixmill.frame import Frame
     from pixmill.model.filters import Filter
     from pixmill.model.formats.catalogue import formats
     from pixmill.model.spec import Spec
 
-__all__ = ["Converter", "Filter", "Frame", "PixmillError", "Spec", "convert", "formats", "read", "to_tensor", "write"]
+# `open` is left out, so that `from pixmill import *` does not hide the built-in.
+__all__ = ["Clip", "Video", "Converter", "Filter", "Frame", "PixmillError", "Spec", "convert", "formats", "read", "to_tensor", "write"]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `import pixmill` and `pixmill --help` stay quick.
 _HOMES = {
+    "Clip": "api.videos",
     "Converter": "api.converter",
     "Filter": "model.filters",
     "Frame": "frame",
     "Spec": "model.spec",
+    "Video": "api.videos",
     "convert": "api.convert",
     "formats": "model.formats.catalogue",
+    "open": "api.videos",
     "read": "api.reading",
     "to_tensor": "api.tensor",
     "write": "api.writing",
@@ -41,7 +47,7 @@ _old_names.register()
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "open", "__version__"]
 
 
 if not TYPE_CHECKING:

@@ -14,7 +14,7 @@ from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import Where
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.sizes import SizeLike, checked_size
-from pixmill.model.spec import Tags, checked_tags
+from pixmill.model.spec import Spec, Tags, checked_tags
 
 # What turns a picture upright, by EXIF's number for its orientation.
 ORIENTATIONS: dict[int, dict[str, Any]] = {
@@ -70,22 +70,33 @@ def stored_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iter
     """At least one."""
     if (first := next(source.frames, None)) is None:
         raise PixmillError(f"{source.name} holds no frames")
-    spec = first.spec
-    if hints.format not in (None, spec.format) or hints.size not in (None, (spec.width, spec.height)):
-        own = f"{spec.format} {spec.width}x{spec.height}"
-        raise PixmillError(f"{source.name} says that it is {own}; a format or a size is stated only for raw video")
-    yield retagged(first, tags)
+    check_hints(source.name, hints, first.spec)
+    yield as_stated(first, tags)
     del first
     for frame in source.frames:
-        yield retagged(frame, tags)
+        yield as_stated(frame, tags)
+
+
+def check_hints(name: str, hints: Hints, spec: Spec) -> None:
+    if hints.format not in (None, spec.format) or hints.size not in (None, (spec.width, spec.height)):
+        own = f"{spec.format} {spec.width}x{spec.height}"
+        raise PixmillError(f"{name} says that it is {own}; a format or a size is stated only for raw video")
+
+
+def as_stated(frame: Frame, tags: Mapping[str, Any]) -> Frame:
+    """The user's word overrides the file's, also that of its ICC profile."""
+    frame = retagged(frame, tags)
+    if tags.get("transfer") or tags.get("primaries"):
+        return with_metadata(frame, metadata_of(frame)._replace(icc_profile=None))
+    return frame
 
 
 def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Generator[Frame]:
-    return (_upright(frame) for frame in stored_frames(source, hints, tags))
+    return (upright(frame) for frame in stored_frames(source, hints, tags))
 
 
-def _upright(frame: Frame) -> Frame:
+def upright(frame: Frame) -> Frame:
     if not (options := ORIENTATIONS.get(metadata_of(frame).orientation)):
         return frame
-    upright = frame_of(Request(None, None, options).job(frame.spec)(raster_of(frame)))
-    return with_metadata(upright, metadata_of(upright)._replace(orientation=1))
+    turned = frame_of(Request(None, None, options).job(frame.spec)(raster_of(frame)))
+    return with_metadata(turned, metadata_of(turned)._replace(orientation=1))

@@ -51,7 +51,7 @@ class Transcoder:
             read = resources.enter_context(closing(ahead(frames, source.interrupt)))
             fit = Fitter(sink, request).fit
             converted = resources.enter_context(closing(ahead(map(fit, map(raster_of, read)), source.interrupt)))
-            expected = min(filter(None, (source.count, self.most_frames)), default=None)
+            expected = min(filter(None, (source.count or source.expected, self.most_frames)), default=None)
             count = pour(converted, sink, lambda done: progress(done, expected))
             sink.finish(is_cut_short=count == self.most_frames)
         return count

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 from pixmill.cli.file_flags import add_source_flags, source_hints, source_tags
@@ -25,9 +26,20 @@ def run(args: argparse.Namespace) -> None:
     with open_source(args.input, hints := source_hints(args)) as source:
         frames = stored_frames(source, hints, source_tags(args))
         first = next(frames)
-        count = source.count or 1 + sum(1 for _ in frames)
+        count = _count(source, frames)
         for name, value in (*_picture_facts(source, first), *_video_facts(source, first, count)):
             print(f"{name:17}{value}")
+
+
+def _count(source: "Source", rest: Iterator["Frame"]) -> int:
+    """What a container's header states may include frames that are never shown."""
+    if source.count:
+        return source.count
+    if source.seeker and not source.is_piped:
+        with closing(source.seeker({})) as seeker:
+            if seeker.is_direct():
+                return seeker.count()
+    return 1 + sum(1 for _ in rest)
 
 
 def _picture_facts(source: "Source", frame: "Frame") -> Iterator[tuple[str, str]]:

@@ -1,6 +1,8 @@
 """PyAV's frames as ours, and ours as PyAV's. PyAV only holds the samples: it converts nothing."""
 
 import struct
+import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
@@ -10,10 +12,10 @@ from typing import Any
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.model.arrays import Array
-from pixmill.model.colour.tags import BRIGHTEST, canonical, h273_number
+from pixmill.model.colour.tags import UNSPECIFIED, canonical, h273_number
 from pixmill.model.formats.catalogue import Family, find_format
-from pixmill.model.metadata import Metadata
-from pixmill.model.planes import carve
+from pixmill.model.metadata import Mastering, Metadata
+from pixmill.model.planes import Planes, carve
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, format_of
 
@@ -25,6 +27,18 @@ _PQ = 16
 
 
 def from_av(source: Any) -> Raster:
+    for fault in unknown_tags(source):
+        warnings.warn(f"a PyAV frame {fault}", stacklevel=2)
+    peak, mastering = light_of(source)
+    raster, tick = samples_of(source, peak, is_interlaced=source.interlaced_frame), as_fraction(source.time_base)
+    if source.pts is not None and tick:
+        duration = source.duration * tick if source.duration > 0 else None
+        return raster._replace(metadata=Metadata(source.pts * tick, tick, duration=duration, mastering=mastering))
+    return raster._replace(metadata=Metadata(mastering=mastering)) if mastering else raster
+
+
+def samples_of(source: Any, peak: float | None = None, *, is_interlaced: bool = False) -> Raster:
+    """With their colour tags, but no metadata."""
     spec = _spec(
         source.format.name,
         source.width,
@@ -32,13 +46,24 @@ def from_av(source: Any) -> Raster:
         (source.colorspace, source.color_trc, source.color_primaries),
         int(source.color_range),
         int(getattr(source, "chroma_location", 0)),  # from PyAV 19 on
-        bool(source.interlaced_frame),
-        _peak(source) if source.color_trc == _PQ else None,
+        bool(is_interlaced),
+        peak if source.color_trc == _PQ else None,
     )
-    raster, tick = Raster.of_arrays(spec, _planes(source, spec)), as_fraction(source.time_base)
-    if source.pts is None or tick is None:
-        return raster
-    return raster._replace(metadata=Metadata(time=source.pts * tick, time_base=tick))
+    return Raster(spec, Planes(_planes(source, spec), format_of(spec).planes))
+
+
+def unknown_tags(source: Any) -> Iterator[str]:
+    """In words. Zero is what a writer leaves where it has nothing to say."""
+    for tag, attribute in _NUMBERED.items():
+        if (number := int(getattr(source, attribute))) not in (0, UNSPECIFIED) and _name(tag, number) is None:
+            yield f"states {tag} {number}, which Pixmill does not know; unless one is given, it is guessed"
+
+
+@lru_cache(maxsize=64)
+def _name(tag: str, number: int) -> str | None:
+    with suppress(PixmillError):
+        return str(name) if (name := canonical(tag, number)) else None
+    return None
 
 
 def as_fraction(ratio: Any) -> Fraction | None:
@@ -57,10 +82,8 @@ def _spec(
     is_interlaced: bool,
     peak: float | None,
 ) -> Spec:
-    format, tags = find_format(name), dict[str, Any]()
-    for tag, number in zip(_NUMBERED, numbers, strict=True):
-        with suppress(PixmillError):  # a reserved number states nothing
-            tags[tag] = canonical(tag, int(number))
+    format = find_format(name)
+    tags: dict[str, Any] = {tag: _name(tag, int(number)) for tag, number in zip(_NUMBERED, numbers, strict=True)}
     # FFmpeg leaves tags behind that contradict the format, and then ignores them itself.
     if tags.get("matrix") == "rgb" or format.family not in (Family.YUV, Family.GRAY):
         tags["matrix"] = None
@@ -78,16 +101,21 @@ def side_data(source: Any, name: str) -> bytes:
     return bytes(entries.get(name) or b"")
 
 
-def _peak(source: Any) -> float | None:
-    """The brightest pixel of the content, or else what the mastering display could show."""
-    peaks: list[float] = []
+def light_of(source: Any) -> tuple[float | None, Mastering | None]:
+    """Of PQ: its peak, which is its brightest pixel or else what its display could show, and all that it states."""
+    if source.color_trc != _PQ:
+        return None, None
+    stated = Mastering()
     if content := side_data(source, "CONTENT_LIGHT_LEVEL"):
-        peaks += struct.unpack_from("I", content)
+        stated = stated._replace(light_levels=struct.unpack_from("2I", content))
     if display := side_data(source, "MASTERING_DISPLAY_METADATA"):
-        numerator, denominator, _, has_luminance = struct.unpack_from("4i", display, 72)
-        if has_luminance and denominator:
-            peaks.append(numerator / denominator)
-    return next((peak for peak in peaks if 1 <= peak <= BRIGHTEST), None)
+        *terms, has_primaries, has_luminance = struct.unpack_from("22i", display)
+        *colours, darkest, brightest = (a / (b or 1) for a, b in zip(terms[::2], terms[1::2], strict=True))
+        stated = stated._replace(
+            chromaticities=tuple(colours) if has_primaries else None,
+            luminances=(darkest, brightest) if has_luminance else None,
+        )
+    return stated.peak, stated if any(stated) else None
 
 
 def _planes(source: Any, spec: Spec) -> list[Array]:

@@ -1,5 +1,6 @@
 """What every kind of file offers its reader."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame
 from pixmill.io.flow import Buffers
+from pixmill.io.seekers import Memo, Seeker
 from pixmill.io.streams import Input
 from pixmill.model.arrays import Array
 from pixmill.model.sizes import Size
@@ -21,6 +23,8 @@ class Hints(NamedTuple):
     format: str | None = None
     size: Size | None = None
     decoder: str = "auto"
+    threads: int | None = None  # of a video's decoder
+    warn: Callable[[str], None] = warnings.warn  # is told of damage and of guesses
 
 
 @dataclass
@@ -34,12 +38,23 @@ class Source:
     name: str = "the input"
     is_piped: bool = False
     interrupt: Callable[[], None] = lambda: None  # ends a wait for more input, from another thread
+    expected: int | None = None  # about how many frames there are, where `count` is unknown
+    seeker: Callable[[Memo], Seeker] | None = None  # for use in place of `frames`, where the input is no pipe
 
 
 def read_exactly(input: Input, size: int, buffers: Buffers, number: int) -> Array:
     """The bytes of frame `number`. A file's length is checked first, so that a wild header costs no memory."""
-    if (found := input.left()) is None or found >= size:
-        memory = buffers.take(size)
-        if (found := input.fill(memory.data)) == size:
-            return memory
-    raise PixmillError(f"{input.name} is cut off: frame {number} has {found} of its {size} bytes")
+    check_left(input, size, number)
+    memory = buffers.take(size)
+    if (found := input.fill(memory.data)) < size:
+        raise _cut_off(input, number, found, size)
+    return memory
+
+
+def check_left(input: Input, size: int, number: int) -> None:
+    if (found := input.left()) is not None and found < size:
+        raise _cut_off(input, number, found, size)
+
+
+def _cut_off(input: Input, number: int, found: int, size: int) -> PixmillError:
+    return PixmillError(f"{input.name} is cut off: frame {number} has {found} of its {size} bytes")

@@ -1,7 +1,32 @@
 """What a file says about a frame beyond its samples and their colour."""
 
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
+
+from pixmill.model.arrays import Array
+from pixmill.model.colour.tags import BRIGHTEST
+
+
+class Mastering(NamedTuple):
+    """What HDR video states of the display that it was graded on (SMPTE ST 2086), and of its own light."""
+
+    chromaticities: tuple[float, ...] | None = None  # x and y of red, green, blue and white
+    luminances: tuple[float, float] | None = None  # the display's least and most, in cd/m²
+    light_levels: tuple[int, int] | None = None  # of the brightest pixel and the brightest frame: MaxCLL and MaxFALL
+
+    @property
+    def peak(self) -> float | None:
+        peaks = self.light_levels and self.light_levels[0], self.luminances and self.luminances[1]
+        return next((peak for peak in peaks if peak and 1 <= peak <= BRIGHTEST), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Indexed:
+    """How a palette image was stored, before its colours were looked up."""
+
+    indices: Array  # one byte for each pixel
+    colours: Array  # 256 rows of red, green, blue and alpha
 
 
 class Metadata(NamedTuple):
@@ -15,6 +40,9 @@ class Metadata(NamedTuple):
     orientation: int = 1  # as EXIF numbers it; 1 is upright
     icc_profile: bytes | None = None
     duration: Fraction | None = None  # seconds for which the frame is on show
+    mastering: Mastering | None = None
+    plays: int | None = None  # how often an animation is shown; 0 is for ever
+    indexed: Indexed | None = None
 
 
 NO_METADATA = Metadata()

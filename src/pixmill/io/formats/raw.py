@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from fractions import Fraction
+from functools import partial
 from itertools import count
 from typing import BinaryIO
 
@@ -10,6 +11,7 @@ from pixmill.errors import PixmillError
 from pixmill.frame import Frame, packed_planes, with_metadata
 from pixmill.io.flow import Buffers
 from pixmill.io.names import RawName
+from pixmill.io.seekers import EvenSeeker
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source, read_exactly
 from pixmill.io.staging import Staging
@@ -32,16 +34,19 @@ def read(input: Input, hints: Hints) -> Source:
         frames = f"{spec.format} {spec.width}x{spec.height} frames of {length} bytes"
         raise PixmillError(f"{input.name} has {input.size} bytes, which is no whole number of {frames}")
     known = None if input.size is None else input.size // length
-    return Source("raw video", _frames(input, spec, length, name.rate), known, () if stated else ("format",))
+    frames = partial(_frames, input, spec, length, name.rate)
+    source = Source("raw video", frames(), known, () if stated else ("format",))
+    source.seeker = lambda _: EvenSeeker(input, 0, length, known or 0, frames, name.rate)
+    return source
 
 
-def _frames(input: Input, spec: Spec, length: int, rate: Fraction | None) -> Iterator[Frame]:
+def _frames(input: Input, spec: Spec, length: int, rate: Fraction | None, first: int = 0) -> Iterator[Frame]:
     buffers = Buffers()
-    for index in count():
+    for index in count(first):
         if not input.peek(1):
             return
         frame = Frame.from_buffer(spec, read_exactly(input, length, buffers, index + 1))
-        yield with_metadata(frame, Metadata(index / rate, 1 / rate, rate)) if rate else frame
+        yield with_metadata(frame, Metadata(index / rate, 1 / rate, rate, duration=1 / rate)) if rate else frame
 
 
 class RawSink(Sink):

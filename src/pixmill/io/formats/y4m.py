@@ -1,9 +1,11 @@
 """YUV4MPEG2 streams, as FFmpeg reads and writes them."""
 
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import count
 from typing import Any, BinaryIO
 
@@ -11,8 +13,9 @@ from pixmill.errors import PixmillError
 from pixmill.frame import Frame, metadata_of, packed_planes, with_metadata
 from pixmill.io.clock import Clock
 from pixmill.io.flow import Buffers
+from pixmill.io.seekers import Memo, Seeker, Timing
 from pixmill.io.sinks import USUAL_RATE, Sink
-from pixmill.io.sources import Hints, Source, read_exactly
+from pixmill.io.sources import Hints, Source, check_left, read_exactly
 from pixmill.io.streams import Input, write_all
 from pixmill.model.defaults import complete
 from pixmill.model.metadata import Metadata
@@ -44,11 +47,22 @@ def read(input: Input, hints: Hints) -> Source:
     spec, metadata = _parse_header(input.readline(_LONGEST_LINE), input.name)
     left, step = input.left(), len(_FRAME) + 1 + frame_bytes(spec)
     known = None if left is None or left % step else left // step
-    return Source("Y4M", _frames(input, spec, metadata), known)
+    return Source("Y4M", _frames(input, spec, metadata), known, seeker=partial(_Seeker, input))
 
 
 def _frames(input: Input, spec: Spec, metadata: Metadata) -> Iterator[Frame]:
-    buffers, time, numbers = Buffers(), Fraction(0), count(1)
+    buffers = Buffers()
+    for number, described in enumerate(_descriptions(input, spec, metadata), 1):
+        yield _frame(input, *described, buffers, number)
+
+
+def _frame(input: Input, spec: Spec, metadata: Metadata, buffers: Buffers, number: int) -> Frame:
+    return with_metadata(Frame.from_buffer(spec, read_exactly(input, frame_bytes(spec), buffers, number)), metadata)
+
+
+def _descriptions(input: Input, spec: Spec, metadata: Metadata) -> Iterator[tuple[Spec, Metadata]]:
+    """Of each frame, with the input at its samples. The caller moves past them."""
+    time, numbers = Fraction(0), count(1)
     while line := input.readline(_LONGEST_LINE):
         if line.startswith(MAGIC):  # one stream after another
             spec, metadata = _parse_header(line, input.name)
@@ -57,9 +71,35 @@ def _frames(input: Input, spec: Spec, metadata: Metadata) -> Iterator[Frame]:
         if not (line.startswith(_FRAME) and line.endswith(b"\n")):
             fault = "cut off" if _FRAME.startswith(line[: len(_FRAME)]) and len(line) < _LONGEST_LINE else "damaged"
             raise PixmillError(f"{input.name} is {fault}: frame {number} has no FRAME line where it should start")
-        frame = Frame.from_buffer(spec, read_exactly(input, frame_bytes(spec), buffers, number))
-        yield with_metadata(frame, metadata._replace(time=time))
-        time += metadata.time_base or 0
+        yield spec, metadata._replace(time=time)
+        time += metadata.duration or 0
+
+
+class _Seeker(Seeker):
+    """A FRAME line may be of any length, so all of them are read."""
+
+    def __init__(self, input: Input, memo: Memo) -> None:
+        if "frames" not in memo:
+            input.seek(0)
+            found = []
+            for spec, metadata in _descriptions(input, *_parse_header(input.readline(_LONGEST_LINE), input.name)):
+                found.append((input.tell(), spec, metadata))
+                check_left(input, frame_bytes(spec), len(found))
+                input.seek(frame_bytes(spec), os.SEEK_CUR)
+            memo["frames"] = found
+        self._input, self._buffers = input, Buffers()
+        self._frames: list[tuple[int, Spec, Metadata]] = memo["frames"]
+
+    def count(self) -> int:
+        return len(self._frames)
+
+    def timing(self, index: int) -> Timing:
+        return Timing.of(self._frames[index][2])
+
+    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+        position, spec, metadata = self._frames[index]
+        self._input.seek(position)
+        return _frame(self._input, spec, metadata, self._buffers, index + 1)
 
 
 def _parse_header(line: bytes, name: str) -> tuple[Spec, Metadata]:
@@ -70,7 +110,7 @@ def _parse_header(line: bytes, name: str) -> tuple[Spec, Metadata]:
         tags = {word[0]: word[1:] for word in words}
         extensions = dict(word[1:].partition("=")[::2] for word in words if word[0] == "X")
         rate = _ratio(tags, "F") or USUAL_RATE
-        metadata = Metadata(None, 1 / rate, rate, _ratio(tags, "A"), is_bottom_first=tags.get("I") == "b")
+        metadata = Metadata(None, 1 / rate, rate, _ratio(tags, "A"), is_bottom_first=tags.get("I") == "b", duration=1 / rate)
         return _spec(tags, extensions), metadata
     except PixmillError as error:
         raise PixmillError(f"{name} has a bad Y4M header: {error}") from None

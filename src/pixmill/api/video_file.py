@@ -1,0 +1,45 @@
+"""What a video and its clips share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pixmill.api.reading import as_stated, upright
+from pixmill.errors import PixmillError
+from pixmill.frame import Frame
+from pixmill.io.access import Access
+
+
+class VideoFile:
+    """The frames of a file as `read` gives them, by index. The first and the latest are kept."""
+
+    def __init__(self, access: Access, tags: Mapping[str, Any]) -> None:
+        self.access, self._tags = access, tags
+        self._first: Frame | None = None
+        self._latest: tuple[int, Frame] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return VideoFile, (self.access, self._tags)
+
+    def count(self) -> int:
+        with self.access.seeker() as seeker:
+            if not (count := seeker.count()):
+                raise PixmillError(f"{self.access.name} holds no frames")
+            return count
+
+    def first(self) -> Frame:
+        if self._first is None:
+            with self.access.seeker() as seeker:
+                if (frame := seeker.first()) is None:
+                    raise PixmillError(f"{self.access.name} holds no frames")
+            self._first = upright(as_stated(frame, self._tags))
+        return self._first
+
+    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+        with self.access.seeker() as seeker:
+            if self._latest is None or self._latest[0] != index:
+                self._latest = index, upright(as_stated(seeker.frame(index, wanted), self._tags))
+            return self._latest[1]
+
+    def close(self) -> None:
+        self.access.close()
+        self._latest = None
