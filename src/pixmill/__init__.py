@@ -23,7 +23,20 @@ if TYPE_CHECKING:
     from pixmill.model.spec import Spec
 
 # `open` is left out, so that `from pixmill import *` does not hide the built-in.
-__all__ = ["Clip", "Video", "Converter", "Filter", "Frame", "PixmillError", "Spec", "convert", "formats", "read", "to_tensor", "write"]
+__all__ = [
+    "Clip",
+    "Converter",
+    "Filter",
+    "Frame",
+    "PixmillError",
+    "Spec",
+    "Video",
+    "convert",
+    "formats",
+    "read",
+    "to_tensor",
+    "write",
+]
 __version__ = "0.1.0"
 
 # Imported on first use, so that `import pixmill` and `pixmill --help` stay quick.

@@ -53,3 +53,10 @@ def ffmpeg(*arguments, **options):
     return subprocess.run(
         ["ffmpeg", "-v", "error", *map(str, arguments)], check=True, stdout=subprocess.PIPE, **options
     )
+
+
+def clip(name, flags="", *, frames=40, source="testsrc2", audio=False):
+    """A moving picture of 96x64 at 25 a second, by the ffmpeg command."""
+    inputs = f"-f lavfi -i {source}=s=96x64:d={frames / 25}" + f" -f lavfi -i sine=d={frames / 25}:r=48000" * audio
+    ffmpeg(*f"-y {inputs} -pix_fmt yuv420p -threads 1 {flags}".split(), name)
+    return name

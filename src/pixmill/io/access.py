@@ -6,17 +6,15 @@ import weakref
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
-from functools import partial
 from itertools import accumulate, islice
-from typing import Any
 
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame, metadata_of
 from pixmill.io.formats.opening import open_source
 from pixmill.io.names import Numbered, extension
+from pixmill.io.origins import Origin
 from pixmill.io.seekers import Memo, Seeker, Timing
 from pixmill.io.sources import Hints, Source
-from pixmill.io.origins import Origin
 from pixmill.io.streams import Where, path_of
 
 _ALWAYS_ONE_FRAME = ("jpg", "jpeg", "bmp")

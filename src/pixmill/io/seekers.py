@@ -48,7 +48,7 @@ class Seeker:
 
 
 class EvenSeeker(Seeker):
-    """For frames of one length that follow one another. `frames` reads on from the input's position, given its index."""
+    """For frames of one length, end to end. `frames` reads on from where the input stands, given that index."""
 
     def __init__(
         self,

@@ -128,7 +128,9 @@ class Decoder:
             raster = self._with_alpha(raster, alpha)
         if any(self._margins):
             raster = self._cropped(raster)
-        is_bottom_first = self._field_order.is_bottom_first(picture) if is_marked else self._stream_order in BOTTOM_FIRST
+        is_bottom_first = (
+            self._field_order.is_bottom_first(picture) if is_marked else self._stream_order in BOTTOM_FIRST
+        )
         metadata = Metadata(
             time=self.seconds(stamp),
             time_base=self.tick,

@@ -157,7 +157,7 @@ class _Ended(Exception):
 
 
 class _Reader:
-    """An input as PyAV calls it, with a position of its own. A damaged file may ask for any, and that must not raise."""
+    """An input as PyAV calls it, with its own position. A damaged file may ask for any, and that must not raise."""
 
     def __init__(self, input: Input) -> None:
         self.name, self.seekable, self._input, self._position = input.name, input.seekable, input, 0

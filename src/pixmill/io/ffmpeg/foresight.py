@@ -96,7 +96,11 @@ class _Run:
         """That frame, if the decoder has given it. Those before it are dropped."""
         while self._ready:
             decoded = self._ready.popleft()
-            if decoded.stamp is None or decoded.stamp > stamp or (self._last is not None and decoded.stamp <= self._last):
+            if (
+                decoded.stamp is None
+                or decoded.stamp > stamp
+                or (self._last is not None and decoded.stamp <= self._last)
+            ):
                 raise Unforeseen
             self._last = decoded.stamp
             self._fed.discard(decoded.stamp)

@@ -127,7 +127,7 @@ def _read_through(scout: Demuxer) -> list[Group]:
 
     def keys_so_far(packet: Any) -> int:
         nonlocal keys
-        keys += packet.is_keyframe
+        keys += bool(packet.is_keyframe)
         return keys
 
     for _, packets in groupby(_packets_from(scout, START), keys_so_far):

@@ -34,9 +34,9 @@ def read(input: Input, hints: Hints) -> Source:
         frames = f"{spec.format} {spec.width}x{spec.height} frames of {length} bytes"
         raise PixmillError(f"{input.name} has {input.size} bytes, which is no whole number of {frames}")
     known = None if input.size is None else input.size // length
-    frames = partial(_frames, input, spec, length, name.rate)
-    source = Source("raw video", frames(), known, () if stated else ("format",))
-    source.seeker = lambda _: EvenSeeker(input, 0, length, known or 0, frames, name.rate)
+    frames_from = partial(_frames, input, spec, length, name.rate)
+    source = Source("raw video", frames_from(), known, () if stated else ("format",))
+    source.seeker = lambda _: EvenSeeker(input, 0, length, known or 0, frames_from, name.rate)
     return source
 
 
