@@ -126,7 +126,8 @@ def test_a_bad_request_gets_one_line(command, arguments, cause):
     [
         ("av", "convert a.mp4 b.y4m", "av"),
         ("av", "convert a.y4m b.mp4", "av"),
-        ("av", "convert a.y4m b.png --frames 1 --format rgb48be --backend numpy", "av"),
+        ("imagecodecs", "convert a.y4m b.png --frames 1 --format rgb48be --backend numpy", "codecs"),
+        ("pillow_heif", "convert a.y4m b.heic --frames 1 --backend numpy", "heic"),
         ("distributed", "batch a.y4m --out-dir out --scheduler unused", "dask"),
     ],
 )

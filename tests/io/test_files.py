@@ -181,14 +181,6 @@ def test_every_orientation_is_applied_once(orientation):
         assert np.array_equal(ImageOps.exif_transpose(ours), ImageOps.exif_transpose(theirs))
 
 
-def test_png_keeps_hdr_tags_and_jpeg_warns():
-    frame = noise_frame(Spec("rgb48le", 4, 4, transfer="pq", primaries="bt2020"))
-    write("a.png", frame, backend="numpy")
-    assert (next(read("a.png")).spec.transfer, next(read("a.png")).spec.primaries) == ("pq", "bt2020")
-    with pytest.warns(UserWarning, match="JPEG cannot store transfer pq .* or primaries bt2020"):
-        write("a.jpg", frame, backend="numpy")
-
-
 def test_png_keeps_the_pixel_aspect_as_ffmpeg_reads_it():
     write("a.png", next(read(BytesIO(y4m(tags="A4:3")))))
     with av.open("a.png") as container:

@@ -16,7 +16,6 @@ import numpy as np
 
 from pixmill import Frame, PixmillError, read, write
 from pixmill.io.ffmpeg import demuxer
-from pixmill.io.formats import png
 from pixmill.io.names import Numbered, RawName
 from pixmill.model.sizes import checked_rate, parse_size
 
@@ -96,7 +95,6 @@ def targets():
         (file, array.getvalue()),
         (lambda content: file(content, Pipe), array.getvalue()),
         (file, image.getvalue()),
-        (png.read_tags, image.getvalue()),
         (demuxer._declared_length, b"\x1a\x45\xdf\xa3\x80\x18\x53\x80\x67\x01\0\0\0\0\0\x10\0"),
         (text(RawName.parse), b"city_1280x720_29.97fps_10bit_420_nv12.yuv"),
         (text(Numbered.parse), b"folder/frame%04d.png"),

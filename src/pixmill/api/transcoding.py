@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
+from pixmill.api.fitting import Fitter
 from pixmill.api.reading import upright_frames
-from pixmill.api.writing import Fitter, once, pour
+from pixmill.api.writing import once, pour
 from pixmill.engine.requests import Request
 from pixmill.frame import raster_of
 from pixmill.io.flow import ahead

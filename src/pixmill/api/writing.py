@@ -3,26 +3,19 @@
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Unpack
 
+from pixmill.api.fitting import Fitter
 from pixmill.api.options import ConvertOptions
 from pixmill.api.pictures import pictures_in, source_raster
-from pixmill.engine.requests import Job, Request
+from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, frame_of, raster_of
-from pixmill.io.flow import Buffers
+from pixmill.frame import Frame
 from pixmill.io.formats.opening import open_sink
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.streams import Where
-from pixmill.model.formats.catalogue import Family, find_format
-from pixmill.model.formats.nearest import holds_the_same, nearest_format, writable_format
-from pixmill.model.raster import Raster
 from pixmill.model.sizes import SizeLike, checked_rate
-from pixmill.model.spec import SPEC_TAGS, Spec, format_of, stated_tags
-
-_HOW_NOT_WHAT = {"filter", "chroma_filter", "bitexact", "backend", "threads"}  # these alone change no picture
 
 
 def write(
@@ -43,7 +36,8 @@ def write(
 ) -> int:
     """Write one picture or many, and return how many. The file appears only once it is whole.
 
-    Frames are converted to the nearest format that the file can hold. What it cannot keep is told in one warning.
+    Frames are converted to the nearest format that the file can hold, so that they look the same. What it still
+    cannot keep is told in one warning.
 
     Args:
         path: A path, numbered files such as "f%04d.png", "-" for standard output, or a binary file.
@@ -69,9 +63,12 @@ def write(
         if audio is not None:
             from pixmill.io.formats.containers import open_audio
 
-            if not sink.takes_audio:
+            if sink.takes_audio:
+                sink.audio = resources.enter_context(open_audio(audio))
+            elif sink.is_animation:
+                notes.append(f"the audio is left out, because {sink.kind} cannot hold any")
+            else:
                 raise PixmillError(f"{sink.kind} cannot hold audio")
-            sink.audio = resources.enter_context(open_audio(audio))
         sink.warn = once(notes.append)
         fitter = Fitter(sink, request)
         count = pour((fitter.fit(*source) for source in sources), sink)
@@ -113,58 +110,3 @@ def pour(frames: Iterable[Frame], sink: Sink, progress: Callable[[int], None] = 
     if not count:
         raise PixmillError("there are no frames to write")
     return count
-
-
-class Fitter:
-    """Converts frames to what the user asks for and a sink can hold. The first decides, where the sink is uniform."""
-
-    def __init__(self, sink: Sink, request: Request) -> None:
-        self._sink, self._request, self._buffers = sink, request, Buffers()
-        self._changes_pixels = not request.options.keys() <= {*_HOW_NOT_WHAT, *SPEC_TAGS}
-        self._first: Job | None = None
-        self._spec: Spec | None = None  # of the last frame
-
-    def fit(self, source: Raster, own_format: str | None = None) -> Frame:
-        if source.spec != self._spec:
-            self._spec, self._job = source.spec, self._prepare(source.spec, own_format or source.spec.format)
-            self._is_idle = self._job.src == self._job.dst and not self._changes_pixels
-        dst = self._job.dst
-        if self._is_idle:
-            return frame_of(source._replace(spec=dst) if self._request.options.keys() & SPEC_TAGS else source)
-        return frame_of(self._job(source, raster_of(self._buffers.frame(dst)).planes))
-
-    def _prepare(self, src: Spec, own_format: str) -> Job:
-        if self._first and self._sink.is_uniform:
-            return self._like_the_first(src, self._first)
-        sink, request = self._sink, self._request
-        size = request.size or sink.size
-        if size and sink.needs_even_size:
-            size = -2 if size[0] == -1 else size[0], -2 if size[1] == -1 else size[1]
-        if request.format is None:
-            format = sink.suitable_format(writable_format(own_format), Request(None, size, request.options).sized(src))
-        else:
-            format = self._holdable(find_format(request.format).name)
-        tags = dict(sink.usual_tags(src, find_format(format)))
-        if request.format is not None and find_format(format).family is Family.YUV:
-            tags.pop("range", None)  # asking for a YUV format asks for its usual range
-        self._first = Request(format, size, tags | dict(request.options)).job(src)
-        return self._first
-
-    def _like_the_first(self, src: Spec, first: Job) -> Job:
-        """A new size must not change what is guessed of an untagged stream."""
-        if src.matrix is None and format_of(src).family is format_of(first.src).family and not format_of(src).is_jpeg:
-            src = replace(src, matrix=first.src.matrix)
-        dst, options = first.dst, dict(self._request.options)
-        tags = stated_tags(dst) | {"interlaced": options.get("interlaced")}
-        return Request(dst.format, (dst.width, dst.height), options | tags).job(src)
-
-    def _holdable(self, format: str) -> str:
-        sink = self._sink
-        if sink.formats is None or format in sink.formats:
-            return format
-        nearest = nearest_format(format, sink.formats)
-        if not holds_the_same(format, nearest) or find_format(format).is_jpeg:
-            raise PixmillError(f"{sink.kind} cannot hold {format}; the nearest is {nearest}, and raw video holds any")
-        if format[:-2] != nearest[:-2]:  # more than the byte order
-            sink.warn(f"{sink.kind} cannot hold {format}, and has the same samples as {nearest}")
-        return nearest

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from PIL.PpmImagePlugin import PpmImageFile
 
 from pixmill.errors import PixmillError
 from pixmill.interop.arrays import array_raster, as_array
 from pixmill.interop.icc import inks_as_rgb
 from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
-from pixmill.model.metadata import Metadata
+from pixmill.model.metadata import Indexed, Metadata
 from pixmill.model.raster import Raster
 
 _FORMATS = {
@@ -31,6 +32,7 @@ _FORMATS = {
     "F": "grayf32le",
 }
 _WITH_ALPHA = {"gray": "ya8", "gray16le": "ya16le", "rgb24": "rgba"}
+_LONGEST_PPM_HEADER = 32
 _SHARED_CHANNELS = {"L": 1, "RGB": 4, "RGBX": 4, "RGBA": 4, "RGBa": 4}  # as they lie in Pillow's memory
 
 
@@ -41,7 +43,7 @@ def image_samples(image: Image.Image) -> tuple[Array, str]:
     except (OSError, SyntaxError, ValueError) as error:
         raise PixmillError(f"the image cannot be loaded: {error}") from None
     if image.mode in ("P", "PA"):
-        return _through_palette(image)
+        return _through_palette(np.asarray(image), _palette(image))
     if image.mode == "YCbCr":
         return np.moveaxis(np.asarray(image), 2, 0), "yuvj444p"
     if image.mode == "CMYK":
@@ -56,10 +58,15 @@ def image_samples(image: Image.Image) -> tuple[Array, str]:
             raise PixmillError("this image of Pillow's mode I has values that do not fit in 16 bits")
         array = array.astype(np.uint16)
     if (key := image.info.get("transparency")) is not None and name in _WITH_ALPHA:
-        colours = np.atleast_3d(array)
-        alpha = np.where((colours == key).all(axis=2), 0, np.iinfo(array.dtype).max)
-        return np.dstack([colours, alpha.astype(array.dtype)]), _WITH_ALPHA[name]
+        return with_colour_key(array, key), _WITH_ALPHA[name]
     return array, name
+
+
+def with_colour_key(samples: Array, key: Any) -> Array:
+    """With an alpha that is clear just where a pixel has that value."""
+    colours = np.atleast_3d(samples)
+    alpha = np.where((colours == key).all(axis=2), 0, np.iinfo(samples.dtype).max)
+    return np.dstack([colours, alpha.astype(samples.dtype)])
 
 
 def image_tags(image: Image.Image) -> dict[str, Any]:
@@ -73,11 +80,55 @@ def image_metadata(image: Image.Image) -> Metadata:
 def image_raster(image: Image.Image) -> Raster:
     """Tightly packed."""
     array, name = image_samples(image)
-    raster = array_raster(np.asarray(image) if name == "rgb24" and image.mode == "RGB" else array, name)
+    raster = array_raster(_packed_rgb(image) if name == "rgb24" and image.mode == "RGB" else array, name)
     return raster.retagged(image_tags(image))._replace(metadata=image_metadata(image))
 
 
-def _through_palette(image: Image.Image) -> tuple[Array, str]:
+def decoded_raster(image: Image.Image) -> Raster:
+    """Of an image that nobody else holds, so its samples may be written to. Faults of its file are not caught."""
+    image.load()
+    if image.mode == "P":
+        raster = palette_raster(Indexed(np.asarray(image), _palette(image)))
+        return raster._replace(metadata=image_metadata(image)._replace(indexed=raster.metadata.indexed))
+    if image.mode in ("L", "RGBA") and "transparency" not in image.info:
+        raster = array_raster(
+            np.array(image) if (own := _shared_memory(image, is_writable=True)) is None else own, _FORMATS[image.mode]
+        )
+        return raster._replace(metadata=image_metadata(image))
+    raster = image_raster(image)
+    writable = [np.require(plane, requirements="W") for plane in raster.planes.arrays]
+    return Raster.of_arrays(raster.spec, writable)._replace(metadata=raster.metadata)
+
+
+def palette_raster(indexed: Indexed) -> Raster:
+    """As RGB, or RGBA if a colour is not opaque."""
+    return array_raster(*_through_palette(indexed.indices, indexed.colours))._replace(
+        metadata=Metadata(indexed=indexed)
+    )
+
+
+class _Filling:
+    """A file that keeps its bytes in an array."""
+
+    def __init__(self, size: int) -> None:
+        self.memory, self.end = np.empty(size, np.uint8), 0
+
+    def write(self, piece: bytes) -> None:
+        start, self.end = self.end, self.end + len(piece)
+        self.memory[start : self.end] = np.frombuffer(piece, np.uint8)
+
+
+def _packed_rgb(image: Image.Image) -> Array:
+    """`np.asarray` would give memory that cannot be written to, and `np.array` costs another copy."""
+    size = image.width * image.height * 3
+    if not size:
+        return np.asarray(image)
+    file: Any = _Filling(_LONGEST_PPM_HEADER + size)
+    image.save(file, PpmImageFile.format)
+    return np.asarray(file.memory[file.end - size : file.end].reshape(image.height, image.width, 3))
+
+
+def _palette(image: Image.Image) -> Array:
     colours = np.zeros((PALETTE_SIZE, 4), np.uint8)
     colours[:, 3] = 255
     given = np.array(image.getpalette("RGBA") or [], np.uint8).reshape(-1, 4)[:PALETTE_SIZE]
@@ -86,8 +137,11 @@ def _through_palette(image: Image.Image) -> tuple[Array, str]:
         colours[: len(clear), 3] = list(clear[:PALETTE_SIZE])
     elif isinstance(clear, int) and clear < PALETTE_SIZE:
         colours[clear, 3] = 0
-    samples = np.asarray(image)
-    if image.mode == "PA":
+    return colours
+
+
+def _through_palette(samples: Array, colours: Array) -> tuple[Array, str]:
+    if samples.ndim == 3:  # with an alpha of their own
         return np.dstack([colours[samples[..., 0], :3], samples[..., 1]]), "rgba"
     if (colours[:, 3] == 255).all():
         return colours[:, :3].take(samples, axis=0), "rgb24"
@@ -111,12 +165,12 @@ _open_capsule = ctypes.PYFUNCTYPE(ctypes.POINTER(_ArrowArray), ctypes.py_object,
 class _Loan:
     """Memory that stays valid for as long as the capsule lives."""
 
-    def __init__(self, capsule: object, address: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, capsule: object, address: int, shape: tuple[int, ...], is_writable: bool) -> None:
         self._capsule = capsule
-        self.__array_interface__ = {"version": 3, "data": (address, True), "shape": shape, "typestr": "|u1"}
+        self.__array_interface__ = {"version": 3, "data": (address, not is_writable), "shape": shape, "typestr": "|u1"}
 
 
-def _shared_memory(image: Image.Image) -> Array | None:
+def _shared_memory(image: Image.Image, *, is_writable: bool = False) -> Array | None:
     """A view of the image's own memory, which Pillow offers through Arrow if it is one block of unpadded rows."""
     channels, (width, height) = _SHARED_CHANNELS.get(image.mode), image.size
     # A read-only image borrows memory that may have any strides.
@@ -131,5 +185,5 @@ def _shared_memory(image: Image.Image) -> Array | None:
         record = record.children[0].contents
     if (record.length, record.offset, record.n_buffers) != (width * height * channels, 0, 2):
         return None
-    pixels = np.asarray(_Loan(capsule, record.buffers[1], (height, width, channels)))
+    pixels = np.asarray(_Loan(capsule, record.buffers[1], (height, width, channels), is_writable))
     return pixels[..., 0] if channels == 1 else pixels[..., :3] if image.mode == "RGB" else pixels

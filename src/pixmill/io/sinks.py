@@ -1,6 +1,6 @@
 """What every kind of file asks of its writer, and what it cannot keep."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 USUAL_RATE = Fraction(25)
 AS_IMAGES_ARE = {"range": "full", "alpha": "straight"}
+LIGHT_TAGS = frozenset(("transfer", "primaries"))
 
 # Values that readers treat alike, so that taking one for another shows no fault.
 _ALIKE = {"transfer": {"srgb", "bt709", "gamma22"}, "primaries": {"bt709", "bt470bg", "smpte170m", "smpte240m"}}
@@ -45,6 +46,10 @@ class Sink:
     is_uniform = True  # all its frames have one spec
     needs_even_size = False
     takes_audio = False
+    is_animation = False  # it takes a video's frames, and leaves its sound out
+    is_for_viewing = False  # what it cannot store is worked into the samples, so that they look the same
+    holds_palette = False  # it also takes `pal8`
+    is_dithered = False  # the user asks for dither, which matters if it reduces the colours itself
 
     def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         self._where, self._encoding, self._staging, self._resources = where, encoding, staging, resources
@@ -69,22 +74,45 @@ class Sink:
         """The tags that a reader will find, given a complete spec. With "aspect" among them, that is stored too."""
         return {}
 
+    def holds_profile(self, format: Format) -> bool:
+        """Whether an ICC profile can go with samples of that format."""
+        return False
+
+    def keeps_light(self, spec: Spec) -> bool:
+        """Whether frames of a complete spec can stay with their transfer and their primaries."""
+        return not self.misread_tags(spec).keys() & LIGHT_TAGS
+
     def write(self, frame: Frame) -> None:
         raise NotImplementedError
 
     def finish(self, *, is_cut_short: bool) -> None:
         """After the last frame."""
 
-    def losses(self, frame: Frame) -> Iterator[str]:
-        """What is not stored, and would be guessed wrongly."""
-        spec = complete(frame.spec)
-        stored = dict(self.stored(spec))
-        has_aspect = stored.pop("aspect", False)
+    def misread_tags(self, spec: Spec) -> dict[str, Any]:
+        """Those of a complete spec that are not stored and would be guessed wrongly, with the guesses."""
+        stored = {tag: value for tag, value in self.stored(spec).items() if tag != "aspect"}
         guess = complete(Spec(spec.format, spec.width, spec.height, **stored))
         idle = idle_tags(spec) | ({"matrix", "primaries"} if format_of(spec).family is Family.GRAY else set())
-        for tag in _COMPARED:
-            truth, guessed = getattr(spec, tag), getattr(guess, tag)
-            if truth != guessed and tag not in idle and not {truth, guessed} <= _ALIKE.get(tag, set()):
+        pairs = {tag: {getattr(spec, tag), getattr(guess, tag)} for tag in _COMPARED if tag not in idle}
+        return {
+            tag: getattr(guess, tag)
+            for tag, pair in pairs.items()
+            if len(pair) > 1 and not pair <= _ALIKE.get(tag, set())
+        }
+
+    def misreads_aspect(self, spec: Spec, aspect: Fraction | None) -> bool:
+        return aspect is not None and abs(aspect - 1) > 0.01 and not self.stored(spec).get("aspect")
+
+    def losses(self, frame: Frame) -> Iterator[str]:
+        """What is not stored, and would be guessed wrongly."""
+        spec, aspect, described = complete(frame.spec), metadata_of(frame).aspect, self._described_otherwise(frame)
+        for tag, guessed in self.misread_tags(spec).items():
+            if tag not in described:
+                truth = getattr(spec, tag)
                 yield "interlacing" if tag == "interlaced" else f"{tag} {truth} (readers will assume {guessed})"
-        if (aspect := metadata_of(frame).aspect) and not has_aspect and abs(aspect - 1) > 0.01:
+        if aspect and self.misreads_aspect(spec, aspect):
             yield f"the pixel aspect {aspect.numerator}:{aspect.denominator} (readers will assume 1:1)"
+
+    def _described_otherwise(self, frame: Frame) -> Collection[str]:
+        """The tags whose meaning the file holds in another way."""
+        return ()

@@ -1,0 +1,176 @@
+"""Frames as the user asks for them and a file can hold them. What is left unsaid keeps them looking the same."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pixmill.engine.framing import Framing
+from pixmill.engine.requests import Job, Request
+from pixmill.errors import PixmillError
+from pixmill.frame import Frame, frame_of, raster_of
+from pixmill.interop.icc import interpreted, ruling_profile, without_profile
+from pixmill.io.flow import Buffers
+from pixmill.io.sinks import LIGHT_TAGS, Sink
+from pixmill.model.colour.tags import HDR_TRANSFERS
+from pixmill.model.filters import find_filter
+from pixmill.model.formats.catalogue import Family, find_format
+from pixmill.model.formats.nearest import holds_the_same, nearest_format, writable_format
+from pixmill.model.raster import Raster
+from pixmill.model.sizes import Size
+from pixmill.model.spec import SPEC_TAGS, Spec, format_of, stated_tags
+
+_HOW_NOT_WHAT = {"filter", "chroma_filter", "bitexact", "backend", "threads"}  # these alone change no picture
+
+
+class _Source(NamedTuple):
+    """All of a frame that decides how it is converted."""
+
+    spec: Spec
+    own_format: str
+    aspect: Fraction | None
+    keeps_profile: bool  # it has an ICC profile, which goes into the file
+    had_profile: bool  # it had one that cannot, and its tags now say the same
+
+
+class Fitter:
+    """The first frame decides for all, where the sink is uniform."""
+
+    def __init__(self, sink: Sink, request: Request) -> None:
+        self._sink, self._request, self._buffers = sink, request, Buffers()
+        self._stated = {name: value for name, value in request.options.items() if value is not None}
+        self._changes_pixels = not request.options.keys() <= {*_HOW_NOT_WHAT, *SPEC_TAGS}
+        self._keeps_indices = sink.holds_palette and request.format is None and _is_point(self._stated.get("filter"))
+        self._first: Job | None = None
+        self._source: _Source | None = None  # the last
+        self._is_squared = False
+        sink.is_dithered = str(self._stated.get("dither", "none")).lower() != "none"
+
+    def fit(self, raster: Raster, own_format: str | None = None) -> Frame:
+        raster, source = self._understood(raster, own_format or raster.spec.format)
+        if self._keeps_indices and (indexed := _as_pal8(raster)):
+            job = self._job_for(source._replace(spec=indexed.spec, own_format="pal8"), None)
+            if job.dst.format == "pal8":
+                self._first = self._first or job
+                return self._run(job, indexed)
+        if source != self._source:
+            self._source, self._job = source, self._job_for(source, self._format(source.spec, source.own_format))
+            self._first = self._first or self._job
+        return self._run(self._job, raster)
+
+    def _run(self, job: Job, raster: Raster) -> Frame:
+        if job.src == job.dst and not self._changes_pixels:
+            return frame_of(raster._replace(spec=job.dst) if self._request.options.keys() & SPEC_TAGS else raster)
+        result = job(raster, raster_of(self._buffers.frame(job.dst)).planes)
+        return frame_of(result._replace(metadata=result.metadata._replace(aspect=None)) if self._is_squared else result)
+
+    def _understood(self, raster: Raster, own_format: str) -> tuple[Raster, _Source]:
+        """A profile counts if colours are asked for, or if it cannot go along. A LUT knows what it is given."""
+        raster, keeps, had = interpreted(raster, self._stated), False, False
+        if ruling_profile(raster) and "lut" not in self._stated:
+            format = find_format(self._format(raster.spec, own_format))
+            is_alike = (format.family is Family.GRAY) == (format_of(raster.spec).family is Family.GRAY)
+            keeps = is_alike and self._sink.holds_profile(format)
+            raster, had = raster if keeps else without_profile(raster), not keeps
+        return raster, _Source(raster.spec, own_format, raster.metadata.aspect, keeps, had)
+
+    def _size(self) -> Size | None:
+        size = self._request.size or self._sink.size
+        if size and self._sink.needs_even_size:
+            return -2 if size[0] == -1 else size[0], -2 if size[1] == -1 else size[1]
+        return size
+
+    def _format(self, src: Spec, own_format: str) -> str:
+        sink, request = self._sink, self._request
+        if self._first and sink.is_uniform:
+            return writable_format(self._first.dst.format)
+        if request.format is not None:
+            return self._holdable(find_format(request.format).name)
+        return sink.suitable_format(
+            writable_format(own_format), Request(None, self._size(), request.options).sized(src)
+        )
+
+    def _holdable(self, format: str) -> str:
+        sink = self._sink
+        if sink.formats is None or format in sink.formats:
+            return format
+        nearest = nearest_format(format, sink.formats)
+        if not holds_the_same(format, nearest) or find_format(format).is_jpeg:
+            raise PixmillError(f"{sink.kind} cannot hold {format}; the nearest is {nearest}, and raw video holds any")
+        if format[:-2] != nearest[:-2]:  # more than the byte order
+            sink.warn(f"{sink.kind} cannot hold {format}, and has the same samples as {nearest}")
+        return nearest
+
+    def _job_for(self, source: _Source, format: str | None) -> Job:
+        """No format leaves a palette as it is, if the options allow that."""
+        src, options = source.spec, dict(self._request.options)
+        if format and self._shows_background(src, format):
+            options["background"] = "white"
+        if self._first and self._sink.is_uniform:
+            return _like(self._first, src, format, options)
+        if format:
+            options = self._usual_tags(src, format) | options
+        job = Request(format, size := self._size(), options).job(src)
+        light = self._light_for_viewing(source, job.dst)
+        self._is_squared = not size and self._sink.is_for_viewing and self._sink.misreads_aspect(job.dst, source.aspect)
+        if self._is_squared:
+            size, options = self._square_size(src, source.aspect or Fraction(1)), options | {"fit": "stretch"}
+        return Request(format, size, options | light).job(src) if light or self._is_squared else job
+
+    def _usual_tags(self, src: Spec, format: str) -> dict[str, Any]:
+        tags = dict(self._sink.usual_tags(src, find_format(format)))
+        if self._request.format is not None and find_format(format).family is Family.YUV:
+            tags.pop("range", None)  # asking for a YUV format asks for its usual range
+        return tags
+
+    def _shows_background(self, src: Spec, format: str) -> bool:
+        """To ask for no alpha where the file could have it is to ask that it be dropped."""
+        formats = self._sink.formats
+        if "background" in self._stated or not format_of(src).has_alpha or find_format(format).has_alpha or not formats:
+            return False
+        return self._request.format is None or not any(find_format(name).has_alpha for name in formats)
+
+    def _light_for_viewing(self, source: _Source, dst: Spec) -> dict[str, Any]:
+        """The transfer and the primaries that readers will assume, in place of those that the file cannot state."""
+        if source.keeps_profile or not (self._sink.is_for_viewing or source.had_profile) or "lut" in self._stated:
+            return {}
+        if self._sink.keeps_light(dst) or ("transfer" in self._stated and dst.transfer in HDR_TRANSFERS):
+            return {}
+        misread = self._sink.misread_tags(dst)
+        return {tag: misread[tag] for tag in (misread.keys() & LIGHT_TAGS) - self._stated.keys()}
+
+    def _square_size(self, src: Spec, aspect: Fraction) -> Size:
+        """As in a player, the source's rows stay and their length changes."""
+        framing = Framing.parse(src, crop=self._stated.get("crop"), rotate=self._stated.get("rotate", 0))
+        (width, height), step = framing.size, 1 + self._sink.needs_even_size
+        length = max(round((height if framing.transposes else width) * aspect / step), 1) * step
+        return (width, length) if framing.transposes else (length, height)
+
+
+def _like(first: Job, src: Spec, format: str | None, options: Mapping[str, Any]) -> Job:
+    """A new size must not change what is guessed of an untagged stream."""
+    if src.matrix is None and format_of(src).family is format_of(first.src).family and not format_of(src).is_jpeg:
+        src = replace(src, matrix=first.src.matrix)
+    dst = first.dst
+    tags = stated_tags(dst) | {"interlaced": options.get("interlaced")} if format else {}
+    return Request(format, (dst.width, dst.height), {**options, **tags}).job(src)
+
+
+def _is_point(filter: Any) -> bool:
+    return filter is not None and find_filter(filter) == find_filter("point")
+
+
+def _as_pal8(raster: Raster) -> Raster | None:
+    """A picture that had a palette, with its indices; unless it has been changed since it was read."""
+    spec, indexed = raster.spec, raster.metadata.indexed
+    if spec.format == "pal8":
+        return raster
+    if indexed is None or spec.format not in ("rgb24", "rgba"):
+        return None
+    pixels = raster.planes.arrays[0]
+    if not np.array_equal(indexed.colours[:, : pixels.shape[2]].take(indexed.indices, axis=0), pixels):
+        return None
+    planes = [indexed.indices, np.ascontiguousarray(indexed.colours[:, [2, 1, 0, 3]])]
+    return Raster.of_arrays(replace(spec, format="pal8"), planes)._replace(metadata=raster.metadata)

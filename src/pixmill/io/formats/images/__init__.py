@@ -1,0 +1,24 @@
+"""Still pictures and animations. Each kind's module is imported only when it is needed."""
+
+from collections.abc import Iterator
+from importlib import import_module
+
+from pixmill.frame import Frame
+from pixmill.io.formats.images.guards import blaming
+from pixmill.io.kinds import HEAD_BYTES, image_found
+from pixmill.io.sources import Hints, Source
+from pixmill.io.streams import Input
+
+
+def read(input: Input, hints: Hints) -> Source:
+    content = input.read_rest() if input.size is None else input.read(input.left() or 0)
+    module = import_module(f"{__name__}.{image_found(content[:HEAD_BYTES])}")
+    with blaming(input.name):
+        source: Source = module.read(content, hints)
+    source.frames = _blamed(source.frames, input.name)
+    return source
+
+
+def _blamed(frames: Iterator[Frame], name: str) -> Iterator[Frame]:
+    with blaming(name):
+        yield from frames

@@ -1,0 +1,96 @@
+"""AVIF, which libavif codes: through Pillow at 8 bits, and through imagecodecs beyond."""
+
+import struct
+from collections.abc import Iterator
+from fractions import Fraction
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from PIL import AvifImagePlugin
+
+from pixmill.errors import PixmillError
+from pixmill.extras import require
+from pixmill.frame import Frame, frame_of
+from pixmill.interop.pillow import decoded_raster
+from pixmill.io.formats.images import boxes
+from pixmill.io.formats.images.exif import orientation
+from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.samples import filled, samples_raster
+from pixmill.io.formats.images.timing import MILLISECOND, Timeline
+from pixmill.io.sources import Hints, Source
+from pixmill.model.arrays import Array
+
+_IS_DEEP, _IS_TWELVE_BITS = 0x40, 0x20  # in the third byte of av1C
+
+
+def check_support() -> None:
+    if not AvifImagePlugin.SUPPORTED:
+        raise PixmillError("this build of Pillow has no AVIF; install one of its wheels")
+
+
+def read(content: bytes, hints: Hints) -> Source:
+    check_support()
+    file = boxes.Box.file(content := _without_exif(content))
+    image = AvifImagePlugin.AvifImageFile(BytesIO(content))
+    check_claim(*image.size, len(content))
+    item, track = boxes.primary_properties(file), boxes.track_properties(file)
+    properties = track if track and (content[8:12] != b"avif" or not item) else item
+    flags = properties.get(b"av1C", bytes(3))[2]
+    bits = 8 if not flags & _IS_DEEP else 12 if flags & _IS_TWELVE_BITS else 10
+    if bits > 8 and image.n_frames > 1 and not boxes.has_alpha_track(file):  # so that they come one by one
+        return boxes.as_video(file, hints)
+    return Source("AVIF image", _frames(image, content, bits, properties, hints), image.n_frames)
+
+
+def _without_exif(content: bytes) -> bytes:
+    """It has no say in AVIF, yet the libraries refuse a picture over a flaw in it. They skip an unknown item."""
+    file = boxes.Box.file(content)
+    for box in file.all("meta/iinf") + file.all("moov/trak/meta/iinf"):
+        if b"Exif" in box.body:
+            content = content[: box.start] + box.body.replace(b"Exif", b"skip") + content[box.end :]
+    return content
+
+
+def _frames(image: Any, content: bytes, bits: int, properties: boxes.Properties, hints: Hints) -> Iterator[Frame]:
+    tags, metadata = boxes.description(properties, image.info.get("icc_profile"), hints)
+    metadata = metadata._replace(orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
+    region, timeline = _clean_aperture(properties, *image.size), Timeline(None)
+    for index, samples in enumerate(_shallow(image) if bits == 8 else _deep(content, image.n_frames, bits)):
+        raster = samples_raster(samples[region]).retagged(tags)._replace(metadata=metadata)
+        if image.n_frames == 1:
+            yield frame_of(raster)
+        else:
+            image.seek(index)
+            image.load()  # only then does Pillow tell the duration
+            yield timeline.next(raster, image.info["duration"] * MILLISECOND)
+
+
+def _shallow(image: Any) -> Iterator[Array]:
+    for index in range(image.n_frames):
+        image.seek(index)
+        yield decoded_raster(image if image.n_frames == 1 else image.copy()).planes.arrays[0]
+
+
+def _deep(content: bytes, count: int, bits: int) -> Iterator[Array]:
+    # All at once: asked for one frame of several, imagecodecs writes past its buffer.
+    samples = require("imagecodecs", f"reading an AVIF of {bits} bits").avif_decode(content)
+    if samples.dtype != np.uint16:
+        raise ValueError(f"it claims {bits} bits, and has 8")
+    return (filled(each, bits) for each in (samples if count > 1 else [samples]))
+
+
+def _clean_aperture(properties: boxes.Properties, width: int, height: int) -> tuple[slice, slice]:
+    """The rows and the columns to show."""
+    if b"clap" not in properties:
+        return slice(None), slice(None)
+    terms = struct.unpack(">4IiIiI", properties[b"clap"])
+    shown_width, shown_height, right, down = map(Fraction, terms[::2], terms[1::2])
+    return _centred(height, shown_height, down), _centred(width, shown_width, right)
+
+
+def _centred(side: int, length: Fraction, offset: Fraction) -> slice:
+    start = int((side - length) / 2 + offset)
+    if start < 0 or not 1 <= length <= side - start:
+        raise ValueError("its crop reaches beyond its picture")
+    return slice(start, start + int(length))

@@ -1,0 +1,148 @@
+"""Writes AVIF. libavif takes grey and RGB. YUV is video, which goes to PyAV as it is, with its times and its tags."""
+
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import cached_property
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from pixmill.engine.requests import Request
+from pixmill.extras import require
+from pixmill.frame import Frame, raster_of
+from pixmill.interop.icc import SRGB
+from pixmill.io.formats.images.avif import check_support
+from pixmill.io.formats.images.samples import colour_codes, samples_of, storable_codes
+from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
+from pixmill.io.formats.images.timing import MILLISECOND, Delays
+from pixmill.io.sinks import Encoding, Sink
+from pixmill.io.staging import Staging
+from pixmill.io.streams import Where
+from pixmill.model.defaults import complete
+from pixmill.model.formats.catalogue import Family, Format, find_format
+from pixmill.model.formats.nearest import nearest_format
+from pixmill.model.metadata import Metadata
+from pixmill.model.raster import Raster
+from pixmill.model.sizes import Size
+from pixmill.model.spec import Spec, format_of
+
+_SHALLOW = ("gray", "rgb24", "rgba")
+_USUAL = (*_SHALLOW, "gbrp10le", "gbrap10le")
+_BITS = {"gbrp10le": 10, "gbrap10le": 10, "gbrp12le": 12, "gbrap12le": 12}
+_VIDEO = ("yuv420p", "yuv420p10le")
+_SHORTEST_VIDEO_SIDE = 64
+_USUAL_QUALITY = 80
+_SPEED = 6
+
+
+class AvifSink(ImageSink):
+    kind = "AVIF"
+    is_animation = True
+    _first: Raster | None = None
+
+    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+        super().__init__(where, encoding, staging, resources)
+        self.is_uniform = not self._numbered
+        self._video_formats = _VIDEO if self.is_uniform and encoding.quality is None and find_spec("av") else ()
+        self.formats = (*_SHALLOW, *_BITS, *self._video_formats)
+        self._timings: list[Metadata] = []
+
+    @cached_property
+    def _video(self) -> Sink:
+        from pixmill.io.formats.encoders import ContainerSink
+
+        return ContainerSink(self._where, self._encoding, self._staging, self._resources)
+
+    def suitable_format(self, name: str, size: Size) -> str:
+        is_video = find_format(name).family is Family.YUV and min(size) >= _SHORTEST_VIDEO_SIDE
+        return nearest_format(name, (*_USUAL, *self._video_formats) if is_video else _USUAL)
+
+    def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
+        return self._video.usual_tags(src, format) if format.name in _VIDEO else super().usual_tags(src, format)
+
+    def holds_profile(self, format: Format) -> bool:
+        return format.name in _SHALLOW
+
+    def stored(self, spec: Spec) -> Mapping[str, Any]:
+        if spec.format in _VIDEO:
+            return self._video.stored(spec)
+        return storable_codes(spec) if spec.format in _BITS else {}
+
+    def encoded(self, raster: Raster) -> bytes:
+        if raster.spec.format in _SHALLOW:
+            return self._by_pillow([pillow_image(raster)], raster)
+        codecs, spec = require("imagecodecs", "writing an AVIF of more than 8 bits"), complete(raster.spec)
+        options = dict(zip(("primaries", "transfer", "matrix"), colour_codes(spec), strict=True))
+        quality = self._encoding.quality or _USUAL_QUALITY
+        if quality == 100:  # it then keeps RGB, without loss
+            del options["matrix"]
+        with self._refusing(spec):
+            return bytes(
+                codecs.avif_encode(
+                    samples_of(raster), quality, speed=_SPEED, bitspersample=_BITS[spec.format], **options
+                )
+            )
+
+    def _by_pillow(self, images: list[Image.Image], first: Raster, **options: Any) -> bytes:
+        check_support()
+        quality = self._encoding.quality or _USUAL_QUALITY
+        if quality == 100 and first.spec.format != "gray":
+            options["subsampling"] = "4:4:4"
+        options |= {"quality": quality, "speed": _SPEED, "icc_profile": self._profile(first)}
+        with self._refusing(first.spec):
+            return saved(images[0], "AVIF", save_all=True, append_images=images[1:], **options)
+
+    def write(self, frame: Frame) -> None:
+        raster = raster_of(frame)
+        if self._numbered:
+            super().write(frame)
+        elif raster.spec.format in _VIDEO:
+            self._video.warn = self.warn
+            self._video.write(frame)
+        else:
+            self._admit(raster.spec)
+            self._gather(raster)
+
+    def _gather(self, raster: Raster) -> None:
+        """Pillow takes an animation whole, so its frames wait in a temporary file."""
+        self._timings.append(raster.metadata._replace(icc_profile=None, indexed=None))
+        if self._first is None:
+            self._first = Raster.empty(raster.spec)._replace(metadata=raster.metadata)
+            self._first.planes.copy_from(raster.planes)
+            return
+        if self._count == 2:
+            self._spool = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._first = self._spooled(self._first)
+        if self._spooled(raster).metadata.icc_profile != self._first.metadata.icc_profile:
+            self.warn("AVIF holds one ICC profile for all its frames, and has that of the first")
+
+    def _spooled(self, raster: Raster) -> Raster:
+        if raster.spec.format in _BITS:
+            self.warn("an AVIF animation of RGB frames has 8 bits and no HDR; the format yuv420p10le keeps more")
+            name = "rgba" if format_of(raster.spec).has_alpha else "rgb24"
+            raster = Request(name, None, SRGB).job(raster.spec)(raster)
+        image = pillow_image(raster)
+        self._spool.write(image.tobytes("raw", _spooled_mode(image.mode)))
+        return raster
+
+    def finish(self, *, is_cut_short: bool) -> None:
+        if self._first is not None:
+            self._store(self.encoded(self._first) if self._count == 1 else self._animation(self._first))
+        elif not self._numbered:
+            self._video.finish(is_cut_short=is_cut_short)
+
+    def _animation(self, first: Raster) -> bytes:
+        self._spool.flush()
+        model, delays = pillow_image(first), Delays(MILLISECOND, self._encoding.rate)
+        mode, pictures = _spooled_mode(model.mode), np.memmap(self._spool, mode="r").reshape(self._count, -1)
+        images = [Image.frombuffer(mode, model.size, picture, "raw", mode, 0, 1) for picture in pictures]
+        durations = list(map(delays.until, self._timings, [*self._timings[1:], None]))
+        return self._by_pillow(images, first, duration=durations)
+
+
+def _spooled_mode(mode: str) -> str:
+    """One whose memory Pillow can borrow."""
+    return "RGBX" if mode == "RGB" else mode

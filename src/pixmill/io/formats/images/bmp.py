@@ -1,0 +1,43 @@
+"""BMP, which Pillow codes."""
+
+import struct
+from collections.abc import Iterator
+from io import BytesIO
+
+from PIL.BmpImagePlugin import BmpImageFile
+
+from pixmill.frame import Frame, frame_of
+from pixmill.interop.pillow import decoded_raster
+from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
+from pixmill.io.sources import Hints, Source
+from pixmill.model.raster import Raster
+
+_FILE_HEADER_BYTES = 14
+_RUN_LENGTHS = (1, 2)  # the compressions that can skip any number of pixels
+_WITH_PROFILE = struct.Struct("<I52x4s52xII4x")  # the header of version 5: its size, its colour space, its profile
+
+
+def read(content: bytes, hints: Hints) -> Source:
+    image = BmpImageFile(BytesIO(content))
+    check_claim(*image.size, len(content), None if image.info.get("compression") in _RUN_LENGTHS else 8)
+    image.info["icc_profile"] = _profile(content[_FILE_HEADER_BYTES:])
+    return Source("BMP image", _frames(image), 1)
+
+
+def _profile(bitmap: bytes) -> bytes | None:
+    size, space, start, length = _WITH_PROFILE.unpack(bitmap[: _WITH_PROFILE.size].ljust(_WITH_PROFILE.size))
+    return bitmap[start : start + length] if size == _WITH_PROFILE.size and space == b"DEBM" else None
+
+
+def _frames(image: BmpImageFile) -> Iterator[Frame]:
+    yield frame_of(decoded_raster(image))
+
+
+class BmpSink(ImageSink):
+    kind = "BMP"
+    formats = ("gray", "rgb24")
+    holds_palette = True
+
+    def encoded(self, raster: Raster) -> bytes:
+        return saved(pillow_image(self._with_opaque_palette(raster)), "BMP")

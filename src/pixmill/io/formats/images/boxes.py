@@ -1,0 +1,128 @@
+"""The boxes of a HEIF or AVIF file that say what its samples mean. The decoders' bindings tell only part of it."""
+
+import struct
+from collections.abc import Iterator
+from fractions import Fraction
+from io import BytesIO
+from typing import Any, NamedTuple, Self
+
+from pixmill.io.formats.images.guards import Unsupported
+from pixmill.io.formats.images.samples import coded_tags, mastering_of
+from pixmill.io.sources import Hints, Source
+from pixmill.io.streams import Input
+from pixmill.model.colour.tags import HDR_TRANSFERS
+from pixmill.model.metadata import Metadata
+
+# The bytes between the start of a box's body and its children.
+_PREAMBLES = {b"meta": 4, b"iref": 4, b"stsd": 8, b"av01": 78, b"hvc1": 78, b"hev1": 78}
+
+Properties = dict[bytes, bytes]  # the bodies of boxes by their kinds, and those of `colr` by their types
+
+
+class Box(NamedTuple):
+    content: bytes  # of the whole file
+    kind: bytes
+    head: int
+    start: int  # of the body
+    end: int
+
+    @classmethod
+    def file(cls, content: bytes) -> Self:
+        return cls(content, b"", 0, 0, len(content))
+
+    @property
+    def body(self) -> bytes:
+        return self.content[self.start : self.end]
+
+    def children(self) -> Iterator["Box"]:
+        head = self.start + _PREAMBLES.get(self.kind, 0)
+        while head + 8 <= self.end:
+            (size, kind), start = struct.unpack_from(">I4s", self.content, head), head + 8
+            if size == 1:
+                size, start = int.from_bytes(self.content[start : start + 8]), start + 8
+            end = head + size if size else self.end
+            if end < start:
+                return
+            yield Box(self.content, kind, head, start, min(end, self.end))
+            head = end
+
+    def all(self, path: str) -> list["Box"]:
+        boxes: list[Box] = [self]
+        for kind in path.encode().split(b"/"):
+            boxes = [child for box in boxes for child in box.children() if child.kind == kind]
+        return boxes
+
+
+def primary_properties(file: Box) -> Properties:
+    """Of the item to show. A grid that says nothing of its coding or its colours has those of its tiles."""
+    primary = next((int.from_bytes(box.body[4:]) for box in file.all("meta/pitm")), None)
+    tile = None
+    for references in file.all("meta/iref"):
+        layout = ">IHI" if references.body[0] else ">HHH"
+        for derived, _, first in (struct.unpack_from(layout, box.body) for box in references.all("dimg")):
+            tile = first if derived == primary else tile
+    inherited = {kind: body for kind, body in _item_properties(file, tile).items() if kind in (b"av1C", b"nclx")}
+    return inherited | _item_properties(file, primary)
+
+
+def _item_properties(file: Box, item: int | None) -> Properties:
+    boxes, found = [box for listing in file.all("meta/iprp/ipco") for box in listing.children()], []
+    for body in (box.body for box in file.all("meta/iprp/ipma")):
+        id_bytes, index_bytes, position = 4 if body[0] else 2, 1 + (body[3] & 1), 8
+        while position + id_bytes < len(body):
+            start = position + id_bytes + 1
+            end = start + body[start - 1] * index_bytes
+            if int.from_bytes(body[position : start - 1]) == item:
+                codes = (int.from_bytes(body[at : at + index_bytes]) for at in range(start, end, index_bytes))
+                indices = (code % (1 << (8 * index_bytes - 1)) for code in codes)  # the top bit marks it as essential
+                found += [boxes[index - 1] for index in indices if index]
+            position = end
+    return _by_kind(found)
+
+
+def _tracks(file: Box, *handlers: bytes) -> list[Box]:
+    return [
+        track for track in file.all("moov/trak") if any(box.body[8:12] in handlers for box in track.all("mdia/hdlr"))
+    ]
+
+
+def track_properties(file: Box) -> Properties:
+    """Of the sequence to show. Empty if there is none."""
+    tables = [table for track in _tracks(file, b"pict", b"vide") for table in track.all("mdia/minf/stbl/stsd")]
+    return next((_by_kind(list(entry.children())) for table in tables for entry in table.children()), {})
+
+
+def has_alpha_track(file: Box) -> bool:
+    return any(b"alpha" in track.body or b"auxid:1" in track.body for track in _tracks(file, b"auxv"))
+
+
+def _by_kind(boxes: list[Box]) -> Properties:
+    return dict((box.body[:4], box.body[4:]) if box.kind == b"colr" else (box.kind, box.body) for box in boxes)
+
+
+def description(properties: Properties, profile: bytes | None, hints: Hints) -> tuple[dict[str, Any], Metadata]:
+    """The tags and the metadata. A profile overrules numbers, but cannot say HDR."""
+    levels = struct.unpack(">HH", properties[b"clli"]) if b"clli" in properties else None
+    mastering, tags = mastering_of(properties.get(b"mdcv"), levels, (2, 0, 1)), dict[str, Any]()
+    if b"nclx" in properties:
+        primaries, transfer = struct.unpack_from(">HH", properties[b"nclx"])
+        tags = coded_tags(primaries, transfer, mastering, hints.warn)
+    if tags.get("transfer") in HDR_TRANSFERS:
+        profile = None
+    horizontal, vertical = struct.unpack(">II", properties.get(b"pasp", bytes(8)))
+    aspect = Fraction(horizontal, vertical) if horizontal and vertical else None
+    return {} if profile else tags, Metadata(aspect=aspect, icc_profile=profile or None, mastering=mastering)
+
+
+def as_video(file: Box, hints: Hints) -> Source:
+    """Its sequence, which is a track like any video's once the still pictures beside it are out of sight."""
+    from pixmill.io.formats import containers
+
+    if has_alpha_track(file):
+        raise Unsupported("an image sequence with alpha")
+    content = bytearray(file.content)
+    content[8:12] = b"isom"
+    for box in file.all("meta"):
+        content[box.head + 4 : box.head + 8] = b"free"
+    source: Source = containers.read(Input(BytesIO(content)), hints)
+    return source

@@ -1,0 +1,137 @@
+"""GIF. Pillow decodes it, and codes each frame that we write, so that no animation is held in memory."""
+
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack
+from fractions import Fraction
+from io import BytesIO
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+from PIL.GifImagePlugin import GifImageFile, getdata
+
+from pixmill.frame import Frame, frame_of, raster_of
+from pixmill.interop.pillow import decoded_raster
+from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.quantizing import Quantized, quantized
+from pixmill.io.formats.images.sink import ImageSink
+from pixmill.io.formats.images.timing import MILLISECOND, Delays, Timeline
+from pixmill.io.sinks import Encoding
+from pixmill.io.sources import Hints, Source
+from pixmill.io.staging import Staging
+from pixmill.io.streams import Where, write_all
+from pixmill.model.arrays import Array
+from pixmill.model.formats.nearest import nearest_format
+from pixmill.model.metadata import Metadata
+from pixmill.model.raster import Raster
+from pixmill.model.sizes import Size
+
+_TICK = Fraction(1, 100)
+_LARGEST = 0xFFFF  # of a side, a delay or a count
+_KEEP, _CLEAR = 1, 2  # what becomes of a frame's region afterwards
+_TRAILER = b";"
+_WITH_CHOSEN_PALETTES = ("gray", "rgb24", "rgba")
+
+
+def read(content: bytes, hints: Hints) -> Source:
+    width, height = struct.unpack_from("<HH", content, 6)
+    check_claim(width or 1, height or 1, len(content))
+    image = GifImageFile(BytesIO(content))
+    return Source("GIF image", _frames(image, len(content)), image.n_frames)
+
+
+def _frames(image: GifImageFile, length: int) -> Iterator[Frame]:
+    repeats = image.info.get("loop")
+    timeline = Timeline(1 if repeats is None else repeats and repeats + 1)
+    for index in range(image.n_frames):
+        image.seek(index)
+        check_claim(*image.size, length)  # a frame may reach beyond the canvas, which then grows
+        if image.n_frames == 1:
+            yield frame_of(decoded_raster(image))
+        else:  # the next frame is painted over this one
+            yield timeline.next(decoded_raster(image.copy()), image.info.get("duration", 0) * MILLISECOND)
+
+
+class _Waiting(NamedTuple):
+    """A frame's delay and its disposal depend on the frame after it."""
+
+    picture: Quantized
+    metadata: Metadata
+
+
+class GifSink(ImageSink):
+    kind = "GIF"
+    formats = (*_WITH_CHOSEN_PALETTES, "rgb8", "bgr8", "rgb4_byte", "bgr4_byte")
+    longest_side = _LARGEST
+    holds_palette = is_animation = True
+    _waiting: _Waiting | None = None
+    _shown: Array | None = None  # the colours that the next frame is painted over; None is a clear canvas
+
+    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+        super().__init__(where, encoding, staging, resources)
+        self.is_uniform, self._delays = not self._numbered, Delays(_TICK, encoding.rate)
+
+    def suitable_format(self, name: str, size: Size) -> str:
+        return nearest_format(name, _WITH_CHOSEN_PALETTES)
+
+    def encoded(self, raster: Raster) -> bytes:
+        picture = quantized(raster, is_dithered=self.is_dithered)
+        return b"".join([_header(picture, plays=1), *_coded(picture), _TRAILER])
+
+    def write(self, frame: Frame) -> None:
+        if self._numbered:
+            super().write(frame)
+            return
+        self._admit(frame.spec)
+        raster = raster_of(frame)
+        following = _Waiting(quantized(raster, is_dithered=self.is_dithered), raster.metadata)
+        if self._waiting:
+            self._release(self._waiting, following)
+        else:
+            self._file = self._open()
+        self._waiting = following
+
+    def finish(self, *, is_cut_short: bool) -> None:
+        if self._waiting:
+            self._release(self._waiting, None)
+            write_all(self._file, [_TRAILER])
+
+    def _release(self, frame: _Waiting, following: _Waiting | None) -> None:
+        picture, delay = (
+            frame.picture,
+            min(self._delays.until(frame.metadata, following and following.metadata), _LARGEST),
+        )
+        if self._count == (2 if following else 1):
+            self._first = picture
+            write_all(self._file, [_header(picture, plays=frame.metadata.plays or 0 if following else 1)])
+        if delay == 1 and following:
+            self.warn("browsers slow down a GIF of more than 50 frames a second")
+        colours = picture.packed_colours()
+        # Painting can make no pixel clear again, so the canvas is wiped if the next frame needs that.
+        must_wipe = (following.picture if following else self._first).has_clear_pixels
+        region = None if must_wipe or self._shown is None else _bounds(colours != self._shown)
+        write_all(self._file, _coded(picture, region, duration=10 * delay, disposal=_CLEAR if must_wipe else _KEEP))
+        self._shown = None if must_wipe else colours
+
+
+def _header(first: Quantized, plays: int) -> bytes:
+    """The first frame's palette is also the file's, for programs that look no further."""
+    height, width = first.indices.shape
+    screen = struct.pack("<6sHHBBx", b"GIF89a", width, height, 0xF7, first.clear or 0)
+    repeats = struct.pack("<Hx", min(max(plays - 1, 0), _LARGEST))
+    return screen + first.palette.tobytes().ljust(768, b"\0") + (b"!\xff\x0bNETSCAPE2.0\3\1" + repeats) * (plays != 1)
+
+
+def _bounds(is_changed: Array) -> tuple[int, int, int, int]:
+    """Left, top, right and bottom, around one pixel at least."""
+    columns, rows = np.flatnonzero(is_changed.any(0)).tolist() or [0], np.flatnonzero(is_changed.any(1)).tolist() or [0]
+    return columns[0], rows[0], columns[-1] + 1, rows[-1] + 1
+
+
+def _coded(picture: Quantized, region: tuple[int, int, int, int] | None = None, **options: int) -> list[bytes]:
+    image = Image.fromarray(picture.indices).crop(region)
+    image.putpalette(picture.palette.tobytes())
+    return getdata(
+        image, region[:2] if region else (0, 0), include_color_table=True, transparency=picture.clear, **options
+    )

@@ -1,0 +1,92 @@
+"""HEIC, which libheif codes. It joins the tiles, and crops and turns the picture."""
+
+import struct
+from collections.abc import Iterator, Mapping
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from pixmill.extras import require
+from pixmill.frame import Frame, frame_of
+from pixmill.io.formats.images import avif, boxes
+from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.samples import colour_codes, filled, samples_of, samples_raster, storable_codes
+from pixmill.io.formats.images.sink import ImageSink
+from pixmill.io.sources import Hints, Source
+from pixmill.model.defaults import complete
+from pixmill.model.formats.catalogue import Format
+from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec
+
+_SEQUENCES = (b"msf1", b"hevc", b"hevx", b"hevm", b"hevs")
+_VIEWS_OF_ONE_PICTURE = ("ster", "altr")
+_MODES = {"gray": "L", "rgb24": "RGB", "rgba": "RGBA", "rgb48le": "RGB;16", "rgba64le": "RGBA;16"}
+_USUAL_QUALITY = 60
+
+
+def read(content: bytes, hints: Hints) -> Source:
+    file = boxes.Box.file(content)
+    if any(brand in next(file.children()).body for brand in (b"avif", b"avis")):  # under a general brand
+        return avif.read(content, hints)
+    if content[8:12] in _SEQUENCES and boxes.track_properties(file):
+        return boxes.as_video(file, hints)
+    heif = require("pillow_heif", "reading HEIC").open_heif(content, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    groups = [group for group in heif.info.get("entity_groups", ()) if group["type"] in _VIEWS_OF_ONE_PICTURE]
+    left_out = {heif.primary_index, *(index for group in groups for index in group["images"])}
+    images = [heif[heif.primary_index], *(image for index, image in enumerate(heif) if index not in left_out)]
+    for image in images:
+        check_claim(image.size[0], image.size[1], len(content))
+    return Source("HEIC image", _frames(images, boxes.primary_properties(file), hints), len(images))
+
+
+def _frames(images: list[Any], primary: boxes.Properties, hints: Hints) -> Iterator[Frame]:
+    while images:
+        image = images.pop(0)  # it keeps its samples for as long as it lives
+        properties = primary if image.info["primary"] else _properties(image.info)
+        tags, metadata = boxes.description(properties, image.info.get("icc_profile"), hints)
+        raster = samples_raster(filled(np.array(image), image.info["bit_depth"]))
+        if image.premultiplied_alpha:
+            tags["alpha"] = "premultiplied"
+        if metadata.aspect and properties.get(b"irot", b"\0")[0] % 2:
+            metadata = metadata._replace(aspect=1 / metadata.aspect)
+        yield frame_of(raster.retagged(tags)._replace(metadata=metadata))
+
+
+def _properties(info: Mapping[str, Any]) -> boxes.Properties:
+    """As far as the binding tells them."""
+    codes = info.get("nclx_profile")
+    return {b"nclx": struct.pack(">HH", codes["color_primaries"], codes["transfer_characteristics"])} if codes else {}
+
+
+class HeicSink(ImageSink):
+    """More than 8 bits are stored as 10."""
+
+    kind = "HEIC"
+    formats = tuple(_MODES)
+    longest_side = 16_384
+
+    def holds_profile(self, format: Format) -> bool:
+        return True
+
+    def stored(self, spec: Spec) -> Mapping[str, Any]:
+        return storable_codes(spec)
+
+    def encoded(self, raster: Raster) -> bytes:
+        heif, spec = require("pillow_heif", "writing HEIC"), complete(raster.spec)
+        quality = self._encoding.quality or _USUAL_QUALITY
+        options: dict[str, Any] = {"quality": -1, "chroma": 444} if quality == 100 else {"quality": quality}
+        primaries, transfer, matrix = colour_codes(spec)
+        options |= {"color_primaries": primaries, "transfer_characteristics": transfer}
+        options |= {"matrix_coefficients": matrix, "full_range_flag": 1}
+        if profile := self._profile(raster):
+            options["icc_profile"] = profile
+        if spec.transfer == "pq" and spec.peak:
+            options["content_light_level"] = {
+                "max_content_light_level": round(spec.peak),
+                "max_pic_average_light_level": 0,
+            }
+        size, content = (spec.width, spec.height), BytesIO()
+        with self._refusing(spec):
+            heif.encode(_MODES[spec.format], size, samples_of(raster).tobytes(), content, **options)
+        return content.getvalue()

@@ -1,0 +1,167 @@
+"""The chunks of a PNG file, and what they say about its samples."""
+
+import struct
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pixmill.interop.icc import ruling_profile
+from pixmill.io.formats.images.exif import orientation
+from pixmill.io.formats.images.samples import LUMINANCE_UNIT, coded_tags, mastering_of
+from pixmill.model.colour.spaces import chromaticities
+from pixmill.model.colour.tags import UNSPECIFIED, h273_number
+from pixmill.model.defaults import complete
+from pixmill.model.metadata import Mastering, Metadata
+from pixmill.model.raster import Raster
+from pixmill.model.sizes import storable
+from pixmill.model.spec import Spec
+
+MAGIC = b"\x89PNG\r\n\x1a\n"
+_UNIT = 100_000  # of gAMA and cHRM
+_MOST_INFLATED = 1 << 25
+_POWERS = {"linear": 1.0, "gamma18": 1.8, "gamma22": 2.2, "gamma26": 2.6, "gamma28": 2.8}
+_EXIF_AS_TEXT, _XMP = b"Raw profile type exif\0", b"XML:com.adobe.xmp\0"
+
+
+class Chunk(NamedTuple):
+    kind: bytes
+    whole: memoryview  # with its length, its kind and its checksum
+
+    @property
+    def body(self) -> memoryview:
+        return self.whole[8 : 8 + int.from_bytes(self.whole[:4])]
+
+    @property
+    def is_sound(self) -> bool:
+        return zlib.crc32(self.whole[4:-4]).to_bytes(4) == self.whole[-4:]
+
+
+def chunks_in(content: bytes) -> Iterator[Chunk]:
+    start, memory = len(MAGIC), memoryview(content)
+    while start + 8 <= len(content):
+        length, kind = struct.unpack_from(">I4s", content, start)
+        if kind == b"IEND":
+            return
+        yield Chunk(kind, memory[start : (start := start + 12 + length)])
+
+
+def chunk(kind: bytes, body: bytes | memoryview) -> bytes:
+    return b"".join([len(body).to_bytes(4), kind, body, zlib.crc32(body, zlib.crc32(kind)).to_bytes(4)])
+
+
+def description(
+    chunks: Iterable[Chunk], warn: Callable[[str], None], *, is_grey: bool
+) -> tuple[dict[str, Any], Metadata]:
+    """The tags and the metadata. A damaged chunk says nothing."""
+    sound = [each for each in chunks if each.kind not in (b"IDAT", b"fdAT") and each.is_sound]
+    bodies = {each.kind: bytes(each.body) for each in reversed(sound)}
+    peak, average = (round(level / LUMINANCE_UNIT) for level in _numbers(bodies, b"cLLI", ">II") or (0, 0))
+    mastering = mastering_of(bodies.get(b"mDCV"), (peak, average) if peak else None, (0, 1, 2))
+    tags, profile = _colour(bodies, mastering, warn, is_grey)
+    aspect = None
+    if (sizes := _numbers(bodies, b"pHYs", ">IIB")) and all(sizes[:2]) and not sizes[2]:  # a unit is for printing
+        aspect = Fraction(*sizes[:2])
+    turn = _orientation(sound, bodies.get(b"eXIf"))
+    return tags, Metadata(aspect=aspect, icc_profile=profile, orientation=turn, mastering=mastering)
+
+
+def _numbers(bodies: Mapping[bytes, bytes], kind: bytes, layout: str) -> tuple[int, ...]:
+    body = bodies.get(kind, b"")
+    return struct.unpack(layout, body) if len(body) == struct.calcsize(layout) else ()
+
+
+def _colour(
+    bodies: Mapping[bytes, bytes], mastering: Mastering | None, warn: Callable[[str], None], is_grey: bool
+) -> tuple[dict[str, Any], bytes | None]:
+    """Each way of saying it overrules those that follow."""
+    profile = _inflated(bodies.get(b"iCCP", b"").partition(b"\0")[2][1:]) or None
+    if codes := _numbers(bodies, b"cICP", "4B"):
+        tags = coded_tags(codes[0], codes[1], mastering, warn)
+        is_like_a_guess = tags.get("primaries") == "bt709"  # which a profile would overrule
+        return tags | {"range": "full" if codes[3] else "limited"}, None if is_like_a_guess else profile
+    if profile or b"sRGB" in bodies:
+        return {}, profile
+    (exponent,) = _numbers(bodies, b"gAMA", ">I") or (0,)
+    points = () if is_grey else _numbers(bodies, b"cHRM", ">8I")
+    gamma = _UNIT / exponent if _UNIT / 100 <= exponent <= _UNIT * 100 else None
+    return _calibration(gamma, points, is_grey) if gamma or points else ({}, None)
+
+
+def _calibration(gamma: float | None, numbers: tuple[int, ...], is_grey: bool) -> tuple[dict[str, Any], bytes | None]:
+    """Tags where there are such, or else a profile that says the same as gAMA and cHRM."""
+    from pixmill.interop.icc_profiles import GAMMAS, PRIMARIES, SRGB_CURVE, make_profile
+
+    points = chromaticities("bt709")
+    if numbers:
+        points = np.roll(np.array([Fraction(number, _UNIT) for number in numbers]).reshape(4, 2), -1, 0)  # white last
+    primaries = next((name for name in PRIMARIES if abs(chromaticities(name) - points).max() < 0.002), None)
+    transfer = (
+        next((name for name, power in GAMMAS.items() if abs(gamma / power - 1) < 0.012), None) if gamma else "srgb"
+    )
+    if primaries == "bt709" and transfer in ("srgb", "gamma22"):  # so writers spell sRGB, and so browsers take it
+        return {}, None
+    if primaries and transfer:
+        return {"primaries": primaries, "transfer": transfer}, None
+    with suppress(ZeroDivisionError, struct.error):  # the chromaticities span no colours
+        return {}, make_profile("gAMA and cHRM", (gamma,) if gamma else SRGB_CURVE, None if is_grey else points)
+    return {}, None
+
+
+def _inflated(packed: bytes) -> bytes:
+    """Empty if it is damaged."""
+    with suppress(zlib.error):
+        content = (inflater := zlib.decompressobj()).decompress(packed, _MOST_INFLATED)
+        return content if inflater.eof else b""
+    return b""
+
+
+def _orientation(chunks: list[Chunk], exif: bytes | None) -> int:
+    xmp = None
+    for each in chunks:
+        if each.kind == b"iTXt" and (body := bytes(each.body)).startswith(_XMP):
+            text = body[len(_XMP) + 2 :].split(b"\0", 2)[-1]
+            xmp = _inflated(text) if body[len(_XMP) :].startswith(b"\1") else text
+        elif each.kind in (b"tEXt", b"zTXt") and (body := bytes(each.body)).startswith(_EXIF_AS_TEXT):
+            text = body[len(_EXIF_AS_TEXT) :] if each.kind == b"tEXt" else _inflated(body[len(_EXIF_AS_TEXT) + 1 :])
+            with suppress(ValueError):  # ImageMagick's form: a name, a length, and hexadecimal digits
+                exif = exif or bytes.fromhex(b"".join(text.split()[2:]).decode())
+    return orientation(exif, xmp)
+
+
+def storable_tags(spec: Spec) -> dict[str, Any]:
+    """Of a complete spec."""
+    tags = {"primaries": spec.primaries, "transfer": spec.transfer}
+    if _codes(spec):
+        return tags | {"range": spec.range}
+    return tags if spec.transfer in _POWERS and spec.primaries != "xyz" else {}
+
+
+def _codes(spec: Spec) -> tuple[int, ...]:
+    codes = h273_number("primaries", spec.primaries), h273_number("transfer", spec.transfer)
+    return () if UNSPECIFIED in codes else codes
+
+
+def describing_chunks(raster: Raster) -> Iterator[bytes]:
+    spec, metadata = complete(raster.spec), raster.metadata
+    is_everyday = spec.transfer in ("srgb", "bt709") and spec.primaries == "bt709"
+    if spec.range != "full" or not (is_everyday or ruling_profile(raster)):
+        yield from _colour_chunks(spec)
+    if metadata.icc_profile:
+        yield chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile))
+    if metadata.aspect not in (None, 1):  # in the order that FFmpeg has them
+        yield chunk(b"pHYs", struct.pack(">IIB", *storable(metadata.aspect or Fraction(1)).as_integer_ratio(), 0))
+
+
+def _colour_chunks(spec: Spec) -> Iterator[bytes]:
+    if codes := _codes(spec):
+        yield chunk(b"cICP", bytes((*codes, 0, spec.range == "full")))
+    if spec.transfer == "pq" and spec.peak:
+        yield chunk(b"cLLI", struct.pack(">II", round(spec.peak * LUMINANCE_UNIT), 0))
+    if spec.transfer in _POWERS and storable_tags(spec):  # more programs know these than cICP
+        points = np.roll(chromaticities(str(spec.primaries)), 1, 0).ravel()
+        yield chunk(b"gAMA", round(_UNIT / _POWERS[spec.transfer]).to_bytes(4))
+        yield chunk(b"cHRM", struct.pack(">8I", *(round(number * _UNIT) for number in points)))

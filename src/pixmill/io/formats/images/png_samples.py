@@ -1,0 +1,106 @@
+"""The samples of one PNG picture. Pillow decodes them, or imagecodecs where several channels have 16 bits."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from io import BytesIO
+from typing import NamedTuple, Self
+
+import numpy as np
+from PIL.PngImagePlugin import PngImageFile
+
+from pixmill.extras import require
+from pixmill.interop.pillow import decoded_raster, with_colour_key
+from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_claim
+from pixmill.io.formats.images.png_chunks import MAGIC, Chunk, chunk
+from pixmill.io.formats.images.samples import samples_raster
+from pixmill.model.raster import Raster
+
+_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
+_CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
+_DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8), **dict.fromkeys((_RGB, _GREY_ALPHA, _RGBA), (8, 16))}
+_HEADER = struct.Struct(">IIBB2xB")
+# The first column and row of each pass, and its steps.
+_PASSES = (
+    [(0, 0, 1, 1)],
+    [(0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2)],
+)
+_PIECE_BYTES = 1 << 14
+
+Bytes = bytes | memoryview
+
+
+class Coding(NamedTuple):
+    """All that the samples depend on."""
+
+    width: int
+    height: int
+    depth: int
+    colour_type: int
+    interlace: int
+    palette: Bytes  # the whole chunk
+    transparency: Bytes  # the body
+
+    @classmethod
+    def of(cls, chunks: Sequence[Chunk]) -> Self:
+        if chunks and chunks[0].kind == b"CgBI":
+            raise Unsupported("Apple's CgBI coding")
+        if not chunks or chunks[0].kind != b"IHDR" or not chunks[0].is_sound:
+            raise ValueError("it has no sound header")
+        palette = next((each.whole for each in chunks if each.kind == b"PLTE"), b"")
+        clear = next((each.body for each in chunks if each.kind == b"tRNS" and each.is_sound), b"")
+        coding = cls._make((*_HEADER.unpack(chunks[0].body), palette, clear))
+        if coding.depth not in _DEPTHS.get(coding.colour_type, ()) or coding.interlace > 1:
+            raise ValueError("its header is not valid")
+        if coding.colour_type == _PALETTE and not palette:
+            raise ValueError("it has no palette")
+        return coding
+
+    @property
+    def is_grey(self) -> bool:
+        return self.colour_type in (_GREY, _GREY_ALPHA)
+
+    @property
+    def pixel_bits(self) -> int:
+        return self.depth * _CHANNELS[self.colour_type]
+
+    def check(self, parts: Sequence[Bytes]) -> None:
+        check_claim(self.width, self.height, sum(map(len, parts)), DEFLATE_RATIO * 8 / self.pixel_bits)
+
+
+def decoded(coding: Coding, parts: Sequence[Bytes]) -> Raster:
+    """From whole IDAT chunks. The decoders are shown nothing else that they might take offence at."""
+    palette = coding.palette if coding.colour_type == _PALETTE else b""
+    content = b"".join([MAGIC, chunk(b"IHDR", _HEADER.pack(*coding[:5])), palette, *parts, chunk(b"IEND", b"")])
+    if coding.pixel_bits > coding.depth == 16:
+        samples = require("imagecodecs", "reading a PNG of 16 bits with colour or alpha").png_decode(content)
+    else:
+        image = PngImageFile(BytesIO(content))
+        if palette and coding.transparency:
+            image.info["transparency"] = bytes(coding.transparency)
+        raster = decoded_raster(image)
+        samples = raster.metadata.indexed.indices if raster.metadata.indexed else raster.planes.arrays[0]
+        if not all(row.any() for row in samples[-2:]):  # Pillow leaves zeros where the stream ends too soon
+            _check_length(coding, parts)
+        if palette:
+            return raster
+    channels = _CHANNELS[coding.colour_type]
+    if coding.colour_type in (_GREY, _RGB) and len(coding.transparency) == 2 * channels:
+        white = (1 << coding.depth) - 1
+        key = (np.frombuffer(coding.transparency, ">u2") & white) * (np.iinfo(samples.dtype).max // white)
+        samples = with_colour_key(samples, key)
+    return samples_raster(samples)
+
+
+def _check_length(coding: Coding, parts: Sequence[Bytes]) -> None:
+    missing, inflater = 0, zlib.decompressobj()
+    for left, top, step_x, step_y in _PASSES[coding.interlace]:
+        columns, rows = len(range(left, coding.width, step_x)), len(range(top, coding.height, step_y))
+        missing += columns and rows * (1 + (columns * coding.pixel_bits + 7) // 8)
+    for part in parts:
+        body = Chunk(b"IDAT", memoryview(part)).body
+        for start in range(0, len(body), _PIECE_BYTES):
+            missing -= len(inflater.decompress(body[start : start + _PIECE_BYTES], missing))
+            if not missing:
+                return
+    raise EOFError("its samples end before its last row")

@@ -1,0 +1,83 @@
+"""A palette for a picture, as GIF has them: at most 256 colours, of which one may be clear. Pillow chooses it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from pixmill.engine.requests import Request
+from pixmill.model.arrays import Array
+from pixmill.model.formats.layout import PALETTE_SIZE
+from pixmill.model.raster import Raster
+from pixmill.model.spec import format_of
+
+_HALF_OPAQUE = 128
+_MOST_SAMPLES = 1 << 14  # more pixels than these choose no better palette
+_WHITE = np.full((1, 3), 255, np.uint8)
+
+
+class Quantized(NamedTuple):
+    indices: Array
+    palette: Array  # rows of red, green and blue
+    clear: int | None  # the index that stands for no colour
+
+    @property
+    def has_clear_pixels(self) -> bool:
+        return self.clear is not None and bool((self.indices == self.clear).any())
+
+    def packed_colours(self) -> Array:
+        """One number for each pixel."""
+        colours = _packed(self.palette)
+        if self.clear is not None:
+            colours[self.clear] = -1
+        return np.asarray(colours.take(self.indices))
+
+
+def quantized(raster: Raster, *, is_dithered: bool) -> Quantized:
+    """A picture with few enough colours keeps them exactly."""
+    name = raster.spec.format
+    if name == "pal8":
+        return _as_it_is(*raster.planes.arrays)
+    if name not in ("rgb24", "rgba"):
+        raster = Request("rgb24", None, {}).job(raster.spec)(raster)
+    pixels = raster.planes.arrays[0]
+    if not format_of(raster.spec).has_alpha:
+        indices, palette = _chosen(pixels, pixels, PALETTE_SIZE, is_dithered)
+        return Quantized(indices, palette, None)
+    is_shown = pixels[..., 3] >= _HALF_OPAQUE
+    shown = pixels[is_shown][:, :3] if is_shown.any() else _WHITE
+    # A hidden colour must neither take a place in the palette nor leave an error to diffuse.
+    indices, palette = _chosen(
+        np.where(is_shown[..., None], pixels[..., :3], shown[0]), shown, PALETTE_SIZE - 1, is_dithered
+    )
+    return Quantized(np.where(is_shown, indices, np.uint8(len(palette))), np.vstack([palette, _WHITE]), len(palette))
+
+
+def _as_it_is(indices: Array, bgra: Array) -> Quantized:
+    is_clear = bgra[:, 3] < _HALF_OPAQUE
+    clear = int(is_clear.argmax()) if is_clear.any() else None
+    merged = np.where(is_clear, clear or 0, np.arange(PALETTE_SIZE)).astype(np.uint8)
+    return Quantized(merged.take(indices), bgra[:, 2::-1].copy(), clear)
+
+
+def _chosen(pixels: Array, shown: Array, count: int, is_dithered: bool) -> tuple[Array, Array]:
+    """The indices of `pixels`, and a palette that suits those that are `shown`."""
+    image = Image.fromarray(pixels)
+    if few := image.getcolors(count):
+        palette = np.array(sorted(colour for _, colour in few), np.uint8)
+        return np.searchsorted(_packed(palette), _packed(pixels)).astype(np.uint8), palette
+    shown = shown.reshape(-1, 3)
+    step = max(len(shown) // _MOST_SAMPLES, 1)
+    while math.gcd(step, image.width) > 1:  # or only some columns would have a say
+        step += 1
+    model = Image.fromarray(shown[None, ::step]).quantize(count, Image.Quantize.MEDIANCUT, kmeans=_MOST_SAMPLES // 20)
+    palette = np.array(model.getpalette(), np.uint8).reshape(-1, 3)[:count]
+    model.putpalette(palette.tobytes())
+    dither = Image.Dither.FLOYDSTEINBERG if is_dithered else Image.Dither.NONE
+    return np.asarray(image.quantize(palette=model, dither=dither)), palette
+
+
+def _packed(colours: Array) -> Array:
+    red, green, blue = (colours[..., channel].astype(np.int32) for channel in range(3))
+    return np.asarray(red << 16 | green << 8 | blue)

@@ -1,0 +1,113 @@
+"""What the writers of all images share."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from io import BytesIO
+from typing import Any
+
+from PIL import Image
+
+from pixmill.errors import PixmillError
+from pixmill.frame import Frame, raster_of
+from pixmill.interop.icc import ruling_profile
+from pixmill.io.formats.images.samples import samples_of
+from pixmill.io.names import Numbered
+from pixmill.io.sinks import AS_IMAGES_ARE, LIGHT_TAGS, Encoding, Sink
+from pixmill.io.staging import Staging
+from pixmill.io.streams import Where, path_of, write_all
+from pixmill.model.defaults import complete
+from pixmill.model.formats.catalogue import Family, Format
+from pixmill.model.raster import Raster
+from pixmill.model.spec import MAX_SIDE, Spec, format_of
+
+
+class ImageSink(Sink):
+    """One picture, or one numbered file for each frame."""
+
+    is_uniform = False
+    is_for_viewing = True
+    longest_side = MAX_SIDE
+    _count = 0
+
+    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+        super().__init__(where, encoding, staging, resources)
+        self._numbered = Numbered.parse(path_of(where) or "")
+
+    def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
+        return AS_IMAGES_ARE
+
+    def encoded(self, raster: Raster) -> bytes:
+        """A whole file of one picture."""
+        raise NotImplementedError
+
+    def write(self, frame: Frame) -> None:
+        self._admit(frame.spec)
+        if self._count > 1 and not self._numbered:
+            raise PixmillError(f"one {self.kind} file holds one frame; take one, or number them as in frame%04d.png")
+        self._store(self.encoded(raster_of(frame)))
+
+    def _admit(self, spec: Spec) -> None:
+        self._count += 1
+        if max(spec.width, spec.height) > self.longest_side:
+            size = f"{spec.width}x{spec.height}"
+            raise PixmillError(f"{self.kind} cannot hold {size}: a side is at most {self.longest_side}")
+
+    @contextmanager
+    def _refusing(self, spec: Spec) -> Iterator[None]:
+        """Around an encoder that has limits of its own."""
+        try:
+            yield
+        except (RuntimeError, ValueError) as error:
+            raise PixmillError(
+                f"cannot encode {spec.format} {spec.width}x{spec.height} as {self.kind}: {error}"
+            ) from None
+
+    def _store(self, content: bytes) -> None:
+        with self._staging.open(self._numbered.path(self._count) if self._numbered else self._where) as file:
+            write_all(file, [content])
+
+    def _with_opaque_palette(self, raster: Raster) -> Raster:
+        """A `pal8` raster for a file whose palette has no alpha. Its colours lie over white."""
+        if raster.spec.format != "pal8" or (alpha := raster.planes.arrays[1][:, 3:].astype(int)).min() == 255:
+            return raster
+        self.warn(f"{self.kind} cannot store a palette's transparency")
+        indices, bgra = raster.planes.arrays
+        opaque = 255 - ((255 - bgra) * alpha * [1, 1, 1, 0] + 127) // 255
+        return Raster.of_arrays(raster.spec, [indices, opaque.astype(bgra.dtype)])._replace(metadata=raster.metadata)
+
+    def _profile(self, raster: Raster) -> bytes | None:
+        """The picture's own, or one that says what its tags do where the file has no other way to."""
+        if not self.holds_profile(format_of(raster.spec)):
+            return None
+        if profile := ruling_profile(raster):
+            return profile
+        spec = complete(raster.spec)
+        return profile_for(spec) if self.misread_tags(spec).keys() & LIGHT_TAGS else None
+
+    def _described_otherwise(self, frame: Frame) -> Collection[str]:
+        return LIGHT_TAGS if self._profile(raster_of(frame)) else ()
+
+
+def profile_for(spec: Spec) -> bytes | None:
+    """Of a complete spec, if a plain profile can say what its tags do."""
+    from pixmill.interop.icc_profiles import CURVES, PRIMARIES, profile_of
+
+    primaries = None if format_of(spec).family is Family.GRAY else spec.primaries
+    return profile_of(spec.transfer, primaries) if spec.transfer in CURVES and primaries in (None, *PRIMARIES) else None
+
+
+def pillow_image(raster: Raster) -> Image.Image:
+    """With a palette's transparency, where it has some."""
+    if raster.spec.format != "pal8":
+        return Image.fromarray(samples_of(raster))
+    indices, bgra = raster.planes.arrays
+    image = Image.fromarray(indices)
+    image.putpalette(bgra[:, 2::-1].tobytes())
+    if (bgra[:, 3] != 255).any():
+        image.info["transparency"] = bgra[:, 3].tobytes()
+    return image
+
+
+def saved(image: Image.Image, kind: str, **options: Any) -> bytes:
+    image.save(content := BytesIO(), kind, **options)
+    return content.getvalue()

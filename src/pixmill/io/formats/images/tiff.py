@@ -1,0 +1,125 @@
+"""TIFF. tifffile finds its pages, and writes it."""
+
+import logging
+import struct
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from pixmill.frame import Frame, frame_of
+from pixmill.io.formats.images.guards import Unsupported
+from pixmill.io.formats.images.samples import EIGHT_BITS, samples_of
+from pixmill.io.formats.images.sink import ImageSink, profile_for
+from pixmill.io.formats.images.tiff_decoding import by_pillow, check_page, is_for_pillow, stored_samples
+from pixmill.io.formats.images.tiff_meaning import check_meaning, shown
+from pixmill.io.sources import Hints, Source
+from pixmill.model.formats.catalogue import Family, Format
+from pixmill.model.metadata import Metadata
+from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec, format_of
+
+_is_hushed = ContextVar("is_hushed", default=False)
+logging.getLogger("tifffile").addFilter(lambda _: not _is_hushed.get())
+
+
+@contextmanager
+def _hushed() -> Iterator[None]:
+    """tifffile logs each flaw of a file. Those that harm the picture are checked for here."""
+    token = _is_hushed.set(True)
+    try:
+        yield
+    finally:
+        _is_hushed.reset(token)
+
+
+def read(content: bytes, hints: Hints) -> Source:
+    with _hushed():
+        file = tifffile.TiffFile(BytesIO(content), is_lsm=False, is_ndpi=False, is_scanimage=False)
+        pages = _pictures(file, content)
+        for page in pages:
+            check_meaning(page)
+            check_page(page, len(content))
+    return Source("TIFF image", _frames(pages, content), sum(page.imagedepth for page in pages))
+
+
+def _pictures(file: Any, content: bytes) -> list[Any]:
+    """The pages that are no previews or masks of others."""
+    pages = [file.pages[index] for index in range(len(file.pages))]
+    if not pages:
+        raise EOFError("it has no page")
+    last, layout = pages[-1].offset, file.tiff
+    (tags,) = struct.unpack_from(layout.tagnoformat, content, last)
+    link = content[last + layout.tagnosize + tags * layout.tagsize :][: layout.offsetsize]
+    if any(link) and int.from_bytes(link, "little" if file.byteorder == "<" else "big") not in {
+        p.offset for p in pages
+    }:
+        raise EOFError(f"page {len(pages) + 1} is missing")
+    if "DNGVersion" in pages[0].tags or (pages[0].is_reduced and pages[0].subifds) or content[8:10] == b"CR":
+        raise Unsupported("a camera's raw samples")
+    return [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
+
+
+def _frames(pages: list[Any], content: bytes) -> Iterator[Frame]:
+    @cache
+    def extent(dtype: np.dtype[Any]) -> tuple[int, int]:
+        """Over all pages, so that they are scaled alike."""
+        arrays = (stored_samples(page) for page in pages if page.dtype == dtype)
+        lows, highs = zip(*((int(array.min()), int(array.max())) for array in arrays), strict=True)
+        return min(lows), max(highs)
+
+    for page in pages:
+        with _hushed():
+            if is_for_pillow(page):
+                rasters = [by_pillow(page, content)]
+            else:
+                rasters = [_described(shown(page, layer, extent), page) for layer in stored_samples(page)]
+        yield from map(frame_of, rasters)
+
+
+def _described(raster: Raster, page: Any) -> Raster:
+    turn, profile = page.tags.valueof("Orientation"), page.iccprofile
+    is_applied = page.photometric in (tifffile.PHOTOMETRIC.SEPARATED, tifffile.PHOTOMETRIC.CIELAB)
+    metadata = Metadata(
+        orientation=int(turn) if turn in range(1, 9) else 1,
+        icc_profile=profile if isinstance(profile, bytes) and not is_applied else None,
+        indexed=raster.metadata.indexed,
+    )
+    return raster._replace(metadata=metadata)
+
+
+class TiffSink(ImageSink):
+    kind = "TIFF"
+    formats = (
+        *(*EIGHT_BITS, "gray16le", "ya16le", "rgb48le", "rgba64le"),
+        *("grayf32le", "yaf32le", "rgbf32le", "rgbaf32le"),
+    )
+    holds_palette = True
+
+    def holds_profile(self, format: Format) -> bool:
+        return True
+
+    def stored(self, spec: Spec) -> Mapping[str, Any]:
+        return {"alpha": spec.alpha}
+
+    def keeps_light(self, spec: Spec) -> bool:
+        """It is for work on the samples, so those stay as they are if they can."""
+        return super().keeps_light(spec) or format_of(spec).planes[0].is_float or profile_for(spec) is not None
+
+    def encoded(self, raster: Raster) -> bytes:
+        spec, format = raster.spec, format_of(raster.spec)
+        options: dict[str, Any] = {"photometric": "minisblack" if format.family is Family.GRAY else "rgb"}
+        if spec.format == "pal8":
+            bgra = self._with_opaque_palette(raster).planes.arrays[1]
+            options = {"photometric": "palette", "colormap": bgra[:, 2::-1].T * np.uint16(257)}
+        elif format.has_alpha:
+            options["extrasamples"] = ["assocalpha" if spec.alpha == "premultiplied" else "unassalpha"]
+        samples = samples_of(raster)
+        options |= {"planarconfig": "contig" if samples.ndim == 3 else None, "iccprofile": self._profile(raster)}
+        tifffile.imwrite(content := BytesIO(), samples, metadata=None, software=False, **options)
+        return content.getvalue()

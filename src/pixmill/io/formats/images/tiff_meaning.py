@@ -1,0 +1,131 @@
+"""What the samples of a TIFF page show, by its photometric interpretation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from pixmill.interop.icc import inks_as_rgb
+from pixmill.interop.pillow import palette_raster
+from pixmill.io.formats.images.guards import Unsupported
+from pixmill.io.formats.images.samples import filled, samples_raster
+from pixmill.io.formats.images.tiff_decoding import is_for_pillow, name_of
+from pixmill.model.arrays import Array
+from pixmill.model.formats.layout import PALETTE_SIZE
+from pixmill.model.metadata import Indexed
+from pixmill.model.raster import Raster
+
+Extent = Callable[[np.dtype[Any]], tuple[int, int]]  # the least and the greatest of a file's samples of one type
+
+_COLOUR_CHANNELS = {
+    **dict.fromkeys((PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.PALETTE, PHOTOMETRIC.MASK), 1),
+    **dict.fromkeys((PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB), 3),
+    PHOTOMETRIC.SEPARATED: 4,
+}
+_CMYK_INKS = 1
+
+
+def check_meaning(page: Any) -> None:
+    photometric, bits, dtype = page.photometric, page.bitspersample, page.dtype
+    if not (page.imagewidth and page.imagelength):
+        raise ValueError("a page has no size")
+    if photometric not in _COLOUR_CHANNELS:
+        raise Unsupported(f"the photometric interpretation {name_of(photometric)}")
+    if (
+        dtype is None
+        or dtype.kind == "c"
+        or (dtype.kind != "f" and dtype.itemsize > 4)
+        or (dtype.kind == "i" and bits not in (8, 16, 32))
+    ):
+        raise Unsupported(f"{bits}-bit samples of the format {name_of(page.sampleformat)}")
+    if is_for_pillow(page):
+        return
+    channels = page.samplesperpixel - len(page.extrasamples)
+    if photometric == PHOTOMETRIC.SEPARATED and (
+        channels != 4 or page.tags.valueof("InkSet", _CMYK_INKS) != _CMYK_INKS
+    ):
+        raise Unsupported("inks other than CMYK")
+    is_decoded_as_rgb = page.compression == COMPRESSION.JPEG and page.planarconfig == 1
+    is_known = {
+        PHOTOMETRIC.YCBCR: is_decoded_as_rgb,
+        PHOTOMETRIC.CIELAB: dtype == np.uint8,
+        PHOTOMETRIC.SEPARATED: dtype in (np.uint8, np.uint16),
+        PHOTOMETRIC.PALETTE: dtype.kind in "bu",
+    }
+    if page.samplesperpixel < _COLOUR_CHANNELS[photometric] or not is_known.get(photometric, True):
+        raise Unsupported(f"{name_of(photometric)} in {page.samplesperpixel} channels of {bits} bits")
+
+
+def shown(page: Any, stored: Array, extent: Extent) -> Raster:
+    """Channels that are neither colour nor alpha are left out."""
+    count, stored = _COLOUR_CHANNELS[page.photometric], stored.astype(np.uint8) if stored.dtype == bool else stored
+    place, is_premultiplied = _alpha(page, count)
+    samples = _full_scale(stored[..., :count] if place is None else stored[..., [*range(count), place]], page, extent)
+    colours, alpha = samples[..., :count], samples[..., count:]
+    white = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
+    match page.photometric:
+        case PHOTOMETRIC.PALETTE if place is None and stored.itemsize == 1:
+            table = np.full((PALETTE_SIZE, 4), 255, np.uint8)
+            given = _colour_map(page, np.uint8)[:PALETTE_SIZE]
+            table[: len(given), :3] = given
+            return palette_raster(Indexed(np.ascontiguousarray(stored[..., 0]), table))
+        case PHOTOMETRIC.PALETTE:
+            colours = _colour_map(page, stored.dtype).take(stored[..., 0], axis=0)
+            is_premultiplied = False
+        case PHOTOMETRIC.MINISWHITE:
+            colours = (alpha if is_premultiplied else white) - (
+                np.minimum(colours, alpha) if is_premultiplied else colours
+            )
+        case PHOTOMETRIC.SEPARATED:
+            inks = _straight(colours, alpha) if is_premultiplied else colours
+            colours, is_premultiplied = inks_as_rgb(inks, page.iccprofile), False
+        case PHOTOMETRIC.CIELAB:
+            lab = Image.frombytes("LAB", colours.shape[1::-1], colours.tobytes())
+            colours, is_premultiplied = np.array(lab.convert("RGB")), False
+        case _:
+            return samples_raster(samples).retagged({"alpha": "premultiplied"} if is_premultiplied else {})
+    raster = samples_raster(np.dstack([colours, alpha]))
+    return raster.retagged({"alpha": "premultiplied"} if is_premultiplied else {})
+
+
+def _alpha(page: Any, count: int) -> tuple[int | None, bool]:
+    """Its channel, and whether the colours are multiplied by it."""
+    if not page.extrasamples:  # writers that leave the tag out mean alpha by a single further channel
+        return count if page.samplesperpixel == count + 1 else None, False
+    for place, kind in enumerate(page.extrasamples, page.samplesperpixel - len(page.extrasamples)):
+        if kind != EXTRASAMPLE.UNSPECIFIED and place >= count:
+            return place, kind == EXTRASAMPLE.ASSOCALPHA
+    return None, False
+
+
+def _full_scale(samples: Array, page: Any, extent: Extent) -> Array:
+    """As a type that some format has, in which white is the greatest integer, or else 1."""
+    dtype, bits = samples.dtype, page.bitspersample
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return samples.astype(np.float32) if dtype.itemsize > 4 else samples
+    if isinstance(bits, tuple):  # tifffile has scaled them
+        return samples
+    if dtype.kind == "u" and bits < 32:
+        return filled(samples, bits)
+    # Such types mostly hold counts or labels, which keep their values if they can.
+    (least, greatest), unsigned = extent(dtype), samples.view(f"u{dtype.itemsize}")
+    if least < 0:
+        return np.asarray(unsigned ^ unsigned.dtype.type(1 << (bits - 1)))
+    return unsigned.astype(np.uint16) if bits == 32 and greatest <= 0xFFFF else unsigned
+
+
+def _colour_map(page: Any, dtype: Any) -> Array:
+    if page.colormap is None:
+        raise ValueError("it has no palette")
+    colours = np.asarray(page.colormap, np.uint16).T
+    if colours.max() < 256:  # as some writers have it, and libtiff forgives
+        colours = colours * 257
+    return np.asarray(colours >> 8 if dtype == np.uint8 else colours, dtype)
+
+
+def _straight(inks: Array, alpha: Array) -> Array:
+    white = np.iinfo(inks.dtype).max
+    return np.asarray(np.rint(np.minimum(inks / np.maximum(alpha, 1), 1) * white), inks.dtype)

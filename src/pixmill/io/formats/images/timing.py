@@ -1,0 +1,49 @@
+"""An animation stores how long each frame is shown, where a video stores when."""
+
+from fractions import Fraction
+
+from pixmill.frame import Frame, frame_of
+from pixmill.io.sinks import USUAL_RATE
+from pixmill.model.metadata import Metadata
+from pixmill.model.raster import Raster
+
+MILLISECOND = Fraction(1, 1000)
+_FOR_NO_DELAY = Fraction(1, 10)  # as in browsers
+
+
+class Timeline:
+    """Gives times to the frames of an animation that is being read."""
+
+    def __init__(self, plays: int | None, tick: Fraction = MILLISECOND) -> None:
+        self._plays, self._tick, self._time = plays, tick, Fraction(0)
+        self._rate: Fraction | None = None
+
+    def next(self, raster: Raster, delay: Fraction) -> Frame:
+        time, duration = self._time, delay or _FOR_NO_DELAY
+        self._time, self._rate = time + duration, self._rate or 1 / duration
+        metadata = raster.metadata._replace(
+            time=time, time_base=self._tick, rate=self._rate, duration=duration, plays=self._plays, indexed=None
+        )
+        return frame_of(raster._replace(metadata=metadata))
+
+
+class Delays:
+    """The ticks for which each frame of an animation is to be shown. Their rounding does not add up."""
+
+    def __init__(self, tick: Fraction, rate: Fraction | None) -> None:
+        """A rate takes the place of the frames' own times."""
+        self._tick, self._rate, self._end, self._ticks = tick, rate, Fraction(0), 0
+
+    def until(self, shown: Metadata, following: Metadata | None) -> int:
+        """At least one."""
+        self._end += self._duration(shown, following)
+        delay = max(round(self._end / self._tick) - self._ticks, 1)
+        self._ticks += delay
+        return delay
+
+    def _duration(self, shown: Metadata, following: Metadata | None) -> Fraction:
+        if self._rate:
+            return 1 / self._rate
+        if following and following.time is not None and shown.time is not None and following.time > shown.time:
+            return following.time - shown.time
+        return shown.duration or 1 / (shown.rate or USUAL_RATE)

@@ -1,0 +1,54 @@
+"""WebP, which Pillow codes."""
+
+from collections.abc import Iterator
+from io import BytesIO
+
+from PIL.WebPImagePlugin import WebPImageFile
+
+from pixmill.frame import Frame, frame_of, raster_of
+from pixmill.interop.pillow import decoded_raster, image_metadata
+from pixmill.io.formats import vp8
+from pixmill.io.formats.images.exif import orientation
+from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
+from pixmill.io.formats.images.timing import MILLISECOND, Timeline
+from pixmill.io.sources import Hints, Source
+from pixmill.model.formats.catalogue import Format
+from pixmill.model.raster import Raster
+
+_USUAL_QUALITY = 90
+
+
+def read(content: bytes, hints: Hints) -> Source:
+    image = WebPImageFile(BytesIO(content))
+    check_claim(*image.size, len(content))
+    return Source("WEBP image", _frames(image, content, hints), image.n_frames)
+
+
+def _frames(image: WebPImageFile, content: bytes, hints: Hints) -> Iterator[Frame]:
+    turn = orientation(image.info.get("exif"), image.info.get("xmp"))
+    metadata, timeline = image_metadata(image)._replace(orientation=turn), Timeline(image.info.get("loop"))
+    if image.n_frames == 1:
+        # Only on request: one picture never repays our decoder's start.
+        ours = vp8.decoded_still(content) if hints.decoder == "pixmill" else None
+        yield frame_of((raster_of(ours) if ours else decoded_raster(image))._replace(metadata=metadata))
+        return
+    for index in range(image.n_frames):
+        image.seek(index)
+        raster = decoded_raster(image.copy())._replace(metadata=metadata)  # the next is loaded over this one
+        yield timeline.next(raster, image.info["duration"] * MILLISECOND)
+
+
+class WebpSink(ImageSink):
+    kind = "WEBP"
+    formats = ("rgb24", "rgba")
+    longest_side = 16_383
+
+    def holds_profile(self, format: Format) -> bool:
+        return True
+
+    def encoded(self, raster: Raster) -> bytes:
+        quality, profile = self._encoding.quality or _USUAL_QUALITY, self._profile(raster)
+        return saved(
+            pillow_image(raster), "WEBP", quality=quality, lossless=quality == 100, exact=True, icc_profile=profile
+        )
