@@ -82,6 +82,6 @@ def _readers_key() -> str:
 
 @cache
 def _kernels(target: Target) -> Addresses:
-    from pixmill.vp8.pixels.steps import write_steps
+    from pixmill.vp8.pixels.phases import write_phases
 
-    return jit.MachineCode(write_steps(target), target).address
+    return jit.MachineCode(write_phases(target), target).address

@@ -1,32 +1,18 @@
 """The decoder's public face."""
 
 import threading
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from pixmill.errors import PixmillError, look_up
 from pixmill.frame import Frame
-from pixmill.model.arrays import Array
 from pixmill.model.options import checked_threads
-from pixmill.runtime.cpus import usable_cpus
 from pixmill.vp8 import compiled
 from pixmill.vp8.cpu import CpuPictures
 from pixmill.vp8.packet import Packet, as_bytes
 from pixmill.vp8.pictures import PictureLayout
-from pixmill.vp8.predictors import PROFILES, Profile
-from pixmill.vp8.stream import Stream
-
-_MACROBLOCKS_PER_THREAD = 200  # fewer are done before a thread has joined in
-_MAX_THREADS = 8  # unless more are asked for; the bitstream is serial, so they would only wait
-
-
-class Pictures(Protocol):
-    """A stream's reference pictures, and what makes new ones."""
-
-    stream: Stream
-
-    def decode(self, profile: Profile, threads: int, *, is_shown: bool) -> Array | None:
-        """The frame whose header the stream has just read, laid out by its geometry."""
+from pixmill.vp8.pipeline import KEY_FRAME_NEEDED, Outcome, Pictures, Pipeline
 
 
 def _cpu() -> Callable[[PictureLayout], Pictures]:
@@ -42,7 +28,7 @@ def _gpu() -> Callable[[PictureLayout], Pictures]:
 
 
 class Decoder:
-    """Decodes one VP8 stream, a packet at a time.
+    """Decodes one VP8 stream.
 
     `threads` is how many to use; by default it suits the picture and the processor. `backend` is "auto" or "llvm"
     for the CPU, or "gpu". Neither changes the result.
@@ -53,8 +39,7 @@ class Decoder:
         backend_of = look_up("VP8 back end", backend, {"auto": _cpu, "llvm": _cpu, "gpu": _gpu})
         compiled.check_installed()
         self._make_pictures = backend_of()
-        self._pictures: Pictures | None = None
-        self._needs_key_frame = True
+        self._pipeline: Pipeline | None = None
         self._lock = threading.Lock()  # compiled code trusts the state that it is given
 
     def decode(self, packet: Any) -> Frame | None:
@@ -63,28 +48,58 @@ class Decoder:
         A packet that is cut off or corrupt may raise `PixmillError`, and then so does each one before the next key
         frame.
         """
-        if not (data := as_bytes(packet)):
-            return None
+        return self._finish(self._start(data)[0]) if (data := as_bytes(packet)) else None
+
+    def decode_all(self, packets: Iterable[Any]) -> Iterator[Frame]:
+        """The shown frames of `packets`, as `decode` gives them, but with several frames under way at once.
+
+        It reads up to two packets ahead for each thread. An error, of a packet or of the iterable, is raised after
+        all the frames before it, and ends the iteration.
+        """
+        outcomes: deque[Outcome] = deque()
+        waiting, depth, has_ended = filter(None, map(as_bytes, packets)), 1, False
+        error: Exception | None = None
+        while True:
+            while not has_ended and len(outcomes) < depth:
+                try:
+                    outcome, depth = self._start(next(waiting))
+                    outcomes.append(outcome)
+                except StopIteration:
+                    has_ended = True
+                except Exception as raised:
+                    has_ended, error = True, raised
+            if not outcomes:
+                break
+            if frame := self._finish(outcomes.popleft()):
+                yield frame
+        if error:
+            raise error
+
+    def _start(self, data: bytes) -> tuple[Outcome, int]:
+        """Also returns how many frames should be under way."""
         with self._lock:
-            needed_key_frame, self._needs_key_frame = self._needs_key_frame, True
-            parsed = Packet(data)
-            if needed_key_frame and not parsed.is_key:
-                raise PixmillError("the VP8 packet is predicted from frames that are missing; a key frame is needed")
-            pictures = self._pictures_for(parsed)
-            pictures.stream.read_header(parsed)
-            layout = pictures.stream.layout
-            threads = self._threads or _default_threads(layout)
-            pixels = pictures.decode(PROFILES[parsed.version], threads, is_shown=parsed.is_shown)
-            self._needs_key_frame = False
-            return None if pixels is None else layout.frame_in(pixels)
+            try:
+                packet = Packet(data)
+            except PixmillError:
+                if self._pipeline:
+                    self._pipeline.needs_key_frame = True
+                raise
+            if packet.size and not (self._pipeline and self._pipeline.layout.picture_size == packet.size):
+                self._change_size(PictureLayout(*packet.size))
+            if not self._pipeline:
+                raise PixmillError(KEY_FRAME_NEEDED)
+            return self._pipeline.start(packet), self._pipeline.depth
 
-    def _pictures_for(self, packet: Packet) -> Pictures:
-        if packet.size and not (self._pictures and self._pictures.stream.layout.picture_size == packet.size):
-            self._pictures = None  # so that two sizes never take memory at once
-            self._pictures = self._make_pictures(PictureLayout(*packet.size))
-        assert self._pictures
-        return self._pictures
+    def _change_size(self, layout: PictureLayout) -> None:
+        if self._pipeline:
+            self._pipeline.finish()
+        self._pipeline = None  # so that two sizes never take memory at once
+        self._pipeline = Pipeline(layout, self._make_pictures(layout), self._threads)
 
-
-def _default_threads(layout: PictureLayout) -> int:
-    return max(1, min(usable_cpus(), layout.columns * layout.rows // _MACROBLOCKS_PER_THREAD, _MAX_THREADS))
+    def _finish(self, outcome: Outcome) -> Frame | None:
+        with self._lock:
+            if self._pipeline:
+                self._pipeline.finish(outcome)
+        if outcome.error:
+            raise PixmillError(outcome.error)
+        return outcome.frame

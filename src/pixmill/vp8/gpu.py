@@ -1,5 +1,6 @@
-"""Makes pictures on the GPU, with one dispatch for each wave. The CPU reads the bitstream."""
+"""Makes pictures on the GPU, with one dispatch for each wave. Meanwhile the CPU reads the next frames."""
 
+from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from pixmill.backends.gpu.device import shared_device
 from pixmill.model.arrays import Array
-from pixmill.runtime.wavefront import waves
+from pixmill.runtime.wavefront import Phase, waves
 from pixmill.vp8 import pictures, predictors, records
+from pixmill.vp8.packet import Packet
 from pixmill.vp8.pictures import PictureLayout
-from pixmill.vp8.predictors import SUBBLOCK_TAPS, TAP_PAIRS, Profile
-from pixmill.vp8.stream import Stream
+from pixmill.vp8.predictors import PROFILES, SUBBLOCK_TAPS, TAP_PAIRS, Profile
+from pixmill.vp8.records import MACROBLOCK, STRIP_BYTES, SUBBLOCKS_BYTES
+from pixmill.vp8.workspace import Workspace, strips_in_a_frame
 
 _SLOTS = 4  # three references, and the frame that is being made
 _FRAME_WORDS = 60  # `Frame` in common.wgsl
@@ -29,14 +32,16 @@ def _shader(name: str) -> str:
 class GpuPictures:
     """The references stay on the device, in slots of one buffer."""
 
+    works_apart = True
+
     def __init__(self, layout: PictureLayout) -> None:
-        self.stream = stream = Stream(layout, keeps_coefficients=True)
+        self._layout, bordered = layout, (layout.rows + 1) * (layout.columns + 1)
         self._device = device = shared_device()
         self._pixels = device.buffer(_SLOTS * layout.size, "VP8's reference frames")
         self._frame = device.buffer(4 * _FRAME_WORDS, "VP8's frame header")
-        self._macroblocks = device.buffer(stream.macroblocks.nbytes, "VP8's macroblocks")
-        self._subblocks = device.buffer(stream.subblocks.nbytes, "VP8's subblocks")
-        self._strips = device.buffer(stream.strips.nbytes, "VP8's coefficients")
+        self._macroblocks = device.buffer(bordered * MACROBLOCK.itemsize, "VP8's macroblocks")
+        self._subblocks = device.buffer(bordered * SUBBLOCKS_BYTES, "VP8's subblocks")
+        self._strips = device.buffer(strips_in_a_frame(layout) * STRIP_BYTES, "VP8's coefficients")
         taps = device.buffer_of(SUBBLOCK_TAPS.astype(np.int32), "VP8's predictors")
         self._reconstruct, self._filter = [], []
         for wave in waves(layout.columns, layout.rows):
@@ -47,33 +52,31 @@ class GpuPictures:
             self._filter.append(device.dispatch(_shader("loop_filter"), common, groups))
         self._references = [0, 0, 0]
 
-    def decode(self, profile: Profile, threads: int, *, is_shown: bool) -> Array | None:
-        stream, size = self.stream, self.stream.layout.size
-        stream.read_macroblocks(threads)
+    def prepare(self, packet: Packet, workspace: Workspace) -> tuple[Phase, ...]:
+        return ()
+
+    def complete(self, packet: Packet, workspace: Workspace, meanwhile: Callable[[], object]) -> Array | None:
+        frame, size = workspace.frame, self._layout.size
         slots = [min(set(range(_SLOTS)) - set(self._references)), *self._references]
-        self._upload_header(profile, slots)
-        self._upload_macroblocks()
-        self._device.run(self._reconstruct + self._filter if stream.frame["filter_level"] else self._reconstruct)
-        self._references = [slots[index] for index in stream.frame["successors"].tolist()[1:]]
-        if not is_shown:
+        self._upload_header(workspace, PROFILES[packet.version], slots)
+        self._upload_macroblocks(workspace)
+        self._device.run(self._reconstruct + self._filter if frame["filter_level"] else self._reconstruct)
+        self._references = [slots[index] for index in frame["successors"].tolist()[1:]]
+        if not packet.is_shown:
             return None
+        meanwhile()
         return np.frombuffer(self._device.download(self._pixels, slots[0] * size, size).data.toreadonly(), np.uint8)
 
-    def _upload_header(self, profile: Profile, slots: list[int]) -> None:
-        layout = self.stream.layout
+    def _upload_header(self, workspace: Workspace, profile: Profile, slots: list[int]) -> None:
+        layout = self._layout
         words = [layout.columns, layout.rows, layout.stride, *layout.planes]
         words += [slot * layout.size for slot in slots]
-        words += [profile.chroma_mask, self.stream.frame["has_simple_filter"]]
+        words += [profile.chroma_mask, workspace.frame["has_simple_filter"]]
         words += profile.motion_taps[:, np.argsort(np.ravel(TAP_PAIRS))].ravel().tolist()
         self._device.upload(self._frame, np.array(words, np.int32))
 
-    def _upload_macroblocks(self) -> None:
-        """Only the strips that were filled, with the rows end to end."""
-        stream = self.stream
-        macroblocks = stream.macroblocks.copy()
-        counts = stream.macroblocks["first_strip"][1:, 0]
-        macroblocks["first_strip"][1:] += (counts.cumsum() - counts)[:, None]
-        strips = np.concatenate([row[:count] for row, count in zip(stream.strips, counts, strict=True)])
-        self._device.upload(self._macroblocks, macroblocks)
-        self._device.upload(self._subblocks, stream.subblocks)
-        self._device.upload(self._strips, strips)
+    def _upload_macroblocks(self, workspace: Workspace) -> None:
+        self._device.upload(self._macroblocks, workspace.macroblocks)
+        self._device.upload(self._subblocks, workspace.subblocks)
+        for filled in workspace.filled_strips():
+            self._device.upload(self._strips, workspace.strips[filled], filled.start * STRIP_BYTES)

@@ -5,6 +5,7 @@ from typing import Any
 from pixmill.errors import PixmillError
 
 _TAG_BYTES, _KEY_TAG_BYTES, _SIZE_BYTES = 3, 10, 3
+_SHOWN = 16  # a bit of the tag
 _START_CODE = b"\x9d\x01\x2a"
 _SIDE_MASK = 0x3FFF  # the two bits above it suggest a scale for display
 
@@ -17,11 +18,15 @@ def as_bytes(packet: Any) -> bytes:
         raise PixmillError(f"a VP8 packet must be bytes or another buffer, not {type(packet).__name__}") from None
 
 
+def shows_a_frame(data: bytes) -> bool:
+    return bool(data and data[0] & _SHOWN)
+
+
 class Packet:
     def __init__(self, data: bytes) -> None:
         self._data, self._position = data, 0
         tag = int.from_bytes(self._take(_TAG_BYTES, "frame tag"), "little")
-        self.is_key, self.version, self.is_shown = not tag & 1, tag >> 1 & 7, bool(tag & 16)
+        self.is_key, self.version, self.is_shown = not tag & 1, tag >> 1 & 7, shows_a_frame(data)
         self.size = self._read_size() if self.is_key else None
         self.modes = self._take(tag >> 5, "first partition")
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from pixmill.frame import Frame
+from pixmill.frame import Frame, frame_of
 from pixmill.model.arrays import ALIGNMENT, Array
-from pixmill.model.spec import Spec
+from pixmill.model.planes import Planes
+from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec, format_of
 
 # What intra prediction sees outside the frame.
 ABOVE_FRAME, LEFT_OF_FRAME = 127, 129
@@ -26,6 +28,7 @@ class PictureLayout:
         margin, luma = _MARGIN_LINES * self.stride, 16 * self.rows * self.stride
         self.planes = (margin, 2 * margin + luma, 3 * margin + luma + luma // 4)
         self.size = self.planes[2] + luma // 4 + margin
+        self._layouts = format_of(self.spec).planes
         self._views = [
             ((-(-height // step), -(-width // step)), start, (self.stride // step, 1))
             for step, start in zip((1, 2, 2), self.planes, strict=True)
@@ -33,7 +36,7 @@ class PictureLayout:
 
     def frame_in(self, picture: Array) -> Frame:
         views = [np.ndarray(shape, np.uint8, picture, start, strides) for shape, start, strides in self._views]
-        return Frame(self.spec, views)
+        return frame_of(Raster(self.spec, Planes(views, self._layouts, is_distinct=True)))
 
     def unfiltered_lines(self, memory: Array) -> Array:
         """Fill in the border of a line of Y, U and V above each row, and one below the last."""

@@ -15,10 +15,13 @@ MODES_RAN_OUT, TOKENS_RAN_OUT = 1, 2
 # and 5 are U and V, and the last holds only the block of luma's DC terms. A macroblock stores that one first, and
 # stores no strip without tokens.
 STRIP = 64
+STRIP_BYTES = 2 * STRIP
 DC_STRIP = 6
 STRIPS = 7
 # The inverse transform multiplies by 1 plus these, in 16 fraction bits: the root of 2 times functions of pi / 8.
 COSINE, SINE = 20091, 35468 - 65536
+
+SUBBLOCKS_BYTES = 64  # of a macroblock's 16 modes or vectors
 
 MAX_PARTITIONS = 8
 PARTITION_PADDING = 8  # zeros that must follow a partition in memory
@@ -32,7 +35,7 @@ MACROBLOCK = np.dtype(
         ("strips", "u1"),  # a bit for each that is stored
         ("segment", "u1"),  # lasts from frame to frame
         ("contexts", "u2"),  # which blocks along its bottom have tokens
-        ("first_strip", "i4"),  # among those of its row
+        ("first_strip", "i4"),  # among those of the frame
         ("vector", "i4"),  # in quarter pixels: x in the low half and y in the high
         ("limits", "u4"),  # of the loop filter, a byte each: outer edges, inner edges, interior, variance; or 0
     ]
@@ -55,25 +58,26 @@ PROBABILITIES = np.dtype(
 # All that compiled code is given.
 FRAME = np.dtype(
     [
-        # Set for each size. Both grids have a border above and to the left.
+        # Set for each workspace. Both grids have a border above and to the left.
         ("columns", "i8"),
         ("rows", "i8"),
         ("macroblocks", "i8"),  # the address of a grid of MACROBLOCK
         ("subblocks", "i8"),  # of a grid of 16 modes or vectors, for the macroblocks that have them
-        ("strips", "i8"),  # of the coefficients, row by row
-        ("strips_per_row", "i8"),
-        ("keeps_strips", "?"),  # otherwise each worker uses the same band of them again and again
+        ("strips", "i8"),  # of the coefficients: each partition fills its share from the start
+        ("strip_count", "i8"),
+        ("keeps_strips", "?"),  # otherwise every row starts again from the first
         ("readers", "i8"),  # of a READER for the modes, and one for each partition of tokens
+        ("lowest_references", "i8"),  # of a number for each row: the last row of its references that must be finished
         ("stride", "i8"),  # of luma, and twice that of chroma
         ("planes", "i8", (3,)),  # where each starts in a picture
         ("unfiltered", "i8"),  # the address of the line above each row, as it was before the loop filter
-        ("predictors", "i8"),  # of `predictors.SUBBLOCK_TAPS`
         # Set for each frame.
-        ("band", "i8"),  # the rows that a worker takes at once
+        ("earlier_macroblocks", "i8"),  # those of the frame before, which may be the same memory
+        ("predictors", "i8"),  # the address of `predictors.SUBBLOCK_TAPS`
         ("pictures", "i8", (4,)),  # an address for each reference
         ("motion_taps", "i8"),  # the address of the profile's filter
         ("chroma_mask", "i8"),  # for the components of a chroma vector
-        # From the header.
+        # From the header. All from here on is carried over to the next frame.
         ("is_key", "?"),
         ("has_segments", "?"),
         ("has_segment_map", "?"),

@@ -1,6 +1,7 @@
 """VP8 in files, for our own decoder, and the choice between that and the libraries'."""
 
 import struct
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from importlib.util import find_spec
@@ -69,17 +70,32 @@ def decoded(packets: Iterator[Any], by_library: Callable[[Any], Iterator[Frame]]
 
 def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[Frame]:
     from pixmill.vp8 import Decoder
+    from pixmill.vp8.packet import shows_a_frame
 
-    decoder = Decoder()
-    for packet in packets:
+    shown: deque[Any] = deque()  # the decoder reads ahead
+    unreadable: PixmillError | None = None
+
+    def contents() -> Iterator[bytes]:
+        nonlocal unreadable
         try:
-            frame = decoder.decode(bytes(packet))
-        except PixmillError as error:
-            raise PixmillError(f"{name}: {error}") from None
-        if frame is not None:
+            for packet in packets:
+                if shows_a_frame(content := bytes(packet)):
+                    shown.append(packet)
+                yield content
+        except PixmillError as error:  # which names the file already
+            unreadable = error
+
+    frames = Decoder().decode_all(contents())
+    try:
+        for frame in frames:
+            packet = shown.popleft()
             tick = packet.time_base and Fraction(packet.time_base.numerator, packet.time_base.denominator)
             time = packet.pts * tick if tick and packet.pts is not None else None
             yield with_metadata(frame, metadata._replace(time=time, time_base=tick))
+    except PixmillError as error:
+        raise PixmillError(f"{name}: {error}") from None
+    if unreadable:
+        raise unreadable
 
 
 def needs_own_reader(input: Input, hints: Hints) -> bool:

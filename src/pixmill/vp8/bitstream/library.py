@@ -10,7 +10,7 @@ from pixmill.vp8.bitstream.modes import read_modes
 from pixmill.vp8.bitstream.native import OPTIONS, numba
 from pixmill.vp8.bitstream.tokens import read_tokens
 
-_STEP = "int64(int64, int64, int64, int64, int64)"
+_PHASE = "int64(int64, int64, int64, int64, int64)"
 # Numba shows its IR as the code generator has left it, when these flags on instructions no longer all hold.
 _PROMISES = re.compile(r" (nneg|nuw|nsw|disjoint|samesign|exact)(?= )")
 
@@ -19,7 +19,7 @@ class ReaderLibrary:
     def __init__(self) -> None:
         if numba.config.DISABLE_JIT:
             raise PixmillError("the VP8 decoder cannot be compiled while NUMBA_DISABLE_JIT is set")
-        signatures = {read_header: "void(int64)", read_modes: _STEP, read_tokens: _STEP}
+        signatures = {read_header: "void(int64)", read_modes: _PHASE, read_tokens: _PHASE}
         self._functions = {f.__name__: numba.cfunc(signature, **OPTIONS)(f) for f, signature in signatures.items()}
 
     def address(self, name: str) -> int:

@@ -8,14 +8,16 @@ from pixmill.vp8.bitstream.bits import has_run_out, put_back, read_bit, read_tre
 from pixmill.vp8.bitstream.motion import read_motion
 from pixmill.vp8.bitstream.native import (
     RecordView,
+    earlier_macroblocks_of,
     frame_at,
     inline,
     local_copy,
+    lowest_references_of,
     macroblocks_of,
     readers_of,
     subblocks_of,
 )
-from pixmill.vp8.records import CURRENT, DC, HORIZONTAL, MODES_RAN_OUT, SUBBLOCKS, TRUE_MOTION, VERTICAL
+from pixmill.vp8.records import CURRENT, DC, HORIZONTAL, MODES_RAN_OUT, SPLIT, SUBBLOCKS, TRUE_MOTION, VERTICAL
 from pixmill.vp8.tables import KEY_SUBBLOCK_MODES
 
 _SEGMENT_TREE = np.array([(1, 2), (~0, ~1), (~2, ~3)])
@@ -29,6 +31,9 @@ _AS_SUBBLOCK_MODE = np.array([0, 2, 3, 1], np.int32)
 _KEY_LUMA_MODES = np.array([145, 156, 163, 128], np.uint8)
 _KEY_CHROMA_MODES = np.array([142, 114, 183], np.uint8)
 _SUBBLOCK_MODES = np.array([120, 90, 79, 133, 87, 85, 80, 111, 151], np.uint8)
+
+# Chroma reaches further than luma: 8 lines, 3 for the motion filter, and 3 that the next row's loop filter changes.
+_LAST_CHROMA_LINE_READ = 7 + 3 + 3
 
 
 @inline
@@ -54,25 +59,38 @@ def _read_intra_modes(reader: RecordView, macroblock: RecordView, modes: Any, pr
     macroblock.chroma_mode = read_tree(reader, _CHROMA_TREE, probabilities.chroma_modes)
 
 
+@inline
+def _descent(macroblock: RecordView, vectors: Any) -> int:
+    """The largest vertical component of its vectors, which is their high half."""
+    largest = macroblock.vector
+    if macroblock.mode == SPLIT:
+        for block in range(16):
+            largest = max(largest, vectors[block])
+    return int(largest >> 16)
+
+
 def read_modes(address: int, _worker: int, row: int, start: int, stop: int) -> int:
-    """A step of the wavefront. It leaves `strips` as 1 where there are tokens to read."""
+    """A phase of the wavefront, for a whole row. It leaves `strips` as 1 where there are tokens to read."""
     frame = frame_at(address)
     home, macroblocks, subblocks = readers_of(frame)[0], macroblocks_of(frame), subblocks_of(frame)
     reader, y = local_copy(home), max(row, 0) + 1  # Numba tests an index for a sign unless it is plainly positive
+    earlier, descent = earlier_macroblocks_of(frame), 0
     for x in range(max(start, 0) + 1, stop + 1):
         macroblock = macroblocks[y, x]
         if frame.has_segment_map:
             macroblock.segment = read_tree(reader, _SEGMENT_TREE, frame.segment_probabilities)
-        elif frame.is_key:
-            macroblock.segment = 0
+        else:
+            macroblock.segment = 0 if frame.is_key else earlier[y, x].segment
         macroblock.strips = not (frame.has_skip_flags and read_bit(reader, frame.skip_probability))
         macroblock.reference, macroblock.vector = CURRENT, 0
         if frame.is_key:
             _read_key_modes(reader, macroblock, subblocks[y, x], subblocks[y - 1, x], subblocks[y, x - 1])
         elif read_bit(reader, frame.reference_probabilities[0]):
             read_motion(reader, frame, y, x)
+            descent = max(descent, _descent(macroblock, subblocks[y, x]))
         else:
             _read_intra_modes(reader, macroblock, subblocks[y, x], frame.probabilities)
         macroblock.limits = frame.limits[macroblock.segment, macroblock.reference, macroblock.mode]
+    lowest_references_of(frame)[y - 1] = min(row + ((descent >> 3) + _LAST_CHROMA_LINE_READ >> 3), frame.rows - 1)
     put_back(reader, home)
     return MODES_RAN_OUT if has_run_out(reader) else 0

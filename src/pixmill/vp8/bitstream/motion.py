@@ -28,7 +28,7 @@ _CHOICES = np.array(
 )
 _SPLIT_TREE = np.array([(~SIXTEENTHS, 1), (~QUARTERS, 2), (~TOP_AND_BOTTOM, ~LEFT_AND_RIGHT)])
 _SPLITS = np.array([110, 111, 150], np.uint8)
-_PART_SIZES = np.array([(4, 2), (2, 4), (2, 2), (1, 1)], np.int8)  # in subblocks, across and down
+_PART_SIZES = np.array([(4, 2), (2, 4), (2, 2), (1, 1)], np.int8)  # width and height, in subblocks
 # By `_part_context`, and the choice: as to the left, as above, no motion.
 _PART_CHOICES = np.array([(147, 136, 18), (106, 145, 1), (179, 121, 1), (223, 1, 34), (208, 1, 1)], np.uint8)
 

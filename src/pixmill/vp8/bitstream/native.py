@@ -99,10 +99,20 @@ def macroblocks_of(frame: RecordView) -> Any:
 
 
 @_macro
+def earlier_macroblocks_of(frame: RecordView) -> Any:
+    return _view(frame.earlier_macroblocks, (frame.rows + 1, frame.columns + 1), MACROBLOCK)
+
+
+@_macro
+def lowest_references_of(frame: RecordView) -> Any:
+    return _view(frame.lowest_references, (frame.rows,), np.int32)
+
+
+@_macro
 def subblocks_of(frame: RecordView) -> Any:
     return _view(frame.subblocks, (frame.rows + 1, frame.columns + 1, 16), np.int32)
 
 
 @_macro
 def strips_of(frame: RecordView) -> Any:
-    return _view(frame.strips, (frame.rows, frame.strips_per_row, STRIP), np.int16)
+    return _view(frame.strips, (frame.strip_count, STRIP), np.int16)

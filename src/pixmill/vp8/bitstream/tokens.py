@@ -16,7 +16,7 @@ _LUMA_AC, _DC_TERMS, _CHROMA, _LUMA = range(4)  # kinds of block
 _DC_TERMS_FLAG = 8
 
 _ZIGZAG = np.array([0, 1, 4, 8, 5, 2, 3, 6, 9, 12, 13, 10, 7, 11, 14, 15], np.uint8)
-_PLACES = _ZIGZAG // 4 * 16 + _ZIGZAG % 4  # in a strip
+_OFFSETS = _ZIGZAG // 4 * 16 + _ZIGZAG % 4  # in a strip
 # The extra bits of the four largest categories, ending in 0.
 _EXTRA_BITS = np.array(
     [
@@ -63,7 +63,7 @@ def _read_block(reader: RecordView, probabilities: Any, position: int, context: 
             magnitude, nodes = _read_large(reader, nodes), probabilities[position + 1, 2]
         else:
             magnitude, nodes = 1, probabilities[position + 1, 1]
-        out[_PLACES[position]] = read_sign(reader, magnitude) * steps[int(position > 0)]
+        out[_OFFSETS[position]] = read_sign(reader, magnitude) * steps[int(position > 0)]
         position += 1
         if position == 16 or not read_bit(reader, nodes[0]):
             return 1
@@ -116,13 +116,18 @@ def _read_macroblock(
     return above, left, count
 
 
-def read_tokens(address: int, worker: int, row: int, start: int, stop: int) -> int:
-    """A step of the wavefront. Between calls, the grid's border holds the row's flags and its count of strips."""
+def read_tokens(address: int, _worker: int, row: int, start: int, stop: int) -> int:
+    """A phase of the wavefront. Between calls, the grid's border holds the row's flags and its next strip."""
     frame, row = frame_at(address), max(row, 0)
     home, macroblocks = readers_of(frame)[1 + (row & frame.partitions - 1)], macroblocks_of(frame)
     reader, border = local_copy(home), macroblocks[row + 1, 0]
-    strips = strips_of(frame)[row if frame.keeps_strips else worker * frame.band + row % frame.band]
-    left, filled = (int(np.int64(border.contexts)), int(np.int64(border.first_strip))) if start else (0, 0)
+    strips, left, filled = strips_of(frame), 0, 0
+    if start:
+        left, filled = int(np.int64(border.contexts)), int(np.int64(border.first_strip))
+    elif frame.keeps_strips and row < frame.partitions:
+        filled = row * (frame.strip_count // frame.partitions)
+    elif frame.keeps_strips:
+        filled = int(np.int64(macroblocks[row + 1 - frame.partitions, 0].first_strip))
     strips[filled, :] = 0
     for x in range(max(start, 0) + 1, stop + 1):
         macroblock, above = macroblocks[row + 1, x], int(np.int64(macroblocks[row, x].contexts))

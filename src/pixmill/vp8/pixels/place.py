@@ -9,9 +9,7 @@ import numpy as np
 
 from pixmill.codegen.ir import I8, I64, POINTER, Function, Value, integer
 from pixmill.vp8.pixels.lanes import join, part
-from pixmill.vp8.records import CURRENT, FRAME, MACROBLOCK
-
-SUBBLOCKS_BYTES = 64
+from pixmill.vp8.records import CURRENT, FRAME, MACROBLOCK, SUBBLOCKS_BYTES
 
 
 @dataclass(frozen=True)
@@ -35,10 +33,10 @@ class TypedRecord:
 
 
 class MacroblockRow:
-    """What a step of the wavefront is given."""
+    """What a phase of the wavefront is given."""
 
     def __init__(self, f: Function) -> None:
-        job, self.worker, self.y, self.start, self.stop = f.arguments
+        job, _, self.y, self.start, self.stop = f.arguments
         self.f, self.frame = f, TypedRecord(FRAME, job)
         self.columns, self.rows = self.frame.get("columns"), self.frame.get("rows")
         self.stride = self.frame.get("stride")

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from pixmill.codegen.ir import I8, I16, I32, I64, Value, Variable
 from pixmill.vp8.pixels.lanes import interleave, join, part, saturated, widened
 from pixmill.vp8.pixels.place import Macroblock, lines, load_pair, store_pair
-from pixmill.vp8.records import COSINE, DC_STRIP, SINE, STRIP
+from pixmill.vp8.records import COSINE, DC_STRIP, SINE, STRIP_BYTES
 
-STRIP_BYTES = 2 * STRIP
 _ROW_BYTES = STRIP_BYTES // 4
 
 
@@ -46,10 +45,10 @@ def _inverse_walsh(rows: Sequence[Value]) -> list[Value]:
 class Residual:
     """A macroblock's strips, which must be taken in order."""
 
-    def __init__(self, macroblock: Macroblock, row_strips: Value) -> None:
+    def __init__(self, macroblock: Macroblock, strips: Value) -> None:
         self._macroblock, self._f = macroblock, macroblock.f
         self._stored = macroblock.fields.get("strips")
-        self._next = Variable(row_strips + macroblock.fields.get("first_strip") * STRIP_BYTES)
+        self._next = Variable(strips + macroblock.fields.get("first_strip") * STRIP_BYTES)
 
     def has(self, strip: Value | int) -> Value:
         return (self._stored >> strip & 1).differs(0)

@@ -1,4 +1,4 @@
-"""The steps of the wavefront that make pixels."""
+"""The phases of the wavefront that make pixels."""
 
 from pixmill.codegen.ir import I64, Function, Module
 from pixmill.codegen.targets import Target
@@ -7,11 +7,11 @@ from pixmill.vp8.pixels import intra
 from pixmill.vp8.pixels.inter import Motion
 from pixmill.vp8.pixels.loop_filter import LoopFilter
 from pixmill.vp8.pixels.place import MacroblockRow
-from pixmill.vp8.pixels.residual import STRIP_BYTES, Residual
+from pixmill.vp8.pixels.residual import Residual
 from pixmill.vp8.records import SUBBLOCKS
 
 
-def write_steps(target: Target) -> str:
+def write_phases(target: Target) -> str:
     module = Module()
     _write_reconstruct(module.function("reconstruct", PHASE_PARAMETERS, I64), target)
     _write_filter(module.function("filter_normal", PHASE_PARAMETERS, I64), is_simple=False)
@@ -21,10 +21,7 @@ def write_steps(target: Target) -> str:
 
 def _write_reconstruct(f: Function, target: Target) -> None:
     row = MacroblockRow(f)
-    band = row.frame.get("band")
-    strips = (
-        row.frame.follow("strips") + (row.worker * band + row.y % band) * row.frame.get("strips_per_row") * STRIP_BYTES
-    )
+    strips = row.frame.follow("strips")
     with f.when(row.start.equals(0)):
         intra.mark_left_border(row)
     with row.each_macroblock() as macroblock:

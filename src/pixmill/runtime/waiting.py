@@ -1,0 +1,64 @@
+"""How compiled code waits for another thread.
+
+It spins at first, and yields on every turn, so that it never starves a thread on its own core. After longer than a
+piece of work takes, the other thread has probably lost its core. Then it sleeps, and the system can give it this one.
+"""
+
+import ctypes
+import sys
+from functools import cache
+from typing import Any
+
+from pixmill.codegen.ir import I32, VOID, Function, Value, Variable
+from pixmill.codegen.records import RecordLayout
+from pixmill.codegen.targets import Target
+
+_SYSTEM = RecordLayout("give_way nap nap_length")
+_PAUSES_PER_TURN = 32
+_TURNS_AWAKE = 200  # of about a microsecond
+
+
+@cache
+def system_calls() -> int:
+    """The address that a `Waiter` needs at run time."""
+    if sys.platform == "win32":
+        give_way, nap, length = ctypes.windll.kernel32.SwitchToThread, ctypes.windll.kernel32.Sleep, 1
+    else:
+        give_way, nap, length = ctypes.CDLL(None).sched_yield, ctypes.CDLL(None).usleep, 20
+    slots = _SYSTEM.pack(give_way=_address_of(give_way), nap=_address_of(nap), nap_length=length)
+    keep_forever(record := (ctypes.c_int64 * len(slots))(*slots))
+    return ctypes.addressof(record)
+
+
+def keep_forever(kept: object) -> None:
+    """A worker may still be waiting in compiled code while the interpreter shuts down."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(kept))
+
+
+def _address_of(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+class Waiter:
+    """Writes the turns of one waiting loop. `system` is `system_calls()`."""
+
+    def __init__(self, function: Function, target: Target, system: Value) -> None:
+        self._function, self._target, self._system = function, target, _SYSTEM.at(system)
+        self._turns = Variable(function.index(0))
+
+    def reset(self) -> None:
+        self._turns.set(self._function.index(0))
+
+    def is_patient(self) -> Value:
+        """Whether the next turn will do without sleep."""
+        return self._turns.get() < _TURNS_AWAKE
+
+    def wait(self) -> None:
+        f, is_patient = self._function, self.is_patient()
+        with f.when(is_patient):
+            with f.loop(0, _PAUSES_PER_TURN):
+                self._target.pause(f)
+            f.call(self._system.follow("give_way"), I32)
+        with f.when(is_patient ^ 1):
+            f.call(self._system.follow("nap"), VOID, self._system["nap_length"].cast("trunc", I32))
+        self._turns.set(self._turns.get() + 1)
