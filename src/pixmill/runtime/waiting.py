@@ -1,6 +1,6 @@
 """How compiled code waits for another thread.
 
-It spins at first, and yields on every turn, so that it never starves a thread on its own core. After longer than a
+It spins at first, and yields each time round, so that it never starves a thread on its own core. After longer than a
 piece of work takes, the other thread has probably lost its core. Then it sleeps, and the system can give it this one.
 """
 
@@ -14,8 +14,8 @@ from pixmill.codegen.records import RecordLayout
 from pixmill.codegen.targets import Target
 
 _SYSTEM = RecordLayout("give_way nap nap_length")
-_PAUSES_PER_TURN = 32
-_TURNS_AWAKE = 200  # of about a microsecond
+_PAUSES_PER_YIELD = 32
+_YIELDS_BEFORE_SLEEP = 200  # about a microsecond apart
 
 
 @cache
@@ -40,25 +40,25 @@ def _address_of(function: Any) -> int:
 
 
 class Waiter:
-    """Writes the turns of one waiting loop. `system` is `system_calls()`."""
+    """Writes the iterations of one waiting loop. `system` is `system_calls()`."""
 
     def __init__(self, function: Function, target: Target, system: Value) -> None:
         self._function, self._target, self._system = function, target, _SYSTEM.at(system)
-        self._turns = Variable(function.index(0))
+        self._iterations = Variable(function.index(0))
 
     def reset(self) -> None:
-        self._turns.set(self._function.index(0))
+        self._iterations.set(self._function.index(0))
 
     def is_patient(self) -> Value:
-        """Whether the next turn will do without sleep."""
-        return self._turns.get() < _TURNS_AWAKE
+        """Whether the next iteration will do without sleep."""
+        return self._iterations.get() < _YIELDS_BEFORE_SLEEP
 
     def wait(self) -> None:
         f, is_patient = self._function, self.is_patient()
         with f.when(is_patient):
-            with f.loop(0, _PAUSES_PER_TURN):
+            with f.loop(0, _PAUSES_PER_YIELD):
                 self._target.pause(f)
             f.call(self._system.follow("give_way"), I32)
         with f.when(is_patient ^ 1):
             f.call(self._system.follow("nap"), VOID, self._system["nap_length"].cast("trunc", I32))
-        self._turns.set(self._turns.get() + 1)
+        self._iterations.set(self._iterations.get() + 1)

@@ -41,7 +41,7 @@ def _subblock_taps(x: int, y: int) -> list[tuple[int, int, int]]:
     ]
 
 
-# By mode, tap and pixel, the places of a, b and c in the edge. A pixel is (a + 2b + c + 2) >> 2, or in true motion
+# By mode, tap and pixel, the indices of a, b and c in the edge. A pixel is (a + 2b + c + 2) >> 2, or in true motion
 # a - b + c.
 SUBBLOCK_TAPS = np.array([_subblock_taps(x, y) for y in range(4) for x in range(4)], np.uint8).transpose(1, 2, 0).copy()
 

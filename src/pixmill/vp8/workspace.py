@@ -26,7 +26,7 @@ def zeros(dtype: Any, *shape: int) -> Array:
 
 def _zeroed_bytes(size: int) -> Array:
     """In huge pages where they fit, since a fault for each small page would take as long as decoding into it."""
-    if size >= _HUGE_PAGE // 4 and hasattr(mmap, "MADV_HUGEPAGE"):
+    if size >= _HUGE_PAGE // 2 and hasattr(mmap, "MADV_HUGEPAGE"):
         with suppress(OSError):
             mapping = mmap.mmap(-1, (-(-size // _HUGE_PAGE) + 1) * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
             mapping.madvise(mmap.MADV_HUGEPAGE)

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from pixmill.codegen.ir import I8, I16, I32, I64, VOID, Value, Variable
+from pixmill.codegen.ir import I8, I16, I64, Value, Variable, concatenate
 from pixmill.codegen.targets import Target
-from pixmill.vp8.pixels.lanes import by_register, in_segments, join, widened
-from pixmill.vp8.pixels.place import Macroblock, lines, store_pair
+from pixmill.vp8.pixels.macroblocks import Macroblock, lines, store_pair
+from pixmill.vp8.pixels.vectors import by_register, portable, widened
 from pixmill.vp8.predictors import TAP_PAIRS
 from pixmill.vp8.records import SIXTEENTHS, SPLIT
 
@@ -51,9 +51,9 @@ class _Runs(NamedTuple):
         return self._replace(start=self.start + self.stride * y + x)
 
     def load(self, count: int) -> Iterator[Value]:
-        """Sixteen pixels in each block of a vector."""
+        """Sixteen pixels in each segment of a vector."""
         for line in lines(self.start, self.stride, count):
-            yield join(line.load(I8 * 16), (line + self.second).load(I8 * 16))
+            yield concatenate([line.load(I8 * 16), (line + self.second).load(I8 * 16)])
 
 
 class _Filter:
@@ -66,7 +66,7 @@ class _Filter:
             self._taps = [(taps + order.index(tap)).load(I8).cast("sext", I16).splat(16) for tap in range(_TAPS)]
 
     def __call__(self, inputs: Sequence[Value], shift: int) -> Value:
-        """Eight pixels at the start of each block. Each tap reads its own input, `shift` further in than the last."""
+        """Eight pixels at the start of each segment. Each tap reads its own input, `shift` further in than the last."""
         target = self._target
         outer, before, after = (self._weighed(inputs, shift, index) for index in range(3))
         total = (outer + before).intrinsic("sadd.sat", after)
@@ -74,11 +74,11 @@ class _Filter:
         return by_register(target, partial(target.narrow, signed=False), rounded, rounded)
 
     def _weighed(self, inputs: Sequence[Value], shift: int, index: int) -> Value:
-        target, (a, b) = self._target, TAP_PAIRS[index]
+        target, shuffle, (a, b) = self._target, portable(inputs[0]).shuffle, TAP_PAIRS[index]
         if target.has_dot_bytes:
-            pairs = in_segments(inputs[a], [x + at for x in range(8) for at in (a * shift, 16 + b * shift)], inputs[b])
+            pairs = shuffle(inputs[a], [x + at for x in range(8) for at in (a * shift, 16 + b * shift)], inputs[b])
             return by_register(target, target.dot_byte_pairs, pairs, self._pairs[index])
-        first, second = (in_segments(inputs[t], range(t * shift, t * shift + 8), inputs[t]) for t in (a, b))
+        first, second = (shuffle(inputs[t], range(t * shift, t * shift + 8), inputs[t]) for t in (a, b))
         return widened(first) * self._taps[a] + widened(second) * self._taps[b]
 
 
@@ -171,12 +171,12 @@ class Motion:
 
     def _prefetch(self, block: _Block, source: Value, out: _Runs) -> None:
         """A cache line spans several macroblocks, so each asks for its share of the next ones."""
-        f, x = self._f, self._macroblock.x
+        x = self._macroblock.x
         share = (x & 7) * out.stride if block.is_chroma else (x & 3) * 4 * out.stride
-        for start, is_written in (source, 0), (out.start, 1):
+        for start, is_written in (source, False), (out.start, True):
             ahead = start + share + 64
             for line in (ahead, ahead + out.second) if block.is_chroma else lines(ahead, out.stride, 4):
-                f.call("llvm.prefetch.p0", VOID, line, *(f.constant(I32, n) for n in (is_written, 3, 1)))
+                line.prefetch(for_writing=is_written)
 
     def _filter(self, eighths: Value) -> _Filter:
         return _Filter(self._target, self._row.frame.follow("motion_taps") + eighths * _TAPS)

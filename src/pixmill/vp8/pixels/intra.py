@@ -6,11 +6,12 @@ so each row leaves a copy of its last line.
 
 from collections.abc import Sequence
 
-from pixmill.codegen.ir import I8, I16, I32, I64, Value, Variable
+from pixmill.codegen.ir import I8, I16, I32, I64, Value, Variable, concatenate
+from pixmill.codegen.shuffles import transpose
 from pixmill.vp8.pictures import LEFT_OF_FRAME, UNFILTERED_MARGIN
-from pixmill.vp8.pixels.lanes import interleave, join, part, saturated, widened
-from pixmill.vp8.pixels.place import Macroblock, MacroblockRow, lines
+from pixmill.vp8.pixels.macroblocks import Macroblock, MacroblockRow, lines
 from pixmill.vp8.pixels.residual import Residual
+from pixmill.vp8.pixels.vectors import part, portable, saturated, widened
 from pixmill.vp8.predictors import CORNER, SUBBLOCK_DC, SUBBLOCK_TAPS, SUBBLOCK_TRUE_MOTION
 from pixmill.vp8.records import DC, HORIZONTAL, VERTICAL
 
@@ -97,8 +98,7 @@ def reconstruct_subblocks(macroblock: Macroblock, residual: Residual) -> None:
             blocks.append(saturated(_predict_subblock(row, mode, edge) + differences[x].get()))
             onward = top.get().shuffle(range(4 * x + 3, 4 * x + 19), beyond)
             edge = blocks[x].shuffle([15, 11, 7, 3, *range(16, 25), None, None, None], onward)
-        halves = zip(interleave(blocks[0], blocks[1], I32), interleave(blocks[2], blocks[3], I32), strict=True)
-        finished = [line.view(I8) for pair in halves for line in interleave(*pair, I64)]
+        finished = transpose(portable(blocks[0]), blocks)
         for line, pixels in zip(out, finished, strict=True):
             line.store(pixels)
         top.set(finished[3])
@@ -106,7 +106,7 @@ def reconstruct_subblocks(macroblock: Macroblock, residual: Residual) -> None:
 
 
 def _as_blocks(rows: Sequence[Value]) -> list[Value]:
-    return [join(*(part(row, 4 * block, 4) for row in rows)) for block in range(4)]
+    return [concatenate([part(row, 4 * block, 4) for row in rows]) for block in range(4)]
 
 
 def _predict_subblock(row: MacroblockRow, mode: Value, edge: Value) -> Value:

@@ -7,9 +7,10 @@ Lines along vertical edges are transposed on the way in and out.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pixmill.codegen.ir import I8, I16, I32, I64, Type, Value
-from pixmill.vp8.pixels.lanes import in_segments, interleave, join, part, transposed
-from pixmill.vp8.pixels.place import Macroblock, lines, load_pair, store_pair
+from pixmill.codegen.ir import I8, I32, I64, Type, Value, concatenate
+from pixmill.codegen.shuffles import transpose
+from pixmill.vp8.pixels.macroblocks import Macroblock, lines, load_pair, store_pair
+from pixmill.vp8.pixels.vectors import part, portable, rows_of
 from pixmill.vp8.records import SPLIT, SUBBLOCKS
 
 _REACH = 4  # lines that are read on either side of an edge
@@ -54,12 +55,13 @@ def _nudge(signed: list[Value], depth: int, before: Value, after: Value) -> None
 
 def _tapered(step: Value) -> list[Value]:
     """27, 18 and 9 parts in 128."""
-    ninths = [(half.view(I16) >> 8) * 9 for half in interleave(step, step)]
+    vectors = portable(step)
+    ninths = [vectors.widen_by_interleaving(step, half, signed=True) * 9 for half in (0, 1)]
     totals, parts = [ninth.like(63) for ninth in ninths], []
     for _ in range(3):
         totals = [total + ninth for total, ninth in zip(totals, ninths, strict=True)]
         low, high = ((total >> 7).view(I8) for total in totals)
-        parts.append(in_segments(low, range(0, 32, 2), high))
+        parts.append(vectors.shuffle(low, range(0, 32, 2), high))
     return parts[::-1]
 
 
@@ -119,7 +121,7 @@ class LoopFilter:
         columns[12:16] = [part(column, 0, _LUMA) for column in columns[12:16]]
         columns = self._filter(columns, self._macroblock.x)
         self._store_columns(columns[:_REACH], I32)
-        rows = transposed([part(column, 0, columns[0].type.lanes) for column in columns[_REACH:]])
+        rows = transpose(portable(columns[0]), [part(column, 0, columns[0].type.lanes) for column in columns[_REACH:]])
         if self._has_chroma:  # U lies beside the upper rows of luma, and V beside the lower
             upper = [rows[y].view(I64).shuffle([0, 1, 2, 6], rows[y + 8].view(I64)).view(I8) for y in range(8)]
             rows = upper + [part(row, 0, _LUMA) for row in rows[8:]]
@@ -144,8 +146,8 @@ class LoopFilter:
             before = [part(line, 0, lanes) for line in window]
             for index, after in enumerate(_filter_edge(before, limits, self._is_simple, skip)):
                 if after is not before[index]:
-                    is_wider = window[index].type.lanes > lanes
-                    result[start + index] = join(after, part(window[index], lanes, lanes)) if is_wider else after
+                    chroma = [part(window[index], lanes, lanes)] if window[index].type.lanes > lanes else []
+                    result[start + index] = concatenate([after, *chroma])
         return result
 
     def _row_starts(self, x: int) -> tuple[list[Value], list[Value]]:
@@ -156,17 +158,19 @@ class LoopFilter:
 
     def _load_columns(self, x: int, with_chroma: bool) -> list[Value]:
         starts = zip(*self._row_starts(x)[: 1 + with_chroma], strict=True)
-        return transposed([join(*(start.load(I8 * 16) for start in row)) for row in starts])
+        rows = [concatenate([start.load(I8 * 16) for start in row]) for row in starts]
+        return transpose(portable(rows[0]), rows)
 
     def _store_columns(self, columns: Sequence[Value], run: Type) -> None:
         """From the first that is read. `run` holds one row of them."""
-        vectors, per_block = [vector.view(run) for vector in transposed(columns)], 16 // len(columns)
-        for block, starts in enumerate(self._row_starts(-_REACH)[: 1 + self._has_chroma]):
-            halves = [part(vector, block * per_block, per_block) for vector in vectors]
+        vectors, per_segment = [vector.view(run) for vector in rows_of(columns)], 16 // len(columns)
+        for segment, starts in enumerate(self._row_starts(-_REACH)[: 1 + self._has_chroma]):
+            halves = [part(vector, segment * per_segment, per_segment) for vector in vectors]
             for y, start in enumerate(starts):
-                start.store(halves[y // per_block].lane(y % per_block))
+                start.store(halves[y // per_segment].lane(y % per_segment))
 
     def _load_row(self, y: int) -> Value:
         macroblock = self._macroblock
         luma = macroblock.luma(y).load(I8 * _LUMA)
-        return join(luma, load_pair(macroblock.chroma(0, y), macroblock.chroma(1, y))) if self._has_chroma else luma
+        chroma = [load_pair(macroblock.chroma(0, y), macroblock.chroma(1, y))] if self._has_chroma else []
+        return concatenate([luma, *chroma])

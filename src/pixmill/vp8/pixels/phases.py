@@ -6,13 +6,14 @@ from pixmill.runtime.wavefront import PHASE_PARAMETERS
 from pixmill.vp8.pixels import intra
 from pixmill.vp8.pixels.inter import Motion
 from pixmill.vp8.pixels.loop_filter import LoopFilter
-from pixmill.vp8.pixels.place import MacroblockRow
+from pixmill.vp8.pixels.macroblocks import MacroblockRow
 from pixmill.vp8.pixels.residual import Residual
+from pixmill.vp8.pixels.vectors import capped
 from pixmill.vp8.records import SUBBLOCKS
 
 
 def write_phases(target: Target) -> str:
-    module = Module()
+    module, target = Module(), capped(target)
     _write_reconstruct(module.function("reconstruct", PHASE_PARAMETERS, I64), target)
     _write_filter(module.function("filter_normal", PHASE_PARAMETERS, I64), is_simple=False)
     _write_filter(module.function("filter_simple", PHASE_PARAMETERS, I64), is_simple=True)

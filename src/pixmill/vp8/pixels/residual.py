@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from pixmill.codegen.ir import I8, I16, I32, I64, Value, Variable
-from pixmill.vp8.pixels.lanes import interleave, join, part, saturated, widened
-from pixmill.vp8.pixels.place import Macroblock, lines, load_pair, store_pair
+from pixmill.codegen.ir import I8, I16, I32, I64, Type, Value, Variable, concatenate
+from pixmill.vp8.pixels.macroblocks import Macroblock, lines, load_pair, store_pair
+from pixmill.vp8.pixels.vectors import part, portable, saturated, widened
 from pixmill.vp8.records import COSINE, DC_STRIP, SINE, STRIP_BYTES
 
 _ROW_BYTES = STRIP_BYTES // 4
@@ -27,9 +27,15 @@ def _walsh_pass(rows: Sequence[Value]) -> list[Value]:
 
 
 def _transposed_blocks(rows: Sequence[Value]) -> list[Value]:
-    upper, lower = interleave(rows[0], rows[1], I16), interleave(rows[2], rows[3], I16)
-    even, odd = (interleave(*pair, I32) for pair in zip(upper, lower, strict=True))
-    return [column.view(I16) for pair in zip(even, odd, strict=True) for column in interleave(*pair, I64)]
+    """A segment holds a row of each of two blocks."""
+    vectors = portable(rows[0])
+
+    def zipped(sides: Sequence[Sequence[Value]], element: Type) -> list[list[Value]]:
+        pairs = zip(*sides, strict=True)
+        return [[vectors.interleave(x.view(element), y.view(element), half) for half in (0, 1)] for x, y in pairs]
+
+    by_block = zipped(zipped([rows[::2], rows[1::2]], I16), I32)
+    return [column.view(I16) for pair in zipped(by_block, I64) for column in pair]
 
 
 def _inverse_cosine(rows: Sequence[Value]) -> list[Value]:
@@ -66,7 +72,7 @@ class Residual:
         f = self._f
         with f.when(self.has(DC_STRIP)):
             terms = f.stack(I16 * 16)
-            terms.store(join(*(part(row, 0, 4) for row in _inverse_walsh(self._take(8)))))
+            terms.store(concatenate([part(row, 0, 4) for row in _inverse_walsh(self._take(8))]))
             with f.loop(0, 4) as strip:
                 own = (terms + strip * 8).load(I16 * 4)
                 with f.when(self.has(strip)):

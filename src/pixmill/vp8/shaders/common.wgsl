@@ -35,7 +35,7 @@ fn byte_of(word: u32, index: i32) -> i32 {
     return i32((word >> u32(8 * index)) & 255);
 }
 
-fn place_in_wave(index: u32) -> vec2i {
+fn position_in_wave(index: u32) -> vec2i {
     let row = wave.first_row + i32(index);
     return vec2(wave.number - wave.slope * row, row);
 }

@@ -67,7 +67,7 @@ fn store_row(plane: i32, origin: vec2i, y: i32, first: i32) {
 
 @compute @workgroup_size(32)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) invocation: u32) {
-    let place = place_in_wave(group.x);
+    let place = position_in_wave(group.x);
     let macroblock = macroblocks[index_in_grid(place)];
     if macroblock.limits == 0 {
         return;

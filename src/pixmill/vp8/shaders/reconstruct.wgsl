@@ -181,7 +181,7 @@ fn predict_subblock(mode: i32, corner: vec2i, line: i32) -> vec4i {
 
 @compute @workgroup_size(96)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) invocation: u32) {
-    place = place_in_wave(group.x);
+    place = position_in_wave(group.x);
     macroblock = macroblocks[index_in_grid(place)];
     let block = i32(invocation / 4);
     let line = i32(invocation % 4);
@@ -189,7 +189,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) in
     let corner = 4 * select(vec2(block & 1, (block >> 1) & 1), vec2(block & 3, block >> 2), plane == 0);
     let offset = corner + vec2(0, line);
     let at = place * side_of(plane) + offset;
-    let mode = byte_of(macroblocks[index_in_grid(place_in_wave(group.x))].modes, 0);  // plainly uniform, for barriers
+    let mode = byte_of(macroblocks[index_in_grid(position_in_wave(group.x))].modes, 0);  // plainly uniform, for barriers
     let differences = residual(block, line);
 
     if mode > SUBBLOCKS {

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pixmill.codegen.ir import I8, I64, POINTER, Function, Value, integer
-from pixmill.vp8.pixels.lanes import join, part
+from pixmill.codegen.ir import I8, I64, POINTER, Function, Value, concatenate, integer
+from pixmill.vp8.pixels.vectors import part
 from pixmill.vp8.records import CURRENT, FRAME, MACROBLOCK, SUBBLOCKS_BYTES
 
 
@@ -73,7 +73,7 @@ class Macroblock:
 
 def load_pair(first: Value, second: Value) -> Value:
     """Eight pixels from each."""
-    return join(first.load(I8 * 8), second.load(I8 * 8))
+    return concatenate([first.load(I8 * 8), second.load(I8 * 8)])
 
 
 def store_pair(first: Value, second: Value, pixels: Value) -> None:
