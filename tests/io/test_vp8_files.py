@@ -11,15 +11,17 @@ from pixmill.cli import main
 from pixmill.frame import metadata_of
 from pixmill.io.formats import vp8 as files
 from pixmill.vp8 import Decoder
+from pixmill.vp8 import decoder as decoder_module
+from pixmill.vp8.packet import Packet
 
-from support.vp8 import moving_pictures
+from support.vp8 import ivf_packets, moving_pictures
 
 
 @pytest.fixture
 def own_packets(monkeypatch):
     """Those that our decoder is given."""
-    packets, decode = [], Decoder.decode
-    monkeypatch.setattr(Decoder, "decode", lambda self, packet: packets.append(packet) or decode(self, packet))
+    packets = []
+    monkeypatch.setattr(decoder_module, "Packet", lambda data: packets.append(data) or Packet(data))
     return packets
 
 
@@ -45,10 +47,19 @@ def test_video_is_the_same_from_either_decoder(tmp_path, own_packets, name):
 
 
 def test_frames_are_not_copied(tmp_path, monkeypatch):
-    made, decode = [], Decoder.decode
-    monkeypatch.setattr(Decoder, "decode", lambda self, packet: made.append(decode(self, packet)) or made[-1])
+    made, decode_all = [], Decoder.decode_all
+    monkeypatch.setattr(Decoder, "decode_all", lambda *arguments: made.extend(decode_all(*arguments)) or iter(made))
     frames = list(pixmill.read(video(tmp_path / "a.webm"), decoder="pixmill"))
     assert np.shares_memory(frames[2].planes[0], made[2].planes[0])
+
+
+def test_frames_keep_their_times_beside_hidden_ones(tmp_path, monkeypatch):
+    content = bytearray(video(tmp_path / "a.ivf").read_bytes())
+    third = list(ivf_packets(bytes(content)))[2]
+    content[content.index(third)] &= ~16
+    (path := tmp_path / "hidden.ivf").write_bytes(content)
+    monkeypatch.setitem(sys.modules, "av", None)
+    assert [25 * metadata.time for _, metadata, _ in described(path, decoder="pixmill")] == [0, 1, 3, 4]
 
 
 def test_the_command_takes_a_decoder(tmp_path, own_packets):

@@ -48,7 +48,7 @@ def by_library(packets, name="libvpx"):
 
 
 def by_pixmill(packets, **options):
-    return [frame.tobytes() for frame in map(Decoder(**options).decode, packets) if frame is not None]
+    return [frame.tobytes() for frame in Decoder(**options).decode_all(packets)]
 
 
 def ivf_packets(data):

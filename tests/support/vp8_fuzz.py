@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from pixmill import PixmillError
-from pixmill.vp8 import Decoder, stream
+from pixmill.vp8 import Decoder, workspace
 from pixmill.vp8.packet import Packet
 
 from support.vp8 import by_pixmill, encoded, random_stream
@@ -51,9 +51,9 @@ def damaged(packet, rng):
 def fuzz(seed, count):
     """Returns how many packets were decoded, and how many refused."""
     rng, outcomes = random.Random(seed), [0, 0]
-    stream.aligned_bytes = lambda size, zeroed: guarded_bytes(size, rng)
+    workspace._zeroed_bytes = lambda size: guarded_bytes(size, rng)
     streams = [encoded(80, 50, 6, profile=profile, slices=1 + profile) for profile in range(4)]
-    streams += [encoded(20, 320, 6)]  # tall enough for workers to take bands
+    streams += [encoded(20, 320, 6)]  # tall enough for frames to overlap
     streams += [random_stream(rng, 6, largest_quantizer=128) for _ in range(8)]
     expected = [by_pixmill(packets) for packets in streams]
     for _ in range(count):
@@ -65,7 +65,9 @@ def fuzz(seed, count):
                 outcomes[0] += 1
             except PixmillError:
                 outcomes[1] += 1
-        assert [frame.tobytes() for frame in map(decoder.decode, packets) if frame] == pictures, "it did not recover"
+        with suppress(PixmillError):
+            list(decoder.decode_all(damaged(packet, rng) if rng.random() < 0.2 else packet for packet in packets))
+        assert [frame.tobytes() for frame in decoder.decode_all(packets)] == pictures, "it did not recover"
     return outcomes
 
 

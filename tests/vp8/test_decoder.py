@@ -13,7 +13,9 @@ import pytest
 
 import pixmill
 from pixmill import PixmillError
+from pixmill.runtime import jit
 from pixmill.vp8 import Decoder
+from pixmill.vp8.pixels.phases import write_phases
 
 from support.vp8 import by_library, by_pixmill, encoded, ivf_packets, random_frame, random_stream
 
@@ -24,7 +26,7 @@ ENCODES = {
     "profile 3": (97, 66, {"profile": 3}),
     "one pixel": (1, 1, {}),
     "one column": (9, 130, {}),
-    "tall, so that workers take bands": (150, 460, {"slices": 2}),
+    "tall, so that frames overlap": (150, 460, {"slices": 2}),
     "one row": (450, 7, {}),
     "partitions": (420, 150, {"slices": 8}),
     "more partitions than rows": (48, 40, {"slices": 8}),
@@ -53,6 +55,7 @@ def test_encodes_match_libvpx(name):
     assert len(expected) == 12
     for threads in 1, 2, 9:
         assert by_pixmill(encode(name), threads=threads) == expected
+    assert [frame.tobytes() for frame in map(Decoder(3).decode, encode(name))] == expected
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -77,6 +80,13 @@ def test_narrower_instruction_sets(monkeypatch, cpu):
     rng = random.Random(0)
     for packets in [encode("usual"), *(random_stream(rng, versions=(0, 1)) for _ in range(10))]:
         assert by_pixmill(packets) == by_library(packets)
+
+
+def test_the_kernels_use_no_more_than_two_segments():
+    class Wider(type(jit.host_target())):
+        segments = 4
+
+    assert write_phases(Wider(jit.host_target().machine)) == write_phases(jit.host_target())
 
 
 def test_conformance_vectors(shared_data):

@@ -18,10 +18,10 @@ from pixmill.vp8.stream import Stream
 from pixmill.vp8.workspace import Workspace
 
 KEY_FRAME_NEEDED = "the VP8 packet is predicted from frames that are missing; a key frame is needed"
+FRAMES_PER_THREAD = 2  # under way at once
 
 _MACROBLOCKS_PER_THREAD = 200  # fewer are done before a thread has joined in
 _MAX_THREADS = 16  # unless more are asked for
-_FRAMES_PER_THREAD = 2
 _MAX_MACROBLOCKS_UNDER_WAY = 1 << 18  # each takes up to 1.4 kB
 
 
@@ -62,7 +62,7 @@ class Pipeline:
         threads = threads or max(1, min(usable_cpus(), macroblocks // _MACROBLOCKS_PER_THREAD, _MAX_THREADS))
         self._overlaps = threads > 1 or pictures.works_apart
         most = max(1, _MAX_MACROBLOCKS_UNDER_WAY // macroblocks)
-        self.depth = min(_FRAMES_PER_THREAD * threads, most) if self._overlaps else 1  # frames worth starting
+        self.depth = min(FRAMES_PER_THREAD * threads, most) if self._overlaps else 1  # frames worth starting
         self._stream = Stream(layout, self._new_workspace())
         self._relay = Relay(threads)
         self._spare: list[Workspace] = []

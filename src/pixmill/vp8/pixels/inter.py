@@ -170,13 +170,14 @@ class Motion:
         return _Runs(start.get(), stride.get(), second.get())
 
     def _prefetch(self, block: _Block, source: Value, out: _Runs) -> None:
-        """A cache line spans several macroblocks, so each asks for its share of the next ones."""
+        """A cache line spans several macroblocks, so each asks for its share of those to the right and below."""
         x = self._macroblock.x
         share = (x & 7) * out.stride if block.is_chroma else (x & 3) * 4 * out.stride
-        for start, is_written in (source, False), (out.start, True):
+        for start, below, is_written in (source, block.size + _AFTER, False), (out.start, block.size, True):
             ahead = start + share + 64
             for line in (ahead, ahead + out.second) if block.is_chroma else lines(ahead, out.stride, 4):
                 line.prefetch(for_writing=is_written)
+                (line + out.stride * below).prefetch(level=2)
 
     def _filter(self, eighths: Value) -> _Filter:
         return _Filter(self._target, self._row.frame.follow("motion_taps") + eighths * _TAPS)
