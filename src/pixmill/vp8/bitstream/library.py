@@ -30,7 +30,9 @@ class ReaderLibrary:
         module = llvm.parse_assembly("", context := llvm.create_context())
         for name, function in self._functions.items():
             module.link_in(llvm.parse_assembly(_PROMISES.sub("", function.inspect_llvm()), context))
-            module.get_function(function.native_name).name = name
+            entry = module.get_function(function.native_name)
+            entry.name = name
+            entry.add_function_attribute("nounwind")  # or else its unwind table would be registered with the system
         for symbol in (*module.functions, *module.global_variables):
             if not symbol.is_declaration and symbol.name not in self._functions:
                 symbol.linkage = "internal"
