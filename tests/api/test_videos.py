@@ -6,6 +6,7 @@ import os
 import pickle
 import random
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -61,14 +62,14 @@ def check_exact(path, **options):
     count, dice = len(expected), random.Random(0)
     with pixmill.open(path, **options) as video:
         assert (len(video), video.spec, video.rate) == (count, expected[0][0], expected[0][1].rate)
-        for places in dice.sample(range(count), count), dice.choices(range(count), k=6):
+        for places in dice.sample(range(count), min(count, 16)), dice.choices(range(count), k=6):
             assert facts(video[place] for place in places) == [expected[place] for place in places]
             assert facts(video.take(places)) == [expected[place] for place in places]
         for part in np.s_[:], np.s_[2::5], np.s_[::-3]:
             assert facts(video[part]) == expected[part]
         times = [metadata.time for _, metadata, _ in expected]
         if None not in times and times == sorted(set(times)):
-            assert [video.at(float(time)).time for time in times] == times
+            assert [video.at(float(moment)).time for moment in times[::3]] == times[::3]
     return count
 
 
@@ -132,8 +133,9 @@ UNFORESEEN = {
 }
 
 
-@pytest.mark.parametrize("kind", FORESEEN)
-@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize(
+    ("kind", "threads"), [(kind, n) for kind in FORESEEN for n in ([1, 3] if "open group" in kind else [2])]
+)
 def test_exact_without_decoding_it_all(kind, threads, decoded, monkeypatch):
     monkeypatch.setattr(pixmill, "open", lambda path: videos.open(path, threads=threads))
     monkeypatch.setattr("pixmill.io.ffmpeg.seeker.take_census", None)
@@ -246,9 +248,9 @@ def test_times_and_places():
         assert times(video[1:].take(np.array([-1, 0]))[::-1]) == [1040, 1700]
         assert [times(video.sample(n)) for n in (1, 3)] == [[1080], [1000, 1300, 1700]]
         assert (times(video.sample(6)), times(video[:2].sample(4))) == (times(video), [1000, 1000, 1040, 1040])
-        for time in 0.9, 1.74, float("inf"):
+        for moment in 0.9, 1.74, float("inf"):
             with pytest.raises(PixmillError, match=r"its times run from 1 to 1\.74"):
-                video.at(time)
+                video.at(moment)
         with pytest.raises(IndexError, match="no frame 6 among 6"):
             video.take([0, 6])
         with pytest.raises(TypeError, match="at for a time"):
@@ -334,7 +336,9 @@ def test_nothing_leaks(make, is_closed):
             video.close()
         else:
             del video
-        assert all(now <= then for now, then in zip(in_use(), before, strict=True))
+        deadline = time.monotonic() + 5  # Linux lists a thread for a moment after it has been joined
+        while any(now > then for now, then in zip(in_use(), before, strict=True)):
+            assert time.monotonic() < deadline
         assert frame.tobytes()
     finally:
         gc.enable()

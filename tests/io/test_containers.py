@@ -37,9 +37,22 @@ def test_times_aspect_and_tags_survive(command, output):
 
 def test_what_a_container_cannot_store_is_told_once(command, tmp_path):
     (tmp_path / "a.y4m").write_bytes(y4m(tags="F25:1 A4:3"))
-    for output, loss in ("b.webm", "the pixel aspect 4:3"), ("b.avi", "matrix bt709"):
-        (message,) = command("convert", "a.y4m", output, "--source-matrix", "bt709").errors
-        assert f"cannot store {loss} (readers will assume" in message
+    (message,) = command("convert", "a.y4m", "b.avi", "--source-matrix", "bt709").errors
+    assert "cannot store matrix bt709 (readers will assume" in message
+
+
+@pytest.mark.parametrize(("kind", "codec"), [("webm", "libvpx-vp9"), ("mkv", "ffv1")])
+def test_matroska_holds_the_pixel_aspect_of_any_codec(tmp_path, kind, codec):
+    frames, sound = list(read(BytesIO(y4m(48, 16, tags="F25:1 A4:3")))), make_video(tmp_path / "a.mkv", audio="libopus")
+    write(path := tmp_path / f"b.{kind}", frames, codec=codec, audio=sound)
+    write(memory := BytesIO(), frames, codec=codec, type=kind)
+    for written in path, BytesIO(memory.getvalue()):
+        with av.open(written) as container:
+            video = container.streams.video[0]
+            assert (video.sample_aspect_ratio, "title" in video.metadata) == (Fraction(4, 3), False)
+            assert len(list(container.decode(video))) == 3
+    with open(path, "wb") as unreadable, pytest.warns(UserWarning, match="cannot store the pixel aspect 4:3"):
+        write(unreadable, frames, codec=codec, type=kind)
 
 
 @pytest.mark.parametrize("output", ["b.mp4", "b.avi", "b.mov", "b.ts"])
@@ -152,8 +165,12 @@ def test_a_lossless_codec_gets_our_very_samples(tmp_path, format):
 
 
 @pytest.mark.parametrize(("width", "format"), [(32, "yuv420p"), (31, "yuv444p")])
-def test_rgb_becomes_what_players_expect(tmp_path, width, format):
-    write(tmp_path / "a.mp4", noise(2, 16, width, 3), codec_options={"crf": 10}, backend="numpy")
+@pytest.mark.parametrize(("codec", "tag"), [("libx264", "avc1"), ("libx265", "hvc1")])
+def test_rgb_becomes_what_players_expect(tmp_path, recwarn, width, format, codec, tag):
+    write(tmp_path / "a.mp4", noise(2, 16, width, 3), codec=codec, codec_options={"crf": 10}, backend="numpy")
+    assert ["many players refuse" in str(each.message) for each in recwarn] == [True] * (width % 2)
+    with av.open(tmp_path / "a.mp4") as container:
+        assert container.streams.video[0].codec_context.codec_tag == tag
     assert [(frame.spec.format, frame.spec.matrix) for frame in read(tmp_path / "a.mp4")] == [(format, "bt601")] * 2
 
 

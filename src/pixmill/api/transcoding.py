@@ -1,6 +1,6 @@
 """One file to another. Reading, converting and writing each have a thread."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from itertools import islice
@@ -10,11 +10,12 @@ from pixmill.api.fitting import Fitter
 from pixmill.api.reading import upright_frames
 from pixmill.api.writing import once, pour
 from pixmill.engine.requests import Request
-from pixmill.frame import raster_of
+from pixmill.frame import Frame, raster_of
+from pixmill.io.excerpts import Excerpt
 from pixmill.io.flow import ahead
 from pixmill.io.formats.opening import open_sink, open_source
-from pixmill.io.sinks import Encoding
-from pixmill.io.sources import Hints
+from pixmill.io.sinks import Encoding, Sink
+from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import STANDARD
 from pixmill.model.sizes import Size
 
@@ -33,14 +34,15 @@ class Transcoder:
     encoding: Encoding = field(default_factory=Encoding)
     most_frames: int | None = None
     copies_audio: bool = True
+    excerpt: Excerpt = field(default_factory=Excerpt)
 
     def run(self, input: str, output: str, warn: Callable[[str], None], progress: Progress) -> int:
         """Returns the number of frames. Only the calling thread writes, so a signal can always interrupt that."""
-        request = Request(self.format, self.size, self.options)
+        request, warn = Request(self.format, self.size, self.options), once(warn)
         # The input is closed before the output is renamed, which may be over it.
         with open_sink(output, self.encoding) as sink, ExitStack() as resources:
-            source = resources.enter_context(open_source(input, self.hints))
-            sink.warn = once(warn)
+            source = resources.enter_context(open_source(input, self.hints._replace(warn=warn)))
+            sink.warn = warn
             if source.audio and sink.takes_audio and self.copies_audio:
                 if source.is_piped or input == STANDARD:
                     sink.audio, source.audio.is_wanted = source.audio, True
@@ -48,11 +50,28 @@ class Transcoder:
                     from pixmill.io.formats.containers import open_audio
 
                     sink.audio = resources.enter_context(open_audio(input))
-            frames = islice(upright_frames(source, self.hints, self.source_tags), self.most_frames)
+            frames = self._frames(source, sink, resources)
             read = resources.enter_context(closing(ahead(frames, source.interrupt)))
             fit = Fitter(sink, request).fit
             converted = resources.enter_context(closing(ahead(map(fit, map(raster_of, read)), source.interrupt)))
-            expected = min(filter(None, (source.count or source.expected, self.most_frames)), default=None)
-            count = pour(converted, sink, lambda done: progress(done, expected))
-            sink.finish(is_cut_short=count == self.most_frames)
+            count = pour(converted, sink, lambda done: progress(done, self._expected(source)))
+            sink.finish(is_cut_short=count == self.most_frames or self.excerpt.end is not None)
         return count
+
+    def _frames(self, source: Source, sink: Sink, resources: ExitStack) -> Iterator[Frame]:
+        zero = None
+        if (
+            self.excerpt.start
+            and source.seeker
+            and not source.is_piped
+            and not (source.audio and source.audio.is_wanted)
+        ):
+            zero = self.excerpt.seek(source, resources.enter_context(closing(source.seeker({}))))
+        frames = upright_frames(source, self.hints, self.source_tags)
+        chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.audio)
+        yield from islice(chosen, self.most_frames)
+        if source.audio:
+            source.audio.read_level_with(source.frames)
+
+    def _expected(self, source: Source) -> int | None:
+        return min(filter(None, (source.count or source.expected, self.most_frames)), default=None)

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 
 from pixmill.cli.file_flags import add_transcoder_flags, make_transcoder
 from pixmill.cli.messages import ProgressBar, warn
@@ -19,6 +20,8 @@ def run(args: argparse.Namespace) -> None:
 
     if args.output == "-" and sys.stdout.isatty() and not args.force:
         raise PixmillError("standard output is a terminal; redirect it, or name a file")
+    if args.quiet:
+        warnings.simplefilter("ignore")
     with ProgressBar("frames", is_wanted=not args.quiet) as bar:
         try:
             make_transcoder(args).run(args.input, args.output, (lambda _: None) if args.quiet else warn, bar.update)

@@ -1,10 +1,13 @@
 """The flags that say what a file holds, and what one shall hold."""
 
 import argparse
+import re
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from pixmill.cli.flags import add_converter_flags, converter_options, flag_name, whole_number
-from pixmill.model.sizes import parse_size
+from pixmill.errors import PixmillError
+from pixmill.model.sizes import checked_rate, parse_size
 
 if TYPE_CHECKING:
     from pixmill.api.transcoding import Transcoder
@@ -51,6 +54,9 @@ def add_transcoder_flags(parser: argparse.ArgumentParser) -> None:
     for tag, help in _TAGS.items():
         group.add_argument(flag_name(tag), metavar="NAME", help=help)
     group.add_argument("--peak", type=float, metavar="NITS", help="the brightest that HDR output may get")
+    group.add_argument("--start", type=_time, metavar="TIME", help="from the first frame, as 90.5 or 1:30.5")
+    group.add_argument("--end", type=_time, metavar="TIME", help="likewise; audio is cut to match")
+    group.add_argument("--fps", metavar="FPS", help="drop or repeat frames to reach this rate, at the same speed")
     group.add_argument("--frames", type=whole_number, metavar="N", help="stop after so many")
     group.add_argument("--rate", metavar="FPS", help="play the frames at this rate (default: the input's, or 25)")
     group.add_argument("--type", metavar="EXTENSION", help="the kind of file, such as y4m, raw, png or mkv")
@@ -59,7 +65,7 @@ def add_transcoder_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--codec-option", action="append", type=_pair, metavar="KEY=VALUE", help="such as crf=18")
     group.add_argument("--no-audio", action="store_true", help="do not copy audio")
     group.add_argument("--force", action="store_true", help="overwrite existing files")
-    group.add_argument("--quiet", action="store_true", help="show no progress and no warnings about the output")
+    group.add_argument("--quiet", action="store_true", help="show no progress and no warnings")
     add_converter_flags(parser)
     add_source_flags(parser)
 
@@ -71,11 +77,21 @@ def _pair(text: str) -> tuple[str, str]:
     return key, value
 
 
+def _time(text: str) -> Fraction:
+    if not re.fullmatch(r"([0-9]{1,9}:){0,2}([0-9]{1,12}([.,][0-9]{0,20})?|[.,][0-9]{1,20})s?", text := text.strip()):
+        raise argparse.ArgumentTypeError(f"expected seconds such as 90.5, or a time such as 1:30.5, not {text!r}")
+    parts = text.removesuffix("s").replace(",", ".").split(":")
+    return sum((Fraction(part) * 60**power for power, part in enumerate(reversed(parts))), Fraction(0))
+
+
 def make_transcoder(args: argparse.Namespace) -> "Transcoder":
     from pixmill.api.transcoding import Transcoder
     from pixmill.api.writing import make_encoding
+    from pixmill.io.excerpts import Excerpt
     from pixmill.model.formats.catalogue import find_format
 
+    if args.end is not None and args.end <= (args.start or 0):
+        raise PixmillError("--end must be later than --start; both count from the first frame")
     return Transcoder(
         format=None if args.format is None else find_format(args.format).name,
         size=None if args.size is None else parse_size(args.size),
@@ -87,4 +103,5 @@ def make_transcoder(args: argparse.Namespace) -> "Transcoder":
         ),
         most_frames=args.frames,
         copies_audio=not args.no_audio,
+        excerpt=Excerpt(args.start, args.end, None if args.fps is None else checked_rate(args.fps)),
     )

@@ -20,6 +20,13 @@ class Mastering(NamedTuple):
         peaks = self.light_levels and self.light_levels[0], self.luminances and self.luminances[1]
         return next((peak for peak in peaks if peak and 1 <= peak <= BRIGHTEST), None)
 
+    def in_stored_units(self) -> tuple[int, ...] | None:
+        """The display's chromaticities and then its luminances, as H.264, HEVC and MP4 count them."""
+        if not (self.chromaticities and self.luminances):
+            return None
+        colours = (min(max(round(value * 50_000), 0), 50_000) for value in self.chromaticities)
+        return *colours, *(min(max(round(value * 10_000), 0), BRIGHTEST * 10_000) for value in self.luminances)
+
 
 @dataclass(frozen=True, eq=False)
 class Indexed:
@@ -46,3 +53,8 @@ class Metadata(NamedTuple):
 
 
 NO_METADATA = Metadata()
+
+
+def changes_aspect(before: Metadata, after: Metadata) -> bool:
+    """By enough to be seen."""
+    return abs((after.aspect or 1) / (before.aspect or Fraction(1)) - 1) > 0.01

@@ -45,6 +45,8 @@ class Decoder:
         self._margins, self._aspect = margins_of(video), as_fraction(video.sample_aspect_ratio)
         self._stream_order, self._field_order = int(video.codec_context.field_order), FieldOrder()
         self._first: Lasting | None = None
+        # These give a key frame only once they have read the next, and with it perhaps another aspect.
+        self._is_late = demuxer.codec in ("mpeg1video", "mpeg2video")
         self._told = set[str]()
         self.damaged = self.lost = 0  # frames, and packets
         self.restart(demuxer)
@@ -62,6 +64,7 @@ class Decoder:
         if not self.context.is_open:
             self.context.thread_type, self.context.thread_count = "AUTO", self._hints.threads or 0
         self.context.skip_frame = "DEFAULT"
+        self._aspects: dict[int | None, Any] = {}
         self._alphas: dict[int | None, Any] = {}
         self._alpha_context: Any = av.CodecContext.create(demuxer.codec, "r") if self.has_alpha else None
         self._cause: str | None = None
@@ -85,6 +88,8 @@ class Decoder:
         except self._faults as error:
             self.lost, self._cause = self.lost + (packet is None or not packet.is_corrupt), error.strerror
             return []
+        if self._is_late and packet is not None and packet.is_keyframe:
+            self._aspects[packet.pts] = self.context.sample_aspect_ratio
         return [self._noted(picture) for picture in pictures]
 
     def _decode_alpha(self, packet: Any) -> None:
@@ -117,8 +122,8 @@ class Decoder:
         for fault in set(unknown_tags(picture)) - self._told:
             self._told.add(fault)
             self._hints.warn(f"{self._name} {fault}")
-        aspect = self._aspect if self._overrides_aspect else as_fraction(self.context.sample_aspect_ratio)
-        return Lasting(aspect, *light_of(picture))
+        aspect = as_fraction(self._aspects.pop(picture.pts, self.context.sample_aspect_ratio))
+        return Lasting(self._aspect if self._overrides_aspect else aspect, *light_of(picture))
 
     def frame(self, decoded: Decoded) -> Frame:
         picture, stamp, alpha, lasting = decoded

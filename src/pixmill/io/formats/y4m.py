@@ -18,7 +18,7 @@ from pixmill.io.sinks import USUAL_RATE, Sink
 from pixmill.io.sources import Hints, Source, check_left, read_exactly
 from pixmill.io.streams import Input, write_all
 from pixmill.model.defaults import complete
-from pixmill.model.metadata import Metadata
+from pixmill.model.metadata import Metadata, changes_aspect
 from pixmill.model.raster import frame_bytes
 from pixmill.model.sizes import storable
 from pixmill.model.spec import Spec
@@ -161,11 +161,16 @@ class Y4mSink(Sink):
             self._file, rate = self._open(), self._rate(frame)
             self._clock = Clock(rate, 1 / rate, follows_frames=self._encoding.rate is None)
             self._clock.start_at(frame.time or Fraction(0))
+            self._first = metadata_of(frame)
             write_all(self._file, [self._header(frame).encode()])
         self._clock.stamp(frame)
         self._count += 1
         if abs(self._clock.end / self._clock.period - self._count) > _MOST_DRIFT:
             self.warn(f"Y4M cannot store uneven timestamps; the frames will play at {1 / self._clock.period} a second")
+        if changes_aspect(self._first, metadata_of(frame)):
+            self.warn("the pixel aspect changes midway, but Y4M keeps the first")
+        if frame.spec.interlaced and metadata_of(frame).is_bottom_first != self._first.is_bottom_first:
+            self.warn("the field order changes midway, but Y4M keeps the first")
         write_all(self._file, [_FRAME + b"\n", *packed_planes(frame)])
 
     def _header(self, frame: Frame) -> str:

@@ -1,0 +1,103 @@
+"""What FFmpeg would put in a header, but PyAV cannot tell it. It is added to the finished file."""
+
+import struct
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import BinaryIO
+
+from pixmill.model.metadata import Mastering
+from pixmill.model.sizes import Size
+
+ROOM = " " * 200  # as the title of a Matroska track, it keeps the bytes that an amendment takes
+
+_SEGMENT, _TRACKS, _TRACK, _NAME, _VIDEO, _COLOUR, _VOID = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0xE0, 0x55B0, 0xEC
+_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT, _AS_A_RATIO = 0x54B0, 0x54BA, 0x54B2, 3
+_MAX_CLL, _MAX_FALL, _MASTERING = 0x55BC, 0x55BD, 0x55D0  # the last is followed by the numbers of its ten values
+_LONGEST_HEADER = 1 << 20
+
+_WAY_TO_DESCRIPTIONS = (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd")
+_BOX = struct.Struct(">I4s")
+
+
+def amend_matroska(file: BinaryIO, size: Size, aspect: Fraction, mastering: Mastering | None, *, is_webm: bool) -> None:
+    """Its first track, which has `ROOM` and no checksum."""
+    head, start = file.read(_LONGEST_HEADER), 0
+    for wanted in _SEGMENT, _TRACKS, _TRACK:
+        start, end = next((first, last) for name, first, last in _elements(head, start) if name == wanted)
+    track = _children(head[start:end])
+    video = _children(track[_VIDEO])
+    if aspect != 1:
+        width, height = (
+            (round(size[0] * aspect), size[1]) if is_webm else (aspect * size[0] / size[1]).as_integer_ratio()
+        )
+        unit = 0 if is_webm else _AS_A_RATIO  # WebM knows only pixels
+        video |= _integers({_DISPLAY_WIDTH: max(width, 1), _DISPLAY_HEIGHT: height, _DISPLAY_UNIT: unit})
+    if mastering:
+        video[_COLOUR] = video.get(_COLOUR, b"") + _matroska_mastering(mastering)
+    del track[_NAME]
+    content = _joined(track | {_VIDEO: _joined(video)})
+    file.seek(start - len(head), 1)
+    file.write(content + _joined({_VOID: bytes(end - start - len(content) - 3)}))
+
+
+def _matroska_mastering(mastering: Mastering) -> bytes:
+    values = dict(enumerate(mastering.chromaticities or (), _MASTERING + 1))
+    values |= dict(enumerate(reversed(mastering.luminances or ()), _MASTERING + 9))
+    display = _joined({name: struct.pack(">d", value) for name, value in values.items()})
+    levels = _integers(dict(zip((_MAX_CLL, _MAX_FALL), mastering.light_levels or (), strict=False)))
+    return _joined(levels | ({_MASTERING: display} if display else {}))
+
+
+def _elements(content: bytes, position: int = 0) -> Iterator[tuple[int, int, int]]:
+    """Each one's name, and where its content starts and ends."""
+    while position < len(content):
+        middle = position + 9 - content[position].bit_length()
+        start = middle + 9 - content[middle].bit_length()
+        end = start + int.from_bytes(content[middle:start]) % (1 << 7 * (start - middle))
+        yield int.from_bytes(content[position:middle]), start, end
+        position = end
+
+
+def _children(content: bytes) -> dict[int, bytes]:
+    return {name: content[start:end] for name, start, end in _elements(content) if name != _VOID}
+
+
+def _integers(values: dict[int, int]) -> dict[int, bytes]:
+    return {name: value.to_bytes(4) for name, value in values.items()}
+
+
+def _joined(elements: dict[int, bytes]) -> bytes:
+    parts: list[bytes] = []
+    for name, content in elements.items():
+        digits = 2 if name == _VOID else (len(content) + 1).bit_length() // 7 + 1  # of its length
+        parts += name.to_bytes((name.bit_length() + 7) // 8), (1 << 7 * digits | len(content)).to_bytes(digits), content
+    return b"".join(parts)
+
+
+def amend_mp4(file: BinaryIO, mastering: Mastering) -> None:
+    """Its first track. The index comes last, so it can grow without moving a sample."""
+    boxes = b""
+    if units := mastering.in_stored_units():
+        red_x, red_y, *green_and_blue, white_x, white_y, darkest, brightest = units
+        boxes += struct.pack(
+            ">I4s8H2I", 32, b"mdcv", *green_and_blue, red_x, red_y, white_x, white_y, brightest, darkest
+        )
+    if mastering.light_levels:
+        boxes += struct.pack(">I4s2H", 12, b"clli", *(min(level, 0xFFFF) for level in mastering.light_levels))
+    for wanted in _WAY_TO_DESCRIPTIONS:
+        while (box := _BOX.unpack(file.read(_BOX.size)))[1] != wanted:
+            is_long = box[0] == 1
+            file.seek((int.from_bytes(file.read(8)) - 8 if is_long else box[0]) - _BOX.size, 1)
+        _grow(file, box, len(boxes))
+    file.seek(8, 1)  # its version, and the number of descriptions
+    _grow(file, box := _BOX.unpack(file.read(_BOX.size)), len(boxes))
+    end = file.seek(box[0] - _BOX.size, 1)
+    rest = file.read()
+    file.seek(end)
+    file.write(boxes + rest)
+
+
+def _grow(file: BinaryIO, box: tuple[int, bytes], more: int) -> None:
+    """The box whose header has just been read."""
+    file.seek(-_BOX.size, 1)
+    file.write(_BOX.pack(box[0] + more, box[1]))

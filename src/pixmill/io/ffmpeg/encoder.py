@@ -1,0 +1,104 @@
+"""An encoder, set up for the frames that it is about to get."""
+
+import os
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from pixmill.errors import unknown_name
+from pixmill.frame import Frame, metadata_of, raster_of
+from pixmill.interop.pyav import set_tags, to_av
+from pixmill.model.defaults import complete
+from pixmill.model.metadata import Mastering
+from pixmill.model.spec import format_of
+
+WITH_COARSE_CLOCKS = ("mpeg1video", "mpeg2video", "mpeg4")
+# The option that takes an encoder's own parameters, and its names for a mastering display and for light levels.
+HDR_PARAMETERS = {
+    "libx264": ("x264-params", "mastering-display", "cll"),
+    "libx265": ("x265-params", "master-display", "max-cll"),
+    "libsvtav1": ("svtav1-params", "mastering-display", "content-light"),
+}
+# Left alone, old codecs aim at a bit rate for tiny pictures, and x265 prints a report.
+_USUAL_OPTIONS = {
+    **{codec: {"qmin": "2", "qmax": "3"} for codec in (*WITH_COARSE_CLOCKS, "mjpeg", "flv", "msmpeg4")},
+    "libx265": {"x265-params": "log-level=none", "forced-idr": "1"},
+}
+_TOP_FIRST, _BOTTOM_FIRST = 2, 3  # FFmpeg's field orders
+
+
+def configure(encoder: Any, frame: Frame, given: Mapping[str, Any]) -> None:
+    """`given` are the user's options."""
+    spec, metadata, name = frame.spec, metadata_of(frame), encoder.codec.name
+    encoder.width, encoder.height, encoder.pix_fmt = spec.width, spec.height, spec.format
+    encoder.thread_type = "AUTO"
+    set_tags(encoder, spec)
+    if aspect := stored_aspect(frame):
+        encoder.sample_aspect_ratio = aspect
+    options = dict(_USUAL_OPTIONS.get(name, {}))
+    if name == "libsvtav1":
+        os.environ.setdefault("SVT_LOG", "1")  # it has no option that silences its report
+    if name == "libvpx" and format_of(spec).has_alpha:
+        options["auto-alt-ref"] = "0"  # a hidden frame has no place for alpha
+    if format_of(spec).is_subsampled:
+        options["chroma_sample_location"] = str(complete(spec).chroma_location)
+    if spec.interlaced:
+        encoder.field_order = _BOTTOM_FIRST if metadata.is_bottom_first else _TOP_FIRST
+        options["flags"] = "+ildct+ilme"
+    if name in HDR_PARAMETERS and (mastering := mastering_of(frame)):
+        _add_option(options, HDR_PARAMETERS[name][0], _hdr_parameters(name, mastering))
+    if given:
+        known = [option.name for option in (*encoder.supported_options.private, *encoder.supported_options.generic)]
+        for option, value in given.items():
+            if option not in known:
+                raise unknown_name(f"option of {name}", option, known)
+            _add_option(options, option, str(value))
+    encoder.options = options
+
+
+def _add_option(options: dict[str, str], name: str, value: str) -> None:
+    """Lists of parameters are joined, and the later of two wins."""
+    options[name] = f"{options[name]}:{value}" if name.endswith("-params") and name in options else value
+
+
+def stored_aspect(frame: Frame) -> Fraction | None:
+    return frame.aspect and frame.aspect.limit_denominator(10_000)
+
+
+def mastering_of(frame: Frame) -> Mastering | None:
+    """What the source stated holds only for as long as its peak does."""
+    spec, stated = frame.spec, metadata_of(frame).mastering
+    if spec.transfer != "pq":
+        return None
+    if spec.peak is None or (stated and stated.peak == spec.peak):
+        return stated
+    return Mastering(light_levels=(round(spec.peak), round(spec.peak)))  # a bound for its frames too
+
+
+def _hdr_parameters(encoder: str, mastering: Mastering) -> str:
+    (_, display_name, levels_name), parameters = HDR_PARAMETERS[encoder], []
+    if units := mastering.in_stored_units():
+        real = *(mastering.chromaticities or ()), *(mastering.luminances or ())
+        display = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({9},{8})".format(
+            *(real if encoder == "libsvtav1" else units)
+        )
+        parameters.append(f"{display_name}={display}")
+    if mastering.light_levels or not parameters:
+        brightest, average = mastering.light_levels or (round(mastering.peak or 0), 0)
+        parameters.append(f"{levels_name}={brightest},{average}")
+    return ":".join(parameters)
+
+
+def to_encode(av: Any, frame: Frame, tick: Fraction) -> Any:
+    theirs, spec = to_av(raster_of(frame), may_share=False), frame.spec  # an encoder may read past a row
+    if not spec.interlaced:
+        return theirs
+    # PyAV cannot mark a frame as interlaced, but a filter that touches no sample can.
+    graph = av.filter.Graph()
+    graph.link_nodes(
+        graph.add_buffer(width=spec.width, height=spec.height, format=spec.format, time_base=tick),
+        graph.add("setfield", "bff" if metadata_of(frame).is_bottom_first else "tff"),
+        graph.add("buffersink"),
+    ).configure()
+    graph.vpush(theirs)
+    return graph.vpull()
