@@ -12,7 +12,7 @@ import pytest
 import pixmill.dask
 from pixmill import PixmillError, convert, read, to_tensor, write
 
-from support.files import noise, y4m
+from support.files import clip, needs_ffmpeg, noise, y4m
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
@@ -58,6 +58,35 @@ def test_nothing_is_computed_early_but_bad_options_are_refused():
         pixmill.dask.convert(frames, filter="bicubik")
     with pytest.raises(PixmillError, match="NxHxW"):
         pixmill.dask.convert(frames[0])
+
+
+@needs_ffmpeg
+def test_each_task_opens_its_own_part_of_a_video(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(pixmill.dask, "_CHUNK_FRAMES", 16)
+    path = clip(tmp_path / "a.mp4", "-g 12")
+    expected = to_tensor(list(read(path)), (8, 6))
+    lazy = pixmill.dask.to_tensor(path, (8, 6))
+    assert (lazy.chunks[0], lazy.dtype) == ((12, 12, 16), np.float32)
+    assert np.array_equal(client.compute(lazy).result(120), expected)
+    with pixmill.open(path) as video:
+        lazy = pixmill.dask.convert(video.take([30, 2, 17, 2, 39]), chunks=2)
+        frames = [video[index].to_stacked() for index in (30, 2, 17, 2, 39)]
+    assert lazy.chunks[0] == (2, 2, 1)
+    assert np.array_equal(lazy.compute(scheduler="threads"), frames)
+
+
+def test_a_list_of_files_is_opened_only_by_its_tasks(tmp_path):
+    paths = [tmp_path / f"{n}.png" for n in range(5)]
+    write(paths[0], noise(8, 8, 3))
+    lazy, unsized = pixmill.dask.to_tensor(paths, (4, 2), chunks=2), pixmill.dask.convert(paths)
+    for n, path in enumerate(paths[1:], 1):
+        write(path, noise(8, 8 + n // 4, 3, seed=n))
+    assert lazy.chunks == ((2, 2, 1), (3,), (2,), (4,))
+    assert np.array_equal(lazy.compute(scheduler="sync"), to_tensor([next(read(path)) for path in paths], (4, 2)))
+    with pytest.raises(PixmillError, match=r"4\.png gives uint8 of shape \(8, 9, 3\)"):
+        unsized.compute(scheduler="sync")
+    with pytest.raises(PixmillError, match="no pictures"):
+        pixmill.dask.convert([])
 
 
 def test_an_array_outlives_the_loss_of_a_worker(client, tmp_path):

@@ -1,13 +1,18 @@
-"""Lazy conversion of Dask arrays whose first axis counts frames. It needs the extra `dask`."""
+"""Lazy conversion of many frames into a Dask array whose first axis counts them. It needs the extra `dask`."""
 
-from collections.abc import Callable
+import os
+import pickle
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
 from pixmill.api import convert as eager_convert
 from pixmill.api import tensor as eager_tensor
+from pixmill.api import videos
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.frame import Frame
@@ -15,47 +20,135 @@ from pixmill.model.arrays import Array
 
 __all__ = ["convert", "to_tensor"]
 
+_CHUNK_BYTES = 256 << 20
+_CHUNK_FRAMES, _CHUNK_FILES = 256, 32  # at most, so that a short job still makes several tasks
 
-def convert(frames: Any, format: str | None = None, size: tuple[int, int] | str | None = None, **options: Any) -> Any:
-    """`pixmill.convert` on each of `frames`, with its `format`, `size` and `options`, as a lazy array.
+Function = Callable[..., Any]
 
-    A result with several planes has them stacked, as OpenCV holds I420.
+
+def convert(
+    frames: Any,
+    format: str | None = None,
+    size: tuple[int, int] | str | None = None,
+    *,
+    chunks: int | None = None,
+    **options: Any,
+) -> Any:
+    """`pixmill.convert` on each frame, as a lazy array. A result with several planes has them stacked, as I420 is.
+
+    Args:
+        frames: An array; a video's path, or a video or a clip from `pixmill.open`; or a list of pictures' paths.
+        format: As for `pixmill.convert`.
+        size: Likewise.
+        chunks: The frames in a task. By default an array keeps its chunks, and a video is cut at its key frames.
+        options: Those of `pixmill.convert`.
     """
-    return _map_frames(frames, partial(eager_convert.convert, format=format, size=size, **_on_one_thread(options)))
+    return _lazy(frames, partial(eager_convert.convert, format=format, size=size, **_checked(options)), chunks)
 
 
-def to_tensor(frames: Any, size: tuple[int, int] | str | None = None, **options: Any) -> Any:
-    """`pixmill.to_tensor` on each of `frames`, with its `size` and `options`, as a lazy array."""
-    return _map_frames(frames, partial(eager_tensor.to_tensor, size=size, **_on_one_thread(options)))
+def to_tensor(
+    frames: Any, size: tuple[int, int] | str | None = None, *, chunks: int | None = None, **options: Any
+) -> Any:
+    """`pixmill.to_tensor` with its `size` and `options`, as a lazy array. `frames` and `chunks` are as in `convert`."""
+    return _lazy(frames, partial(eager_tensor.to_tensor, size=size, **_checked(options)), chunks)
 
 
-def _on_one_thread(options: dict[str, Any]) -> dict[str, Any]:
-    """Dask runs the chunks side by side already."""
-    return {"threads": 1} | options
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    if "out" in options:
+        raise PixmillError("a lazy conversion takes no out=")
+    return {"threads": 1} | options  # Dask runs the chunks side by side already
 
 
-def _map_frames(frames: Any, function: "partial[Any]") -> Any:
-    frames = require("dask.array", "pixmill.dask").asarray(frames)
+def _lazy(frames: Any, function: Function, chunks: int | None) -> Any:
+    """A trial gives the result's shape, and refuses bad options now rather than on a worker."""
+    arrays = require("dask.array", "pixmill.dask")
+    chunks = None if chunks is None else videos.checked_count("chunks", chunks)
+    if isinstance(frames, str | os.PathLike):
+        with videos.open(frames) as video:
+            return _of_clip(arrays, video, function, chunks)
+    if isinstance(frames, videos.Clip):
+        return _of_clip(arrays, frames, function, chunks)
+    if isinstance(frames, list | tuple) and all(isinstance(each, str | os.PathLike) for each in frames):
+        return _of_files(arrays, [os.path.abspath(path) for path in frames], function, chunks)
+    return _of_array(arrays.asarray(frames), function, chunks)
+
+
+def _of_array(frames: Any, function: Function, chunks: int | None) -> Any:
     if frames.ndim not in (3, 4) or np.isnan(frames.shape[1:]).any():
         raise PixmillError(f"frames must have the shape NxHxW or NxHxWxC, with a known size, not {frames.shape}")
-    if "out" in function.keywords:
-        raise PixmillError("a lazy conversion takes no out=")
-    # A trial gives the result's shape, and refuses bad options now rather than on a worker.
-    trial = function(np.zeros(frames.shape[1:], frames.dtype))
-    sample = trial.to_stacked() if isinstance(trial, Frame) else trial
-    whole = frames.rechunk(dict.fromkeys(range(1, frames.ndim), -1))
+    sample = _stacked(function(np.zeros(frames.shape[1:], frames.dtype)))
+    whole = frames.rechunk(dict.fromkeys(range(1, frames.ndim), -1) | ({0: chunks} if chunks else {}))
     return whole.map_blocks(
         partial(_convert_block, function, sample.shape, sample.dtype),
         chunks=(whole.chunks[0], *((side,) for side in sample.shape)),
         drop_axis=list(range(sample.ndim + 1, frames.ndim)),
         new_axis=list(range(frames.ndim, sample.ndim + 1)) or None,
         meta=np.empty((0,) * (sample.ndim + 1), sample.dtype),
-        token="pixmill",
     )
 
 
-def _convert_block(function: Callable[..., Any], shape: tuple[int, ...], dtype: np.dtype[Any], block: Array) -> Array:
+def _convert_block(function: Function, shape: tuple[int, ...], dtype: np.dtype[Any], block: Array) -> Array:
     result = np.empty((len(block), *shape), dtype)
     for frame, slot in zip(block, result, strict=True):
         function(frame, out=slot)
     return result
+
+
+def _of_clip(arrays: Any, clip: videos.Clip, function: Function, chunks: int | None) -> Any:
+    """What has been learnt of the file goes into the graph once, so that no task has to learn it again."""
+    filler = _Filler(function, clip[:1])
+    parts = clip._split(chunks or filler.frames_in_a_chunk(_CHUNK_FRAMES), at_key_frames=not chunks)
+    tasks = [(partial(_convert_part, filler, part), len(part)) for part in parts]
+    return filler.assemble(arrays, tasks, pickle.dumps(clip._file))
+
+
+def _convert_part(filler: "_Filler", indices: Sequence[int], pickled: bytes) -> Array:
+    with closing(pickle.loads(pickled)) as file:
+        file.access.hints = file.access.hints._replace(threads=file.access.hints.threads or 1)
+        frames = videos.Clip(file, indices)._in_decoding_order()
+        return filler.fill(len(indices), frames, lambda place: f"frame {indices[place]} of {file.access.name}")
+
+
+def _of_files(arrays: Any, paths: list[str], function: Function, chunks: int | None) -> Any:
+    filler = _Filler(function, paths[:1])
+    step = chunks or filler.frames_in_a_chunk(_CHUNK_FILES)
+    parts = [paths[start : start + step] for start in range(0, len(paths), step)]
+    return filler.assemble(arrays, [(partial(_convert_files, filler, part), len(part)) for part in parts], None)
+
+
+def _convert_files(filler: "_Filler", paths: list[str], _: None) -> Array:
+    return filler.fill(len(paths), enumerate(paths), paths.__getitem__)
+
+
+class _Filler:
+    """Makes chunks of pictures whose results are all like that of the first."""
+
+    def __init__(self, function: Function, first: Sequence[Any]) -> None:
+        if not first:
+            raise PixmillError("there are no pictures to convert")
+        sample = _stacked(function(first[0]))
+        self._function, self._shape, self._dtype, self._bytes = function, sample.shape, sample.dtype, sample.nbytes
+
+    def frames_in_a_chunk(self, most: int) -> int:
+        return min(most, _CHUNK_BYTES // self._bytes) or 1
+
+    def assemble(self, arrays: Any, tasks: Sequence[tuple[Function, int]], shared: bytes | None) -> Any:
+        """Each task, which comes with its number of frames, is called with `shared`."""
+        name, corner = f"pixmill-{uuid4().hex}", (0,) * len(self._shape)
+        graph: dict[Any, Any] = {(name, n, *corner): (task, f"file-{name}") for n, (task, _) in enumerate(tasks)}
+        chunks = (tuple(count for _, count in tasks), *((side,) for side in self._shape))
+        return arrays.Array(graph | {f"file-{name}": shared}, name, chunks, meta=np.empty((0, *corner), self._dtype))
+
+    def fill(self, count: int, pictures: Iterable[tuple[int, Any]], name_of: Callable[[int], str]) -> Array:
+        chunk = np.empty((count, *self._shape), self._dtype)
+        for place, picture in pictures:
+            result = _stacked(self._function(picture))
+            if (result.shape, result.dtype) != (self._shape, self._dtype):
+                found = f"{result.dtype} of shape {result.shape}, but the first gave {self._dtype} of {self._shape}"
+                raise PixmillError(f"{name_of(place)} gives {found}; state a size and a format")
+            chunk[place] = result
+        return chunk
+
+
+def _stacked(result: Frame | Array) -> Array:
+    return result.to_stacked() if isinstance(result, Frame) else result

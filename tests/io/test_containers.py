@@ -51,8 +51,9 @@ def test_matroska_holds_the_pixel_aspect_of_any_codec(tmp_path, kind, codec):
             video = container.streams.video[0]
             assert (video.sample_aspect_ratio, "title" in video.metadata) == (Fraction(4, 3), False)
             assert len(list(container.decode(video))) == 3
-    with open(path, "wb") as unreadable, pytest.warns(UserWarning, match="cannot store the pixel aspect 4:3"):
-        write(unreadable, frames, codec=codec, type=kind)
+    with open(path, "wb") as unreadable:
+        write(unreadable, frames, codec=codec, type=kind, backend="numpy")
+    assert next(read(path)).spec.width == 64
 
 
 @pytest.mark.parametrize("output", ["b.mp4", "b.avi", "b.mov", "b.ts"])

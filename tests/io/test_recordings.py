@@ -129,6 +129,7 @@ def test_hdr_mastering_data_is_written(command, codec, output):
     clip("a.mp4", f"-c:v libx265 -x265-params log-level=none:max-cll=1200,300:{colour}:{display}", frames=3)
     told = command("convert", "a.mp4", output, "--codec", codec).errors
     if output == "b.ivf":
+        told = command("convert", "a.mp4", "c.ivf", "--codec", codec, "--transfer", "pq").errors
         assert "HDR mastering data" in told[0]
         return
     *_, (colours, luminances, levels) = (metadata_of(frame).mastering for frame in read(output))

@@ -42,7 +42,9 @@ def open(
         threads: How many decode compressed video. The default is one for each processor.
         tags: Those of `Spec`, in place of the file's own.
     """
-    hints = make_hints(format, size, decoder)._replace(threads=None if threads is None else _count("threads", threads))
+    hints = make_hints(format, size, decoder)._replace(
+        threads=None if threads is None else checked_count("threads", threads)
+    )
     file = VideoFile(access := Access(path, hints), checked_tags(tags))
     try:
         with access.seeker():  # so that a bad file is refused here
@@ -91,7 +93,7 @@ class Clip(Sequence[Frame]):
 
     def sample(self, count: int) -> "Clip":
         """`count` frames, evenly spread from the first to the last. They repeat if need be; just one is the middle."""
-        last, steps = len(self) - 1, _count("the number of frames", count) - 1
+        last, steps = len(self) - 1, checked_count("the number of frames", count) - 1
         if last < 0:
             raise PixmillError("there are no frames to sample")
         return self.take([(2 * last * n + steps) // (2 * steps) for n in range(steps + 1)] if steps else [last // 2])
@@ -128,6 +130,17 @@ class Clip(Sequence[Frame]):
         wanted = sorted(set(indices))
         for place in sorted(range(len(indices)), key=indices.__getitem__):
             yield place, self._file.frame(indices[place], wanted)
+
+    def _split(self, most: int, *, at_key_frames: bool) -> list[Sequence[int]]:
+        """The indices of its frames, in parts. A group that is not split need not be decoded twice."""
+        indices, parts, start = self._indices, [], 0
+        with self._file.access.seeker() as seeker:
+            while start < len(indices):
+                ends = range(start + most, start, -1) if at_key_frames and start + most < len(indices) else ()
+                keys = (end for end in ends if seeker.group(indices[end]) != seeker.group(indices[end - 1]))
+                parts.append(indices[start : next(keys, start + most)])
+                start += len(parts[-1])
+        return parts
 
     def __repr__(self) -> str:
         count = "" if self._chosen is None else f"{len(self._chosen)} frames of "
@@ -184,7 +197,7 @@ def _index_at(indices: Sequence[int], place: SupportsIndex) -> int:
         raise TypeError(f"a frame's place is a whole number, not {type(place).__name__}; {hint}") from None
 
 
-def _count(name: str, value: Any) -> int:
+def checked_count(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, SupportsIndex) or operator.index(value) < 1:
         raise PixmillError(f"{name} must be a positive whole number, not {value!r}")
     return operator.index(value)

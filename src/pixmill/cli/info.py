@@ -45,6 +45,7 @@ def _count(source: "Source", rest: Iterator["Frame"]) -> int:
 def _picture_facts(source: "Source", frame: "Frame") -> Iterator[tuple[str, str]]:
     from pixmill.api.reading import ORIENTATIONS
     from pixmill.frame import metadata_of
+    from pixmill.interop.icc_profiles import described
     from pixmill.model.defaults import complete
     from pixmill.model.spec import idle_tags, stated_tags
 
@@ -61,7 +62,7 @@ def _picture_facts(source: "Source", frame: "Frame") -> Iterator[tuple[str, str]
     if turn := ORIENTATIONS.get(metadata.orientation):
         yield "orientation", f"{', '.join(f'{name} {value}' for name, value in turn.items())} (applied when read)"
     if metadata.icc_profile:
-        yield "ICC profile", f"{len(metadata.icc_profile)} bytes (passed on, not applied)"
+        yield "ICC profile", described(metadata.icc_profile)
 
 
 def _video_facts(source: "Source", frame: "Frame", count: int) -> Iterator[tuple[str, str]]:

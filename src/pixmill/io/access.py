@@ -107,7 +107,7 @@ class _ReplayingSeeker(Seeker):
         return int(self._memo["count"])
 
     def timing(self, index: int) -> Timing:
-        return self._timings()[index]
+        return self._timings()[index] if self.count() > 1 else Timing()  # a still has none
 
     def _timings(self) -> list[Timing]:
         if "timings" not in self._memo:

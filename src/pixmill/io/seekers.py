@@ -35,6 +35,10 @@ class Seeker:
         """`wanted` is the whole request, in rising order. What lies between its frames need not be decoded."""
         raise NotImplementedError
 
+    def group(self, index: int) -> int:
+        """A number that the frames from one key frame to the next share."""
+        return index
+
     def first(self) -> Frame | None:
         """With no need to count the others."""
         return self.frame(0, [0]) if self.count() else None

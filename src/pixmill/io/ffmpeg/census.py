@@ -68,14 +68,16 @@ class CheckingSeeker(Seeker):
     def timing(self, index: int) -> Timing:
         return Timing.of(self._census.metadata[index])
 
+    def group(self, index: int) -> int:
+        return bisect_right(self._census.starts, index, key=lambda start: start[0]) - 1
+
     def is_direct(self) -> bool:
         return False
 
     def frame(self, index: int, wanted: Sequence[int]) -> Frame:
         census = self._census
         while True:
-            place = bisect_right(census.starts, index, key=lambda start: start[0]) - 1
-            (start, bookmark), following, self._next = census.starts[place], self._next, -1
+            (start, bookmark), following, self._next = census.starts[self.group(index)], self._next, -1
             if not start <= following <= index:
                 self._run, self._origin, following = self._decode_from(start, bookmark), start, start
             if decoded := next(islice(self._run, index - following, None), None):

@@ -30,13 +30,16 @@ class ForeseeingSeeker(Seeker):
         stamp, duration = self._shown(index)
         return Timing(self._decoder.seconds(stamp), self._decoder.duration(duration))
 
+    def group(self, index: int) -> int:
+        return self._groups.holding(index)
+
     def frame(self, index: int, wanted: Sequence[int]) -> Frame:
         stamp, start = self._shown(index).stamp, self._start_for(index)
         if start > self._start_for(0) and not self._decoder.has_begun:
             self.frame(0, [0, index])  # the first frame may state what no other does
         run, self._run = self._run, None  # which an interrupt would leave in an unknown state
         if run is None or not run.leads_to(stamp, start):
-            run = _Run(self._groups, start, self._group(start), self._demuxer, self._decoder)
+            run = _Run(self._groups, start, self._read(start), self._demuxer, self._decoder)
         following = wanted[place] if (place := bisect_left(wanted, index + 1)) < len(wanted) else None
         while (found := run.take(stamp)) is None:
             if run.has_fed(stamp) and following is not None and self._start_for(following) > run.group:
@@ -50,22 +53,22 @@ class ForeseeingSeeker(Seeker):
         """Frames past the request are kept, since the next may well ask for them."""
         if not self._may_skip or wanted[-1] < self._groups.firsts[group]:
             return False
-        self._group(group)
+        self._read(group)
         index = self._groups.index_of(group, stamp)
         return index < wanted[-1] and wanted[bisect_left(wanted, index)] != index
 
-    def _group(self, number: int) -> Group:
+    def _read(self, number: int) -> Group:
         group = self._groups.groups[number]
         return self._groups.read(self._scout(), number) if group.shown is None else group
 
     def _shown(self, index: int) -> Shown:
         number = self._groups.holding(index)
-        return (self._group(number).shown or [])[index - self._groups.firsts[number]]
+        return (self._read(number).shown or [])[index - self._groups.firsts[number]]
 
     def _start_for(self, index: int) -> int:
         """In an open group, the frames that are shown before the key frame refer to the group before."""
         number = self._groups.holding(index)
-        return max(number - (self._shown(index).stamp < self._group(number).key_stamp), 0)
+        return max(number - (self._shown(index).stamp < self._read(number).key_stamp), 0)
 
 
 class _Run:

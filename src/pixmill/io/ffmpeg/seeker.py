@@ -33,6 +33,9 @@ class ContainerSeeker(Seeker):
     def frame(self, index: int, wanted: Sequence[int]) -> Frame:
         return self._ask(index, lambda seeker: seeker.frame(index, wanted))
 
+    def group(self, index: int) -> int:
+        return self._seeker().group(index)
+
     def first(self) -> Frame | None:
         if self._chosen:
             return super().first()
