@@ -14,6 +14,7 @@ from pixmill.errors import PixmillError
 from pixmill.frame import Frame, frame_of
 from pixmill.interop.arrays import PLAIN_FORMATS, array_raster, as_array, is_batch, plain_format
 from pixmill.io.flow import Buffers
+from pixmill.io.seekers import EvenSeeker
 from pixmill.io.sinks import AS_IMAGES_ARE, Sink
 from pixmill.io.sources import Hints, Source, read_exactly
 from pixmill.io.streams import Input, can_rewrite, write_all
@@ -35,12 +36,19 @@ def read(input: Input, hints: Hints) -> Source:
         shape = (1, *shape)
     if len(shape) not in (3, 4) or min(shape) < 1 or dtype.kind not in "buif":
         raise PixmillError(f"{input.name} holds no pictures, but an array of {dtype} whose axes do not suit")
-    arrays = _arrays(input, shape, dtype, is_fortran)
-    frames = (
-        frame_of(array_raster(array, hints.format or plain_format(array), hints.size))
-        for array in map(as_array, arrays)
-    )
-    return Source("NumPy array", frames, shape[0])
+    size = math.prod(shape[1:]) * dtype.itemsize
+    if size * shape[0] > 2**62:
+        raise PixmillError(f"{input.name} claims an array of shape {shape}, which is too large")
+
+    def frames_from(first: int) -> Iterator[Frame]:
+        for array in map(as_array, _arrays(input, shape, dtype, is_fortran, first)):
+            yield frame_of(array_raster(array, hints.format or plain_format(array), hints.size))
+
+    source = Source("NumPy array", frames_from(0), shape[0])
+    if input.seekable() and not is_fortran:
+        start = input.tell()
+        source.seeker = lambda _: EvenSeeker(input, start, size, shape[0], frames_from)
+    return source
 
 
 def _read_header(input: Input) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -54,14 +62,14 @@ def _read_header(input: Input) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     return header
 
 
-def _arrays(input: Input, shape: tuple[int, ...], dtype: np.dtype[Any], is_fortran: bool) -> Iterator[Array]:
+def _arrays(
+    input: Input, shape: tuple[int, ...], dtype: np.dtype[Any], is_fortran: bool, first: int
+) -> Iterator[Array]:
     buffers, size = Buffers(), math.prod(shape[1:]) * dtype.itemsize
-    if size * shape[0] > 2**62:
-        raise PixmillError(f"{input.name} claims an array of shape {shape}, which is too large")
     if is_fortran:  # its frames are woven into one another
         yield from read_exactly(input, size * shape[0], buffers, 1).view(dtype).reshape(shape, order="F")
         return
-    for index in range(shape[0]):
+    for index in range(first, shape[0]):
         yield read_exactly(input, size, buffers, index + 1).view(dtype).reshape(shape[1:])
 
 

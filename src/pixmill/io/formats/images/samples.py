@@ -38,12 +38,10 @@ def samples_raster(samples: Array) -> Raster:
 
 
 def filled(samples: Array, bits: int) -> Array:
-    """Samples of fewer bits than their type, scaled so that white is the type's largest value."""
+    """Samples of fewer than their type's 8 or 16 bits, scaled so that white is the type's largest value."""
     if bits == 8 * samples.itemsize:
         return samples
     theirs, ours = (1 << bits) - 1, np.iinfo(samples.dtype).max
-    if samples.itemsize > 2:
-        return np.asarray((samples.astype(np.uint64) * ours + theirs // 2) // theirs, samples.dtype)
     levels = ((np.arange(theirs + 1) * ours + theirs // 2) // theirs).astype(samples.dtype)
     return np.asarray(levels.take(samples, mode="clip"))
 

@@ -69,7 +69,7 @@ def _frames(pages: list[Any], content: bytes) -> Iterator[Frame]:
     @cache
     def extent(dtype: np.dtype[Any]) -> tuple[int, int]:
         """Over all pages, so that they are scaled alike."""
-        arrays = (stored_samples(page) for page in pages if page.dtype == dtype)
+        arrays = (stored_samples(page, content) for page in pages if page.dtype == dtype)
         lows, highs = zip(*((int(array.min()), int(array.max())) for array in arrays), strict=True)
         return min(lows), max(highs)
 
@@ -78,7 +78,7 @@ def _frames(pages: list[Any], content: bytes) -> Iterator[Frame]:
             if is_for_pillow(page):
                 rasters = [by_pillow(page, content)]
             else:
-                rasters = [_described(shown(page, layer, extent), page) for layer in stored_samples(page)]
+                rasters = [_described(shown(page, layer, extent), page) for layer in stored_samples(page, content)]
         yield from map(frame_of, rasters)
 
 

@@ -20,14 +20,12 @@ from pixmill.model.raster import Raster
 _DEFLATE = (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE)
 _FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4, 32771)
 _BEST_IN_LIBTIFF = (*_FAX, COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.THUNDERSCAN)
-_ALSO_IN_LIBTIFF = (
-    COMPRESSION.NONE,
-    COMPRESSION.LZW,
-    COMPRESSION.PACKBITS,
-    COMPRESSION.LZMA,
-    COMPRESSION.ZSTD,
-    *_DEFLATE,
-)
+_LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.LZMA, COMPRESSION.ZSTD, *_DEFLATE)
+_IN_LIBTIFF = _BEST_IN_LIBTIFF + _LOSSLESS
+# What Pillow knows.
+_OF_ONE_CHANNEL = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.PALETTE, PHOTOMETRIC.YCBCR)
+_OF_SEVERAL_CHANNELS = ((PHOTOMETRIC.RGB, 3), (PHOTOMETRIC.RGB, 4), (PHOTOMETRIC.SEPARATED, 4), (PHOTOMETRIC.YCBCR, 3))
+_WIDE_SAMPLES = (("f", 32), ("i", 16), ("i", 32))
 # The most that each can shrink anything.
 _RATIOS = {COMPRESSION.NONE: 1, COMPRESSION.PACKBITS: 64, COMPRESSION.LZW: 4096} | dict.fromkeys(
     _DEFLATE, DEFLATE_RATIO
@@ -57,44 +55,30 @@ def check_page(page: Any, length: int) -> None:
 
 
 def is_for_pillow(page: Any) -> bool:
-    if page.photometric == PHOTOMETRIC.YCBCR:
-        return page.bitspersample == 8 and _is_everyday(page)
     is_premultiplied_rgb = page.photometric == PHOTOMETRIC.RGB and page.extrasamples == (EXTRASAMPLE.ASSOCALPHA,)
-    is_better = (
-        page.compression in _BEST_IN_LIBTIFF or is_premultiplied_rgb or (_needs_codecs(page) and not _has_codecs())
-    )
-    return is_better and _is_everyday(page)
+    is_better = page.compression in _BEST_IN_LIBTIFF or page.photometric == PHOTOMETRIC.YCBCR or is_premultiplied_rgb
+    return (is_better or _lacks_codecs(page)) and _is_everyday(page) and page.dtype.kind != "i"
 
 
 def _is_everyday(page: Any) -> bool:
     """Whether Pillow keeps all its bits and knows what they mean."""
-    if page.compression not in _BEST_IN_LIBTIFF + _ALSO_IN_LIBTIFF or page.imagedepth > 1:
-        return False
-    if page.parent.is_bigtiff and page.parent.byteorder == ">":
-        return False
+    file, photometric = page.parent, page.photometric
     kind, bits, channels = page.dtype.kind, page.bitspersample, page.samplesperpixel
+    if page.compression not in _IN_LIBTIFF or page.imagedepth > 1 or (file.is_bigtiff and file.byteorder == ">"):
+        return False
     if channels == 1 and kind in "bu" and bits in (1, 2, 4, 8):
-        return page.photometric in (
-            PHOTOMETRIC.MINISWHITE,
-            PHOTOMETRIC.MINISBLACK,
-            PHOTOMETRIC.PALETTE,
-            PHOTOMETRIC.YCBCR,
-        )
+        return photometric in _OF_ONE_CHANNEL
     if channels == 1:
-        is_plain = (kind, bits) == ("u", 16) or (
-            page.parent.byteorder == "<" and (kind, bits) in (("f", 32), ("i", 32))
-        )
-        return is_plain and page.photometric == PHOTOMETRIC.MINISBLACK
+        is_plain = (kind, bits) == ("u", 16) or (file.byteorder == "<" and (kind, bits) in _WIDE_SAMPLES)
+        return is_plain and photometric == PHOTOMETRIC.MINISBLACK
     if (kind, bits) != ("u", 8) or (page.planarconfig != PLANARCONFIG.CONTIG and page.extrasamples):
         return False
-    if page.photometric == PHOTOMETRIC.MINISBLACK:
-        return bool(page.extrasamples == (EXTRASAMPLE.UNASSALPHA,))
-    return (page.photometric, channels) in (
-        (PHOTOMETRIC.RGB, 3),
-        (PHOTOMETRIC.RGB, 4),
-        (PHOTOMETRIC.SEPARATED, 4),
-        (PHOTOMETRIC.YCBCR, 3),
-    )
+    is_grey_with_alpha = photometric == PHOTOMETRIC.MINISBLACK and page.extrasamples == (EXTRASAMPLE.UNASSALPHA,)
+    return is_grey_with_alpha or (photometric, channels) in _OF_SEVERAL_CHANNELS
+
+
+def _lacks_codecs(page: Any) -> bool:
+    return _needs_codecs(page) and not _has_codecs()
 
 
 def _needs_codecs(page: Any) -> bool:
@@ -107,25 +91,34 @@ def _has_codecs() -> bool:
     return find_spec("imagecodecs") is not None
 
 
+class _Patched(BytesIO):
+    """It seems to have other bytes at one place near its start. The rest is not copied."""
+
+    def __init__(self, content: bytes, place: int, patch: bytes) -> None:
+        super().__init__(content)
+        self._head = content[:place] + patch
+
+    def read(self, size: int | None = -1) -> bytes:
+        start, found = self.tell(), super().read(size)
+        return self._head[start : start + len(found)] + found[max(len(self._head) - start, 0) :]
+
+
 def by_pillow(page: Any, content: bytes) -> Raster:
     """Upright already."""
+    return decoded_raster(_pillow_image(page, content))
+
+
+def _pillow_image(page: Any, content: bytes) -> TiffImageFile:
+    """The header is made to point at the page, since Pillow would stumble over an earlier one that it does not know."""
     layout = page.parent.tiff
-    image = TiffImageFile(_starting_at(content, layout.offsetsize, struct.pack(layout.offsetformat, page.offset)))
-    return decoded_raster(image)
+    link = struct.pack(layout.offsetformat, page.offset)
+    return TiffImageFile(_Patched(content, len(link), link))
 
 
-def _starting_at(content: bytes, place: int, link: bytes) -> BytesIO:
-    """Pillow would stumble over an earlier page that it does not know."""
-    file = BytesIO(content)
-    if content[place : place + len(link)] != link:
-        file.seek(place)
-        file.write(link)
-        file.seek(0)
-    return file
-
-
-def stored_samples(page: Any) -> Array:
+def stored_samples(page: Any, content: bytes) -> Array:
     """With the axes layer, row, column and channel."""
+    if _lacks_codecs(page) and _is_everyday(page) and page.tags.valueof("Orientation", 1) == 1:
+        return np.asarray(_pillow_image(page, content)).astype(page.dtype)[None, ..., None]  # signed samples
     if _needs_codecs(page) and page.compression != COMPRESSION.PACKBITS:
         require("imagecodecs", f"reading {page.bitspersample}-bit samples with compression {name_of(page.compression)}")
     if page.compression not in TIFF.DECOMPRESSORS:

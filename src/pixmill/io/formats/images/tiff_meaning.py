@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, SAMPLEFORMAT
 
 from pixmill.interop.icc import inks_as_rgb
 from pixmill.interop.pillow import palette_raster
@@ -24,6 +24,7 @@ _COLOUR_CHANNELS = {
     **dict.fromkeys((PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR, PHOTOMETRIC.CIELAB), 3),
     PHOTOMETRIC.SEPARATED: 4,
 }
+_DEPTHS = {"b": (1,), "u": (*range(1, 17), 32), "i": (8, 16, 32), "f": (16, 24, 32, 64)}  # by the kind of dtype
 _CMYK_INKS = 1
 
 
@@ -33,13 +34,8 @@ def check_meaning(page: Any) -> None:
         raise ValueError("a page has no size")
     if photometric not in _COLOUR_CHANNELS:
         raise Unsupported(f"the photometric interpretation {name_of(photometric)}")
-    if (
-        dtype is None
-        or dtype.kind == "c"
-        or (dtype.kind != "f" and dtype.itemsize > 4)
-        or (dtype.kind == "i" and bits not in (8, 16, 32))
-    ):
-        raise Unsupported(f"{bits}-bit samples of the format {name_of(page.sampleformat)}")
+    if dtype is None or not (isinstance(bits, tuple) or bits in _DEPTHS.get(dtype.kind, ())):
+        raise Unsupported(f"{bits}-bit samples of the format {name_of(SAMPLEFORMAT(page.sampleformat))}")
     if is_for_pillow(page):
         return
     channels = page.samplesperpixel - len(page.extrasamples)
