@@ -90,14 +90,13 @@ def decoded_raster(image: Image.Image) -> Raster:
     if image.mode == "P":
         raster = palette_raster(Indexed(np.asarray(image), _palette(image)))
         return raster._replace(metadata=image_metadata(image)._replace(indexed=raster.metadata.indexed))
-    if image.mode in ("L", "RGBA") and "transparency" not in image.info:
-        raster = array_raster(
-            np.array(image) if (own := _shared_memory(image, is_writable=True)) is None else own, _FORMATS[image.mode]
-        )
-        return raster._replace(metadata=image_metadata(image))
-    raster = image_raster(image)
-    writable = [np.require(plane, requirements="W") for plane in raster.planes.arrays]
-    return Raster.of_arrays(raster.spec, writable)._replace(metadata=raster.metadata)
+    if image.mode in ("L", "RGB", "RGBA") and "transparency" not in image.info:
+        samples = _packed_rgb(image) if image.mode == "RGB" else _shared_memory(image, is_writable=True)
+        samples, name = np.array(image) if samples is None else samples, _FORMATS[image.mode]
+    else:
+        samples, name = image_samples(image)
+    raster = array_raster(samples if samples.flags.writeable else samples.copy(), name)
+    return raster.retagged(image_tags(image))._replace(metadata=image_metadata(image))
 
 
 def palette_raster(indexed: Indexed) -> Raster:

@@ -78,8 +78,10 @@ def test_few_colours_and_transparency_are_exact():
 def test_the_palette_suits_the_picture(dither):
     across, down = np.meshgrid(np.linspace(0, 1, 128), np.linspace(0, 1, 96))
     dusk = np.dstack([90 + 100 * across, 60 + 40 * down, 120 - 60 * across * down]).astype(np.uint8)
+    dusk[40, 50] = 0, 255, 0  # a lamp of one pixel
     error = np.asarray(opened(written(dusk, "gif", dither=dither)).convert("RGB"), float) - dusk
     assert np.sqrt((error**2).mean()) < 2.5
+    assert abs(error[40, 50]).max() <= 8
 
 
 def test_hidden_colours_take_no_place_in_the_palette():

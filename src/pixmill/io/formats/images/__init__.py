@@ -11,7 +11,7 @@ from pixmill.io.streams import Input
 
 
 def read(input: Input, hints: Hints) -> Source:
-    content = input.read_rest() if input.size is None else input.read(input.left() or 0)
+    content = input.read_rest()
     module = import_module(f"{__name__}.{image_found(content[:HEAD_BYTES])}")
     with blaming(input.name):
         source: Source = module.read(content, hints)

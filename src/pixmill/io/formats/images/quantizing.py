@@ -13,7 +13,8 @@ from pixmill.model.raster import Raster
 from pixmill.model.spec import format_of
 
 _HALF_OPAQUE = 128
-_MOST_SAMPLES = 1 << 14  # more pixels than these choose no better palette
+_MOST_SAMPLES = 4096  # more pixels than these take longer, and choose hardly a better palette
+_RARE_COLOURS = 16
 _WHITE = np.full((1, 3), 255, np.uint8)
 
 
@@ -67,15 +68,26 @@ def _chosen(pixels: Array, shown: Array, count: int, is_dithered: bool) -> tuple
     if few := image.getcolors(count):
         palette = np.array(sorted(colour for _, colour in few), np.uint8)
         return np.searchsorted(_packed(palette), _packed(pixels)).astype(np.uint8), palette
-    shown = shown.reshape(-1, 3)
-    step = max(len(shown) // _MOST_SAMPLES, 1)
-    while math.gcd(step, image.width) > 1:  # or only some columns would have a say
-        step += 1
-    model = Image.fromarray(shown[None, ::step]).quantize(count, Image.Quantize.MEDIANCUT, kmeans=_MOST_SAMPLES // 20)
-    palette = np.array(model.getpalette(), np.uint8).reshape(-1, 3)[:count]
+    palette, model = _palette(shown.reshape(1, -1, 3), image.width, count), Image.new("P", (1, 1))
     model.putpalette(palette.tobytes())
     dither = Image.Dither.FLOYDSTEINBERG if is_dithered else Image.Dither.NONE
     return np.asarray(image.quantize(palette=model, dither=dither)), palette
+
+
+def _palette(pixels: Array, width: int, count: int) -> Array:
+    """Median cut serves the common colours. An octree sees every pixel, and adds the rare ones that stand out."""
+    step = max(pixels.shape[1] // _MOST_SAMPLES, 1)
+    while math.gcd(step, width) > 1:  # or only some columns would have a say
+        step += 1
+    palette = _colours_by(Image.Quantize.MEDIANCUT, pixels[:, ::step], count - _RARE_COLOURS, kmeans=_MOST_SAMPLES // 20)
+    others = _colours_by(Image.Quantize.FASTOCTREE, pixels, PALETTE_SIZE)
+    distances = ((others[:, None] - palette) ** 2).sum(2).min(1)
+    return np.vstack([palette, others[np.argsort(-distances, kind="stable")[:_RARE_COLOURS]]]).astype(np.uint8)
+
+
+def _colours_by(method: Image.Quantize, pixels: Array, count: int, kmeans: int = 0) -> Array:
+    image = Image.fromarray(pixels).quantize(count, method, kmeans)
+    return np.array(image.getpalette()).reshape(-1, 3)[np.flatnonzero(image.histogram())]
 
 
 def _packed(colours: Array) -> Array:
