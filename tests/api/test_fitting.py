@@ -31,7 +31,8 @@ def in_srgb(content):
 @pytest.mark.parametrize("transfer", ["pq", "hlg"])
 def test_hdr_is_tone_mapped_for_a_file_without_tags(kind, transfer):
     hdr = convert(Frame.wrap(RED // 2), "yuv420p10le", transfer=transfer, backend="numpy")
-    assert abs(in_srgb(written(hdr, kind)) - RED // 2).max() <= 8
+    expected = as_rgba(hdr, transfer="bt709")[..., :3] if kind == "avi" else RED // 2  # video has its own curve
+    assert abs(in_srgb(written(hdr, kind)) - expected).max() <= 4
 
 
 def test_hdr_stays_where_it_is_asked_for_or_the_file_is_for_data(tmp_path):

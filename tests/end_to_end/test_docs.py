@@ -15,7 +15,7 @@ from pixmill.cli.testcard import test_card as card
 from support.files import COMMAND, make_video
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", *(f"docs/{name}.md" for name in ("api", "command", "files", "recipes"))]
+PAGES = ["README.md", *(f"docs/{name}.md" for name in ("api", "command", "files", "images", "recipes"))]
 
 
 def blocks(page):

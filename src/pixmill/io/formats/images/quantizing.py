@@ -79,7 +79,9 @@ def _palette(pixels: Array, width: int, count: int) -> Array:
     step = max(pixels.shape[1] // _MOST_SAMPLES, 1)
     while math.gcd(step, width) > 1:  # or only some columns would have a say
         step += 1
-    palette = _colours_by(Image.Quantize.MEDIANCUT, pixels[:, ::step], count - _RARE_COLOURS, kmeans=_MOST_SAMPLES // 20)
+    palette = _colours_by(
+        Image.Quantize.MEDIANCUT, pixels[:, ::step], count - _RARE_COLOURS, kmeans=_MOST_SAMPLES // 20
+    )
     others = _colours_by(Image.Quantize.FASTOCTREE, pixels, PALETTE_SIZE)
     distances = ((others[:, None] - palette) ** 2).sum(2).min(1)
     return np.vstack([palette, others[np.argsort(-distances, kind="stable")[:_RARE_COLOURS]]]).astype(np.uint8)
