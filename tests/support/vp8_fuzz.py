@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from pixmill import PixmillError
-from pixmill.vp8 import Decoder, workspace
+from pixmill.vp8 import Decoder, memory
 from pixmill.vp8.packet import Packet
 
 from support.vp8 import by_pixmill, encoded, random_stream
@@ -23,11 +23,11 @@ LARGEST_AREA = 1 << 18  # damage to a key frame's size would only make a case sl
 
 def guarded_bytes(size, rng):
     inner = -(-size // mmap.PAGESIZE) * mmap.PAGESIZE
-    memory = np.frombuffer(mmap.mmap(-1, inner + 2 * mmap.PAGESIZE), np.uint8)
+    pages = np.frombuffer(mmap.mmap(-1, inner + 2 * mmap.PAGESIZE), np.uint8)
     for guard in 0, mmap.PAGESIZE + inner:
-        assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + guard), mmap.PAGESIZE, 0)
+        assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(pages.ctypes.data + guard), mmap.PAGESIZE, 0)
     start = mmap.PAGESIZE + rng.choice([0, inner - size])
-    return memory[start : start + size]
+    return pages[start : start + size]
 
 
 def damaged(packet, rng):
@@ -51,7 +51,7 @@ def damaged(packet, rng):
 def fuzz(seed, count):
     """Returns how many packets were decoded, and how many refused."""
     rng, outcomes = random.Random(seed), [0, 0]
-    workspace._zeroed_bytes = lambda size: guarded_bytes(size, rng)
+    memory._zeroed_bytes = lambda size: guarded_bytes(size, rng)
     streams = [encoded(80, 50, 6, profile=profile, slices=1 + profile) for profile in range(4)]
     streams += [encoded(20, 320, 6)]  # tall enough for frames to overlap
     streams += [random_stream(rng, 6, largest_quantizer=128) for _ in range(8)]

@@ -14,7 +14,8 @@ import pytest
 import pixmill
 from pixmill import PixmillError
 from pixmill.runtime import jit
-from pixmill.vp8 import Decoder
+from pixmill.vp8 import Decoder, memory
+from pixmill.vp8.pictures import PictureLayout
 from pixmill.vp8.pixels.phases import write_phases
 
 from support.vp8 import by_library, by_pixmill, encoded, ivf_packets, random_frame, random_stream
@@ -146,6 +147,15 @@ def test_a_view_of_a_plane_keeps_its_pixels_while_other_memory_is_reused():
     addresses = {decoder.decode(packet).planes[0].ctypes.data for packet in others}
     np.testing.assert_array_equal(corner, kept)
     assert len(addresses) <= 4
+
+
+def test_spare_memory_is_bounded_and_its_content_does_not_show():
+    lent = [memory.recycled_bytes(PictureLayout(176, 144).size)[0] for _ in range(100)]
+    for array in lent:
+        array[:] = 0xA5
+    del lent, array
+    assert len(memory._spare) == 32
+    assert by_pixmill(encode("usual"), threads=2) == by_library(encode("usual"))
 
 
 def test_decoders_run_side_by_side():

@@ -4,18 +4,16 @@ import weakref
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from pixmill.model.arrays import Array
 from pixmill.runtime.wavefront import ALL_PHASES, Phase
 from pixmill.vp8 import compiled
+from pixmill.vp8.memory import recycled_bytes
 from pixmill.vp8.packet import Packet
 from pixmill.vp8.pictures import PictureLayout
 from pixmill.vp8.predictors import PROFILES, SUBBLOCK_TAPS
 from pixmill.vp8.stream import SPAN
-from pixmill.vp8.workspace import Workspace, zeros
+from pixmill.vp8.workspace import Workspace
 
-_MAX_SPARE_PICTURES = 4
 _PREDICTORS = SUBBLOCK_TAPS.ctypes.data
 _MOTION_TAPS = [profile.motion_taps.ctypes.data for profile in PROFILES]
 
@@ -34,10 +32,9 @@ class CpuPictures:
         self._filters = Phase(address("filter_normal"), SPAN), Phase(address("filter_simple"), SPAN)
         self._references: list[_Picture] = []  # after the last frame that was prepared
         self._in_use: weakref.WeakKeyDictionary[Workspace, list[_Picture]] = weakref.WeakKeyDictionary()
-        self._spare: list[tuple[Array, int]] = []
 
     def prepare(self, packet: Packet, workspace: Workspace) -> tuple[Phase, ...]:
-        frame, current = workspace.frame, self._new_picture()
+        frame, current = workspace.frame, _Picture(*recycled_bytes(self._layout.size, is_read_only=True))
         self._in_use[workspace] = pictures = [current, *(self._references or [current] * 3)]
         frame["pictures"], frame["predictors"] = [picture.address for picture in pictures], _PREDICTORS
         frame["motion_taps"], frame["chroma_mask"] = _MOTION_TAPS[packet.version], PROFILES[packet.version].chroma_mask
@@ -51,15 +48,3 @@ class CpuPictures:
     def complete(self, packet: Packet, workspace: Workspace, meanwhile: Callable[[], object]) -> Array | None:
         current = self._in_use.pop(workspace)[0]
         return current.pixels if packet.is_shown else None
-
-    def _new_picture(self) -> _Picture:
-        """Fresh memory costs a fault for each page, so memory is used again once the last view of it has gone."""
-        del self._spare[_MAX_SPARE_PICTURES:]
-        if self._spare:
-            memory, address = self._spare.pop()
-        else:
-            memory = zeros(np.uint8, self._layout.size)
-            address = memory.ctypes.data
-        pixels = np.frombuffer(memory.data.toreadonly(), np.uint8)
-        weakref.finalize(pixels, self._spare.append, (memory, address)).atexit = False
-        return _Picture(pixels, address)

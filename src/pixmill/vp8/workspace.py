@@ -1,38 +1,14 @@
 """The memory of one frame while it is decoded. Several frames may be under way at once."""
 
-import math
-import mmap
-from contextlib import suppress
-from typing import Any
-
 import numpy as np
 
-from pixmill.model.arrays import Array, aligned_bytes
 from pixmill.runtime.wavefront import Phase, Wavefront
+from pixmill.vp8.memory import recycled_bytes, zeros
 from pixmill.vp8.pictures import PictureLayout
-from pixmill.vp8.records import FRAME, MACROBLOCK, MAX_PARTITIONS, PARTITION_PADDING, READER, STRIP, STRIPS
-
-_HUGE_PAGE = 2 << 20
+from pixmill.vp8.records import FRAME, MACROBLOCK, MAX_PARTITIONS, PARTITION_PADDING, READER, STRIP_BYTES, STRIPS
 
 assert FRAME.fields
 _HEADER_START = FRAME.fields["is_key"][1]
-
-
-def zeros(dtype: Any, *shape: int) -> Array:
-    """Apart from constant tables, all memory that compiled code touches comes from here."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    return np.ndarray(shape, dtype, _zeroed_bytes(size))
-
-
-def _zeroed_bytes(size: int) -> Array:
-    """In huge pages where they fit, since a fault for each small page would take as long as decoding into it."""
-    if size >= _HUGE_PAGE // 2 and hasattr(mmap, "MADV_HUGEPAGE"):
-        with suppress(OSError):
-            mapping = mmap.mmap(-1, (-(-size // _HUGE_PAGE) + 1) * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
-            mapping.madvise(mmap.MADV_HUGEPAGE)
-            memory = np.frombuffer(mapping, np.uint8)
-            return memory[-memory.ctypes.data % _HUGE_PAGE :][:size]
-    return aligned_bytes(size, zeroed=True)
 
 
 def _strips_in_a_row(layout: PictureLayout) -> int:
@@ -68,7 +44,7 @@ class Workspace:
         self.macroblocks = zeros(MACROBLOCK, rows + 1, columns + 1)
         self.subblocks = zeros(np.int32, rows + 1, columns + 1, 16)
         strips = strips_in_a_frame(layout) if keeps_coefficients else _strips_in_a_row(layout)
-        self.strips = zeros(np.int16, strips, STRIP)
+        self.strips = recycled_bytes(strips * STRIP_BYTES)[0].reshape(strips, STRIP_BYTES)
         self.readers = zeros(READER, 1 + MAX_PARTITIONS)
         self.lowest_references = zeros(np.int32, rows)
         self.unfiltered = layout.unfiltered_lines(zeros(np.uint8, (rows + 1) * 2 * layout.stride))
