@@ -1,9 +1,25 @@
 """The one exception that Pixmill raises, and the wording shared by its refusals."""
 
+import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import TypeVar
+from unicodedata import normalize
 
 T = TypeVar("T")
+
+# Words that are written in more than one way, each with the way that Pixmill's own names have.
+_SYNONYMS = {
+    r"^itu(r|t)?": "",
+    r"^rec(?=\d)": "bt",
+    "grey": "gray",
+    "(?<=gray)scale": "",
+    "centre": "center",
+    "neighbour": "neighbor",
+    "(?<=nearest)neighbor": "",
+    "(?<=.)range$": "",
+    "(?<=al)ly$": "",
+}
 
 
 class PixmillError(ValueError):
@@ -24,11 +40,25 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> PixmillError:
 
 
 def look_up(kind: str, name: object, table: Mapping[str, T]) -> T:
-    """The entry of `table` for a name in any letter case."""
+    """The entry of `table` for a name as people type it: "BT.709" and "Rec 709" are "bt709"."""
     try:
         return table[str(name).strip().lower()]
     except KeyError:
-        raise unknown_name(kind, name, table) from None
+        pass
+    typed = bare_name(str(name))  # a code number must be exact, or "1.8" would be 18
+    found = [entry for known, entry in table.items() if bare_name(known) == typed and not known.isdigit()]
+    if not found or any(entry != found[0] for entry in found):
+        raise unknown_name(kind, name, table)
+    return found[0]
+
+
+@lru_cache(maxsize=2048)
+def bare_name(name: str) -> str:
+    """Without letter case, punctuation or spaces, and with one spelling for each word."""
+    bare = re.sub(r"(?<=\w)[\s_.:/'\N{HYPHEN}-\N{EM DASH}-]+(?=\w)|\s", "", normalize("NFKC", name).lower())
+    for pattern, spelling in _SYNONYMS.items():
+        bare = re.sub(pattern, spelling, bare)
+    return bare
 
 
 def describe(error: BaseException) -> str:

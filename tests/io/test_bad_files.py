@@ -111,7 +111,10 @@ def test_a_bad_file_gets_one_line_and_harms_nothing(command, name, make, cause):
         ("a.y4m b.webm --codec libx264", "does not support"),
         ("a.y4m b.mp4 --codec-option crff=1", "did you mean 'crf'"),
         ("a.y4m b.mp4 --size 31x16 --format yuv420p", "needs an even size"),
-        *((f"a.y4m /dev/full --frames 1 --type {kind}", "No space left on device") for kind in ["y4m", "png", "mp4"]),
+        *(
+            (f"a.y4m /dev/full --frames 1 --type {kind}", "/dev/full: No space left on device")
+            for kind in ["y4m", "png", "mp4"]
+        ),
     ],
 )
 def test_a_bad_request_gets_one_line(command, arguments, cause):
@@ -140,7 +143,8 @@ def test_a_missing_extra_is_named(command, monkeypatch, missing, arguments, extr
 
 
 @pytest.mark.parametrize("output", ["b.y4m", "b.mkv"])
-def test_a_disk_that_fills_up_midway(command, output):
+def test_a_disk_that_fills_up_midway(command, output, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # the limit would cut that short too
     Path("a.y4m").write_bytes(y4m(64, 64, 10))
     Path(output).write_bytes(b"old")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -149,7 +153,7 @@ def test_a_disk_that_fills_up_midway(command, output):
         result = command("convert", "a.y4m", output, "--force", "--backend", "numpy")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert result == (1, "", ["pixmill: File too large"])
+    assert result == (1, "", [f"pixmill: {output}: File too large"])
     assert (sorted(os.listdir()), Path(output).read_bytes()) == (["a.y4m", output], b"old")
 
 

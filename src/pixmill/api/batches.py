@@ -11,8 +11,9 @@ from pixmill.api.transcoding import Transcoder
 from pixmill.errors import PixmillError, describe
 from pixmill.extras import require
 from pixmill.io.kinds import kind_named
-from pixmill.io.names import extension
-from pixmill.io.staging import AlreadyExists, remove_parts
+from pixmill.io.names import Numbered, PlainName, extension
+from pixmill.io.parts import remove_parts
+from pixmill.io.staging import AlreadyExists
 from pixmill.runtime.cpus import usable_cpus
 
 _CONNECT_SECONDS = 10
@@ -67,7 +68,8 @@ def run_task(task: Task, transcoder: Transcoder, stop: threading.Event | None = 
     warnings: list[str] = []
     try:
         os.makedirs(os.path.dirname(task.output) or ".", exist_ok=True)
-        transcoder.run(*task, warnings.append, give_up_if_stopped)
+        output = task.output if Numbered.parse(task.input) else PlainName(task.output)
+        transcoder.run(task.input, output, warnings.append, give_up_if_stopped)
     except AlreadyExists:
         return Outcome(task, was_done_before=True)
     except Exception as error:

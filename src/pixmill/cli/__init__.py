@@ -36,6 +36,11 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, conflict_handler="resolve", **settings)
         self._negative_number_matcher = re.compile(r"-\d")  # so that a size of -1x720 is no flag
 
+    def _parse_optional(self, arg_string: str) -> Any:
+        """--linear_light is --linear-light, as the option is spelt in Python."""
+        flag, equals, value = arg_string.partition("=")
+        return super()._parse_optional(flag.replace("_", "-") + equals + value if flag[:2] == "--" else arg_string)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}; see --help\n")
 

@@ -4,11 +4,13 @@ import argparse
 import re
 from typing import TYPE_CHECKING, Any
 
-from pixmill.errors import PixmillError, unknown_name
+from pixmill.errors import PixmillError, look_up
 from pixmill.model.sizes import Size, parse_size
 
 if TYPE_CHECKING:
     from pixmill import Spec
+
+_TRUTHS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
 
 
 def whole_number(text: str) -> int:
@@ -19,7 +21,7 @@ def whole_number(text: str) -> int:
 
 def _numbers(text: str) -> tuple[float, ...]:
     try:
-        return tuple(float(part) if "." in part else int(part) for part in text.split(","))
+        return tuple(float(part) if "." in part else int(part) for part in re.split("[,:]", text.strip("()[] ")))
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected numbers between commas, not {text!r}") from None
 
@@ -84,15 +86,13 @@ def parse_spec(text: str, size: Size) -> "Spec":
     format, *parts = text.split(":")
     tags: dict[str, Any] = {}
     for part in parts:
-        tag, is_tag, value = part.partition("=")
+        word, is_tag, value = part.partition("=")
         if not is_tag:
             size = parse_size(part)
-        elif tag in TAGS:
+        elif (tag := look_up("tag", word, {name: name for name in (*TAGS, "interlaced")})) != "interlaced":
             tags[tag] = value
-        elif tag != "interlaced":
-            raise unknown_name("tag", tag, [*TAGS, "interlaced"])
-        elif value in ("true", "false"):
-            tags[tag] = value == "true"
+        elif (truth := _TRUTHS.get(value.strip().lower())) is not None:
+            tags[tag] = truth
         else:
             raise PixmillError(f"interlaced is true or false, not {value!r}")
     return Spec(format, *size, **tags)

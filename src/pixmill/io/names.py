@@ -12,6 +12,8 @@ from pixmill.model.sizes import NAMED_SIZES, TIMES, Size, checked_rate
 
 _RAW_EXTENSIONS = {"yuv": "yuv420p", "raw": None, "bin": None, "rgb": "rgb24", "bgr": "bgr24", "y": "gray"}
 _NUMBER = re.compile(r"%(0\d{1,2})?d")
+# As in 100%done.png: a bare %d between a number and the rest of a word is a percentage.
+_PERCENTAGE = re.compile(r"(?<=\d)%d(?=[^\W\d_])")
 
 
 def extension(path: str) -> str:
@@ -63,6 +65,10 @@ def _planar_format(words: list[str]) -> str | None:
     return f"yuv{chroma[-1] if chroma else 420}p{f'{depths[-1]}le' if depths else ''}"
 
 
+class PlainName(str):
+    """The name of one file, whatever it holds. A name that a program makes is never a pattern."""
+
+
 class Numbered(NamedTuple):
     """A name such as frame%04d.png."""
 
@@ -73,7 +79,9 @@ class Numbered(NamedTuple):
     @classmethod
     def parse(cls, path: str) -> Self | None:
         places = list(_NUMBER.finditer(path, len(os.path.dirname(path))))
-        if len(places) != 1 or os.path.exists(path):
+        if len(places) != 1 or isinstance(path, PlainName) or os.path.exists(path):
+            return None
+        if _PERCENTAGE.match(path, places[0].start()):
             return None
         return cls(path[: places[0].start()], int(places[0][1] or 1), path[places[0].end() :])
 

@@ -4,19 +4,16 @@ import errno
 import os
 import re
 import stat
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from io import FileIO
 from typing import BinaryIO, Self
 
 from pixmill.errors import PixmillError
-from pixmill.io.reserving import ReservingFile
+from pixmill.io.outputs import OutputFile, ReservingFile
+from pixmill.io.parts import new_part_name, remove_abandoned_parts
 from pixmill.io.streams import STANDARD, Where, path_of, widen_pipe
 
 _OPEN_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/dev/fd/\d+|/proc/\w+/fd/\d+")
-_PART = re.compile(r"\.(.*)\.[0-9a-f]{8}\.part")
-_NAME_LETTERS = 48  # of a target's name in its part's, which then stays within any limit
 
 
 class AlreadyExists(PixmillError):
@@ -63,7 +60,7 @@ class Staging:
             yield where  # type: ignore[misc]
         elif is_direct(path):
             # Appending keeps what a shell has already sent to a redirected descriptor.
-            with open(1 if path == STANDARD else path, "ab", buffering=0, closefd=path != STANDARD) as file:
+            with OutputFile(1, "a", "standard output") if path == STANDARD else OutputFile(path, "a", path) as file:
                 widen_pipe(file.fileno())
                 yield file
         else:
@@ -72,12 +69,13 @@ class Staging:
                 yield file
 
     def _open_part(self, path: str) -> BinaryIO:
-        folder, name = os.path.split(target := os.path.realpath(path))
-        part = os.path.join(folder, f".{name[:_NAME_LETTERS]}.{os.urandom(4).hex()}.part")
+        target = os.path.realpath(path)
+        remove_abandoned_parts(os.path.dirname(target))
+        part = new_part_name(target)
         self._targets[part] = target
         try:
             # ext4 guards a replaced file against a power cut, but only if it allocates the new one's blocks itself.
-            file = FileIO(part, "x") if os.path.exists(target) else ReservingFile(part)
+            file = OutputFile(part, "x", path) if os.path.exists(target) else ReservingFile(part, path)
         except OSError as error:
             del self._targets[part]
             raise OSError(error.errno, error.strerror, path) from None
@@ -91,15 +89,3 @@ def is_direct(path: str) -> bool:
     if path == STANDARD or _OPEN_DESCRIPTOR.fullmatch(path):
         return True
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
-
-
-def remove_parts(targets: Iterable[str]) -> None:
-    """Clear away what a killed process left beside some targets."""
-    names = defaultdict(set)
-    for folder, name in (os.path.split(os.path.realpath(target)) for target in targets):
-        names[folder].add(name[:_NAME_LETTERS])
-    for folder, ours in names.items():
-        with suppress(OSError):
-            for name in os.listdir(folder):
-                if (match := _PART.fullmatch(name)) and match[1] in ours:
-                    os.unlink(os.path.join(folder, name))

@@ -127,6 +127,6 @@ def find_filter(filter: object) -> Filter:
     """A filter by name. `lanczos4` has four lobes."""
     if isinstance(filter, Filter):
         return filter
-    if match := re.fullmatch(r"lanczos(\d{1,9})", str(filter).lower()):
+    if match := re.fullmatch(r"lanczos[ _-]?(\d{1,9})", str(filter).strip().lower()):
         return _lanczos_filter(int(match[1]))
     return look_up("filter", filter, _BY_NAME)

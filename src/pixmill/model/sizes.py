@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from pixmill.errors import PixmillError
+from pixmill.errors import PixmillError, bare_name
 
 Size = tuple[int, int]
 SizeLike = Sequence[int] | str  # (width, height), "1920x1080" or "1080p"
@@ -30,18 +30,19 @@ NAMED_SIZES = {
     "4k": (3840, 2160),
     "8k": (7680, 4320),
 }
+_OTHER_NAMES = {"fullhd": "1080p", "fhd": "1080p", "qhd": "1440p", "uhd": "4k", "4kuhd": "4k", "8kuhd": "8k"}
 TIMES = "[x\N{MULTIPLICATION SIGN}]"
 _LARGEST_TERM = 2**31 - 1  # of a ratio in a file
 
 
 def parse_size(text: str) -> Size:
     """A side may be negative, to keep the shape."""
-    plain = text.strip().lower()
-    if match := re.fullmatch(rf"(-?\d{{1,9}})\s*{TIMES}\s*(-?\d{{1,9}})", plain):
+    side = r"(-?\d{1,9})\s*(?:px)?"
+    if match := re.fullmatch(rf"{side}\s*(?:{TIMES}|[:,*]|by)\s*{side}", text.strip().lower()):
         return int(match[1]), int(match[2])
-    if plain not in NAMED_SIZES:
-        raise PixmillError(f"a size is WIDTHxHEIGHT or a name, such as 1920x1080 or 1080p, not {text!r}")
-    return NAMED_SIZES[plain]
+    if size := NAMED_SIZES.get(_OTHER_NAMES.get(name := bare_name(text), name)):
+        return size
+    raise PixmillError(f"a size is WIDTHxHEIGHT or a name, such as 1920x1080 or 1080p, not {text!r}")
 
 
 def checked_size(size: Any) -> Size:
@@ -71,8 +72,11 @@ def _nearest_multiple(length: float, step: int) -> int:
 
 
 def checked_rate(rate: Any) -> Fraction:
-    """From a number, or text such as "30000/1001". 29.97 and its kin mean the exact television rates."""
-    text = str(rate).strip().replace(":", "/")
+    """From a number, or text such as "30000/1001" or "30fps". 29.97 and its kin mean the exact television rates."""
+    text = re.sub(r"\s*(fps|hz)$", "", str(rate).strip().lower())
+    text = re.sub(r"\s*[:/]\s*", "/", text)
+    if not re.fullmatch(r"[1-9]\d*,\d00", text):  # 1,000 may as well be a thousand
+        text = text.replace(",", ".")
     if re.fullmatch(r"\d{1,9}(\.\d{1,20}|/0*[1-9]\d{0,8})?", text) and (value := Fraction(text)) >= Fraction(1, 10**6):
         television = Fraction(round(value) * 1000, 1001)
         is_rounded = "." in text and value > 20 and abs(value - television) < 0.005

@@ -134,7 +134,7 @@ def _code() -> jit.MachineCode:
 
 def _write_serve(f: Function, target: Target) -> None:
     mailbox, system = f.arguments
-    waiter = Waiter(f, target, system)
+    waiter = Waiter(f, target, system, yields=True)
     with f.repeat() as loop:
         offer = mailbox.load_atomic(I64)
         with f.when(offer > _BUSY), f.when(mailbox.swap_if(offer, f.index(_BUSY))):
@@ -168,7 +168,7 @@ def _write_join(f: Function, target: Target) -> None:
     task = _TASK.at(f.arguments[0])
     with _each_mailbox_that_changes(task, task.pointer.cast("ptrtoint", I64), f.index(_IDLE)):
         task["offered"] -= 1
-    waiter = Waiter(f, target, task.follow("system"))
+    waiter = Waiter(f, target, task.follow("system"), yields=True)
     with f.repeat() as loop:
         loop.unless(task.address("finished").load_atomic(I64) < task["offered"])
         waiter.wait()

@@ -63,7 +63,7 @@ class _Sweep(Record):
 def _write_work(f: Function, target: Target) -> None:
     """A worker keeps to a sweep of its own for as long as it can, so that little passes between caches."""
     queue, worker = QUEUE.at(f.arguments[0]), f.arguments[1]
-    oldest, waiter = _Sweep(queue.end.load(POINTER)), Waiter(f, target, queue.follow("system"))
+    oldest, waiter = _Sweep(queue.end.load(POINTER)), Waiter(f, target, queue.follow("system"), yields=False)
 
     def sweep_at(index: Value) -> _Sweep:
         return _Sweep((queue.end + index * SLOT).load(POINTER))
@@ -136,7 +136,7 @@ def _write_piece(f: Function, target: Target) -> None:
     require(sweep.next_row(index).swap_if(row, row + 1))
 
     with f.loop(0, columns, phase["span"]) as start:
-        stop, waiter = (start + phase["span"]).min(columns), Waiter(f, target, queue.follow("system"))
+        stop, waiter = (start + phase["span"]).min(columns), Waiter(f, target, queue.follow("system"), yields=False)
         with f.when(seen_above.get() < needed_above(stop)), f.repeat() as waiting:
             seen_above.set(sweep.progress(row - 1).load_atomic(I64))
             waiting.unless(seen_above.get() < needed_above(stop))

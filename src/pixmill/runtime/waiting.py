@@ -1,7 +1,7 @@
 """How compiled code waits for another thread.
 
-It spins at first, and yields each time round, so that it never starves a thread on its own core. After longer than a
-piece of work takes, the other thread has probably lost its core. Then it sleeps, and the system can give it this one.
+It spins at first. After longer than a piece of work takes, the other thread has probably lost its core. Then it
+sleeps, and the system can give the other thread this core.
 """
 
 import ctypes
@@ -14,15 +14,15 @@ from pixmill.codegen.records import RecordLayout
 from pixmill.codegen.targets import Target
 
 _SYSTEM = RecordLayout("give_way nap nap_length")
-_PAUSES_PER_YIELD = 32
-_YIELDS_BEFORE_SLEEP = 200  # about a microsecond apart
+_PAUSES_PER_ITERATION = 32
+_ITERATIONS_AWAKE = {True: 200, False: 80}  # of up to a microsecond, by whether it yields
 
 
 @cache
 def system_calls() -> int:
     """The address that a `Waiter` needs at run time."""
-    if sys.platform == "win32":
-        give_way, nap, length = ctypes.windll.kernel32.SwitchToThread, ctypes.windll.kernel32.Sleep, 1
+    if sys.platform == "win32":  # whose shortest real sleep can last 15 ms
+        give_way, nap, length = ctypes.windll.kernel32.SwitchToThread, ctypes.windll.kernel32.Sleep, 0
     else:
         give_way, nap, length = ctypes.CDLL(None).sched_yield, ctypes.CDLL(None).usleep, 20
     slots = _SYSTEM.pack(give_way=_address_of(give_way), nap=_address_of(nap), nap_length=length)
@@ -40,25 +40,30 @@ def _address_of(function: Any) -> int:
 
 
 class Waiter:
-    """Writes the iterations of one waiting loop. `system` is `system_calls()`."""
+    """Writes the iterations of one waiting loop. `system` is `system_calls()`.
 
-    def __init__(self, function: Function, target: Target, system: Value) -> None:
+    One that `yields` never starves a thread on its own core, but may lose that core for milliseconds. That will not
+    do where others wait for it in turn.
+    """
+
+    def __init__(self, function: Function, target: Target, system: Value, *, yields: bool) -> None:
         self._function, self._target, self._system = function, target, _SYSTEM.at(system)
-        self._iterations = Variable(function.index(0))
+        self._yields, self._iterations = yields, Variable(function.index(0))
 
     def reset(self) -> None:
         self._iterations.set(self._function.index(0))
 
     def is_patient(self) -> Value:
         """Whether the next iteration will do without sleep."""
-        return self._iterations.get() < _YIELDS_BEFORE_SLEEP
+        return self._iterations.get() < _ITERATIONS_AWAKE[self._yields]
 
     def wait(self) -> None:
         f, is_patient = self._function, self.is_patient()
         with f.when(is_patient):
-            with f.loop(0, _PAUSES_PER_YIELD):
+            with f.loop(0, _PAUSES_PER_ITERATION):
                 self._target.pause(f)
-            f.call(self._system.follow("give_way"), I32)
+            if self._yields:
+                f.call(self._system.follow("give_way"), I32)
         with f.when(is_patient ^ 1):
             f.call(self._system.follow("nap"), VOID, self._system["nap_length"].cast("trunc", I32))
         self._iterations.set(self._iterations.get() + 1)

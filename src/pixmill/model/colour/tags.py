@@ -6,7 +6,7 @@ from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
-from pixmill.errors import PixmillError, look_up
+from pixmill.errors import PixmillError, bare_name, look_up
 
 # Where a chroma sample lies between the first (0) and the last (1) pixel that it covers: horizontal, vertical.
 CHROMA_SITES = {
@@ -31,29 +31,29 @@ _SPELLINGS = {
         "bt601": "6 5 bt470bg smpte170m 601",
         "smpte240m": "7 240m",
         "ycgco": "8 ycocg",
-        "bt2020": "9 bt2020nc bt2020_ncl bt2020ncl 2020",
-        "bt2020c": "10 bt2020_cl bt2020cl",
+        "bt2020": "9 bt2020nc bt2020_ncl 2020",
+        "bt2020c": "10 bt2020_cl",
         "smpte2085": "11",
         "chroma-derived-nc": "12",
         "chroma-derived-c": "13",
         "ictcp": "14",
     },
-    "range": {"limited": "tv mpeg", "full": "pc jpeg"},
-    "chroma_location": dict.fromkeys(CHROMA_SITES, "") | {"center": "centre"},
+    "range": {"limited": "tv mpeg video legal narrow studio", "full": "pc jpeg"},
+    "chroma_location": dict.fromkeys(CHROMA_SITES, ""),
     "transfer": {
-        "bt709": "1 6 14 15 709 bt1886 bt601 smpte170m bt2020 bt2020-10 bt2020-12 bt2020_10 bt2020_12 gamma24",
+        "bt709": "1 6 14 15 709 bt1886 bt601 smpte170m bt2020 bt2020-10 bt2020-12 gamma24",
         "gamma22": "4 bt470m",
         "gamma28": "5 bt470bg",
         "smpte240m": "7 240m",
         "linear": "8",
         "log100": "9 log",
         "log316": "10 log_sqrt",
-        "xvycc": "11 iec61966-2-4 iec61966_2_4",
+        "xvycc": "11 iec61966-2-4",
         "bt1361e": "12 bt1361 bt1361_ecg",
-        "srgb": "13 iec61966-2-1 iec61966_2_1",
+        "srgb": "13 iec61966-2-1",
         "pq": "16 smpte2084 smptest2084 st2084",
         "smpte428": "17 smpte428_1",
-        "hlg": "18 arib-std-b67 arib_std_b67",
+        "hlg": "18 arib-std-b67 hybrid-log-gamma",
         "gamma18": "",
         "gamma26": "",
     },
@@ -67,7 +67,7 @@ _SPELLINGS = {
         "bt2020": "9 2020 bt2100",
         "smpte428": "10 smpte428_1",
         "dci-p3": "11 smpte431",
-        "display-p3": "12 smpte432 p3-d65",
+        "display-p3": "12 smpte432 p3-d65 p3",
         "ebu3213": "22 jedec-p22",
         "xyz": "",
     },
@@ -115,7 +115,7 @@ Colour = tuple[Fraction, Fraction, Fraction, Fraction]  # red, green, blue and s
 
 
 def parse_colour(value: Any, name: str = "colour") -> Colour:
-    """From a CSS name, "#rrggbb", "#rrggbbaa", or three or four numbers: ints to 255, or floats to 1."""
+    """From a CSS name, [#]rrggbb[aa], or three or four numbers: ints to 255, or floats to 1."""
     try:
         levels = list(_named_levels(value) if isinstance(value, str) else value)
     except (TypeError, ValueError):
@@ -132,4 +132,7 @@ def parse_colour(value: Any, name: str = "colour") -> Colour:
 def _named_levels(text: str) -> tuple[int, ...]:
     from PIL import ImageColor
 
-    return (0, 0, 0, 0) if text.strip().lower() == "transparent" else ImageColor.getrgb(text.strip())
+    if digits := re.fullmatch(r"(?:0x)?([0-9a-f]{6}(?:[0-9a-f]{2})?)", plain := text.strip().lower()):
+        return tuple(bytes.fromhex(digits[1]))
+    word = plain if "(" in plain else bare_name(plain)
+    return (0, 0, 0, 0) if word == "transparent" else ImageColor.getrgb(word)
