@@ -6,11 +6,12 @@ import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import FileIO
 from typing import BinaryIO, Self
 
 from pixmill.errors import PixmillError
-from pixmill.io.outputs import OutputFile, ReservingFile
 from pixmill.io.parts import new_part_name, remove_abandoned_parts
+from pixmill.io.reserving import ReservingFile
 from pixmill.io.streams import STANDARD, Where, path_of, widen_pipe
 
 _OPEN_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/dev/fd/\d+|/proc/\w+/fd/\d+")
@@ -60,12 +61,13 @@ class Staging:
             yield where  # type: ignore[misc]
         elif is_direct(path):
             # Appending keeps what a shell has already sent to a redirected descriptor.
-            with OutputFile(1, "a", "standard output") if path == STANDARD else OutputFile(path, "a", path) as file:
+            descriptor, name = (1, "standard output") if path == STANDARD else (None, path)
+            with _naming(name), open(descriptor or path, "ab", buffering=0, closefd=not descriptor) as file:
                 widen_pipe(file.fileno())
                 yield file
         else:
             self.check(path)
-            with self._open_part(path) as file:
+            with _naming(path), self._open_part(path) as file:
                 yield file
 
     def _open_part(self, path: str) -> BinaryIO:
@@ -75,13 +77,24 @@ class Staging:
         self._targets[part] = target
         try:
             # ext4 guards a replaced file against a power cut, but only if it allocates the new one's blocks itself.
-            file = OutputFile(part, "x", path) if os.path.exists(target) else ReservingFile(part, path)
+            file = FileIO(part, "x") if os.path.exists(target) else ReservingFile(part)
         except OSError as error:
             del self._targets[part]
             raise OSError(error.errno, error.strerror, path) from None
         with suppress(OSError):
             os.chmod(part, stat.S_IMODE(os.stat(target).st_mode))
         return file
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    """The system does not say which file it had no room for."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) and error.filename is None:
+            error.filename = name
+        raise
 
 
 def is_direct(path: str) -> bool:

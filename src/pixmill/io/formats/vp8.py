@@ -31,6 +31,7 @@ class DemuxedPacket(NamedTuple):
     content: bytes
     pts: int
     time_base: Fraction | None
+    duration: int | None = None
 
     def __bytes__(self) -> bytes:
         return self.content
@@ -85,13 +86,14 @@ def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[F
         except PixmillError as error:  # which names the file already
             unreadable = error
 
-    frames = Decoder().decode_all(contents())
+    frames, usual_duration = Decoder().decode_all(contents()), 1 / metadata.rate if metadata.rate else None
     try:
         for frame in frames:
             packet = shown.popleft()
             tick = packet.time_base and Fraction(packet.time_base.numerator, packet.time_base.denominator)
             time = packet.pts * tick if tick and packet.pts is not None else None
-            yield with_metadata(frame, metadata._replace(time=time, time_base=tick))
+            duration = packet.duration * tick if tick and (packet.duration or 0) > 0 else usual_duration
+            yield with_metadata(frame, metadata._replace(time=time, time_base=tick, duration=duration))
     except PixmillError as error:
         raise PixmillError(f"{name}: {error}") from None
     if unreadable:

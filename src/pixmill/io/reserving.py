@@ -1,0 +1,27 @@
+"""On ext4, a large write costs far less once its blocks are allocated in one go."""
+
+import ctypes
+import sys
+from io import FileIO
+from typing import Any
+
+_EXT4 = 0xEF53
+_KEEP_SIZE = 1
+_WORTHWHILE_BYTES = 128 << 10
+
+
+class ReservingFile(FileIO):
+    """A new file. Other systems are left alone: there, allocating can cost a round trip or turn off compression."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path, "x")
+        self._allocate = None
+        if sys.platform == "linux" and ctypes.sizeof(ctypes.c_long) == 8:
+            library, status = ctypes.CDLL(None), (ctypes.c_long * 32)()
+            if library.fstatfs(self.fileno(), status) == 0 and status[0] == _EXT4:
+                self._allocate = library.fallocate
+
+    def write(self, content: Any, /) -> int:
+        if self._allocate and len(content) >= _WORTHWHILE_BYTES:  # if this fails, the write says why
+            self._allocate(self.fileno(), _KEEP_SIZE, ctypes.c_long(self.tell()), ctypes.c_long(len(content)))
+        return super().write(content)
