@@ -201,7 +201,7 @@ def test_it_takes_what_read_takes():
             assert not file.closed
 
 
-def test_a_damaged_video_is_as_read_gives_it():
+def test_a_damaged_video_is_as_read_gives_it(command):
     with av.open(clip("a.mp4", H264)) as container:
         packet = [packet for packet in container.demux() if packet.size][13]
     content = bytearray(Path("a.mp4").read_bytes())
@@ -210,6 +210,8 @@ def test_a_damaged_video_is_as_read_gives_it():
         expected = [frame.time for frame in read(saved("a.mp4", content))]
     with pixmill.open("a.mp4") as video, pytest.warns(UserWarning, match="1 lost or|packets promised 40"):
         assert (video[20].time, len(video)) == (expected[20], len(expected))
+    assert command("convert", "a.mp4", "b.mkv", "--start", 0.2).status == 0
+    assert [frame.time + Fraction(1, 5) for frame in read("b.mkv")] == expected[5:]
 
 
 def test_each_group_is_decoded_once_and_needless_frames_not_at_all(decoded):

@@ -7,6 +7,7 @@ from pixmill.api.reading import as_stated, upright
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame
 from pixmill.io.access import Access
+from pixmill.io.seekers import Recounted, Seeker
 
 
 class VideoFile:
@@ -37,8 +38,17 @@ class VideoFile:
     def frame(self, index: int, wanted: Sequence[int]) -> Frame:
         with self.access.seeker() as seeker:
             if self._latest is None or self._latest[0] != index:
-                self._latest = index, upright(as_stated(seeker.frame(index, wanted), self._tags))
+                self._latest = index, upright(as_stated(self._decoded(seeker, index, wanted), self._tags))
             return self._latest[1]
+
+    def _decoded(self, seeker: Seeker, index: int, wanted: Sequence[int]) -> Frame:
+        try:
+            if index < seeker.count():
+                return seeker.frame(index, wanted)
+        except Recounted as news:
+            self.access.hints.warn(str(news))
+            return self._decoded(seeker, index, wanted)
+        raise PixmillError(f"{self.access.name} is damaged: it has no frame {index}, but only {seeker.count()} frames")
 
     def close(self) -> None:
         self.access.close()

@@ -60,7 +60,7 @@ def add_transcoder_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--frames", type=whole_number, metavar="N", help="stop after so many")
     group.add_argument("--rate", metavar="FPS", help="play the frames at this rate (default: the input's, or 25)")
     group.add_argument("--type", metavar="EXTENSION", help="the kind of file, such as y4m, raw, png or mkv")
-    group.add_argument("--quality", type=whole_number, metavar="N", help="of JPEG and WebP, up to 100 (default: 90)")
+    group.add_argument("--quality", type=whole_number, metavar="N", help="of a lossy image, up to 100")
     group.add_argument("--codec", metavar="NAME", help="a video encoder (default: the container's usual one)")
     group.add_argument("--codec-option", action="append", type=_pair, metavar="KEY=VALUE", help="such as crf=18")
     group.add_argument("--no-audio", action="store_true", help="do not copy audio")

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from pixmill.errors import PixmillError
 from pixmill.frame import Frame, frame_of, metadata_of, raster_of, with_metadata
 from pixmill.io.audio import Audio
 from pixmill.io.clock import Timeline
-from pixmill.io.seekers import Seeker
+from pixmill.io.seekers import Recounted, Seeker
 from pixmill.io.sinks import USUAL_RATE
 from pixmill.io.sources import Source
 
@@ -28,14 +29,8 @@ class Excerpt(NamedTuple):
         """If that is quicker, skip the source to the frame on show at the start, and give its first frame's time."""
         if not (seeker.is_direct() and seeker.count()):
             return None
-
-        def time_of(index: int) -> Fraction:
-            time = seeker.timing(index).time
-            return index / USUAL_RATE if time is None else time
-
-        every, zero = range(seeker.count()), time_of(0)
-        wanted = every[bisect_right(every, zero + (self.start or 0), key=time_of) - 1 :]
-        source.frames = (_timed(seeker.frame(index, wanted), time_of(index)) for index in wanted)
+        zero = _time_of(seeker, 0)
+        source.frames = _frames_from(seeker, zero + (self.start or 0))
         return zero
 
     def of(
@@ -74,8 +69,26 @@ class Excerpt(NamedTuple):
         return max(round((min(ends) - (self.start or 0)) * (self.rate or rate)), 1)
 
 
-def _timed(frame: Frame, time: Fraction) -> Frame:
-    return with_metadata(frame, metadata_of(frame)._replace(time=time))
+def _time_of(seeker: Seeker, index: int) -> Fraction:
+    time = seeker.timing(index).time
+    return index / USUAL_RATE if time is None else time
+
+
+def _frames_from(seeker: Seeker, time: Fraction) -> Iterator[Frame]:
+    """From the one on show at `time`. Damage may change their number on the way, and then their times still hold."""
+    has_begun = False
+    while True:
+        every = range(seeker.count())
+        wanted = every[max(bisect_right(every, time, key=partial(_time_of, seeker)) - (not has_begun), 0) :]
+        for index in wanted:
+            try:
+                frame = seeker.frame(index, wanted)
+            except Recounted:
+                break
+            time, has_begun = _time_of(seeker, index), True
+            yield with_metadata(frame, metadata_of(frame)._replace(time=time))
+        else:
+            return
 
 
 class _Showing(NamedTuple):

@@ -4,11 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
+from pixmill.errors import PixmillError
 from pixmill.frame import Frame
 from pixmill.io.streams import Input
 from pixmill.model.metadata import Metadata
 
 Memo = dict[str, Any]  # what a seeker has learnt of its file: plain data, which outlives it
+
+
+class Recounted(PixmillError):
+    """Decoding has shown that a file has another number of frames than was thought. From now on, that one holds."""
 
 
 class Timing(NamedTuple):

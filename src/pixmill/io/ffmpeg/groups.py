@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pixmill.io.ffmpeg.demuxer import START, Bookmark, Demuxer
 from pixmill.io.ffmpeg.facts import INTERLACED
 
-_ONE_FRAME_A_PACKET = ("h264", "hevc", "av1", "mpeg1video", "mpeg2video")
+_ONE_FRAME_A_PACKET = ("h264", "hevc", "av1", "mpeg1video", "mpeg2video", "ffv1")
 _SOME_PACKETS_SHOW_NOTHING = ("vp8", "vp9", "mpeg4")
 _LONGEST_EMPTY_VOP = 19  # bytes, by FFmpeg's decoder of MPEG-4
 _LASTING_SIDE_DATA = ("new_extradata", "palette")  # a seek would pass it by

@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from pixmill.errors import PixmillError
 from pixmill.frame import Frame
 from pixmill.io.ffmpeg.census import CheckingSeeker, take_census
 from pixmill.io.ffmpeg.decoder import Decoder
 from pixmill.io.ffmpeg.demuxer import START, Demuxer
 from pixmill.io.ffmpeg.foresight import ForeseeingSeeker
 from pixmill.io.ffmpeg.groups import Groups, Unforeseen
-from pixmill.io.seekers import Memo, Seeker, Timing
+from pixmill.io.seekers import Memo, Recounted, Seeker, Timing
 from pixmill.io.sources import Hints
 
 T = TypeVar("T")
@@ -28,10 +27,10 @@ class ContainerSeeker(Seeker):
         return self._seeker().count()
 
     def timing(self, index: int) -> Timing:
-        return self._ask(index, lambda seeker: seeker.timing(index))
+        return self._ask(lambda seeker: seeker.timing(index))
 
     def frame(self, index: int, wanted: Sequence[int]) -> Frame:
-        return self._ask(index, lambda seeker: seeker.frame(index, wanted))
+        return self._ask(lambda seeker: seeker.frame(index, wanted))
 
     def group(self, index: int) -> int:
         return self._seeker().group(index)
@@ -51,15 +50,12 @@ class ContainerSeeker(Seeker):
             self._scouting.close()
         self._scouting = self._chosen = None
 
-    def _ask(self, index: int, question: Callable[[Seeker], T]) -> T:
+    def _ask(self, question: Callable[[Seeker], T]) -> T:
         with suppress(Unforeseen):
             return question(self._seeker())
         foretold, self._memo["groups"], self._chosen = self.count(), None, None
         if (count := self.count()) != foretold:
-            fault = f"{self._demuxer.input.name} has {count} frames, where its packets promised {foretold}"
-            if index >= count:
-                raise PixmillError(fault)
-            self._hints.warn(fault)
+            raise Recounted(f"{self._demuxer.input.name} has {count} frames, where its packets promised {foretold}")
         return question(self._seeker())
 
     def _seeker(self) -> Seeker:
