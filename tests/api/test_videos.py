@@ -191,6 +191,8 @@ def test_exact_in_other_kinds_of_file(kind):
 def test_it_takes_what_read_takes():
     assert check_exact(saved("a.bin", noise(4, 192).tobytes()), format="rgb24", size=(8, 8), transfer="linear") == 4
     assert check_exact(clip("a.webm", "-c:v libvpx -g 10", frames=12), decoder="library", matrix="bt709") == 12
+    os.mkdir("50%d")
+    assert check_exact(saved("50%d/100%done.y4m", y4m())) == 3
     expected = facts(read(clip("a.mkv", H264)))
     saved("late", b"junk" + Path("a.mkv").read_bytes())
     with open("late", "rb") as plain, BytesIO(Path("late").read_bytes()) as memory:
