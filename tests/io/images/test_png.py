@@ -47,10 +47,10 @@ def test_a_palette_with_alpha_at_every_depth(bits):
 
 
 @pytest.mark.parametrize(("colour_type", "channels"), [(GREY_ALPHA, 2), (RGB, 3), (RGBA, 4)])
-def test_sixteen_bits(colour_type, channels, capfd):
+def test_sixteen_bits(colour_type, channels, caplog):
     samples = noise(5, 9, channels, dtype="u2")
     assert np.array_equal(frame_in(png(samples, 16, colour_type, gamma(1), interlaced=True)), samples)
-    assert capfd.readouterr().err == ""
+    assert not caplog.records
 
 
 @pytest.mark.parametrize(

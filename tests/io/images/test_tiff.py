@@ -196,6 +196,7 @@ def test_a_volume_is_its_slices():
         (by_hand([[[1] * 6]], 8, 5), "inks other than CMYK"),
         (by_hand([[[1] * 3]], 16, 8), "CIELAB in 3 channels of 16 bits"),
         (by_hand([[1]], 24, 1), "24-bit samples of the format UINT"),
+        (by_hand(np.ones((2, 2, 3)), 8, 6, StripByteCounts=6), "subsampled YCbCr without compression"),
         (by_hand([[1]], 8, 1, DNGVersion=1), "camera's raw samples"),
         (tiff(np.ones((2, 2), "c8")), "COMPLEXIEEEFP"),
     ],

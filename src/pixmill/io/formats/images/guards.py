@@ -1,10 +1,12 @@
 """What stands between a bad image and its decoder, and between that decoder's complaints and the user."""
 
+import logging
 import re
 import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from PIL import Image
 
@@ -20,6 +22,10 @@ _FAULTS = (
     *(AssertionError, AttributeError, struct.error, zlib.error),
 )
 _BEYOND_THEM = re.compile("unsupported|not supported|not implemented|cannot handle|no decod|no codec", re.IGNORECASE)
+
+_is_hushed = ContextVar("is_hushed", default=False)
+for _library in "tifffile", "imagecodecs":
+    logging.getLogger(_library).addFilter(lambda _: not _is_hushed.get())
 
 
 class Unsupported(Exception):
@@ -45,6 +51,16 @@ def blaming(name: str) -> Iterator[None]:
         if isinstance(error, NotImplementedError) or _BEYOND_THEM.search(words):
             raise PixmillError(f"{name} has a feature that Pixmill cannot read: {words}") from None
         raise PixmillError(f"{name} is cut off or damaged: {words}") from None
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """tifffile and imagecodecs log each flaw of a file, also those that do the picture no harm."""
+    token = _is_hushed.set(True)
+    try:
+        yield
+    finally:
+        _is_hushed.reset(token)
 
 
 def check_claim(width: int, height: int, length: int, pixels_per_byte: float | None = None) -> None:

@@ -11,7 +11,7 @@ from PIL.PngImagePlugin import PngImageFile
 
 from pixmill.extras import require
 from pixmill.interop.pillow import decoded_raster, with_colour_key
-from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_claim
+from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_claim, hushed
 from pixmill.io.formats.images.png_chunks import MAGIC, Chunk, chunk
 from pixmill.io.formats.images.samples import samples_raster
 from pixmill.model.raster import Raster
@@ -73,7 +73,8 @@ def decoded(coding: Coding, parts: Sequence[Bytes]) -> Raster:
     palette = coding.palette if coding.colour_type == _PALETTE else b""
     content = b"".join([MAGIC, chunk(b"IHDR", _HEADER.pack(*coding[:5])), palette, *parts, chunk(b"IEND", b"")])
     if coding.pixel_bits > coding.depth == 16:
-        samples = require("imagecodecs", "reading a PNG of 16 bits with colour or alpha").png_decode(content)
+        with hushed():
+            samples = require("imagecodecs", "reading a PNG of 16 bits with colour or alpha").png_decode(content)
     else:
         image = PngImageFile(BytesIO(content))
         if palette and coding.transparency:

@@ -1,10 +1,7 @@
 """TIFF. tifffile finds its pages, and writes it."""
 
-import logging
 import struct
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache
 from io import BytesIO
 from typing import Any
@@ -13,7 +10,7 @@ import numpy as np
 import tifffile
 
 from pixmill.frame import Frame, frame_of
-from pixmill.io.formats.images.guards import Unsupported
+from pixmill.io.formats.images.guards import Unsupported, hushed
 from pixmill.io.formats.images.samples import EIGHT_BITS, samples_of
 from pixmill.io.formats.images.sink import ImageSink, profile_for
 from pixmill.io.formats.images.tiff_decoding import by_pillow, check_page, is_for_pillow, stored_samples
@@ -24,22 +21,9 @@ from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, format_of
 
-_is_hushed = ContextVar("is_hushed", default=False)
-logging.getLogger("tifffile").addFilter(lambda _: not _is_hushed.get())
-
-
-@contextmanager
-def _hushed() -> Iterator[None]:
-    """tifffile logs each flaw of a file. Those that harm the picture are checked for here."""
-    token = _is_hushed.set(True)
-    try:
-        yield
-    finally:
-        _is_hushed.reset(token)
-
 
 def read(content: bytes, hints: Hints) -> Source:
-    with _hushed():
+    with hushed():
         file = tifffile.TiffFile(BytesIO(content), is_lsm=False, is_ndpi=False, is_scanimage=False)
         pages = _pictures(file, content)
         for page in pages:
@@ -74,7 +58,7 @@ def _frames(pages: list[Any], content: bytes) -> Iterator[Frame]:
         return min(lows), max(highs)
 
     for page in pages:
-        with _hushed():
+        with hushed():
             if is_for_pillow(page):
                 rasters = [by_pillow(page, content)]
             else:

@@ -8,6 +8,7 @@ from io import BytesIO
 from typing import Any
 
 import numpy as np
+import PIL
 from PIL.TiffImagePlugin import TiffImageFile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF
 
@@ -20,8 +21,8 @@ from pixmill.model.raster import Raster
 _DEFLATE = (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE)
 _FAX = (2, 3, 4, 32771)  # tifffile has changed its names for these
 _BEST_IN_LIBTIFF = (*_FAX, COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.THUNDERSCAN)
-_LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.LZMA, COMPRESSION.ZSTD, *_DEFLATE)
-_IN_LIBTIFF = _BEST_IN_LIBTIFF + _LOSSLESS
+_LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.LZMA, *_DEFLATE)
+_IN_LIBTIFF = _BEST_IN_LIBTIFF + _LOSSLESS + (COMPRESSION.ZSTD,) * (int(PIL.__version__.partition(".")[0]) >= 12)
 # What Pillow knows.
 _OF_ONE_CHANNEL = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.PALETTE, PHOTOMETRIC.YCBCR)
 _OF_SEVERAL_CHANNELS = ((PHOTOMETRIC.RGB, 3), (PHOTOMETRIC.RGB, 4), (PHOTOMETRIC.SEPARATED, 4), (PHOTOMETRIC.YCBCR, 3))
@@ -54,7 +55,13 @@ def check_page(page: Any, length: int) -> None:
         raise EOFError("some of its samples are missing")
 
 
+def is_plain_ycbcr(page: Any) -> bool:
+    return (page.photometric, page.samplesperpixel, page.compression) == (PHOTOMETRIC.YCBCR, 3, COMPRESSION.NONE)
+
+
 def is_for_pillow(page: Any) -> bool:
+    if is_plain_ycbcr(page):  # which Pillow would not show to libtiff
+        return False
     is_premultiplied_rgb = page.photometric == PHOTOMETRIC.RGB and page.extrasamples == (EXTRASAMPLE.ASSOCALPHA,)
     is_better = page.compression in _BEST_IN_LIBTIFF or page.photometric == PHOTOMETRIC.YCBCR or is_premultiplied_rgb
     return (is_better or _lacks_codecs(page)) and _is_everyday(page) and page.dtype.kind != "i"

@@ -7,11 +7,12 @@ import numpy as np
 from PIL import Image
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, SAMPLEFORMAT
 
+from pixmill.interop.arrays import array_raster
 from pixmill.interop.icc import inks_as_rgb
 from pixmill.interop.pillow import palette_raster
 from pixmill.io.formats.images.guards import Unsupported
 from pixmill.io.formats.images.samples import filled, samples_raster
-from pixmill.io.formats.images.tiff_decoding import is_for_pillow, name_of
+from pixmill.io.formats.images.tiff_decoding import is_for_pillow, is_plain_ycbcr, name_of
 from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.metadata import Indexed
@@ -36,6 +37,8 @@ def check_meaning(page: Any) -> None:
         raise Unsupported(f"the photometric interpretation {name_of(photometric)}")
     if dtype is None or not (isinstance(bits, tuple) or bits in _DEPTHS.get(dtype.kind, ())):
         raise Unsupported(f"{bits}-bit samples of the format {name_of(SAMPLEFORMAT(page.sampleformat))}")
+    if is_plain_ycbcr(page) and sum(page.databytecounts) < 3 * page.imagewidth * page.imagelength:
+        raise Unsupported("subsampled YCbCr without compression")
     if is_for_pillow(page):
         return
     channels = page.samplesperpixel - len(page.extrasamples)
@@ -45,7 +48,7 @@ def check_meaning(page: Any) -> None:
         raise Unsupported("inks other than CMYK")
     is_decoded_as_rgb = page.compression == COMPRESSION.JPEG and page.planarconfig == 1
     is_known = {
-        PHOTOMETRIC.YCBCR: is_decoded_as_rgb,
+        PHOTOMETRIC.YCBCR: is_decoded_as_rgb or (is_plain_ycbcr(page) and dtype == np.uint8),
         PHOTOMETRIC.CIELAB: dtype == np.uint8,
         PHOTOMETRIC.SEPARATED: dtype in (np.uint8, np.uint16),
         PHOTOMETRIC.PALETTE: dtype.kind in "bu",
@@ -77,6 +80,8 @@ def shown(page: Any, stored: Array, extent: Extent) -> Raster:
         case PHOTOMETRIC.SEPARATED:
             inks = _straight(colours, alpha) if is_premultiplied else colours
             colours, is_premultiplied = inks_as_rgb(inks, page.iccprofile), False
+        case PHOTOMETRIC.YCBCR if is_plain_ycbcr(page):
+            return array_raster(np.moveaxis(colours, 2, 0), "yuvj444p")
         case PHOTOMETRIC.CIELAB:
             lab = Image.frombytes("LAB", colours.shape[1::-1], colours.tobytes())
             colours, is_premultiplied = np.array(lab.convert("RGB")), False
