@@ -59,6 +59,12 @@ def command(capfd, tmp_path, monkeypatch):
     return run
 
 
+@pytest.fixture
+def own_kernels(monkeypatch):
+    """Small pictures get kernels for their own ratio, as large ones do."""
+    monkeypatch.setattr("pixmill.ops.grids._SMALL", 0)
+
+
 @pytest.fixture(params=["llvm", "numpy"])
 def backend(request):
     return request.param

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pixmill.api.converter import Converter
     from pixmill.api.reading import read
     from pixmill.api.tensor import to_tensor
+    from pixmill.api.transform import Transform, transform_of
     from pixmill.api.videos import Clip, Video
     from pixmill.api.videos import open as open
     from pixmill.api.writing import write
@@ -30,11 +31,13 @@ __all__ = [
     "Frame",
     "PixmillError",
     "Spec",
+    "Transform",
     "Video",
     "convert",
     "formats",
     "read",
     "to_tensor",
+    "transform_of",
     "write",
 ]
 __version__ = "0.1.0"
@@ -46,12 +49,14 @@ _HOMES = {
     "Filter": "model.filters",
     "Frame": "frame",
     "Spec": "model.spec",
+    "Transform": "api.transform",
     "Video": "api.videos",
     "convert": "api.convert",
     "formats": "model.formats.catalogue",
     "open": "api.videos",
     "read": "api.reading",
     "to_tensor": "api.tensor",
+    "transform_of": "api.transform",
     "write": "api.writing",
 }
 _PUBLIC_MODULES = ("dask", "gpu", "vp8")

@@ -10,6 +10,7 @@ _EXTRAS = {
     "dask.array": ("Dask", "dask"),
     "distributed": ("Dask", "dask"),
     "imagecodecs": ("imagecodecs", "codecs"),
+    "ml_dtypes": ("ml_dtypes", "bfloat16"),
     "pillow_heif": ("pillow-heif", "heic"),
 }
 

@@ -8,7 +8,7 @@ import pytest
 
 import pixmill
 from pixmill.api import options
-from pixmill.engine.conversion import OPTIONS
+from pixmill.engine.requests import OPTIONS
 from pixmill.model import spec
 from pixmill.model.dither import DITHERS
 from pixmill.model.filters import FILTERS

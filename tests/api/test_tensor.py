@@ -1,6 +1,7 @@
 """Pictures as a model's input, also in the workers of a data loader."""
 
 import multiprocessing
+import weakref
 from functools import partial
 
 import numpy as np
@@ -58,7 +59,8 @@ def test_sequences():
     [
         ([noise(6, 8), noise(7, 9)], {}, "differ in size"),
         ([], {"size": (4, 4)}, "no pictures"),
-        (noise(6, 8), {"dtype": "uint8"}, "float32 or float16, not uint8"),
+        (noise(6, 8), {"dtype": "int8"}, "or uint8, not int8"),
+        (noise(6, 8), {"dtype": "uint8", "mean": 0.5}, "takes no mean"),
         (noise(6, 8), {"layout": "whc"}, "unknown layout"),
         (noise(6, 8), {"std": 0}, "std must be positive"),
         (noise(6, 8), {"out": np.zeros((3, 6, 8))}, "not float64"),
@@ -79,3 +81,60 @@ def test_in_the_workers_of_a_data_loader(method):
         assert np.array_equal(pool.map_async(load, pictures).get(60), expected)
         frame = pool.apply_async(convert, (pictures[0], "yuv420p"), {"backend": "numpy"}).get(60)
     assert frame.tobytes() == convert(pictures[0], "yuv420p", backend="numpy").tobytes()
+
+
+@pytest.mark.parametrize("layout", ["chw", "hwc"])
+def test_bytes_and_bfloat16(layout):
+    bfloat16, picture = pytest.importorskip("ml_dtypes").bfloat16, noise(40, 50, 3)
+    options = {"size": (33, 21), "layout": layout, "fit": "contain", "pad": "#123456"}
+    single = to_tensor(picture, **options, **IMAGENET)
+    for out in None, np.empty(single.shape, bfloat16):
+        short = to_tensor(picture, dtype="bfloat16", out=out, **options, **IMAGENET)
+        assert short.dtype == bfloat16
+        assert (np.abs(short.astype(np.float32) - single) <= np.abs(single) * 2**-8 + 4e-3).all()
+    assert (to_tensor(picture, dtype=bfloat16) == to_tensor(picture).astype(bfloat16)).all()
+    codes = to_tensor(picture, dtype=np.uint8, **options)
+    assert codes.dtype == np.uint8
+    assert np.abs(codes - 255 * to_tensor(picture, **options)).max() < 1
+
+
+@pytest.mark.parametrize(("channels", "dtype"), [(1, np.uint8), (3, np.uint8), (4, np.uint8), (3, np.float32)])
+def test_channels_first(channels, dtype):
+    batch = noise(2, 9, 12, channels, dtype=dtype)
+    first = np.ascontiguousarray(np.moveaxis(batch, 3, 1))
+    assert np.allclose(to_tensor(first, (7, 5), source_layout="chw"), to_tensor(batch, (7, 5)), atol=3e-5)
+    assert np.allclose(to_tensor(first[1], source_layout="chw"), to_tensor(batch[1]))
+
+
+def test_hdr_is_warned_of_once_unless_a_transfer_is_given():
+    frames = [flat_frame(Spec("p010le", 8, 8, transfer="pq"), 30_000, 32_768)] * 3
+    with pytest.warns(UserWarning, match="HDR") as said:
+        kept = to_tensor(frames)
+    assert len(said) == 1
+    assert (to_tensor(frames, transfer="pq") == kept).all()
+    assert (to_tensor(frames, transfer="srgb") != kept).all()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_stream_is_converted_as_it_comes(threads, monkeypatch):
+    monkeypatch.setattr("pixmill.interop.tensors._CHUNK_BYTES", 100)
+    alive, reused = weakref.WeakSet(), np.empty((6, 8), np.uint8)
+
+    def frames():
+        for value in range(30):
+            alive.add(frame := flat_frame(Spec("gray", 8, 6), value))
+            assert len(alive) <= threads + 2
+            yield frame
+
+    def arrays():
+        for reused[...] in range(30):
+            yield reused
+
+    for stream in frames, arrays:
+        for out in None, np.empty((30, 3, 3, 4), np.uint8):
+            assert to_tensor(stream(), (4, 3), dtype="uint8", out=out, threads=threads)[:, 0, 0, 0].tolist() == [
+                *range(30)
+            ]
+    for rows, words in (29, "more pictures"), (31, r"needs uint8 of shape \(30,"):
+        with pytest.raises(PixmillError, match=words):
+            to_tensor(arrays(), out=np.empty((rows, 3, 3, 4), np.uint8), threads=threads)

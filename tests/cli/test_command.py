@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from pixmill import convert, read, write
-from pixmill.engine.conversion import OPTIONS
+from pixmill.engine.requests import OPTIONS
 
 from support.files import COMMAND, make_video, needs_ffmpeg, noise, y4m
 

@@ -8,15 +8,14 @@ import numpy as np
 import pytest
 
 from pixmill import Converter, Frame, PixmillError, Spec
-from pixmill.backends.llvm.kernels.sources import kernel_source
 from pixmill.backends.llvm.program.driver import write_driver
-from pixmill.backends.llvm.program.passes import traits_of
 from pixmill.codegen.targets import EXPORT_TARGETS, Machine, best_target
 from pixmill.runtime import jit
 
 from support.emulation import BOARDS, Case, instructions, output_of, run_exported, tool
 from support.frames import noise_frame
 from support.jobs import EVERYDAY_FORMATS, Job, noise, random_job, sole_program, spec_of
+from support.kernels import kernel_texts
 from support.libav import Picture
 
 
@@ -189,9 +188,7 @@ def test_x86_objects_run_on_the_oldest_processor_of_their_kind(target, tmp_path)
 )
 def test_newer_arm_processors_get_neon_and_inline_atomics(triple, cpu):
     target = best_target(Machine(triple, cpu, "+sve,+sve2,+sme"), ["sve", "sve2", "sme"])
-    (only,), geometry = sole_program(JOBS["enlarge"].converter(backend="numpy"))
-    stages = only.schedule(geometry, traits_of(target, bitexact=False)).stages
-    sources = [str(write_driver()), *(kernel_source(stage.kernel, target, True).text for stage in stages)]
+    sources = [str(write_driver()), *kernel_texts(*sole_program(JOBS["enlarge"].converter(backend="numpy")), target)]
     listing = "".join(jit.assembly(source, target) for source in sources)
     assert "smlal" in listing
     assert "ldaddal" in listing

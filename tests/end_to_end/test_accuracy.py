@@ -16,18 +16,22 @@ ALL_FILTERS += ["spline16", "spline36", "spline64"]
 
 
 @pytest.mark.parametrize("src", EVERYDAY_FORMATS)
-def test_everyday_formats_at_awkward_sizes(src, backend):
+def test_everyday_formats_at_awkward_sizes(src, backend, request):
     dice = random.Random(src)
-    for dst in dice.sample(EVERYDAY_FORMATS, 6):
+    for number, dst in enumerate(dice.sample(EVERYDAY_FORMATS, 6)):
+        if number == 3:
+            request.getfixturevalue("own_kernels")
         job = random_job(src, dst, dice)
         source = noise(job.src)
         job.assert_faithful(source, job.run(source, at_end=dice.random() < 0.7, backend=backend, threads=2))
 
 
 @pytest.mark.parametrize("src", EVERYDAY_FORMATS)
-def test_bitexact_gives_the_same_bytes_on_both_back_ends(src):
+def test_bitexact_gives_the_same_bytes_on_both_back_ends(src, request):
     dice = random.Random(f"bitexact {src}")
-    for dst in dice.sample(EVERYDAY_FORMATS, 4):
+    for number, dst in enumerate(dice.sample(EVERYDAY_FORMATS, 4)):
+        if number == 2:
+            request.getfixturevalue("own_kernels")
         job, options = random_job(src, dst, dice), {"bitexact": True, "premultiply": True}
         options["dither"] = dice.choice(["none", "ordered"])
         source = noise(job.src)
@@ -47,12 +51,30 @@ def test_extreme_ratios(format, old, new):
     job.assert_faithful(source, job.run(source))
 
 
+@pytest.mark.parametrize("seed", range(16))
+def test_extreme_ratios_on_either_axis(seed, request):
+    dice = random.Random(seed)
+    long, short, other = (
+        dice.choice([28_000, 65_536, dice.randint(9000, 65_536)]),
+        dice.randint(1, 9),
+        dice.randint(1, 16),
+    )
+    sizes = [(other, long), (dice.choice([other, 5]), short)] if seed else [(16, 28_000), (16, 8)]
+    sizes = [size[:: -1 if seed % 2 else 1] for size in sizes][:: -1 if seed % 4 == 3 else 1]
+    if seed % 3 == 2:
+        request.getfixturevalue("own_kernels")
+    format, filter = dice.choice(["gray", "rgb24", "yuv420p", "gray16le"]), dice.choice(["area", "bilinear", "bicubic"])
+    job = Job(*(Picture(format, *size) for size in sizes), filter, filter)
+    source = noise(job.src)
+    job.assert_faithful(source, job.run(source))
+
+
 def test_8k_to_one_pixel():
     assert convert(np.full((4320, 7680), 201, np.uint8), size=(1, 1)).tolist() == [[201]]
 
 
 @pytest.mark.parametrize("filter", ["bicubic", "lanczos"])
-def test_the_worst_picture_for_a_filter_does_not_overflow(filter):
+def test_the_worst_picture_for_a_filter_does_not_overflow(filter, own_kernels):
     job = Job(Picture("yuv444p", 90, 60), Picture("rgb24", 200, 140), filter, filter)
     dice = np.random.default_rng(0)
     source = job.src.pack([dice.integers(0, 2, (60, 90)) * 255 for _ in range(3)])

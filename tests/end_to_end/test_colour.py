@@ -85,7 +85,7 @@ def test_hdr_video_to_hdr_video(source, target):
 
 def _ycgco(rgb):
     y, co, cg = np.moveaxis(colour.RGB_to_YCoCg(rgb), -1, 0)
-    return np.stack([64 + 876 * y, 512 + 896 * cg, 512 + 896 * co], axis=-1)
+    return np.stack([64 + 876 * y, 512 + 876 * cg, 512 + 876 * co], axis=-1)
 
 
 def _ictcp(transfer):

@@ -132,7 +132,7 @@ def test_kept_converters_are_bounded_and_told_apart():
     assert convert(clear, "rgb24", background=[1.0, 0, 0], backend="numpy").tolist() == [[[255, 0, 0]]]
     for width in range(1, 50):
         convert(noise(1, width), backend="numpy")
-    assert len(requests._kept) == 32
+    assert len(requests._jobs.kept) == 32
 
 
 def test_a_changed_lut_is_read_again(tmp_path):
@@ -149,7 +149,7 @@ def test_arrays_load_neither_pillow_nor_pyav():
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: convert("photo.png"), "cannot convert a str"),
+        (lambda: convert({}), "cannot convert a dict"),
         (lambda: convert(noise(3, 8, 8)), "move the channels last"),
         (lambda: convert(noise(8, 8, 2)), "state its format"),
         (lambda: convert(noise(8, 8, dtype="i4")), "dtype int32"),

@@ -72,7 +72,7 @@ def call_as_on_windows(host):
         call = prototype_of(result, ctypes.c_void_p, *parameters)(code.address("call"))
         return lambda address: lambda *arguments: call(address, *arguments)
 
-    ctypes.CFUNCTYPE = prototype
+    ctypes.CFUNCTYPE = ctypes.PYFUNCTYPE = prototype
     for module in [module for name, module in sys.modules.items() if name.startswith("pixmill.")]:
         for name, value in list(vars(module).items()):
             if isinstance(value, type) and issubclass(value, ctypes._CFuncPtr):

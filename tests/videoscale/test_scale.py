@@ -8,8 +8,6 @@ import pytest
 
 from pixmill import Frame, Spec
 from pixmill.backends.choice import BACKENDS
-from pixmill.backends.llvm.kernels.sources import kernel_source
-from pixmill.backends.llvm.program.passes import traits_of
 from pixmill.codegen.targets import EXPORT_TARGETS
 from pixmill.ops.grids import Extent, Geometry
 from pixmill.runtime import jit
@@ -18,6 +16,7 @@ from pixmill.videoscale.simd import TwoTapPass
 
 from support.files import COMMAND, noise
 from support.frames import noise_frame
+from support.kernels import kernel_texts
 
 
 def scale_rows(rows, count, bits):
@@ -69,8 +68,8 @@ def test_the_stages_mean_the_same_to_the_numpy_back_end(monkeypatch):
 @pytest.mark.parametrize(("processor", "instruction"), [("avx2", "vpmaddwd"), ("neon", "smull")])
 def test_mode_two_multiplies_vectors(processor, instruction):
     target, geometry = EXPORT_TARGETS[processor], Geometry(Extent.whole(176, 352), Extent.whole(144, 288))
-    for stage in TwoTapPass(8).schedule(geometry, traits_of(target, bitexact=False)).stages:
-        assert instruction in jit.assembly(kernel_source(stage.kernel, target, True).text, target)
+    for text in kernel_texts([TwoTapPass(8)], geometry, target):
+        assert instruction in jit.assembly(text, target)
 
 
 def test_the_defaults_through_pipes():

@@ -1,9 +1,10 @@
 """One-call conversion."""
 
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
+import os
+from typing import IO, TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
 from pixmill.api.options import ConvertOptions, PackedFormat
-from pixmill.api.pictures import is_array, source_raster
+from pixmill.api.pictures import is_array, prepared
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame, frame_of, with_metadata, writable_memory
@@ -26,16 +27,18 @@ def convert(
     *,
     source_format: PackedFormat | None = None,
     out: None = None,
+    full_decode: bool = False,
     **options: Unpack[ConvertOptions],
 ) -> Array: ...
 @overload
 def convert(
-    image: "Frame | Image.Image",
+    image: "Frame | Image.Image | str | os.PathLike[str] | IO[bytes]",
     format: str | None = None,
     size: SizeLike | None = None,
     *,
     source_format: str | None = None,
     out: None = None,
+    full_decode: bool = False,
     **options: Unpack[ConvertOptions],
 ) -> Frame: ...
 @overload
@@ -46,6 +49,7 @@ def convert(
     *,
     source_format: str | None = None,
     out: None = None,
+    full_decode: bool = False,
     **options: Unpack[ConvertOptions],
 ) -> Any: ...
 @overload
@@ -56,6 +60,7 @@ def convert(
     *,
     source_format: str | None = None,
     out: Out,
+    full_decode: bool = False,
     **options: Unpack[ConvertOptions],
 ) -> Out: ...
 
@@ -67,23 +72,25 @@ def convert(
     *,
     source_format: str | None = None,
     out: Any = None,
+    full_decode: bool = False,
     **options: Unpack[ConvertOptions],
 ) -> Any:
     """Convert a picture to another format, size or colour space.
 
     Args:
-        image: A frame, an array, a tensor, a Pillow image or a PyAV frame.
+        image: A frame, an array, a tensor, a Pillow image, a PyAV frame; or a path or a binary file, for its first
+            frame, upright.
         format: The result's pixel format. The default is the picture's own.
         size: (width, height), or text such as "1080p". A side of -1 keeps the shape.
         source_format: What an array holds, where its shape does not say.
         out: A frame or an array to fill and return.
+        full_decode: Decode a JPEG just as `read` does, rather than only as far as the result needs.
         options: Those of `Converter`, and the result's tags as in `Spec`.
 
     Returns:
         An array for an array, where the result has one plane. Otherwise a `Frame`.
     """
-    source, own_format = source_raster(image, source_format)
-    job = Request(format, size, options).job(source.spec, own_format)
+    source, job = prepared(image, source_format, Request(format, size, options), full_decode=full_decode)
     if out is not None:
         frame = out if isinstance(out, Frame) else _as_frame(out, job.dst)
         with_metadata(frame, job(source, writable_memory(frame, job.dst, source.planes)).metadata)

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, overload
 from numpy.typing import ArrayLike
 
 from pixmill.api.options import BackendName, ColourLike, Crop, DitherName, FilterName, Fit, Flip, GamutMap, ToneMap
+from pixmill.api.transform import Transform, transform_between
 from pixmill.engine.conversion import Conversion
+from pixmill.engine.recipe import RECIPE_OPTIONS, Recipe
 from pixmill.frame import Frame, readable_memory, writable_memory
 from pixmill.model.filters import Filter
 from pixmill.model.spec import Spec, checked_spec
@@ -72,7 +74,8 @@ class Converter:
     ) -> None:
         self._options = {name: value for name, value in locals().items() if name not in ("self", "src", "dst")}
         self._given = checked_spec(src), checked_spec(dst)
-        self._conversion = Conversion(src, dst, **self._options)
+        recipe = Recipe(**{name: self._options[name] for name in RECIPE_OPTIONS})
+        self._conversion = Conversion(src, dst, recipe, recipe.framing.scene(src, crop))
 
     @property
     def src(self) -> Spec:
@@ -83,6 +86,11 @@ class Converter:
     def dst(self) -> Spec:
         """The destination, with every tag stated."""
         return self._conversion.dst
+
+    @property
+    def transform(self) -> Transform:
+        """Where the source's points go in the destination."""
+        return transform_between(self.src, (self.dst.width, self.dst.height), self._conversion.placement)
 
     @overload
     def __call__(self, frame: Frame, out: Frame | None = None) -> Frame: ...

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pixmill.engine.framing import Framing
-from pixmill.engine.requests import Job, Request
+from pixmill.engine.framing import Presentation
+from pixmill.engine.requests import Job, Request, presentation_of
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame, frame_of, raster_of
 from pixmill.interop.icc import interpreted, ruling_profile, without_profile
@@ -30,7 +30,7 @@ class _Source(NamedTuple):
 
     spec: Spec
     own_format: str
-    aspect: Fraction | None
+    presentation: Presentation
     keeps_profile: bool  # it has an ICC profile, which goes into the file
     had_profile: bool  # it had one that cannot, and its tags now say the same
 
@@ -49,19 +49,23 @@ class Fitter:
         sink.is_dithered = str(self._stated.get("dither", "none")).lower() != "none"
 
     def fit(self, raster: Raster, own_format: str | None = None) -> Frame:
-        raster, source = self._understood(raster, own_format or raster.spec.format)
+        draft = raster.metadata.draft
+        raster, source = self._understood(raster, draft.format if draft else own_format or raster.spec.format)
         if self._keeps_indices and (indexed := _as_pal8(raster)):
             job = self._job_for(source._replace(spec=indexed.spec, own_format="pal8"), None)
             if job.dst.format == "pal8":
                 self._first = self._first or job
                 return self._run(job, indexed)
         if source != self._source:
-            self._source, self._job = source, self._job_for(source, self._format(source.spec, source.own_format))
+            self._source, self._job = (
+                source,
+                self._job_for(source, self._format(source.spec, source.own_format, source.presentation)),
+            )
             self._first = self._first or self._job
         return self._run(self._job, raster)
 
     def _run(self, job: Job, raster: Raster) -> Frame:
-        if job.src == job.dst and not self._changes_pixels:
+        if job.src == job.dst and not (self._changes_pixels or raster.metadata.draft):
             return frame_of(raster._replace(spec=job.dst) if self._request.options.keys() & SPEC_TAGS else raster)
         result = job(raster, raster_of(self._buffers.frame(job.dst)).planes)
         return frame_of(result._replace(metadata=result.metadata._replace(aspect=None)) if self._is_squared else result)
@@ -70,11 +74,11 @@ class Fitter:
         """A profile counts if colours are asked for, or if it cannot go along. A LUT knows what it is given."""
         raster, keeps, had = interpreted(raster, self._stated), False, False
         if ruling_profile(raster) and "lut" not in self._stated:
-            format = find_format(self._format(raster.spec, own_format))
+            format = find_format(self._format(raster.spec, own_format, presentation_of(raster.metadata)))
             is_alike = (format.family is Family.GRAY) == (format_of(raster.spec).family is Family.GRAY)
             keeps = is_alike and self._sink.holds_profile(format)
             raster, had = raster if keeps else without_profile(raster), not keeps
-        return raster, _Source(raster.spec, own_format, raster.metadata.aspect, keeps, had)
+        return raster, _Source(raster.spec, own_format, presentation_of(raster.metadata), keeps, had)
 
     def _size(self) -> Size | None:
         size = self._request.size or self._sink.size
@@ -82,14 +86,14 @@ class Fitter:
             return -2 if size[0] == -1 else size[0], -2 if size[1] == -1 else size[1]
         return size
 
-    def _format(self, src: Spec, own_format: str) -> str:
+    def _format(self, src: Spec, own_format: str, presentation: Presentation) -> str:
         sink, request = self._sink, self._request
         if self._first and sink.is_uniform:
             return writable_format(self._first.dst.format)
         if request.format is not None:
             return self._holdable(find_format(request.format).name)
         return sink.suitable_format(
-            writable_format(own_format), Request(None, self._size(), request.options).sized(src)
+            writable_format(own_format), Request(None, self._size(), request.options).sized(src, presentation)
         )
 
     def _holdable(self, format: str) -> str:
@@ -105,19 +109,23 @@ class Fitter:
 
     def _job_for(self, source: _Source, format: str | None) -> Job:
         """No format leaves a palette as it is, if the options allow that."""
-        src, options = source.spec, dict(self._request.options)
+        src, aspect, options = source.spec, source.presentation.aspect, dict(self._request.options)
         if format and self._shows_background(src, format):
             options["background"] = "white"
         if self._first and self._sink.is_uniform:
-            return _like(self._first, src, format, options)
+            return _like(self._first, source, format, options)
         if format:
             options = self._usual_tags(src, format) | options
-        job = Request(format, size := self._size(), options).job(src)
+        job = Request(format, size := self._size(), options).job(src, source.own_format, source.presentation)
         light = self._light_for_viewing(source, job.dst)
-        self._is_squared = not size and self._sink.is_for_viewing and self._sink.misreads_aspect(job.dst, source.aspect)
+        self._is_squared = not size and self._sink.is_for_viewing and self._sink.misreads_aspect(job.dst, aspect)
         if self._is_squared:
-            size, options = self._square_size(src, source.aspect or Fraction(1)), options | {"fit": "stretch"}
-        return Request(format, size, options | light).job(src) if light or self._is_squared else job
+            size, options = self._square_size(src, aspect or Fraction(1)), options | {"fit": "stretch"}
+        return (
+            Request(format, size, options | light).job(src, source.own_format, source.presentation)
+            if light or self._is_squared
+            else job
+        )
 
     def _usual_tags(self, src: Spec, format: str) -> dict[str, Any]:
         tags = dict(self._sink.usual_tags(src, find_format(format)))
@@ -143,19 +151,22 @@ class Fitter:
 
     def _square_size(self, src: Spec, aspect: Fraction) -> Size:
         """As in a player, the source's rows stay and their length changes."""
-        framing = Framing.parse(src, crop=self._stated.get("crop"), rotate=self._stated.get("rotate", 0))
-        (width, height), step = framing.size, 1 + self._sink.needs_even_size
-        length = max(round((height if framing.transposes else width) * aspect / step), 1) * step
-        return (width, length) if framing.transposes else (length, height)
+        scene = self._request.scene(src)
+        (width, height), step = scene.size, 1 + self._sink.needs_even_size
+        length = max(round((height if scene.orientation.transposes else width) * aspect / step), 1) * step
+        return (width, length) if scene.orientation.transposes else (length, height)
 
 
-def _like(first: Job, src: Spec, format: str | None, options: Mapping[str, Any]) -> Job:
+def _like(first: Job, source: _Source, format: str | None, options: Mapping[str, Any]) -> Job:
     """A new size must not change what is guessed of an untagged stream."""
+    src = source.spec
     if src.matrix is None and format_of(src).family is format_of(first.src).family and not format_of(src).is_jpeg:
         src = replace(src, matrix=first.src.matrix)
     dst = first.dst
     tags = stated_tags(dst) | {"interlaced": options.get("interlaced")} if format else {}
-    return Request(format, (dst.width, dst.height), {**options, **tags}).job(src)
+    return Request(format, (dst.width, dst.height), {**options, **tags}).job(
+        src, source.own_format, source.presentation
+    )
 
 
 def _is_point(filter: Any) -> bool:

@@ -1,27 +1,58 @@
 """Whatever a user gives as a picture, on its way down to the engine."""
 
+import mmap
+import os
 from collections.abc import Iterable
 from typing import Any
 
+from pixmill.engine.requests import Job, Request, presentation_of
 from pixmill.frame import Frame, raster_of
 from pixmill.interop import objects
 from pixmill.interop.arrays import as_array, is_batch
+from pixmill.interop.icc import interpreted
 from pixmill.model.raster import Raster
 
 
 def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
-    """The cheapest raster to convert from, and the format that its owner takes it to have."""
+    """Of a picture in memory: the cheapest raster to convert from, and the format that its owner takes it to have."""
     return objects.source_raster(raster_of(image) if isinstance(image, Frame) else image, format)
 
 
+def prepared(image: Any, format: str | None, request: Request, *, full_decode: bool) -> tuple[Raster, Job]:
+    """Any picture as a raster, and the job that converts it."""
+    if is_file(image):
+        raster = _first_frame(image, format, None if full_decode else request)
+        own_format = raster.metadata.draft.format if raster.metadata.draft else raster.spec.format
+    else:
+        raster, own_format = source_raster(image, format)
+    raster = interpreted(raster, request.options)
+    return raster, request.job(raster.spec, own_format, presentation_of(raster.metadata))
+
+
+def _first_frame(file: Any, format: str | None, request: Request | None) -> Raster:
+    """As it is stored. Its job sets it upright."""
+    from pixmill.api.reading import make_hints, stored_frames
+    from pixmill.io.formats.opening import open_source
+
+    hints = make_hints(format, None, "auto")._replace(request=None if format else request)
+    with open_source(file, hints) as source:
+        return raster_of(next(stored_frames(source, hints, {})))
+
+
+def is_file(image: object) -> bool:
+    """A path or an open file. Bytes are samples."""
+    return isinstance(image, str | os.PathLike) or (hasattr(image, "read") and not isinstance(image, mmap.mmap))
+
+
 def is_array(image: object) -> bool:
-    return not isinstance(image, Frame) and objects.is_array(image)
+    return not (isinstance(image, Frame) or is_file(image)) and objects.is_array(image)
 
 
 def pictures_in(images: Any, format: str | None = None) -> Iterable[Any] | None:
     """The pictures of a sequence or of a batch, or None for what is itself one picture."""
-    if not is_array(images) or isinstance(images, str | bytes | bytearray):
-        return None
-    if not hasattr(images, "shape"):
-        return images if isinstance(images, Iterable) else None
-    return as_array(images) if is_batch(tuple(images.shape), format) else None
+    if (shape := getattr(images, "shape", None)) is None:
+        is_many = is_array(images) and isinstance(images, Iterable) and not isinstance(images, bytes | bytearray)
+        return images if is_many else None
+    if len(shape) == 1 and getattr(getattr(images, "dtype", None), "kind", "") in ("U", "O"):
+        return list(images)  # a column of paths
+    return as_array(images) if is_batch(tuple(shape), format) else None

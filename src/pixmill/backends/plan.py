@@ -12,20 +12,20 @@ SOURCE, DESTINATION = 0, 1  # as a cut numbers the caller's frames. Scratch plan
 PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the bytes in a row
 
 
-@dataclass(frozen=True)
+@dataclass
 class Step:
     source: tuple[Cut, ...]
     destination: tuple[Cut, ...]
     purpose: str
 
 
-@dataclass(frozen=True)
+@dataclass
 class RunPasses(Step):
     graph: Graph
     geometry: Geometry
 
 
-@dataclass(frozen=True)
+@dataclass
 class PlaneStep(Step):
     """Work that is no op. It fills one plane."""
 
@@ -52,7 +52,7 @@ class PaletteLookup(PlaneStep):
     """Replace each byte of the first source by that unit of the second, which is one row."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Diffuse(PlaneStep):
     """Round a scratch plane in place by Floyd-Steinberg. What is then left below the whole codes is junk."""
 

@@ -7,7 +7,6 @@ from fractions import Fraction
 
 from pixmill.backends.plan import (
     DESTINATION,
-    SOURCE,
     Diffuse,
     ExecutionPlan,
     Mirror,
@@ -28,15 +27,13 @@ from pixmill.model.formats.derived import planar, without_fractions
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.options import Options
 from pixmill.model.planes import Cut
-from pixmill.model.spec import Spec
 from pixmill.ops.grids import Extent, Geometry
 
 
-def arrange(src: Spec, dst: Spec, placement: Placement, pad: Colour, options: Options) -> ExecutionPlan:
-    """The specs are complete."""
-    source = View.of_frame(SOURCE, Shape.of(src))
-    destination = View.of_frame(DESTINATION, Shape.of(dst))
-    arranger = _Arranger(options, is_interlaced=bool(src.interlaced) and not source.format.mosaic)
+def arrange(
+    source: View, destination: View, placement: Placement, pad: Colour, options: Options, *, is_interlaced: bool
+) -> ExecutionPlan:
+    arranger = _Arranger(options, is_interlaced=is_interlaced and not source.format.mosaic)
     arranger.pad(source, destination, placement, pad)
     return ExecutionPlan(tuple(arranger.steps), source.cuts, destination.cuts, tuple(arranger.scratch))
 
@@ -101,21 +98,17 @@ class _Arranger:
 
     def _split_fields(self, source: View, shown: Spans, destination: View) -> None:
         horizontal, vertical = shown
-        rows, steps = vertical.pixels, (source.format.chroma[1], destination.format.chroma[1])
-        is_whole = vertical.is_whole(destination.height)
-        mixes_rows = not is_whole or max(steps) > 1
-        # Each field needs a row of every plane.
-        has_fields = len(rows) > 1 and source.height > steps[0] and destination.height > steps[1]
-        if not (self._is_interlaced and mixes_rows and has_fields):
+        if not (self._is_interlaced and _mixes_fields(source, vertical, destination)):
             self._convert(*_narrowed(source, shown), destination)
             return
-        zoom, half = Fraction(vertical.stop - vertical.start, destination.height), Fraction(1, 2)
+        rows, is_whole, (top, bottom) = vertical.pixels, vertical.is_whole(destination.height), vertical.edges
+        zoom, half = (bottom - top) / destination.height, Fraction(1, 2)
         for parity, name in enumerate(("top", "bottom")):
             # Rows that merely move keep their field, whichever it then becomes.
             theirs = (parity + (rows[-1] if vertical.is_reversed else rows[0])) % 2 if is_whole else parity
-            field, start = destination.field(parity), (vertical.start + (parity - half) * zoom - theirs + half) / 2
+            field, start = destination.field(parity), (top + (parity - half) * zoom - theirs + half) / 2
             within = range((rows.start + 1 - theirs) // 2, (rows.stop + 1 - theirs) // 2)
-            spans = horizontal, Span(start, start + zoom * field.height)
+            spans = horizontal, Span.of(start, start + zoom * field.height)
             self._convert(*_narrowed(source.field(theirs), spans, within), field, f"convert the {name} field")
 
     def _convert(self, source: View, shown: Spans, destination: View, purpose: str = "convert") -> None:
@@ -125,6 +118,8 @@ class _Arranger:
             Extent(source.width, destination.width, *shown[0]), Extent(source.height, destination.height, *shown[1])
         )
         options, resized = self._options, (geometry.horizontal.is_resized, geometry.vertical.is_resized)
+        if geometry.is_small and any(resized):
+            resized = True, True  # a side that happens to fit is then no case of its own. It gets a filter of one tap.
         colours = source.with_format(find_format("bgra")) if source.format.has_palette else source
         diffuses = options.dither == FLOYD_STEINBERG
         # The optimizer finds what needs error diffusion as it finds what needs a pattern.
@@ -197,13 +192,17 @@ def _narrowed(view: View, shown: Spans, rows: range | None = None) -> tuple[View
     """The view without the pixels that are not shown, and upside down if they are shown so."""
     horizontal, vertical = shown
     columns, rows = horizontal.pixels, rows or vertical.pixels
-    view, horizontal = (
-        view.cropped((columns, rows)),
-        Span(horizontal.start - columns.start, horizontal.stop - columns.start),
-    )
+    view, horizontal = view.cropped((columns, rows)), horizontal.counted_from(columns.start)
     if vertical.is_reversed:
-        return view.flipped_vertically(), (horizontal, Span(rows.stop - vertical.start, rows.stop - vertical.stop))
-    return view, (horizontal, Span(vertical.start - rows.start, vertical.stop - rows.start))
+        return view.flipped_vertically(), (horizontal, vertical.counted_back_from(rows.stop))
+    return view, (horizontal, vertical.counted_from(rows.start))
+
+
+def _mixes_fields(source: View, shown: Span, destination: View) -> bool:
+    """Whether a conversion would mix rows of both fields, and each field has a row of every plane."""
+    steps = source.format.chroma[1], destination.format.chroma[1]
+    has_fields = len(shown.pixels) > 1 and source.height > steps[0] and destination.height > steps[1]
+    return has_fields and (max(steps) > 1 or not shown.is_whole(destination.height))
 
 
 def _dithering(options: Options, dither: str | None) -> Options:

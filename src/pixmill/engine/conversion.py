@@ -1,58 +1,36 @@
 """A conversion between two specs, ready to run."""
 
-import inspect
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
 
-from pixmill.backends.base import Settings
-from pixmill.backends.choice import BACKENDS
+from pixmill.backends.plan import DESTINATION, SOURCE
 from pixmill.engine.arrange import arrange
-from pixmill.engine.framing import Framing
-from pixmill.errors import PixmillError, look_up
-from pixmill.model.defaults import complete_both
-from pixmill.model.dither import DITHERS
-from pixmill.model.filters import BILINEAR, find_filter
-from pixmill.model.options import ColourOptions, Options, checked_threads
+from pixmill.engine.framing import Scene
+from pixmill.engine.recipe import Recipe
+from pixmill.engine.views import View
+from pixmill.errors import PixmillError
+from pixmill.model.defaults import Description, complete_both, describe, stand_in
 from pixmill.model.planes import Memory, Planes
-from pixmill.model.spec import Spec, format_of
-
-_DITHERS = {"none": None} | {name: name for name in DITHERS}
+from pixmill.model.spec import Equivalents, Spec, format_of, resized
+from pixmill.plan.coding import Picture
 
 
 class Conversion:
-    def __init__(
-        self,
-        src: Spec,
-        dst: Spec,
-        *,
-        filter: Any = "bicubic",
-        chroma_filter: Any = None,
-        dither: Any = "none",
-        crop: Any = None,
-        rotate: Any = 0,
-        flip: Any = None,
-        fit: Any = "stretch",
-        pad: Any = None,
-        bitexact: Any = False,
-        backend: Any = "auto",
-        threads: Any = None,
-        **colour: Any,
-    ) -> None:
-        if not format_of(dst).is_writable:
-            raise PixmillError(f"{dst.format} can be read, but not written")
-        framing = Framing.parse(src, crop=crop, rotate=rotate, flip=flip, fit=fit, pad=pad)
-        if framing.transposes and src.interlaced and dst.interlaced is None:
-            dst = replace(dst, interlaced=False)  # its fields have become columns
-        self.src, self.dst, self.equivalents = complete_both(src, dst)
-        self.placement = framing.place(self.src, self.dst)
-        if chroma_filter is None:
-            chroma_filter = filter if self.placement.is_resized else BILINEAR
-        filters = find_filter(filter), find_filter(chroma_filter)
-        options = Options(*filters, look_up("dither", dither, _DITHERS), ColourOptions.parse(**colour))
-        settings = Settings(bool(bitexact), checked_threads(threads))
-        self.plan = arrange(self.src, self.dst, self.placement, framing.pad, options)
-        self.executable = look_up("back end", backend, BACKENDS)()(self.plan, settings)
+    def __init__(self, src: Spec, dst: Spec, recipe: Recipe, scene: Scene) -> None:
+        source, destination, self.equivalents, pictures = _completed(
+            describe(src), describe(dst), scene.orientation.transposes
+        )
+        self.src, self.dst = resized(source, src.width, src.height), resized(destination, dst.width, dst.height)
+        self.placement = placement = scene.place(self.src, self.dst)
+        self.plan = arrange(
+            View.of_frame(SOURCE, pictures[0], src.width, src.height),
+            View.of_frame(DESTINATION, pictures[1], dst.width, dst.height),
+            placement,
+            recipe.framing.pad,
+            recipe.resizing if placement.is_resized else recipe.at_own_size,
+            is_interlaced=bool(source.interlaced),
+        )
+        self.executable = recipe.load_backend()(self.plan, recipe.settings)
 
     def run(self, source: Memory, destination: Memory) -> None:
         """The planes are those of `src` and `dst`, and the destination has been found writable."""
@@ -63,9 +41,14 @@ class Conversion:
         destination.fill(run) if isinstance(destination, Planes) else run(destination)
 
 
-OPTIONS = [
-    name
-    for function in (Conversion, ColourOptions.parse)
-    for name, parameter in inspect.signature(function).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY
-]
+@lru_cache(maxsize=128)
+def _completed(
+    source: Description, destination: Description, transposes: bool
+) -> tuple[Spec, Spec, Equivalents, tuple[Picture, Picture]]:
+    src, dst = stand_in(source), stand_in(destination)
+    if not format_of(dst).is_writable:
+        raise PixmillError(f"{dst.format} can be read, but not written")
+    if transposes and src.interlaced and dst.interlaced is None:
+        dst = replace(dst, interlaced=False)  # its fields have become columns
+    src, dst, equivalents = complete_both(src, dst)
+    return src, dst, equivalents, (Picture.of(src), Picture.of(dst))

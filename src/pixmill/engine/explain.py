@@ -37,9 +37,8 @@ def explain(given: tuple[Spec, Spec], conversion: Conversion, *, asm: bool) -> I
 def _geometry(placement: Placement, src: Spec, dst: Spec) -> Iterator[str]:
     (horizontal, vertical), (columns, rows) = placement.shown, placement.area
     if (horizontal.length, vertical.length) != (src.width, src.height):
-        width, height, x, y = (
-            f"{float(n):g}" for n in (horizontal.length, vertical.length, min(horizontal), min(vertical))
-        )
+        numbers = horizontal.length, vertical.length, min(horizontal.edges), min(vertical.edges)
+        width, height, x, y = (f"{float(number):g}" for number in numbers)
         yield f"{width}x{height} from ({x}, {y})"
     yield from (
         f"reversed {axis}"
@@ -96,7 +95,7 @@ def _precision(schedule: Schedule) -> str:
 
 def _stage(stage: Stage) -> str:
     if isinstance(stage.kernel, HorizontalKernel):
-        work = f"filter horizontally, by {'windows' if stage.kernel.window else 'columns'}"
+        work = "filter horizontally"
     else:
         count = sum(node.opcode not in (Opcode.LOAD, Opcode.CONSTANT) for node in walk(stage.kernel.roots))
         work = (

@@ -1,6 +1,7 @@
 """Crops, vertical flips and fields of a picture. None of them moves a byte."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 from pixmill.backends.plan import PlaneSizes
@@ -13,8 +14,12 @@ from pixmill.model.spec import Spec
 from pixmill.ops.grids import Grid, Grids
 from pixmill.plan.coding import Picture
 
+_CELL = 4  # every chroma cell and every mosaic repeats after so many pixels
 
-@dataclass(frozen=True)
+_Move = tuple[int, int, int]  # the pixels by which a grid's picture starts later, and the samples that it then misses
+
+
+@dataclass(slots=True)
 class Shape:
     """A picture and its size."""
 
@@ -35,17 +40,15 @@ class Shape:
         """Whether moving the units of its planes moves its pixels."""
         return self.format.is_writable and not any(plane.is_macropixel for plane in self.format.planes)
 
-    def plane_grids(self) -> list[Grids]:
-        chroma_only = {field.index for field in self.format.fields[1:3] if field} - {0}
-        return [self.picture.chroma if i in chroma_only else self.picture.luma for i in range(len(self.format.planes))]
-
     def plane_sizes(self) -> PlaneSizes:
         """The rows of each plane, and the bytes in each."""
         return tuple(
-            (1, PALETTE_SIZE * plane.unit)
-            if plane.is_palette
-            else (vertical.samples(self.height), plane.row_bytes(self.width + horizontal.lead))
-            for plane, (horizontal, vertical) in zip(self.format.planes, self.plane_grids(), strict=True)
+            [
+                (1, PALETTE_SIZE * plane.unit)
+                if plane.is_palette
+                else (vertical.samples(self.height), plane.row_bytes(self.width + horizontal.lead))
+                for plane, horizontal, vertical in self.picture.plane_grids
+            ]
         )
 
     def with_format(self, format: Format) -> Self:
@@ -53,57 +56,43 @@ class Shape:
 
     def rotated(self, *, transposes: bool) -> "Shape":
         """What it becomes when its planes are transposed, or else mirrored."""
-        picture, (horizontal, vertical) = self.picture, self.picture.chroma
         if transposes:
-            picture = replace(
-                picture, format=transposed(self.format), luma=picture.luma[::-1], chroma=(vertical, horizontal)
-            )
-            return Shape(picture, self.height, self.width)
-        return Shape(replace(picture, chroma=(horizontal.reversed(self.width), vertical)), self.width, self.height)
+            return Shape(_transposed(self.picture), self.height, self.width)
+        return Shape(_mirrored(self.picture, self.width % _CELL), self.width, self.height)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class View(Shape):
     """A shape in memory."""
 
     cuts: tuple[Cut, ...]  # one for each plane
 
-    @classmethod
-    def of_frame(cls, frame: int, shape: Shape) -> "View":
-        cuts = tuple(Cut(frame, index, *size) for index, size in enumerate(shape.plane_sizes()))
-        return cls(shape.picture, shape.width, shape.height, cuts)
+    @staticmethod
+    def of_frame(frame: int, picture: Picture, width: int, height: int) -> "View":
+        sizes = Shape(picture, width, height).plane_sizes()
+        return View(picture, width, height, tuple([Cut(frame, index, *size) for index, size in enumerate(sizes)]))
 
     def cropped(self, area: Area) -> "View":
         """A plane is cut between its units, so it may begin before the area does."""
         columns, rows = area
-        if area == (range(self.width), range(self.height)):
+        width, height = len(columns), len(rows)
+        if width == self.width and height == self.height:
             return self
-        cuts, grids = [], []
-        for plane, cut, (horizontal, vertical) in zip(self.format.planes, self.cuts, self.plane_grids(), strict=True):
+        cuts, moves = [], []
+        for (plane, horizontal, vertical), cut in zip(self.picture.plane_grids, self.cuts, strict=True):
             units = (columns.start + horizontal.lead) // plane.subsampling_x
             skipped = min((rows.start + vertical.lead) // plane.subsampling_y, cut.rows - 1)
-            grids.append(
-                (
-                    columns.start - units * plane.subsampling_x,
-                    rows.start - skipped * plane.subsampling_y,
-                    cut.rows - skipped,
-                )
-            )
+            right, down = columns.start - units * plane.subsampling_x, rows.start - skipped * plane.subsampling_y
+            missing = -(-(height + vertical.lead + down) // vertical.step) - (cut.rows - skipped)
+            moves.append((right, down, max(missing, 0)))
             cuts.append(cut if plane.is_palette else cut.skipping(skipped, units * plane.unit))
-
-        def moved(old: Grids, index: int) -> Grids:
-            right, vertical, available = grids[index]
-            return old[0].moved(right), old[1].moved(vertical).holding(len(rows), available)
-
-        picture, chroma_plane = self.picture, min(1, len(cuts) - 1) if self.format.is_subsampled else 0
-        picture = replace(picture, luma=moved(picture.luma, 0), chroma=moved(picture.chroma, chroma_plane))
-        return _fitted(Shape(_shift_mosaic(picture, columns.start, rows.start), len(columns), len(rows)), cuts)
+        chroma = moves[min(1, len(cuts) - 1) if self.format.is_subsampled else 0]
+        parity = (columns.start % 2, rows.start % 2) if self.format.mosaic else (0, 0)
+        return _fitted(Shape(_moved(self.picture, moves[0], chroma, parity), width, height), cuts)
 
     def flipped_vertically(self) -> "View":
-        horizontal, vertical = self.picture.chroma
-        picture = replace(self.picture, chroma=(horizontal, vertical.reversed(self.height)))
         cuts = tuple(cut.skipping(cut.rows - 1)._replace(row_step=-cut.row_step) for cut in self.cuts)
-        return replace(self, picture=_shift_mosaic(picture, 0, self.height - 1), cuts=cuts)
+        return View(_flipped(self.picture, self.height % _CELL), self.width, self.height, cuts)
 
     def field(self, parity: int) -> "View":
         """Every other row of each plane, from row `parity`. A chroma sample keeps its place in the frame."""
@@ -119,8 +108,38 @@ class View(Shape):
 
 
 def _fitted(shape: Shape, cuts: list[Cut]) -> View:
-    sized = (cut._replace(rows=n, row_bytes=size) for cut, (n, size) in zip(cuts, shape.plane_sizes(), strict=True))
+    sized = [Cut(cut.frame, cut.plane, *size, *cut[4:]) for cut, size in zip(cuts, shape.plane_sizes(), strict=True)]
     return View(shape.picture, shape.width, shape.height, tuple(sized))
+
+
+# Pictures of many sizes share what follows, and so find their graphs again at once.
+
+
+@lru_cache(maxsize=256)
+def _moved(picture: Picture, luma: _Move, chroma: _Move, parity: tuple[int, int]) -> Picture:
+    def moved(grids: Grids, right: int, down: int, missing: int) -> Grids:
+        return grids[0].moved(right), grids[1].moved(down)._replace(missing=missing)
+
+    return _shift_mosaic(
+        replace(picture, luma=moved(picture.luma, *luma), chroma=moved(picture.chroma, *chroma)), *parity
+    )
+
+
+@lru_cache(maxsize=64)
+def _flipped(picture: Picture, height: int) -> Picture:
+    horizontal, vertical = picture.chroma
+    return _shift_mosaic(replace(picture, chroma=(horizontal, vertical.reversed(height))), 0, height - 1)
+
+
+@lru_cache(maxsize=64)
+def _mirrored(picture: Picture, width: int) -> Picture:
+    horizontal, vertical = picture.chroma
+    return replace(picture, chroma=(horizontal.reversed(width), vertical))
+
+
+@lru_cache(maxsize=64)
+def _transposed(picture: Picture) -> Picture:
+    return replace(picture, format=transposed(picture.format), luma=picture.luma[::-1], chroma=picture.chroma[::-1])
 
 
 def _shift_mosaic(picture: Picture, x: int, y: int) -> Picture:

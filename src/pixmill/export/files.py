@@ -6,6 +6,7 @@ from typing import Any
 
 from pixmill.codegen.targets import EXPORT_TARGETS
 from pixmill.engine.conversion import Conversion
+from pixmill.engine.recipe import Recipe
 from pixmill.errors import PixmillError, look_up
 from pixmill.export.header import write_header
 from pixmill.export.library import build_library
@@ -32,7 +33,9 @@ def export(
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
         raise PixmillError(f"{name!r} cannot be the name of a C function; give another with --name")
     processor = look_up("target", target, EXPORT_TARGETS)
-    conversion = Conversion(src, dst, bitexact=bitexact, backend="numpy", **options)  # it only plans
+    crop = options.pop("crop", None)
+    recipe = Recipe(bitexact=bitexact, backend="numpy", **options)  # it only plans
+    conversion = Conversion(src, dst, recipe, recipe.framing.scene(src, crop))
     library = build_library(conversion, processor, name, bitexact=bitexact)
     header = write_header(name, conversion.src, conversion.dst, processor.machine, library.workspace_bytes)
     with Staging(overwrite=overwrite) as staging:

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pixmill.backends.llvm import records
-from pixmill.backends.llvm.kernels.sources import KernelSource, kernel_source
-from pixmill.backends.llvm.program.binding import Binding
+from pixmill.backends.llvm.kernels.sources import kernel_sources
+from pixmill.backends.llvm.program.binding import Binding, windows_for
 from pixmill.backends.llvm.program.driver import prepare_scratch, write_driver
 from pixmill.backends.llvm.program.passes import traits_of
+from pixmill.backends.llvm.program.template import ProgramTemplate
 from pixmill.backends.plan import RunPasses
 from pixmill.codegen.ir import I32, I64, POINTER, VOID, Module, Type, Value
 from pixmill.codegen.targets import Target
 from pixmill.engine.conversion import Conversion
 from pixmill.errors import PixmillError
-from pixmill.lower.ir.stages import HorizontalKernel, MapKernel
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.spec import format_of
 from pixmill.runtime import jit
@@ -32,18 +32,18 @@ def build_library(conversion: Conversion, target: Target, name: str, *, bitexact
         work = ", ".join(dict.fromkeys(each.purpose for each in (step, *others))) if others else "crop or flip"
         raise PixmillError(f"a conversion with these steps cannot be exported: {work}")
     passes, geometry = step.graph.passes, step.geometry
-    numbers: dict[str, int] = {}  # of each kernel's text. Until linking, a number stands for the kernel's address.
-
-    def find(kernel: MapKernel | HorizontalKernel) -> tuple[KernelSource, int]:
-        source = kernel_source(kernel, target, not bitexact)
-        return source, numbers.setdefault(source.text, len(numbers))
-
     schedules = [each.schedule(geometry, traits_of(target, bitexact=bitexact)) for each in passes]
-    binding = Binding(schedules, geometry, target, find)
+    sources = kernel_sources(
+        schedules, windows_for(schedules, geometry, target, bitexact), target, may_fuse=not bitexact
+    )
+    # Until linking, a number stands for each kernel's address.
+    numbers = {text: number for number, text in enumerate(dict.fromkeys(source.text for source in sources))}
+    template = ProgramTemplate(schedules, sources, lambda source: numbers[source.text])
+    binding = Binding(template, geometry)
     word = I32 if target.machine.triple.startswith("mipsel") else I64
     module = write_driver()
     _write_entry(module, word, [len(format_of(spec).planes) for spec in (conversion.src, conversion.dst)])
-    module.declarations[_PROGRAM] = _program_constant(binding, word)
+    module.declarations[_PROGRAM] = _program_constant(binding, template, word)
     for number in numbers.values():
         module.declarations[_kernel_name(number)] = f"declare void {_kernel_name(number)}()"
     kernels = [text.replace(f"@{records.KERNEL_NAME}(", f"{_kernel_name(number)}(") for text, number in numbers.items()]
@@ -54,10 +54,10 @@ def _kernel_name(number: int) -> str:
     return f"@{records.KERNEL_NAME}{number}"
 
 
-def _program_constant(binding: Binding, word: Type) -> str:
+def _program_constant(binding: Binding, template: ProgramTemplate, word: Type) -> str:
     """The program's bytes, with a relocation in each stage for its kernel."""
     data, fields, done = binding.program.tobytes(), [], 0
-    for slot in sorted(stage + records.STAGE.offsets["kernel"] for stage in binding.stages):
+    for slot in sorted(stage + records.STAGE.offsets["kernel"] for stage in template.stages.values()):
         number = int.from_bytes(data[slot : slot + word.size], "little")
         fields += [_bytes_field(data[done:slot]), ("ptr", _kernel_name(number))]
         done = slot + word.size

@@ -1,6 +1,6 @@
 """Arrays as rasters."""
 
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array
 from pixmill.model.formats.catalogue import Format, find_format
 from pixmill.model.raster import Raster, frame_bytes
-from pixmill.model.spec import Spec, format_of
+from pixmill.model.spec import Spec, format_of, resized
 
 # By the kind and the size of the dtype, and then by the number of channels.
 _PLAIN = {
@@ -25,9 +25,21 @@ PLAIN_FORMATS = tuple(name for by_channels in _PLAIN.values() for name in by_cha
 _MIRRORED = {"rgb24": "bgr24", "rgba": "abgr", "bgra": "argb", "rgb48le": "bgr48le"}
 _MIRRORED |= {theirs: ours for ours, theirs in _MIRRORED.items()}
 _PADDED = {"rgb24": "rgb0", "bgr24": "bgr0"}
+# The planar format with the same samples, and the channel that each of its planes is.
+_PLANAR: dict[str, tuple[str, tuple[int, ...]]] = {
+    "rgb24": ("gbrp", (1, 2, 0)),
+    "bgr24": ("gbrp", (1, 0, 2)),
+    "rgba": ("gbrap", (1, 2, 0, 3)),
+    "rgb48le": ("gbrp16le", (1, 2, 0)),
+    "rgbf16le": ("gbrpf16le", (1, 2, 0)),
+    "rgbf32le": ("gbrpf32le", (1, 2, 0)),
+}
 _DLPACK_HOST_MEMORY = (1, 3)  # plain, and pinned for CUDA
 
-_spec = lru_cache(maxsize=64)(Spec)
+
+@cache
+def _untagged(format: str) -> Spec:
+    return Spec(format, 1, 1)
 
 
 def as_array(image: Any, *, may_convert: bool = True) -> Array:
@@ -94,7 +106,7 @@ def array_raster(array: Array, name: str, size: tuple[int, int] | None = None) -
     words = array.shape[1] * (array.shape[2] if array.ndim == 3 else 1)
     if size is None and (words % layout.words or (array.ndim == 3 and array.shape[2] not in (1, *_depths(format)))):
         raise PixmillError(f"an array of shape {array.shape} cannot hold {format.name}")
-    spec = Spec(name, *size) if size else _spec(name, words // layout.words * layout.subsampling_x, len(array))
+    spec = resized(_untagged(format.name), *(size or (words // layout.words * layout.subsampling_x, len(array))))
     return Raster.of_arrays(spec, [array])
 
 
@@ -131,8 +143,19 @@ def _unstacked(array: Array, format: Format, size: tuple[int, int] | None) -> Ra
     return Raster.of_arrays(spec, planes)
 
 
-def as_it_lies(array: Array, name: str) -> tuple[Array, str]:
-    """The same pixels as the format that is really in memory, so that a view like `a[..., ::-1]` needs no copy."""
+def raster_as_it_lies(array: Array, name: str) -> Raster:
+    """The same pixels as the format that is really in memory, so that a view needs no copy."""
+    if array.ndim == 3 and array.strides[1] == array.itemsize and array.shape[1] > 1 and name in _PLANAR:
+        planar, channels = _PLANAR[name]  # its channels were moved last
+        if array.shape[2] == len(channels):
+            return Raster.of_arrays(
+                resized(_untagged(planar), array.shape[1], len(array)), [array[..., c] for c in channels]
+            )
+    return array_raster(*_as_it_lies(array, name))
+
+
+def _as_it_lies(array: Array, name: str) -> tuple[Array, str]:
+    """Of a view like `a[..., ::-1]` or `a[..., :3]`."""
     if array.ndim != 3 or array.flags.c_contiguous:
         return array, name
     if array.strides[2] == -array.itemsize and name in _MIRRORED:

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 from pixmill.errors import PixmillError
-from pixmill.interop.arrays import array_raster, as_array, as_it_lies, plain_format
+from pixmill.interop.arrays import array_raster, as_array, plain_format, raster_as_it_lies
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import checked_size
@@ -50,12 +50,12 @@ def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
     if is_array(image):
         array = as_array(image)
         name = plain_format(array) if format is None else find_format(format).name
-        return array_raster(*as_it_lies(array, name)), name
+        return raster_as_it_lies(array, name), name
     if is_pillow_image(image):
         from pixmill.interop.pillow import image_metadata, image_samples, image_tags
 
         array, name = image_samples(image)
-        raster = array_raster(*as_it_lies(array, name)).retagged(image_tags(image))
+        raster = raster_as_it_lies(array, name).retagged(image_tags(image))
         raster = raster._replace(metadata=image_metadata(image))
     elif isinstance(image, Raster):
         raster, name = image, image.spec.format

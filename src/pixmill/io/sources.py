@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame
 from pixmill.io.flow import Buffers
@@ -25,6 +26,7 @@ class Hints(NamedTuple):
     decoder: str = "auto"
     threads: int | None = None  # of a video's decoder
     warn: Callable[[str], None] = warnings.warn  # is told of damage and of guesses
+    request: Request | None = None  # all that will be done with the picture, so that a `Draft` of it will do
 
 
 @dataclass

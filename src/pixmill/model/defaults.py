@@ -1,12 +1,12 @@
 """How the tags that a spec leaves out are inherited or guessed."""
 
 from dataclasses import replace
-from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 from pixmill.model.colour.tags import HDR_TRANSFERS
 from pixmill.model.formats.catalogue import Family
-from pixmill.model.spec import Equivalents, Spec, format_of, idle_tags, stated_tags
+from pixmill.model.spec import SPEC_TAGS, Equivalents, Spec, format_of, idle_tags, stated_tags
 
 _LARGE_WIDTH = 1280
 _BESIDE_XYZ = "gamma22"  # FFmpeg's transfer for what is converted from or to XYZ
@@ -14,30 +14,26 @@ _EVERYDAY = {"transfer": ("srgb", "bt709"), "primaries": ("bt709", "bt470bg", "s
 _GUESSABLE = {"transfer": ("srgb", "bt709", _BESIDE_XYZ), "primaries": ("bt709", "bt2020")}
 
 
-def complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
-    """The source and the destination of a conversion, with every tag stated; and what else the source may say."""
-    source, destination, equivalents = _complete_both(_of_usual_size(src), _of_usual_size(dst))
-    return _resized(source, src.width, src.height), _resized(destination, dst.width, dst.height), equivalents
+Description = tuple[Any, ...]  # of a spec: whether it is large, its format and its tags. Guesses depend on no more.
+
+_format_and_tags = attrgetter("format", *SPEC_TAGS)
 
 
-def _of_usual_size(spec: Spec) -> Spec:
-    """Guesses tell only large from small, so pictures of many sizes can share them."""
-    return _resized(spec, _LARGE_WIDTH if _is_large(spec) else 1, 1)
+def describe(spec: Spec) -> Description:
+    return _is_large(spec), *_format_and_tags(spec)
 
 
-def _resized(spec: Spec, width: int, height: int) -> Spec:
-    """Quicker than `replace`, which checks everything again."""
-    copy = object.__new__(Spec)
-    vars(copy).update(vars(spec), width=width, height=height)
-    return copy
+def stand_in(description: Description) -> Spec:
+    is_large, format, *tags = description
+    return Spec(format, _LARGE_WIDTH if is_large else 1, 1, **dict(zip(SPEC_TAGS, tags, strict=True)))
 
 
 def _is_large(spec: Spec) -> bool:
     return spec.width >= _LARGE_WIDTH or spec.height > 576
 
 
-@lru_cache(maxsize=128)
-def _complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
+def complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
+    """The source and the destination of a conversion, with every tag stated; and what else the source may say."""
     source = complete(replace(src, **_tags_from_destination(src, dst)))
     destination = complete(dst, source)
     # An earlier conversion may have guessed otherwise, which is no matter where no pixel depends on it.

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pixmill.errors import PixmillError, look_up
+from pixmill.model import formulas
 from pixmill.model.arrays import Array
 
 MAX_RADIUS = 64
@@ -52,67 +53,32 @@ def sample_kernel(filter: Filter, x: Array) -> Array:
     return weights
 
 
-def _box(x: Array) -> Array:
-    return np.ones_like(x)
-
-
-def _gaussian(x: Array) -> Array:
-    return np.asarray(np.exp(-2 * x * x))  # a deviation of half a sample
-
-
-def _lanczos(lobes: int, x: Array) -> Array:
-    return np.asarray(np.sinc(x) * np.sinc(x / lobes))
-
-
-@dataclass(frozen=True, eq=False)
-class PiecewiseCubic:
-    """A cubic on each unit interval of distance, in the distance from that interval's start."""
-
-    coefficients: Array  # by falling power, and then by interval
-
-    def __call__(self, x: Array) -> Array:
-        t = np.abs(x.T)
-        piece = t.astype(np.intp)
-        t -= piece
-        value, *lower = self.coefficients.take(piece, axis=1, mode="clip")
-        for coefficient in lower:
-            value *= t
-            value += coefficient
-        return np.asarray(value.T)
-
-
-def _piecewise(name: str, divisor: int, pieces: Sequence[Sequence[int]]) -> Filter:
-    return Filter(PiecewiseCubic(np.array(pieces).T.copy() / divisor), len(pieces), name)
+def _piecewise(name: str, gain: float, divisor: int, *pieces: Sequence[int]) -> Filter:
+    return Filter(formulas.piecewise_cubic(divisor, pieces, gain), len(pieces), name)
 
 
 @cache
-def _lanczos_filter(lobes: int) -> Filter:
-    return Filter(partial(_lanczos, lobes), lobes, "lanczos" if lobes == 3 else f"lanczos{lobes}")
+def _lanczos(lobes: int) -> Filter:
+    return Filter(formulas.lanczos(lobes), lobes, "lanczos" if lobes == 3 else f"lanczos{lobes}")
 
 
-# These two are defined by cells, not by a kernel; `ops.weights` knows them.
-POINT = Filter(_box, 0.5, "point")
-AREA = Filter(_box, 0.5, "area")
-BILINEAR = _piecewise("bilinear", 1, [(0, 0, -1, 1)])
-_GAUSSIAN = Filter(_gaussian, 2, "gaussian")
+# The first two are defined by cells. `ops.sampling` shapes the triangle into their weights.
+POINT, AREA, BILINEAR = (Filter(formulas.TRIANGLE, 1, name) for name in ("point", "area", "bilinear"))
 
+_SPLINE64 = (3479, -6387, -3, 2911), (-1704, 4032, -2328, 0), (426, -1008, 582, 0), (-71, 168, -97, 0)
 FILTERS = {
     filter.name: filter
     for filter in (
         POINT,
         AREA,
         BILINEAR,
-        _piecewise("bicubic", 2, [(3, -5, 0, 2), (-1, 2, -1, 0)]),
-        _piecewise("mitchell", 18, [(21, -36, 0, 16), (-7, 15, -9, 1)]),
-        _lanczos_filter(3),
-        _piecewise("spline16", 15, [(15, -27, -3, 15), (-5, 12, -7, 0)]),
-        _piecewise("spline36", 209, [(247, -453, -3, 209), (-114, 270, -156, 0), (19, -45, 26, 0)]),
-        _piecewise(
-            "spline64",
-            2911,
-            [(3479, -6387, -3, 2911), (-1704, 4032, -2328, 0), (426, -1008, 582, 0), (-71, 168, -97, 0)],
-        ),
-        _GAUSSIAN,
+        _piecewise("bicubic", 1.3, 2, (3, -5, 0, 2), (-1, 2, -1, 0)),
+        _piecewise("mitchell", 1.3, 18, (21, -36, 0, 16), (-7, 15, -9, 1)),
+        _lanczos(3),
+        _piecewise("spline16", 1.6, 15, (15, -27, -3, 15), (-5, 12, -7, 0)),
+        _piecewise("spline36", 1.6, 209, (247, -453, -3, 209), (-114, 270, -156, 0), (19, -45, 26, 0)),
+        _piecewise("spline64", 1.6, 2911, *_SPLINE64),
+        Filter(formulas.GAUSSIAN, 2, "gaussian"),
     )
 }
 _ALIASES = {"nearest": "point", "neighbor": "point", "linear": "bilinear", "cubic": "bicubic", "gauss": "gaussian"}
@@ -120,7 +86,7 @@ _BY_NAME = FILTERS | {alias: FILTERS[name] for alias, name in _ALIASES.items()}
 
 
 def never_overshoots(filter: Filter) -> bool:
-    return filter in (POINT, AREA, BILINEAR, _GAUSSIAN)
+    return isinstance(filter.kernel, formulas.Formula) and filter.kernel.gain == 1
 
 
 def find_filter(filter: object) -> Filter:
@@ -128,5 +94,5 @@ def find_filter(filter: object) -> Filter:
     if isinstance(filter, Filter):
         return filter
     if match := re.fullmatch(r"lanczos[ _-]?(\d{1,9})", str(filter).strip().lower()):
-        return _lanczos_filter(int(match[1]))
+        return _lanczos(int(match[1]))
     return look_up("filter", filter, _BY_NAME)

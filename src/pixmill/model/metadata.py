@@ -36,6 +36,15 @@ class Indexed:
     colours: Array  # 256 rows of red, green, blue and alpha
 
 
+class Draft(NamedTuple):
+    """What `read` would give, of a picture that was decoded only as far as one conversion needs."""
+
+    format: str
+    width: int
+    height: int
+    reduction: int  # it was decoded at one over this of that size. Rows below those that are needed may be missing.
+
+
 class Metadata(NamedTuple):
     """None is unknown."""
 
@@ -50,6 +59,7 @@ class Metadata(NamedTuple):
     mastering: Mastering | None = None
     plays: int | None = None  # how often an animation is shown; 0 is for ever
     indexed: Indexed | None = None
+    draft: Draft | None = None
 
 
 NO_METADATA = Metadata()

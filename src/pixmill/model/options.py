@@ -4,6 +4,7 @@ import math
 import operator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -103,3 +104,10 @@ class Options:
     chroma_filter: Filter
     dither: str | None
     colour: ColourOptions
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.filter, self.chroma_filter, self.dither, self.colour))
+
+    def __hash__(self) -> int:
+        return self._hash

@@ -3,12 +3,13 @@
 import operator
 import struct
 from collections.abc import Callable, Sequence
+from itertools import product, starmap
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pixmill.errors import PixmillError
-from pixmill.model.arrays import Array, aligned_bytes
+from pixmill.model.arrays import Array, address_of, aligned_bytes
 from pixmill.model.formats.layout import Plane
 
 MAX_PLANES = 4
@@ -27,26 +28,19 @@ class Memory(Protocol):
 class Planes:
     """One array per plane, with what a back end needs to reach them."""
 
-    __slots__ = ("_is_distinct", "arrays", "is_dense", "layouts", "spans", "start", "stop", "table")
+    __slots__ = ("_bounds", "_is_distinct", "arrays", "is_dense", "layouts", "table")
 
     def __init__(self, arrays: Sequence[Array], layouts: Sequence[Plane], *, is_distinct: bool = False) -> None:
         self.arrays, self.layouts = tuple(arrays), layouts
         self._is_distinct = is_distinct  # no two samples share a byte; checked when first written
-        # Each row is one run of bytes in the format's own byte order.
-        self.is_dense = all(
-            a.dtype == p.dtype and (a if p.is_palette else a[0]).flags.c_contiguous
-            for a, p in zip(arrays, layouts, strict=True)
-        )
-        self.spans: list[tuple[int, int]] = []
-        table = [0] * (2 * MAX_PLANES)
-        for index, array in enumerate(arrays):
-            address = array.ctypes.data
-            reaches = [(size - 1) * stride for size, stride in zip(array.shape, array.strides, strict=True)]
-            backwards = sum(reach for reach in reaches if reach < 0)
-            self.spans.append((address + backwards, address + sum(reaches) - backwards + array.itemsize))
-            table[2 * index : 2 * index + 2] = address, array.strides[0]
-        self.start, self.stop = min(self.spans, default=(0, 0))[0], max((stop for _, stop in self.spans), default=0)
-        self.table = struct.pack(f"{len(table)}q", *table)  # the address and the stride of each plane
+        self._bounds: tuple[int, int] | None = None
+        self.is_dense = True  # each row is one run of bytes in the format's own byte order
+        table = b""
+        for array, layout in zip(arrays, layouts, strict=True):
+            is_run = array.flags.c_contiguous or (not layout.is_palette and array[0].flags.c_contiguous)
+            self.is_dense = self.is_dense and is_run and array.dtype == layout.dtype
+            table += _ORIGIN.pack(address_of(array), array.strides[0])
+        self.table = table.ljust(MAX_PLANES * _ORIGIN.size, b"\0")  # the address and the stride of each plane
 
     def views(self) -> tuple[Array, ...]:
         """For others to hold: reshaping one in place cannot outdate the checks made on ours."""
@@ -67,11 +61,11 @@ class Planes:
             ours[...] = theirs
         return self
 
-    def check_writable(self, source: Memory) -> None:
+    def check_writable(self, source: Memory, *, is_distinct: bool = False) -> None:
         for array in self.arrays:
             if not array.flags.writeable:
                 raise PixmillError("out is read-only")
-        if not self._is_distinct and self._overlaps_itself():
+        if not (is_distinct or self._is_distinct) and self._overlaps_itself():
             raise PixmillError("the planes or rows of out overlap one another")
         self._is_distinct = True
         if isinstance(source, Planes) and self._overlaps(source):
@@ -91,13 +85,26 @@ class Planes:
         return _ORIGIN.unpack_from(self.table, index * _ORIGIN.size)
 
     def _overlaps(self, other: "Planes") -> bool:
-        if self.stop <= other.start or other.stop <= self.start:
-            return False
-        for ours, (start, stop) in zip(self.arrays, self.spans, strict=True):
-            for theirs, (other_start, other_stop) in zip(other.arrays, other.spans, strict=True):
-                if start < other_stop and other_start < stop and _share_memory(ours, theirs):
-                    return True
-        return False
+        (start, stop), (other_start, other_stop) = (
+            self._bounds or self._find_bounds(),
+            other._bounds or other._find_bounds(),
+        )
+        return (
+            start < other_stop
+            and other_start < stop
+            and any(starmap(_share_memory, product(self.arrays, other.arrays)))
+        )
+
+    def _find_bounds(self) -> tuple[int, int]:
+        starts, stops = [], []
+        for array in self.arrays:
+            start = stop = address_of(array)
+            for size, stride in zip(array.shape, array.strides, strict=True):
+                start, stop = (start + (size - 1) * stride, stop) if stride < 0 else (start, stop + (size - 1) * stride)
+            starts.append(start)
+            stops.append(stop + array.itemsize)
+        self._bounds = min(starts), max(stops)
+        return self._bounds
 
     def _overlaps_itself(self) -> bool:
         """Whether two samples share a byte, so that writing one would change the other."""
@@ -118,7 +125,7 @@ class Cut(NamedTuple):
 
     def skipping(self, rows: int, row_bytes: int = 0) -> "Cut":
         """From further down and further right. It keeps its size."""
-        return self._replace(first_row=self.first_row + rows * self.row_step, first_byte=self.first_byte + row_bytes)
+        return Cut(*self[:4], self.first_row + rows * self.row_step, self.row_step, self.first_byte + row_bytes)
 
 
 class Parts(Planes):
@@ -155,14 +162,16 @@ def _repeats_itself(array: Array) -> bool:
     return False
 
 
-def checked_view(given: Any, layout: Plane, width: int, height: int, what: str) -> Array:
-    """A view of `given` in the plane's own shape. Its strides and its byte order may be anything."""
+def checked_view(given: Any, layout: Plane, width: int, height: int) -> Array:
+    """A view of `given` in the plane's own shape. Its strides and its byte order may be anything. An error's text
+    lacks its subject.
+    """
     try:
         array = np.asarray(given)
     except (TypeError, ValueError) as error:
-        raise PixmillError(f"{what} is not an array: {error}") from None
+        raise PixmillError(f"is not an array: {error}") from None
     if array.dtype.kind != layout.dtype.kind or array.itemsize != layout.word:
-        raise PixmillError(f"{what} has dtype {array.dtype}, but needs {layout.dtype.name}")
+        raise PixmillError(f"has dtype {array.dtype}, but needs {layout.dtype.name}")
     shape = layout.shape(width, height)
     if array.shape == shape:
         return array.view()
@@ -171,7 +180,7 @@ def checked_view(given: Any, layout: Plane, width: int, height: int, what: str) 
         return array.reshape(shape)
     if array.shape == (shape[0], layout.packed_stride(width) // layout.word):
         return array[:, :words].reshape(shape)
-    raise PixmillError(f"{what} has shape {array.shape}, but needs {shape}")
+    raise PixmillError(f"has shape {array.shape}, but needs {shape}")
 
 
 def packed_size(layouts: Sequence[Plane], width: int, height: int) -> int:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pixmill.errors import PixmillError
-from pixmill.model.arrays import aligned_bytes
+from pixmill.model.arrays import Array, aligned_bytes
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import NO_METADATA, Metadata
 from pixmill.model.planes import Planes, carve, checked_view
@@ -28,11 +28,12 @@ class Raster(NamedTuple):
         layouts, given = format_of(spec).planes, list(arrays)
         if len(given) != len(layouts):
             raise PixmillError(f"{spec.format} has {len(layouts)} planes, but {len(given)} were given")
-        what = f"of {spec.format} {spec.width}x{spec.height}"
-        views = [
-            checked_view(array, layout, spec.width, spec.height, f"plane {index} {what}")
-            for index, (array, layout) in enumerate(zip(given, layouts, strict=True))
-        ]
+        views: list[Array] = []
+        try:
+            for array, layout in zip(given, layouts, strict=True):
+                views.append(checked_view(array, layout, spec.width, spec.height))
+        except PixmillError as error:
+            raise PixmillError(f"plane {len(views)} of {spec.format} {spec.width}x{spec.height} {error}") from None
         return cls(spec, Planes(views, layouts))
 
     @classmethod

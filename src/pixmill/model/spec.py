@@ -73,9 +73,7 @@ class Spec:
 
     def __post_init__(self) -> None:
         format = find_format(self.format)
-        width, height = _side("width", self.width), _side("height", self.height)
-        if width * height > MAX_PIXELS:
-            raise PixmillError(f"size {width}x{height} is past the limit of 2^31 pixels")
+        width, height = _sides(self.width, self.height)
         tags = {tag: value if (value := getattr(self, tag)) is None else canonical(tag, value) for tag in TAGS}
         if format.is_jpeg and tags["range"] == "limited":
             raise PixmillError(f"{format.name} is always full range")
@@ -88,6 +86,22 @@ class Spec:
     def __repr__(self) -> str:
         tags = "".join(f", {tag}={value!r}" for tag, value in stated_tags(self).items())
         return f"Spec({self.format!r}, {self.width}, {self.height}{tags})"
+
+
+def resized(spec: Spec, width: int, height: int) -> Spec:
+    """Much quicker than `replace`, which checks every tag again."""
+    copy = object.__new__(Spec)
+    (fields := vars(copy)).update(vars(spec))
+    fields["width"], fields["height"] = _sides(width, height)
+    return copy
+
+
+def _sides(width: Any, height: Any) -> tuple[int, int]:
+    if not (type(width) is type(height) is int and 0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
+        width, height = _side("width", width), _side("height", height)
+    if width * height > MAX_PIXELS:
+        raise PixmillError(f"size {width}x{height} is past the limit of 2^31 pixels")
+    return width, height
 
 
 def _side(name: str, value: Any) -> int:

@@ -17,7 +17,8 @@ from pixmill.ops import colour, kinds
 from pixmill.ops.checker import Checker
 from pixmill.ops.grids import Axis, Extent, Geometry
 from pixmill.ops.kinds import COLOURS, NumberKind, Op
-from pixmill.ops.weights import taps
+from pixmill.ops.sampling import sampling
+from pixmill.ops.weights import weigh
 
 _to_fractions = np.frompyfunc(Fraction, 1, 1)
 _ONE_PIXEL = Geometry(Extent.whole(1, 1), Extent.whole(1, 1))
@@ -134,11 +135,11 @@ def _resample(op: kinds.Resample, c: int, state: _State) -> Any:
     plane, regrid = state.planes[c], op[c]
     if np.ndim(plane) == 0 or regrid.source == regrid.destination:
         return plane
-    table = taps(regrid, state.geometry[regrid.axis])
+    table = weigh(sampling(regrid, state.geometry[regrid.axis]))
     weights = exactly(table.weights) if state.is_exact else table.weights
     weights = weights / weights.sum(axis=1, keepdims=True)
     lines = plane.T if regrid.axis is Axis.HORIZONTAL else plane
-    mixed: Any = sum(weights[:, tap, None] * lines[table.starts + tap] for tap in range(table.count))
+    mixed: Any = sum(weights[:, tap, None] * lines[table.starts + tap] for tap in range(table.weights.shape[1]))
     return mixed.T if regrid.axis is Axis.HORIZONTAL else mixed
 
 

@@ -1,13 +1,15 @@
 """Where samples lie in a picture. Grids hold no sizes, so one op list serves pictures of any size."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pixmill.model.filters import POINT, Filter
+
+_SMALL = 1 << 17  # pixels
 
 
 class Axis(IntEnum):
@@ -50,13 +52,13 @@ Grids = tuple[Grid, Grid]
 
 
 class Extent(NamedTuple):
-    """The two pictures along one axis. The destination shows the source from `start` to `stop`."""
+    """The two pictures along one axis. The destination shows the source from `start / unit` to `stop / unit`."""
 
     source: int
     destination: int
-    start: Fraction | int
-    stop: Fraction | int  # before `start`, it mirrors the picture; only the horizontal axis may do so
-    weigher: Callable[[Any], Any] | None = None  # a back end's quicker `weights.weigh`, with the very same results
+    start: int
+    stop: int  # before `start`, it mirrors the picture; only the horizontal axis may do so
+    unit: int = 1
 
     @classmethod
     def whole(cls, source: int, destination: int) -> "Extent":
@@ -64,7 +66,7 @@ class Extent(NamedTuple):
 
     @property
     def is_resized(self) -> bool:
-        return (self.start, self.stop, self.destination) != (0, self.source, self.source)
+        return (self.start, self.stop, self.destination) != (0, self.source * self.unit, self.source)
 
     def samples(self, grid: Grid) -> int:
         return grid.samples(self.destination if grid.resized else self.source)
@@ -73,6 +75,14 @@ class Extent(NamedTuple):
 class Geometry(NamedTuple):
     horizontal: Extent
     vertical: Extent
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the destination is of a size that pictures of every shape are brought to, as a model's input is.
+
+        Kernels for each ratio would then take longer to compile than they could save.
+        """
+        return self.horizontal.destination * self.vertical.destination <= _SMALL
 
 
 @dataclass(frozen=True)
@@ -94,7 +104,17 @@ class Regrid:
         ):
             object.__setattr__(self, "filter", POINT)
 
-    @property
+    @cached_property
+    def centres(self) -> tuple[int, int, int]:
+        """Into how many parts a pixel is cut, and how many of them the first sample of each grid lies from the edge."""
+        source, destination = self.source, self.destination
+        is_cell = self.filter is POINT  # which goes by where a sample's cell lies, and not by its siting
+        first = Fraction(source.step, 2) - source.lead if is_cell else source.offset + Fraction(1, 2)
+        second = destination.offset + Fraction(1, 2)
+        parts = math.lcm(first.denominator, second.denominator)
+        return parts, int(first * parts), int(second * parts)
+
+    @cached_property
     def resizes(self) -> bool:
         return self.source.resized != self.destination.resized
 

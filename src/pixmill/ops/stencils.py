@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from pixmill.ops.grids import Extent, Regrid
-from pixmill.ops.weights import taps
+from pixmill.ops.sampling import sampling
+from pixmill.ops.weights import weigh
 
 _DENOMINATOR = 64
 _MOST_TAPS = 8
@@ -39,11 +40,11 @@ def stencil(regrid: Regrid) -> Stencil | None:
     if regrid.resizes:
         return None
     period, runs = math.lcm(regrid.source.step, regrid.destination.step), 4 * _MOST_TAPS
-    table = taps(regrid, Extent.whole(period * runs, period * runs))
+    table = weigh(sampling(regrid, Extent.whole(period * runs, period * runs)))
     advance, outputs = period // regrid.source.step, period // regrid.destination.step
     rows = slice(runs // 2 * outputs, (runs // 2 + 1) * outputs)
     scaled = table.weights[rows] * _DENOMINATOR
-    if table.count > _MOST_TAPS or np.abs(scaled - np.rint(scaled)).max() > 1e-9:
+    if scaled.shape[1] > _MOST_TAPS or np.abs(scaled - np.rint(scaled)).max() > 1e-9:
         return None
     phases = (
         tuple((start + tap, Fraction(int(weight), _DENOMINATOR)) for tap, weight in enumerate(row) if weight)

@@ -5,12 +5,12 @@ Normalised, RGB, luma and alpha run from 0 to 1, and chroma from -1/2 to 1/2.
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 
 from pixmill.errors import PixmillError
 from pixmill.model.colour.tags import CHROMA_SITES, TAGS
 from pixmill.model.formats.catalogue import Family, Format
-from pixmill.model.formats.layout import ALPHA, COMPONENTS, Field
+from pixmill.model.formats.layout import ALPHA, COMPONENTS, Field, Plane
 from pixmill.model.options import Normalization
 from pixmill.model.spec import Spec, format_of
 from pixmill.ops.grids import Grid, Grids
@@ -41,6 +41,21 @@ class Picture:
         format = format_of(spec)
         chroma = _sited(format.chroma, str(spec.chroma_location))
         return cls(format, **{tag: getattr(spec, tag) for tag in TAGS}, luma=(Grid(), Grid()), chroma=chroma)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.format, self.matrix, self.range, self.transfer, self.primaries, self.luma, self.chroma))
+
+    @cached_property
+    def plane_grids(self) -> list[tuple[Plane, Grid, Grid]]:
+        """Each plane, and where its samples lie."""
+        chroma_only = {field.index for field in self.format.fields[1:3] if field} - {0}
+        return [
+            (plane, *(self.chroma if i in chroma_only else self.luma)) for i, plane in enumerate(self.format.planes)
+        ]
 
     @property
     def as_rgb(self) -> "Picture":
@@ -150,5 +165,6 @@ def _coding(picture: Picture, component: int, field: Field) -> tuple[Fraction, F
         return Fraction(1 - 2**field.depth), Fraction(2**field.depth - 1)
     if picture.range == "limited" and component != ALPHA:
         step = Fraction(2) ** (field.depth - 8)
-        return (224 * step, 128 * step) if is_chroma else (219 * step, 16 * step)
+        span = 219 if picture.matrix == "ycgco" else 224  # H.273 makes YCgCo from RGB that is limited already
+        return (span * step, 128 * step) if is_chroma else (219 * step, 16 * step)
     return Fraction(2**field.depth - 1), Fraction(2 ** (field.depth - 1) if is_chroma else 0)

@@ -26,14 +26,16 @@ from pixmill.lower.ir.stages import (
     Store,
     Traits,
 )
-from pixmill.lower.numeric.profiles import WINDOW_BYTES
 from pixmill.model.arrays import Array
-from pixmill.model.filters import BILINEAR
+from pixmill.model.filters import Filter
 from pixmill.model.planes import Cut
 from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid
+from pixmill.ops.sampling import ONE, Sampling
 from pixmill.ops.weights import Taps
 
 MOST_VECTOR_BITS = 14  # a weight of one must fit in a signed 16-bit lane
+_SHORTEST_ROW = 16  # that a kernel can read in place
+_GIVEN = Filter(np.zeros_like, 1, "two taps")  # no formula gives its weights
 
 
 def offsets_and_weights(extent: Extent, bits: int) -> tuple[Array, Array]:
@@ -44,14 +46,18 @@ def offsets_and_weights(extent: Extent, bits: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class _TwoTapCoefficients(Coefficients):
-    def exact(self, geometry: Geometry) -> Taps:
+    def sampling(self, geometry: Geometry) -> Sampling:
         extent = geometry[self.regrid.axis]
-        offsets, weights = offsets_and_weights(extent, self.total.bit_length() - 1)
-        if extent.source == 1:
-            return Taps(offsets, np.ones((extent.destination, 1)), 1)
-        is_last = offsets == extent.source - 1  # which mixes with itself
-        second = np.where(is_last, 1, weights / self.total)
-        return Taps(offsets - is_last, np.stack([1 - second, second], axis=1), extent.source)
+        step = -(-extent.source * ONE // extent.destination)
+        return Sampling(_GIVEN, extent.destination, extent.source, 0, step, ONE, 2, 1, 0, extent.destination)
+
+    def weigh(self, line: Sampling, count: int) -> Taps:
+        offsets, seconds = offsets_and_weights(Extent.whole(line.length, line.outputs), self.total.bit_length() - 1)
+        starts, outputs = np.maximum(np.minimum(offsets, line.length - count), 0), np.arange(line.outputs)
+        weights = np.zeros((line.outputs, count))
+        weights[outputs, offsets - starts] = 1 - seconds / self.total
+        weights[outputs, np.minimum(offsets + 1, line.length - 1) - starts] += seconds / self.total
+        return Taps(starts, weights)
 
 
 class TwoTapPass:
@@ -77,18 +83,13 @@ class TwoTapPass:
         return Schedule(tuple(stages), "exact integers", 0)
 
     def _weights(self, axis: Axis) -> Coefficients:
-        return _TwoTapCoefficients(Regrid(axis, Grid(), Grid(resized=True), BILINEAR), DType.I16, 1 << self._bits, 2)
+        return _TwoTapCoefficients(Regrid(axis, Grid(), Grid(resized=True), _GIVEN), DType.I16, 1 << self._bits, 2)
 
     def _horizontal(self, rows: Buffer, geometry: Geometry, traits: Traits) -> list[Stage]:
         weights, stages = self._weights(Axis.HORIZONTAL), []
-        table = weights.exact(geometry)
-        fitting = (outputs for outputs in (16, 8, 4) if table.spread(outputs) + 2 <= WINDOW_BYTES <= table.length)
-        window = next(fitting, 0) if traits.byte_shuffle else 0
-        if not window:  # that kernel reads 16-bit samples
+        if geometry.horizontal.source < _SHORTEST_ROW or not traits.byte_shuffle:
             stages.append(_map(rows, None, _sample(rows), rows := Buffer(StorageClass.RING, 0, rows.grids, 2)))
-        kernel = HorizontalKernel(
-            DType.I16, rows.unit, bias=self._half, shift=self._bits, window=window, pairs=min(window, 1)
-        )
+        kernel = HorizontalKernel(DType.I16, rows.unit, bias=self._half, shift=self._bits)
         result = Buffer(StorageClass.RING, 1, (Grid(resized=True), Grid()), 2)
         return [
             *stages,

@@ -1,26 +1,19 @@
 """The generated code is the vector code that it is meant to be, and its memory stays bounded."""
 
 import gc
-import random
 import re
 import tracemalloc
-from fractions import Fraction
 
 import numpy as np
 import pytest
 
 from pixmill import Converter, Spec, convert
-from pixmill.backends.llvm.kernels.sources import kernel_source, load_kernel
-from pixmill.backends.llvm.program.coefficients import weigh
-from pixmill.backends.llvm.program.passes import traits_of
 from pixmill.codegen.targets import Machine
 from pixmill.codegen.targets.x86 import Avx2
-from pixmill.model.filters import find_filter
-from pixmill.ops.grids import Axis, Extent, Grid, Regrid
-from pixmill.ops.weights import taps
 from pixmill.runtime import jit
 
 from support.jobs import Job, noise, sole_program
+from support.kernels import kernel_texts
 from support.libav import Picture
 
 AVX2 = Avx2(Machine("x86_64-unknown-linux-gnu", "haswell", "+avx2,+fma,+f16c"))
@@ -30,8 +23,7 @@ HD, FULL_HD = (1280, 720), (1920, 1080)
 def inner_loops(src, dst, **options):
     """The instructions of every loop that has no loop within it, compiled for AVX2 on any machine."""
     passes, geometry = sole_program(Converter(src, dst, backend="numpy", **options))
-    stages = [stage for each in passes for stage in each.schedule(geometry, traits_of(AVX2, bitexact=False)).stages]
-    for text in {kernel_source(stage.kernel, AVX2, True).text for stage in stages}:
+    for text in kernel_texts(passes, geometry, AVX2):
         for _, body in re.findall(r"^(\.LBB\w+):\n((?:\t.*\n)*?\tj\w+\t\1\n)", jit.assembly(text, AVX2), re.MULTILINE):
             yield body.strip().splitlines()
 
@@ -73,18 +65,23 @@ def test_scaling_spills_no_vector_register(filter):
 
 @pytest.mark.parametrize(("old", "new"), [(96, 144), (96, 192), (192, 96), (198, 132), (192, 64), (200, 160)])
 @pytest.mark.parametrize("filter", ["area", "bilinear", "bicubic", "lanczos"])
-def test_simple_ratios_have_kernels_of_their_own_that_are_accurate(old, new, filter):
+def test_simple_ratios_have_kernels_of_their_own_that_are_accurate(old, new, filter, own_kernels):
     for src, dst in ("yuv420p", "yuv420p"), ("nv12", "rgb24"), ("gray10le", "gray10le"):
         job = Job(Picture(src, old, old // 3), Picture(dst, new, new // 3), filter, filter)
         source = noise(job.src)
         job.assert_faithful(source, job.run(source))
 
 
-def test_photos_of_many_sizes_share_a_few_kernels():
-    dice, before = np.random.default_rng(0), load_kernel.cache_info().misses
-    for size in dice.integers(300, 1400, (100, 2)).tolist():
-        Converter(Spec("rgb24", *size), Spec("rgb24", 224, 224))
-    assert load_kernel.cache_info().misses - before <= 12
+@pytest.mark.parametrize("src", ["rgb24", "yuv420p", "yuvj444p", "nv12", "rgba", "gray16le"])
+@pytest.mark.parametrize(("dst", "filter"), [("rgb24", "bicubic"), ("gbrpf32le", "bilinear")])
+def test_photos_of_many_sizes_share_a_few_kernels(src, dst, filter):
+    dice, schedules, kernels = np.random.default_rng(0), set(), set()
+    for size in [(224, 500), (448, 448), *dice.integers(100, 1400, (100, 2)).tolist()]:
+        (program,) = Converter(Spec(src, *size), Spec(dst, 224, 224), filter=filter)._conversion.executable.programs
+        schedules.add(program.schedules)
+        kernels.update(code.source for code in program._code)
+    assert len(schedules) <= 4
+    assert len(kernels) <= 12
 
 
 def test_scratch_grows_with_width_and_not_with_area():
@@ -112,20 +109,3 @@ def test_memory_stays_flat_over_many_sizes():
     finally:
         tracemalloc.stop()
     assert late - early < 100_000
-
-
-@pytest.mark.parametrize("name", ["bilinear", "bicubic", "mitchell", "spline36"])
-def test_compiled_filter_tables_equal_numpys(name):
-    dice, compiled = random.Random(name), 0
-    for _ in range(150):
-        source, target = (dice.choice([dice.randint(1, 40), dice.randint(1, 900), 240, 360]) for _ in range(2))
-        cropped = Fraction(dice.randint(0, 9), 20), source - Fraction(dice.randint(0, 9), 20)
-        extent = Extent(source, target, *dice.choice([(0, source), (source, 0), cropped]))
-        regrid = Regrid(Axis.HORIZONTAL, Grid(False, dice.choice([1, 2])), Grid(True), find_filter(name))
-        plain, quick = taps(regrid, extent), taps(regrid, extent._replace(weigher=weigh))
-        compiled += type(quick) is not type(plain)
-        assert np.array_equal(plain.starts, quick.starts)
-        assert np.array_equal(plain.weights, quick.weights)
-        assert plain.extremes == quick.extremes
-        assert all(np.array_equal(plain.whole_weights(n), quick.whole_weights(n)) for n in (126, 2**15, 2**23, 2**44))
-    assert compiled > 50

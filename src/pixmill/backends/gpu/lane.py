@@ -64,14 +64,20 @@ class LaneWriter:
     def horizontal(self, kernel: HorizontalKernel, source: BufferAccess, result: BufferAccess) -> Output:
         assert source.weights
         dtype = kernel.dtype
-        total = self._empty_sum(dtype)
+        sums = [self._empty_sum(dtype) for _ in range(kernel.partial_sums)]
         first = self._let(f"first_sample({self._filter(source.weights)}, x)")
         with self._each_tap(source.weights, "x") as weight:
             size = kernel.sample_bytes
             sample = self._sample(source.buffer, size, f"({first} + tap)", "y", range(size), dtype)
             if not dtype.is_float:
                 sample = f"{sample} & {literal(DType.I32, kernel.mask)}"
-            self._emit(f"{total} = {self.expressions.multiply_add(dtype, sample, weight, total)};")
+            newest = self._let(self.expressions.multiply_add(dtype, sample, weight, sums[0]))
+            for total, following in zip(sums, [*sums[1:], newest], strict=True):  # they take turns
+                self._emit(f"{total} = {following};")
+        while len(sums) > 1:
+            pairs = zip(sums[::2], sums[1::2], strict=True)
+            sums = [self._let(self.expressions.arithmetic("add", dtype, a, b)) for a, b in pairs]
+        (total,) = sums
         if not dtype.is_float:
             total = self._let(f"shift_right_signed({total} + {literal(DType.I32, kernel.bias)}, {kernel.shift}u)")
         return Output(result, 0, [byte_of(dtype, total, index) for index in range(dtype.size)])

@@ -4,29 +4,39 @@ A program is one read-only run of bytes, shared by all threads. Each thread also
 refer to their parts by offsets, so either may lie anywhere.
 """
 
+from typing import NamedTuple
+
 from pixmill.codegen.ir import I32, I64, POINTER, Function, Module, Value
 from pixmill.codegen.records import SLOT, Record, RecordLayout
 from pixmill.model.planes import MAX_PLANES
 
 BAND = 16  # rows of the picture that a thread claims at once
+STRIP = 8  # rows that a sink writes before the next takes its turn
+ENDLESS = 2**30
 
-# Followed by its passes.
-PROGRAM = RecordLayout("passes rows scratch_bytes states states_end")
+# Followed by its passes. `size` is that of all its records, and `stages` is the offset of a list of them.
+PROGRAM = RecordLayout("passes rows scratch_bytes states states_end size stages stage_count bytes_moved")
 # Its sinks take turns, `strip` rows at a time. `sinks` is the offset of a list of stages.
 PASS = RecordLayout("sinks sink_count strip")
-# Followed by its accesses. Of a row's `lanes`, the first `whole_lanes` lie wholly within the frames' rows; the kernel
-# takes `vector_width` of them at once. A call does `batch` steps. A step makes `step_rows` of the picture, or of a
-# ring. `spare` is a row that goes nowhere, and `columns` is room for a batch of rows. With `may_join`, rows that lie
-# end to end can be taken as one.
+# Followed by its accesses.
 STAGE = RecordLayout(
-    "kernel access_count lanes whole_lanes vector_width steps batch step_rows state spare columns may_join"
+    "kernel access_count"
+    " lanes whole_lanes vector_width"  # of a row; those wholly within the frames' rows; those that go at once
+    " steps batch step_rows"  # in all; in one call; and the rows of the picture or of a ring that one makes
+    " state spare"  # in scratch: its rings' `STATE`, and a row that goes nowhere
+    " may_join"  # rows that lie end to end can be taken as one
+    # Only the binder uses these:
+    " starts_pass overrun readers reach capacity"
 )
-# Row `r` is at the origin's address + `offset` + (`r` % `capacity`) * (the origin's stride + `stride`), where a frame
-# has no capacity. `pointers` is where the driver lists a call's rows for the kernel. `bounce` is room for a vector of
-# each; only frames need it.
+# Row `r` is at the origin's address + `offset` + (`r` % `capacity`) * (the origin's stride + `stride`).
 ACCESS = RecordLayout(
-    "origin offset stride capacity reciprocal last_row step first count starts producer pointers is_output"
-    " lane_bytes row_bytes unit left_halo right_halo bounce weights taps offsets shuffles inner_start inner_stop"
+    "origin offset stride capacity reciprocal last_row"  # a frame has no capacity
+    " step first count is_output producer"  # as in `BufferAccess`, and the stage that fills the ring
+    " lane_bytes row_bytes unit left_halo right_halo"
+    " pointers bounce"  # in scratch: the list of a call's rows, and room for a vector of each of a frame's
+    " filters_vertically offsets weights taps inner_start inner_stop"  # its table, and where that decimates
+    # Only the binder uses these. Along each axis there are (a size of the request + bias) // step units.
+    " x_size x_bias x_step y_size y_bias y_step table ring is_new_reader rows_seen"
 )
 RECIPROCAL_BITS = 40  # `reciprocal` is 2**40 / `capacity`, rounded up
 # The rows that a ring holds.
@@ -40,9 +50,31 @@ ORIGINS_BYTES = (SCRATCH_ORIGIN + 1) * ORIGIN.size
 KERNEL_NAME = "kernel"
 
 
+class TableLayout(NamedTuple):
+    """How a kernel wants a filter's table.
+
+    One list has the offset of each window of samples. The other has, for each iteration, its shuffles and then the
+    weights of each group of taps.
+    """
+
+    width: int  # outputs of an iteration
+    window_outputs: int
+    window_samples: int
+    sample_bytes: int
+    group_taps: int
+    weight_bytes: int
+    weights: tuple[tuple[int, int, int], ...]  # of a group, in order: an output, a tap, and a byte of its weight
+    shuffles: tuple[tuple[int, int], ...] = ()  # each index is an output's offset in its window, plus a number
+    digit_bits: int = 0  # a weight is split into signed bytes, this many bits apart
+
+    @property
+    def group_bytes(self) -> int:
+        return len(self.weights) * self.weight_bytes
+
+
 def table_start(program: Value, access: Record, y: Value) -> Value:
     """The first row that a vertical filter reads for step `y`."""
-    return (program + access["starts"] + y * 4).load(I32).cast("sext", I64)
+    return (program + access["offsets"] + y * 4).load(I32).cast("sext", I64)
 
 
 class Kernel:

@@ -75,9 +75,16 @@ def _horizontal(kernel: HorizontalKernel, rows: Array, starts: Array, weights: A
     samples = rows.view(np.uint8 if kernel.sample_bytes == 1 else kernel.dtype.value)
     if not kernel.dtype.is_float:
         samples = samples.astype(np.int32) & kernel.mask
-    total = samples.take(starts, axis=1) * weights[:, 0]
-    for tap in range(1, weights.shape[1]):
-        total += samples.take(starts + tap, axis=1, mode="clip") * weights[:, tap]
+    sums = []
+    for tap, weight in enumerate(weights.T):
+        product = samples.take(starts + tap, axis=1, mode="clip") * weight
+        if tap < kernel.partial_sums:
+            sums.append(product)
+        else:
+            sums[tap % kernel.partial_sums] += product
+    while len(sums) > 1:
+        sums = [a + b for a, b in zip(sums[::2], sums[1::2], strict=True)]
+    (total,) = sums
     return np.asarray(total if kernel.dtype.is_float else (total + kernel.bias) >> kernel.shift, kernel.dtype.value)
 
 

@@ -40,6 +40,7 @@ class Target:
     has_multiply_high: ClassVar[bool] = False
     has_dot_bytes: ClassVar[bool] = False
     has_byte_shuffle: ClassVar[bool] = False
+    shuffle_span: ClassVar[int] = SEGMENT  # the bytes within which that shuffle can move one
     has_half_floats: ClassVar[bool] = False
     has_double_shuffle: ClassVar[bool] = False  # any shuffle of two registers
     structure_loads: ClassVar[tuple[int, ...]] = ()  # the counts for which `load_structures` beats shuffles
@@ -63,6 +64,10 @@ class Target:
 
     def register(self, element: Type) -> Type:
         return element * (self.segments * SEGMENT * 8 // element.bits)
+
+    @property
+    def register_bytes(self) -> int:
+        return self.segments * SEGMENT
 
     def splat(self, scalar: Value) -> Value:
         return scalar.splat(self.register(scalar.type).lanes)
@@ -127,8 +132,8 @@ class Target:
         low = -(1 << (bits - 1)) if signed else 0
         return self.join(*(v.max(low).min(low + (1 << bits) - 1).cast("trunc", integer(bits)) for v in (a, b)))
 
-    def shuffle_bytes(self, table: Value, indices: Value) -> Value:
-        """Bytes of each segment by index. An index with its top bit set gives zero."""
+    def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
+        """Bytes of each `shuffle_span` by index. With `clears_odd`, each odd index is over 127, and gives zero."""
         raise NotImplementedError(f"{self.name} has no byte lookup")
 
     def multiply_high(self, a: Value, b: Value) -> Value:

@@ -51,7 +51,7 @@ class Msa(Target):
         )
         return self._call("pckev", element, high.view(element), low.view(element))
 
-    def shuffle_bytes(self, table: Value, indices: Value) -> Value:
+    def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         return self._call("vshf", I8, indices, table, table)
 
     def multiply_round(self, a: Value, b: Value) -> Value:

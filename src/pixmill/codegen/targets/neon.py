@@ -27,7 +27,7 @@ class Neon(Target):
         half = integer(a.type.bits // 2) * a.type.lanes
         return self.join(*(self._call("sqxtn" if signed else "sqxtun", half, value) for value in (a, b)))
 
-    def shuffle_bytes(self, table: Value, indices: Value) -> Value:
+    def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         return self._call("tbl1", self.register(I8), table, indices)
 
     def multiply_round(self, a: Value, b: Value) -> Value:

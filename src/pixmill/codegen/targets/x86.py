@@ -49,9 +49,6 @@ class Sse2(Target):
     def dot_pairs(self, a: Value, b: Value) -> Value:
         return self._call("pmaddwd", I32, a, b)
 
-    def dot_byte_pairs(self, samples: Value, weights: Value) -> Value:
-        return self._call("avx2.pmadd.ub.sw", I16, samples, weights)
-
     def round(self, value: Value) -> Value:
         return self._call("cvtps2dq", I32, value) if value.type.bits == 32 else super().round(value)
 
@@ -65,7 +62,7 @@ class Ssse3(Sse2):
     has_dot_bytes = has_byte_shuffle = True
     coefficient_bytes = 2
 
-    def shuffle_bytes(self, table: Value, indices: Value) -> Value:
+    def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         return self._call("pshufb", I8, table, indices)
 
     def multiply_round(self, a: Value, b: Value) -> Value:

@@ -39,7 +39,7 @@ def open_source(where: Where, hints: Hints) -> Iterator[Source]:
     if numbered := Numbered.parse(path_of(where) or ""):
         if not (paths := numbered.existing()):
             raise PixmillError(f"no file matches {path_of(where)}")
-        frames = _frames_of_each(paths, hints)
+        frames = _frames_of_each(paths, hints._replace(request=None))
         try:
             yield Source(f"{len(paths)} numbered files", frames, len(paths))
         finally:

@@ -10,12 +10,11 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from pixmill.lower.ir.nodes import AccessRow, DType, Node, Opcode
 from pixmill.model.arrays import Array
 from pixmill.ops.grids import Axis, Geometry, Grids, Regrid
-from pixmill.ops.weights import Taps, taps
+from pixmill.ops.sampling import Sampling, sampling
+from pixmill.ops.weights import Taps, weigh
 
 
 class Traits(NamedTuple):
@@ -61,22 +60,22 @@ class Coefficients:
     total: int
     multiple: int = 1  # zero weights pad the taps to a multiple of this
 
-    def exact(self, geometry: Geometry) -> Taps:
+    def sampling(self, geometry: Geometry) -> Sampling:
+        return sampling(self.regrid, geometry[self.regrid.axis])
+
+    def weigh(self, line: Sampling, count: int) -> Taps:
         """Before rounding."""
-        return taps(self.regrid, geometry[self.regrid.axis])
+        return weigh(line, count)
 
     def count(self, geometry: Geometry) -> int:
         """Of taps, with the padding."""
-        exact = self.exact(geometry).count
-        return exact + -exact % self.multiple
+        return self.sampling(geometry).padded(self.multiple)
 
     def table(self, geometry: Geometry) -> tuple[Array, Array]:
-        """The first sample that each output reads, and its weights. Padding may lie beyond the edge."""
-        exact = self.exact(geometry)
-        weights = np.zeros((len(exact.starts), self.count(geometry)), self.dtype.value)
-        whole = exact.whole_weights(self.total)
-        weights[:, : exact.count] = whole / self.total if self.dtype.is_float else whole
-        return exact.starts, weights
+        """The first sample that each output reads, and its weights. In a short row, padding lies beyond the edge."""
+        exact = self.weigh(self.sampling(geometry), self.count(geometry))
+        whole = exact.rounded(self.total)
+        return exact.starts, (whole / self.total if self.dtype.is_float else whole).astype(self.dtype.value)
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,8 @@ class MapKernel:
 class HorizontalKernel:
     """Filters along the row, from each even access to the odd access after it.
 
-    Floats multiply and add from left to right. Integers give `(sum(weight * (sample & mask)) + bias) >> shift`.
+    Integers give `(sum(weight * (sample & mask)) + bias) >> shift`. Floats deal their products out to `partial_sums`
+    sums in turn, and then add neighbouring sums until one is left. Unless bit-exact, they may have more or fewer.
     """
 
     dtype: DType
@@ -146,13 +146,8 @@ class HorizontalKernel:
     mask: int = -1
     bias: int = 0
     shift: int = 0
-    # The rest only help to go faster.
-    window: int = 0  # how many neighbouring outputs find two taps each within 16 bytes; 0 if too few to use
-    pairs: int = 0  # of taps, where that is worth fixing in the code
-    coefficient_bytes: int = (
-        0  # each weight is this many signed bytes, `shift` bits apart, with sums that fit 16 bits; or 0
-    )
-    decimates: bool = False  # away from the edges, each output starts two samples after the last
+    partial_sums: int = 1
+    coefficient_bytes: int = 0  # each weight is this many signed bytes, `shift` bits apart, whose sums fit 16 bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +195,16 @@ class Schedule:
     stages: tuple[Stage, ...]
     number_format: str
     error_bound: float  # in code values, before the final rounding
+    is_general: bool = False  # it serves pictures that are not worth kernels of their own
+
+    @cached_property
+    def horizontal_filters(self) -> list[tuple[HorizontalKernel, Coefficients]]:
+        """One for each stage that is one. Its accesses all have the same table."""
+        return [
+            (stage.kernel, weights)
+            for stage in self.stages
+            if isinstance(stage.kernel, HorizontalKernel) and (weights := stage.inputs[0].weights)
+        ]
 
     @cached_property
     def readers(self) -> dict[Stage, list[tuple[Stage, int]]]:

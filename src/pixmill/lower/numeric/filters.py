@@ -15,7 +15,8 @@ from pixmill.lower.numeric.profiles import FilterProfile
 from pixmill.ops.grids import Regrid
 
 # Float weights lie on a grid on which their running sums are exact, so flat black and neutral chroma stay exact.
-_FLOAT_TOTALS = {DType.F32: 2**23, DType.F64: 2**44}
+_FLOAT_TOTALS = {DType.F32: 2**23, DType.F64: 2**36}
+_PARTIAL_SUM_BYTES = 16  # as every processor's registers hold
 _BITS_PER_BYTE = 6  # of each of the two bytes that make up a coarse weight
 
 
@@ -71,29 +72,27 @@ class TableFilter:
         narrow = (summed + bias).shift_right(shift, signed=True).to(Opcode.NARROW, DType.I16, signed=True)
         return self._result(operand, narrow, weights.total, Fraction(weights.total, 2**shift), centre, error)
 
-    def window(self, sample_bytes: int) -> int:
-        return (
-            self.profile.windows[sample_bytes - 1] if self.arithmetic.traits.byte_shuffle and sample_bytes <= 2 else 0
-        )
+    def reads_in_place(self, sample_bytes: int) -> bool:
+        """Whether a horizontal kernel can read integers where they lie, as the source's or as single bytes."""
+        return self.profile.is_long and sample_bytes <= 2 and (sample_bytes == 2 or self.arithmetic.traits.byte_shuffle)
 
     def horizontal(
         self, operand: Number, sample_bytes: int, mask: int = -1
     ) -> tuple[HorizontalKernel, Coefficients, Number]:
         """The kernel that filters an operand horizontally, its weights, and the number that it makes."""
-        term, profile = operand.only[0], self.profile
+        term = operand.only[0]
         dtype = term.node.dtype
         if dtype.is_float:
-            weights = Coefficients(self.regrid, dtype, _FLOAT_TOTALS[dtype])
-            return HorizontalKernel(dtype, dtype.size), weights, self._float_result(operand, term.node)
+            sums = 1 if self.profile.taps == 1 else _PARTIAL_SUM_BYTES // dtype.size
+            weights = Coefficients(self.regrid, dtype, _FLOAT_TOTALS[dtype], sums)
+            return (
+                HorizontalKernel(dtype, dtype.size, partial_sums=sums),
+                weights,
+                self._float_result(operand, term.node),
+            )
         coefficient_bytes, total = self._byte_weights(operand)
         shift, centre, bias, error = self._narrowing(term, total, _BITS_PER_BYTE if coefficient_bytes == 2 else None)
-        window = self.window(sample_bytes)
-        pairs = -(-profile.taps // 2) if window and profile.is_unrolled else 0
-        kernel = HorizontalKernel(dtype, sample_bytes, mask, bias, shift, window, pairs)
-        if window:
-            kernel = replace(
-                kernel, coefficient_bytes=coefficient_bytes if sample_bytes == 1 else 0, decimates=profile.decimates
-            )
+        kernel = HorizontalKernel(dtype, sample_bytes, mask, bias, shift, 1, coefficient_bytes * (sample_bytes == 1))
         result = self._result(
             operand, term.node, total, Fraction(total, 2**shift), centre, error, is_exact=coefficient_bytes == 1
         )
@@ -102,7 +101,7 @@ class TableFilter:
     def _byte_weights(self, operand: Number) -> tuple[int, int]:
         """The bytes in each weight, or 0 for words, and the weights' total. Bytes take half the instructions."""
         profile = self.profile
-        if operand.only[0].node.is_byte and profile.windows[0] >= 8:
+        if operand.only[0].node.is_byte and profile.is_dense:
             if profile.taps == 1 or profile.exact_total:
                 return 1, 1 if profile.taps == 1 else profile.exact_total
             if self.arithmetic.filter_style(operand) is Style.COARSE and profile.taps <= 4 and profile.gain < 2:
@@ -120,6 +119,8 @@ class TableFilter:
         peak = min(2**profile.peak_bits, (profile.gain + 1) / 2)
         largest = max(map(abs, self._range(term, 2**14)))
         limit = min(1 / peak, (fixed.SIGNED_MAX - profile.taps) / largest)
+        if limit <= 0:
+            raise DoesNotFit  # the products' roundings alone could overflow
         scale = abs(weight) * Fraction(2) ** math.floor(math.log2(limit / abs(weight)))
         return min(round(scale * 2**15), fixed.SIGNED_MAX), scale
 

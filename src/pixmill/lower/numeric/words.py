@@ -61,12 +61,22 @@ def word_bytes(plane: Plane, samples: Sequence[tuple[Number, int]]) -> list[Byte
     """The bytes of a word that holds each rounded or real number at its shift. A word with none is all ones."""
     if not samples:
         return [0xFF] * plane.word
+    if plane.is_truncated:
+        return _upper_half(samples[0][0])
     if not any(number.terms for number, _ in samples):
         total = sum((number.offset * 2**shift for number, shift in samples), Fraction(0))
         return list(np.array(float(total)).astype(plane.dtype).tobytes())
     word = _float_word(plane, samples[0][0]) if plane.is_float else _integer_word(plane, samples)
     order = range(plane.word)
     return [(word, index) for index in (reversed(order) if plane.big_endian else order)]
+
+
+def _upper_half(number: Number) -> list[Byte]:
+    """Of a single float, rounded with ties to even. It is no NaN, since tensors are clamped."""
+    value = number.only[0].node if number.terms else constant(DType.F32, float(number.offset))
+    bits = (value.to(Opcode.NARROW, DType.F32) if value.dtype is DType.F64 else value).to(Opcode.REINTERPRET, DType.I32)
+    rounded = bits + 0x7FFF + (bits.shift_right(16, signed=False) & 1)
+    return [(rounded, 2), (rounded, 3)]
 
 
 def _float_word(plane: Plane, number: Number) -> Node:

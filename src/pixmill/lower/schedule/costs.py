@@ -20,19 +20,13 @@ VERTICAL_ON_FLOATS = Cost(2, 1.5)
 VERTICAL_ON_SOURCE = Cost(2, 1.25)  # it widens each sample as it goes
 
 # A horizontal filter: floats by their taps, and integers by their pairs of taps.
-COLUMNS_OF_FLOATS = Cost(6, 2)
-COLUMNS_OF_WORDS = Cost(5, 2.2)
+FLOATS = Cost(8, 2)
+APART = Cost(9, 2)  # each output loads its own taps
 WINDOWS = {16: Cost(1.5, 1.7), 8: Cost(1.5, 2.5), 4: Cost(1.5, 3.4)}  # by the outputs that share a load
-WINDOWS_OF_EXACT_BYTES = Cost(1.5, 1.2)
-WINDOWS_OF_COARSE_BYTES = Cost(1.5, 1.7)
-DECIMATING_WORDS = Cost(1.5, 2.2)
+WINDOWS_OF_BYTES = Cost(1.5, 1.5)  # bytes times bytes
 
 # Moving samples without filtering them.
-TRANSPOSE_FLOATS, TRANSPOSE_WORDS = 5, 2.5
-STORE_FLOATS, STORE_WORDS, STORE_AS_READ = 5, 2.5, 1.5  # in a ring, for the horizontal filter
+STORE_FLOATS, STORE_WORDS = 4, 1.5  # in a ring, for the horizontal filter
 STORE_FOR_VERTICAL = 2
 DEINTERLEAVE_FLOATS, DEINTERLEAVE_WORDS = 4, 3
 FINISH = 1.3  # a stage of its own for what follows the horizontal filter
-
-# Pictures of odd sizes mostly shrink vertically first. The other order takes other kernels, so it must save this much.
-MORE_KERNELS = 16 * 60_000

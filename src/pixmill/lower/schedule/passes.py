@@ -7,13 +7,20 @@ from pixmill.lower.ir.nodes import DType, Opcode, walk
 from pixmill.lower.ir.stages import HorizontalKernel, Schedule, Stage, Traits
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error
-from pixmill.lower.numeric.profiles import FilterProfile, profile
-from pixmill.lower.schedule.order import FilterPair, filter_pairs, reordered
+from pixmill.lower.numeric.profiles import (
+    SIMPLE_PERIOD,
+    FilterProfile,
+    general_profile,
+    horizontal_profile,
+    vertical_profile,
+)
+from pixmill.lower.schedule.order import FilterPair, filter_pairs, needs_floats, reordered
 from pixmill.lower.schedule.rings import Rings
 from pixmill.lower.schedule.sinks import build_sinks
 from pixmill.lower.schedule.trace import Trace
-from pixmill.ops.grids import Geometry, Regrid
+from pixmill.ops.grids import Axis, Geometry, Regrid
 from pixmill.ops.kinds import OpList, Resample
+from pixmill.ops.sampling import ONE, Sampling, sampling
 from pixmill.ops.stencils import stencil
 
 # Before the final rounding, in code values. Under a half, a result is less than one code from the exact one and
@@ -30,6 +37,9 @@ _CANDIDATES = (
     (Style.SINGLE, Style.DOUBLE),
     (Style.DOUBLE, Style.DOUBLE),
 )
+_FIRST_FLOAT = _CANDIDATES.index((Style.SINGLE, Style.SINGLE))
+
+Swaps = tuple[FilterPair, ...]  # the pairs that filter vertically first
 
 
 class OpsPass:
@@ -39,32 +49,55 @@ class OpsPass:
         self.ops = ops
         regrids = (regrid for op in ops if isinstance(op, Resample) for _, regrid in op.items())
         self._tabled = [regrid for regrid in dict.fromkeys(regrids) if not stencil(regrid)]
-        self._pairs = list(filter_pairs(ops))
-        self._lower = lru_cache(maxsize=64)(self._cheapest)
+        self._pairs = tuple(filter_pairs(ops))
+        self._general_swaps = tuple(pair for pair in self._pairs if pair.prefers_vertical_first)
+        self._needs_floats = needs_floats(ops)
+        self._lower = lru_cache(maxsize=64)(self._loosest)
+        self._try = lru_cache(maxsize=64)(self._cheapest)
 
     def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
-        swaps = tuple(pair for pair in self._pairs if pair.is_vertical_first(geometry))
-        on_bytes = {pair.horizontal for pair in self._pairs if pair not in swaps}
-        on_words = {pair.horizontal for pair in swaps} - on_bytes
-        profiles = [profile(regrid, geometry[regrid.axis]) for regrid in self._tabled]
+        lines = [sampling(regrid, geometry[regrid.axis]) for regrid in self._tabled]
+        if geometry.is_small and not all(line.period <= SIMPLE_PERIOD and line.step <= ONE for line in lines):
+            return self._general(lines, traits)
+        swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(geometry)])
+        second = {pair.horizontal for pair in swaps} - {pair.horizontal for pair in self._pairs if pair not in swaps}
         profiles = [
-            p.for_words() if regrid in on_words else p for regrid, p in zip(self._tabled, profiles, strict=True)
+            vertical_profile(line)
+            if regrid.axis is Axis.VERTICAL
+            else horizontal_profile(line, reads_bytes=regrid not in second)
+            for regrid, line in zip(self._tabled, lines, strict=True)
         ]
-        if not all(p.is_unrolled for p in profiles):
-            profiles = [p.rolled() for p in profiles]
-        # Most sizes get the cheapest number format even by a loose bound, and then need no lowering of their own.
-        loose, tight = tuple(p.loosened() for p in profiles), tuple(profiles)
-        schedule = self._lower(swaps, loose, traits, _CANDIDATES[:1]) if loose != tight else None
-        schedule = schedule or self._lower(swaps, tight, traits, _CANDIDATES)
+        return self._lower(swaps, tuple(profiles), traits, False)
+
+    def _general(self, lines: Sequence[Sampling], traits: Traits) -> Schedule:
+        """All filters are taken to be as long as the longest, to the next power of two."""
+        taps = 1 << (max([line.filter_width for line in lines]) - 1).bit_length()
+        profiles = [general_profile(r.filter, line, taps) for r, line in zip(self._tabled, lines, strict=True)]
+        return self._lower(self._general_swaps, tuple(profiles), traits, True)
+
+    def _loosest(self, swaps: Swaps, profiles: tuple[FilterProfile, ...], traits: Traits, is_general: bool) -> Schedule:
+        """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""
+        candidates = (
+            _CANDIDATES[_FIRST_FLOAT:]
+            if self._needs_floats and is_general and any(p.taps > 1 for p in profiles)
+            else _CANDIDATES
+        )
+        loose, cheap = (
+            tuple(p.loosened() for p in profiles),
+            candidates[: 3 if is_general and not self._needs_floats else 1],
+        )
+        schedule = self._try(swaps, loose, traits, cheap, is_general) if loose != profiles else None
+        schedule = schedule or self._try(swaps, profiles, traits, candidates, is_general)
         assert schedule
         return schedule
 
     def _cheapest(
         self,
-        swaps: tuple[FilterPair, ...],
+        swaps: Swaps,
         profiles: Sequence[FilterProfile],
         traits: Traits,
         candidates: Sequence[tuple[Style, Style]],
+        is_general: bool,
     ) -> Schedule | None:
         trace, by_regrid = Trace(reordered(self.ops, swaps)), dict(zip(self._tabled, profiles, strict=True))
         for first, rest in candidates:
@@ -73,7 +106,7 @@ class OpsPass:
             except DoesNotFit:
                 continue
             if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:
-                return Schedule(stages, _number_format(stages, error), error.worst)
+                return Schedule(stages, _number_format(stages, error), error.worst, is_general)
         return None
 
 
@@ -85,16 +118,15 @@ def _build(
     for stage in reversed(rings.stages):
         if {access.buffer for access in stage.outputs} & {access.buffer for later in stages for access in later.inputs}:
             stages.insert(0, stage)
-    return _without_final_copy(tuple(stages), profiles), error
+    return _without_final_copy(tuple(stages)), error
 
 
-def _without_final_copy(stages: tuple[Stage, ...], profiles: Mapping[Regrid, FilterProfile]) -> tuple[Stage, ...]:
+def _without_final_copy(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
     """A horizontal filter whose floats are only copied to the destination writes them there itself."""
     if len(stages) < 2 or not (stages[-1].is_copy and isinstance(kernel := stages[-2].kernel, HorizontalKernel)):
         return stages
     (source, *made), (_, destination) = stages[-2].accesses, stages[-1].accesses
-    is_long = source.weights and profiles[source.weights.regrid].is_long
-    if kernel.dtype.is_float and is_long and len(made) == 1 and destination.buffer.grids[1].step == 1:
+    if kernel.dtype.is_float and len(made) == 1 and destination.buffer.grids[1].step == 1:
         return (*stages[:-2], Stage(kernel, (source, destination)))
     return stages
 

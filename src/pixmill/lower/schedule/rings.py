@@ -93,7 +93,7 @@ class Rings:
         is_plain = not (plane.big_endian or stored.field.positions[0].shift)
         if plane.is_float:
             return is_ring or (is_plain and plane.word == term.node.dtype.size and table.profile.is_long)
-        return is_ring or (is_plain and table.window(plane.word) > 0)
+        return is_ring or (is_plain and table.reads_in_place(plane.word))
 
     def _store_operands(self, signal: Signal) -> None:
         trace, regrid = self.trace, self._regrid(signal)
@@ -126,7 +126,7 @@ class Rings:
     def _reads_bytes(self, regrid: Regrid, numbers: Sequence[Number]) -> bool:
         """Whether a filter can take these samples as the bytes that they are."""
         are_bytes = all(number.only[0].node.is_byte for number in numbers)
-        return are_bytes and _is_tabled_horizontal(regrid) and self.table_filter(regrid).window(1) > 0
+        return are_bytes and _is_tabled_horizontal(regrid) and self.table_filter(regrid).reads_in_place(1)
 
     def _prepare(self, numbers: list[Number], regrid: Regrid | None) -> list[Number]:
         """The samples of a tile, in the form that the resampling which reads them likes best."""

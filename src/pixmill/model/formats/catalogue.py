@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
-from functools import cache
+from functools import cache, cached_property
 
 from pixmill.errors import look_up
 from pixmill.model.formats.layout import ALPHA, COMPONENTS, BitPosition, Field, Plane
-from pixmill.model.formats.table import ALIASES, SECTIONS, FormatRow
+from pixmill.model.formats.table import ALIASES, SECTIONS, UNLISTED, FormatRow
 
 
 class Family(Enum):
@@ -30,19 +30,19 @@ class Format:
     is_inverted: bool = False  # zero is white
     mosaic: str | None = None  # the colours of each 2x2 pixels, row by row, where a pixel has only one
 
-    @property
+    @cached_property
     def has_alpha(self) -> bool:
         return self.fields[ALPHA] is not None
 
-    @property
+    @cached_property
     def is_subsampled(self) -> bool:
         return self.chroma != (1, 1)
 
-    @property
+    @cached_property
     def has_palette(self) -> bool:
         return self.planes[-1].is_palette
 
-    @property
+    @cached_property
     def is_writable(self) -> bool:
         return not (self.has_palette or self.mosaic)
 
@@ -58,7 +58,7 @@ Word = list[tuple[str, int]]  # letters and depths, from the top down
 
 def formats() -> list[str]:
     """The name of every pixel format."""
-    return list(_rows())
+    return [name for name, row in _rows().items() if row not in UNLISTED]
 
 
 def find_format(name: object) -> Format:
@@ -77,7 +77,7 @@ def series(row: FormatRow) -> Iterator[tuple[str, FormatRow]]:
 
 @cache
 def _rows() -> dict[str, FormatRow]:
-    return {name: single for rows in SECTIONS.values() for row in rows for name, single in series(row)}
+    return {name: single for rows in (*SECTIONS.values(), UNLISTED) for row in rows for name, single in series(row)}
 
 
 @cache
@@ -108,6 +108,7 @@ def _build(name: str) -> Format:
             subsampling_y=vertical,
             big_endian=name == f"{row.name}be",
             is_float=row.is_float,
+            is_truncated=row.is_truncated,
             row_alignment=row.row_alignment,
             is_macropixel=samples > 1,
             is_palette=index > 0 and not fields,

@@ -19,11 +19,12 @@ class Plane:
     subsampling_y: int = 1  # rows of the picture that a row covers
     big_endian: bool = False
     is_float: bool = False
+    is_truncated: bool = False  # a float is the upper half of a single one, as in bfloat16
     row_alignment: int = 1  # bytes, in a tightly packed frame
     is_macropixel: bool = False  # a unit holds several samples of one component, as in yuyv422
     is_palette: bool = False  # it has a row of one unit for each colour, whatever the picture's size
 
-    @property
+    @cached_property
     def unit(self) -> int:
         """Bytes in a unit."""
         return self.word * self.words

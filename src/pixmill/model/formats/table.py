@@ -18,6 +18,7 @@ class FormatRow(NamedTuple):
     depths: tuple[int, ...] = ()
     chroma: tuple[int, int] = (1, 1)
     is_float: bool = False
+    is_truncated: bool = False
     is_jpeg: bool = False
     is_inverted: bool = False
     mosaic: str | None = None
@@ -168,3 +169,9 @@ ALIASES = {
     "vyu444": "v308",
     "v30x": "v410",
 }
+
+# Only tensors have these. No file, library or user names them.
+UNLISTED = (
+    FormatRow("rgbbf16", "r16 g16 b16", is_float=True, is_truncated=True),
+    FormatRow("gbrpbf16", "g16|b16|r16", is_float=True, is_truncated=True),
+)

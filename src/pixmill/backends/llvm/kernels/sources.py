@@ -1,33 +1,52 @@
 """Compiled kernels, kept in memory by what they compute."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pixmill.backends.llvm.kernels import horizontal_columns, horizontal_windows
+from pixmill.backends.llvm.kernels import horizontal
 from pixmill.backends.llvm.kernels.map_kernel import write_map_kernel
 from pixmill.backends.llvm.kernels.tiling import choose_tiling
+from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.targets import Target
-from pixmill.lower.ir.stages import HorizontalKernel, MapKernel
+from pixmill.lower.ir.stages import MapKernel, Schedule
 from pixmill.runtime import jit
 
 
 @dataclass(frozen=True, eq=False)
 class KernelSource:
     text: str
+    overrun: int  # lanes that it may go past the end of a row that is not a frame's
     vector_width: int = 1  # the fewest lanes that it can do
     steps: int | None = None  # how many it does in each call, if that is fixed
+    windows: Windows | None = None  # of a horizontal filter
+
+
+def kernel_sources(
+    schedules: Sequence[Schedule], windows: Iterable[Windows], target: Target, *, may_fuse: bool
+) -> list[KernelSource]:
+    """One for each stage. `windows` has an entry for each that filters horizontally."""
+    following = iter(windows)
+    return [
+        _map_source(stage.kernel, target, may_fuse)
+        if isinstance(stage.kernel, MapKernel)
+        else _horizontal_source(next(following), may_fuse, stage.is_sink)
+        for schedule in schedules
+        for stage in schedule.stages
+    ]
 
 
 @lru_cache(maxsize=256)
-def kernel_source(kernel: MapKernel | HorizontalKernel, target: Target, may_fuse: bool) -> KernelSource:
-    if isinstance(kernel, MapKernel):
-        tiling = choose_tiling(kernel, target)
-        return KernelSource(str(write_map_kernel(kernel, target, tiling, may_fuse=may_fuse)), vector_width=tiling.width)
-    if kernel.window:
-        return KernelSource(str(horizontal_windows.write_kernel(kernel, target)), steps=horizontal_windows.ROWS)
-    module = horizontal_columns.write_kernel(kernel, target, may_fuse=may_fuse)
-    return KernelSource(str(module), steps=horizontal_columns.rows_at_once(kernel, target))
+def _map_source(kernel: MapKernel, target: Target, may_fuse: bool) -> KernelSource:
+    tiling = choose_tiling(kernel, target)
+    return KernelSource(str(write_map_kernel(kernel, target, tiling, may_fuse=may_fuse)), tiling.width, tiling.width)
+
+
+@lru_cache(maxsize=256)
+def _horizontal_source(windows: Windows, may_fuse: bool, is_sink: bool) -> KernelSource:
+    text = str(horizontal.write_kernel(windows, may_fuse=may_fuse, stays_within=is_sink))
+    return KernelSource(text, max(windows.width, windows.samples), steps=horizontal.ROWS, windows=windows)
 
 
 @lru_cache(maxsize=256)

@@ -4,15 +4,22 @@ from collections.abc import Sequence
 
 from pixmill.backends.llvm.kernels.tiling import RowSlice
 from pixmill.backends.llvm.kernels.vectors import TYPES, Context, Vectors, multiply_add
-from pixmill.backends.llvm.records import Kernel
+from pixmill.backends.llvm.records import Kernel, TableLayout
 from pixmill.codegen.ir import I16, POINTER, Value, Variable
 from pixmill.codegen.records import SLOT
 from pixmill.codegen.targets.generic import SEGMENT
 from pixmill.lower.ir.nodes import DType, Node
+from pixmill.lower.ir.stages import Coefficients
 
 _PREFETCH_BYTES = 192
 
 Group = tuple[list[Value], Value]  # the rows that one multiply takes, and their weights in every lane
+
+
+def vertical_layout(weights: Coefficients) -> TableLayout:
+    """Each output's first row, and its weights in order."""
+    taps = weights.multiple
+    return TableLayout(1, 1, taps, 1, taps, weights.dtype.size, tuple((0, tap, 0) for tap in range(taps)))
 
 
 class VerticalSum:

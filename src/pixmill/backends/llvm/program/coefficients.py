@@ -1,139 +1,178 @@
-"""Filter tables built by compiled code, since with NumPy a new size costs more than converting a photo does.
+"""Compiled code that builds a filter's table in the layout that its kernel reads.
 
-It does what `ops.weights` does, operation for operation, and a test holds the two equal.
+It weighs and rounds as `ops.weights` does, operation for operation. Between its steps, the weights lie in a *sheet*:
+blocks of 32 outputs, each a row of their first samples and then a row for each tap.
 """
 
-import ctypes
-import math
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-import numpy as np
+from pixmill.codegen.ir import F32, F64, I8, I32, I64, POINTER, VOID, Function, Module, Value, Variable
+from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.codegen.targets.generic import Target
+from pixmill.model.formulas import ROUNDER, Formula
+from pixmill.ops.sampling import ONE, POSITION_BITS
+from pixmill.ops.weights import REMAINDER_BITS
 
-from pixmill.codegen.ir import F64, I32, I64, POINTER, Function, Module, Value, Variable
-from pixmill.model.arrays import Array
-from pixmill.model.filters import PiecewiseCubic
-from pixmill.ops import weights as reference
-from pixmill.ops.weights import Sampling, Taps
-from pixmill.runtime import jit
+BLOCK = 32  # outputs
+ROW_BYTES = BLOCK * SLOT
 
-_MOST_TAPS = 64  # rounding takes time by their square
-_AT_ONCE = 8
-
-
-def weigh(line: Sampling) -> Taps:
-    span, kernel = line.span / line.divisor, line.filter.kernel
-    widening = max(abs(span), 1)
-    reach = line.filter.radius * widening
-    count = math.ceil(2 * reach)
-    if not isinstance(kernel, PiecewiseCubic) or count > min(line.length, _MOST_TAPS) or line.outputs == 1:
-        return reference.weigh(line)
-    starts, weights, sizes = np.empty(line.outputs, np.int64), np.zeros((line.outputs, count)), np.zeros(3)
-    numbers = span, line.first / line.divisor - line.centre, reach, reference.INWARDS / widening
-    pieces = kernel.coefficients
-    _code().sample(
-        *map(_address, (pieces, starts, weights, sizes)), pieces.shape[1], line.outputs, count, line.length, *numbers
-    )
-    peak, gain, last = sizes.tolist()
-    if last < reference.NEGLIGIBLE:
-        return reference.weigh(line)  # which drops that tap
-    return _CompiledTaps(starts, weights, line.length, measured=(peak, gain))
+# As in `TableLayout`, with the addresses of lists of 32-bit numbers. Each weight is an offset into a block.
+LAYOUT = RecordLayout(
+    "weigh total float_bytes digit_bits width window_outputs window_samples sample_bytes group_taps weight_bytes"
+    " weights weight_count shuffles shuffle_count"
+)
+# It follows the layout. As in `Sampling`, with `count` taps after padding, and where the results go.
+JOB = RecordLayout("outputs length origin step reach taps scale plateau count sheet offsets table")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _CompiledTaps(Taps):
-    measured: tuple[float, float]
-
-    @property
-    def extremes(self) -> tuple[float, float]:
-        return self.measured
-
-    def _rounded(self, total: int) -> Array:
-        if total >= 2**24:
-            return super()._rounded(total)
-        whole = np.empty(self.weights.shape, np.int32)
-        _code().round(_address(self.weights), _address(whole), len(whole), self.count, total)
-        return whole
+def sheet_bytes(outputs: int, count: int) -> int:
+    return -(-outputs // BLOCK) * (count + 1) * ROW_BYTES
 
 
-def _address(array: Array) -> int:
-    return array.ctypes.data
+def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
+    """`weigh(job)` fills the sheet with doubles."""
+    module = Module()
+    f = module.function("weigh", [POINTER])
+    job, lanes = JOB.at(f.arguments[0]), _lanes(target)
+    count, length, step = job["count"], job["length"], job["step"]
+    scale, plateau = (job.address(name).load(F64).splat(lanes) for name in ("scale", "plateau"))
+    last = count.min(length) - 1
+
+    def narrow(value: Value) -> Value:
+        return value.cast("trunc", I32) if value.type.lanes else value.cast("trunc", I32).splat(lanes)
+
+    with _each_column(f, job, lanes) as (output, column):
+        outputs = (narrow(output) + f.constant(I32 * lanes, range(lanes))).min(narrow(job["outputs"] - 1))
+        centres = job["origin"].splat(lanes) + outputs.cast("zext", I64) * step.splat(lanes)
+        firsts = narrow(centres - job["reach"].splat(lanes) >> POSITION_BITS) + 1
+        starts = firsts.min(narrow(length - count)).max(0)
+        column.store(starts.cast("zext", I64))
+        skipped, nearest = firsts - starts, starts - narrow(centres >> POSITION_BITS)
+        phases, zeros = _real(centres & ONE - 1) * (1 / ONE), f.constant(F64 * lanes, 0)
+        with _each_row(f, column, count) as (_, row):
+            row.store(zeros)
+        ends = [skipped.lane(lane).cast("sext", I64) for lane in (0, lanes - 1)]
+        with f.loop(ends[0].min(ends[1]), ends[0].max(ends[1]) + job["taps"]) as tap:
+            distances = (nearest + narrow(tap)).cast("sitofp", F64) - phases
+            x = (distances.intrinsic("fabs") * scale - plateau).max(0).min(radius)
+            weights = formula.of(x, lambda condition, a, b: condition.choose(zeros.like(a), b))
+            is_tap = (narrow(tap) >= skipped) & (narrow(tap - job["taps"]) < skipped)
+            row = column + (tap.min(last).max(0) + 1) * ROW_BYTES
+            row.store(row.load(zeros.type) + is_tap.choose(weights, 0))
+        total = Variable(zeros)
+        with _each_row(f, column, count) as (_, row):
+            total.set(total.get() + row.load(zeros.type))
+        reciprocal = zeros.like(1) / total.get()
+        with _each_row(f, column, count) as (_, row):
+            row.store(row.load(zeros.type) * reciprocal)
+    return module
 
 
-class _Code:
-    def __init__(self) -> None:
-        module = Module()
-        _write_sample(module.function("sample", [POINTER] * 4 + [I64] * 4 + [F64] * 4))
-        _write_round(module.function("round", [POINTER] * 2 + [I64] * 3))
-        self._code = jit.MachineCode(str(module), jit.host_target())
-        array, whole, real = ctypes.c_void_p, ctypes.c_int64, ctypes.c_double
-        self.sample = ctypes.CFUNCTYPE(None, *[array] * 4, *[whole] * 4, *[real] * 4)(self._code.address("sample"))
-        self.round = ctypes.CFUNCTYPE(None, *[array] * 2, *[whole] * 3)(self._code.address("round"))
+def write_builder(target: Target) -> Module:
+    """`build(layout)` weighs, unless the sheet is filled already, and then rounds and packs."""
+    module = Module()
+    f = module.function("build", [POINTER])
+    layout = LAYOUT.at(f.arguments[0])
+    job = JOB.at(layout.end)
+    with f.when(layout["weigh"].differs(0)):
+        f.call(layout.follow("weigh"), VOID, job.pointer)
+    with _each_column(f, job, _lanes(target)) as (_, column):
+        _round(f, layout, job["count"], column, _lanes(target))
+    _pack(f, layout, job)
+    return module
 
 
-_code = cache(_Code)
+def _lanes(target: Target) -> int:
+    return target.register(I32).lanes
 
 
-def _write_sample(f: Function) -> None:
-    """`sizes` gets the largest weight, the largest sum of an output's, and the largest of the last tap."""
-    cubics, starts, weights, sizes, pieces, outputs, count, length, span, origin, reach, scale = f.arguments
-    raw = f.stack(F64, _MOST_TAPS)
-    with f.loop(0, outputs) as output:
-        centre = _real(output) * span + origin
-        start, total = _floor(centre - reach + reference.NUDGE) + 1, Variable(f.constant(F64, 0))
-        with f.loop(0, count) as tap:
-            distance = ((_real(tap) + (_real(start) - centre)) * scale).intrinsic("fabs")
-            piece = distance.cast("fptosi", I64)
-            a, b, c, d = (_at(cubics, pieces * power + piece.min(pieces - 1)).load(F64) for power in range(4))
-            t = distance - _real(piece)
-            _at(raw, tap).store(weight := (piece < pieces).choose(((a * t + b) * t + c) * t + d, 0))
-            total.set(total.get() + weight)
-        inside, row = start.max(0).min(length - count), _at(weights, output * count)
-        _at(starts, output).store(inside)
-        with f.loop(0, count) as tap:
-            slot = _at(row, (start + tap).max(0).min(length - 1) - inside)
-            slot.store(slot.load(F64) + _at(raw, tap).load(F64) / total.get())
-        gain = Variable(f.constant(F64, 0))
-        with f.loop(0, count) as tap:
-            _raise_to(_at(sizes, 0), size := _at(row, tap).load(F64).intrinsic("fabs"))
-            gain.set(gain.get() + size)
-        _raise_to(_at(sizes, 1), gain.get())
-        _raise_to(_at(sizes, 2), (_at(raw, count - 1).load(F64) / total.get()).intrinsic("fabs"))
+def _place(job: Record, output: Value) -> Value:
+    return job.follow("sheet") + output // BLOCK * (job["count"] + 1) * ROW_BYTES + output % BLOCK * SLOT
 
 
-def _write_round(f: Function) -> None:
-    weights, whole, outputs, count, total = f.arguments
-    remainders, ranks, vector = f.stack(F64, _MOST_TAPS), f.stack(I64, _MOST_TAPS), F64 * _AT_ONCE
-    with f.loop(0, outputs * count, count) as first:
-        missing = Variable(total)
-        with f.loop(0, count) as tap:
-            scaled = _at(weights, first + tap).load(F64) * _real(total)
-            (whole + (first + tap) * I32.size).store((floor := _floor(scaled)).cast("trunc", I32))
-            _at(remainders, tap).store(scaled - _real(floor) + _real(tap) * reference.TIE_BREAK)
-            missing.set(missing.get() - floor)
-        with f.loop(0, count, _AT_ONCE) as tap:
-            own, rank = _at(remainders, tap).load(vector), Variable(f.constant(I64 * _AT_ONCE, 0))
-            with f.loop(0, count) as other:
-                rank.set(rank.get() - (_at(remainders, other).load(F64).splat(_AT_ONCE) >= own).cast("sext", I64))
-            _at(ranks, tap).store(rank.get())
-        with f.loop(0, count) as tap:
-            slot = whole + (first + tap) * I32.size
-            slot.store(slot.load(I32) + (_at(ranks, tap).load(I64) <= missing.get()).cast("zext", I32))
+@contextmanager
+def _each_column(f: Function, job: Record, lanes: int) -> Iterator[tuple[Value, Value]]:
+    """Up to the end of the last block, which repeats the last output."""
+    with f.loop(0, (job["outputs"] + (BLOCK - 1)) & -BLOCK, lanes) as output:
+        yield output, _place(job, output)
 
 
-def _at(array: Value, index: Value | int) -> Value:
-    return array + index * F64.size
+@contextmanager
+def _each_row(f: Function, column: Value, count: Value) -> Iterator[tuple[Value, Value]]:
+    with f.loop(0, count) as tap:
+        yield tap, column + (tap + 1) * ROW_BYTES
 
 
 def _real(whole: Value) -> Value:
-    return whole.cast("sitofp", F64)
+    """Few processors convert vectors of 64-bit integers. These are under 2**51."""
+    return (whole + whole.function.constant(F64 * whole.type.lanes, ROUNDER).view(I64)).view(F64) - ROUNDER
 
 
-def _floor(real: Value) -> Value:
-    """Without the C library, which a processor that lacks the instruction would need."""
-    whole = real.cast("fptosi", I64)
-    return whole - (_real(whole) > real).cast("zext", I64)
+def _round(f: Function, layout: Record, count: Value, column: Value, lanes: int) -> None:
+    """Each weight becomes the bits that its kernel loads."""
+    total, wide, narrow = layout["total"], I64 * lanes, I32 * lanes
+    scale, rounder = (total << REMAINDER_BITS).cast("sitofp", F64).splat(lanes), f.constant(F64 * lanes, ROUNDER)
+    tap_bits = Variable(f.index(0))
+    with f.repeat() as loop:
+        loop.unless(f.index(1) << tap_bits.get() < count)
+        tap_bits.set(tap_bits.get() + 1)
+    shift = tap_bits.get().cast("trunc", I32).splat(lanes)
+
+    def rank(fine: Value, tap: Value) -> Value:
+        return (fine.cast("trunc", I32) & (1 << REMAINDER_BITS) - 1) + 1 << shift | tap.cast("trunc", I32).splat(lanes)
+
+    missing = Variable(total.splat(lanes))
+    with _each_row(f, column, count) as (_, row):
+        row.store(fine := (row.load(rounder.type) * scale - 0.5 + rounder).view(I64) - rounder.view(I64))
+        missing.set(missing.get() - (fine >> REMAINDER_BITS))
+    # Find the highest rank that rounds down, one bit at a time.
+    limit, wanted = Variable(f.constant(narrow, 0)), missing.get().cast("trunc", I32)
+    with f.loop(0, tap_bits.get() + (REMAINDER_BITS + 1)) as done:
+        bit = (f.index(1 << REMAINDER_BITS) << tap_bits.get() >> done).cast("trunc", I32).splat(lanes)
+        trial, above = limit.get() | bit, Variable(f.constant(narrow, 0))
+        with _each_row(f, column, count) as (tap, row):
+            above.set(above.get() - (rank(row.load(wide), tap) >= trial).cast("sext", I32))
+        limit.set((above.get() > wanted).choose(trial, limit.get()))
+    unit, digit_bits = (f.constant(F64, 1) / total.cast("sitofp", F64)).splat(lanes), layout["digit_bits"].splat(lanes)
+    with _each_row(f, column, count) as (tap, row):
+        fine = row.load(wide)
+        row.store(whole := (fine >> REMAINDER_BITS) + (rank(fine, tap) > limit.get()).cast("zext", I64))
+        with f.when(layout["float_bytes"].equals(F64.size)):
+            row.store(_real(whole) * unit)
+        with f.when(layout["float_bytes"].equals(F32.size)):
+            row.store((_real(whole) * unit).cast("fptrunc", F32).view(I32).cast("zext", I64))
+        with f.when(layout["digit_bits"].differs(0)):
+            high = whole + (whole.like(1) << digit_bits >> 1) >> digit_bits
+            row.store(high << 8 | whole - (high << digit_bits) & 0xFF)
 
 
-def _raise_to(largest: Value, value: Value) -> None:
-    largest.store(value.max(largest.load(F64)))
+def _pack(f: Function, layout: Record, job: Record) -> None:
+    """It copies eight bytes for each weight, so the table needs that much room after it."""
+    offsets, table = Variable(job.follow("offsets")), Variable(job.follow("table"))
+    outputs, size, group_taps = layout["window_outputs"], layout["sample_bytes"], layout["group_taps"]
+    last_start = (job["length"] - layout["window_samples"] - (job["count"] - group_taps)).max(0)
+    weights, weight_count, weight_bytes = layout.follow("weights"), layout["weight_count"], layout["weight_bytes"]
+    shuffles, shuffle_count, width = layout.follow("shuffles"), layout["shuffle_count"], layout["width"]
+
+    def entry(numbers: Value, index: Value) -> Value:
+        return (numbers + index * I32.size).load(I32).cast("zext", I64)
+
+    with f.loop(0, job["outputs"], width) as output:
+        column = _place(job, output)
+        with f.loop(0, width, outputs) as first:
+            starts = column + first * SLOT
+            start = starts.load(I64).min((starts + (outputs - 1) * SLOT).load(I64)).min(last_start)
+            offsets.get().store((start * size).cast("trunc", I32))
+            offsets.set(offsets.get() + I32.size)
+            with f.loop(0, outputs) as each:
+                (starts + each * SLOT).store(((starts + each * SLOT).load(I64) - start) * size)
+        with f.loop(0, shuffle_count) as index:  # an output's offset in the low half, and a number to add in the high
+            both = entry(shuffles, index)
+            (table.get() + index).store(((column + (both & 0xFFFF)).load(I64) + (both >> 16)).cast("trunc", I8))
+        table.set(table.get() + shuffle_count)
+        with f.loop(0, job["count"], group_taps) as tap:
+            rows = column + (tap + 1) * ROW_BYTES
+            with f.loop(0, weight_count) as index:
+                table.get().store((rows + entry(weights, index)).load(I64))
+                table.set(table.get() + weight_bytes)

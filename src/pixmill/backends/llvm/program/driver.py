@@ -105,7 +105,7 @@ def _write_rows(f: Function) -> None:
 
 
 @contextmanager
-def _each_access(f: Function, stage: Record) -> Iterator[Record]:
+def each_access(f: Function, stage: Record) -> Iterator[Record]:
     with f.loop(0, stage["access_count"] * ACCESS.size, ACCESS.size) as offset:
         yield ACCESS.at(stage.end + offset)
 
@@ -113,7 +113,7 @@ def _each_access(f: Function, stage: Record) -> Iterator[Record]:
 def _span(program: Value, access: Record, top: Value, bottom: Value) -> tuple[Value, Value]:
     """The first row that some steps see through an access, and how many they see."""
     first, last = (Variable(y * access["step"] + access["first"]) for y in (top, bottom - 1))
-    with program.function.when(access["starts"].differs(0)):
+    with program.function.when(access["filters_vertically"].differs(0)):
         first.set(table_start(program, access, top))
         last.set(table_start(program, access, bottom - 1))
     return first.get(), last.get() + access["count"] - first.get()
@@ -127,7 +127,7 @@ def _write_steps(f: Function) -> None:
         _try_as_one_row(f, program, scratch, stage, first_step, end_step)
     with f.loop(first_step, end_step.min(stage["steps"]), stage["batch"]) as top:
         bottom = (top + stage["batch"]).min(stage["steps"])
-        with _each_access(f, stage) as access:
+        with each_access(f, stage) as access:
             first, count = _span(program, access, top, bottom)
             with f.when(access["producer"].differs(0)):
                 _fill_ring(f, program, scratch, access, first, count)
@@ -143,7 +143,7 @@ def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Record, 
     """Leaves the function if it has done the steps."""
     lanes = stage["lanes"] * (bottom - top)
     is_possible = Variable(lanes >= stage["vector_width"])
-    with _each_access(f, stage) as access:
+    with each_access(f, stage) as access:
         stride = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)["stride"]
         is_possible.set(is_possible.get() & stride.equals(access["row_bytes"]) & (bottom - 1 <= access["last_row"]))
         _list_rows(f, scratch, stage, access, top, f.index(1))
@@ -206,7 +206,7 @@ def _write_tail(f: Function) -> None:
     @contextmanager
     def each_frame_row() -> Iterator[tuple[Record, Value, Value, Value]]:
         with (
-            _each_access(f, stage) as access,
+            each_access(f, stage) as access,
             f.when(access["bounce"].differs(0)),
             f.loop(0, _span(program, access, top, bottom)[1]) as index,
         ):

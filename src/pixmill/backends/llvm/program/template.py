@@ -1,103 +1,133 @@
 """A program's records, with all filled in that does not depend on the sizes of the pictures."""
 
-from functools import lru_cache
+import struct
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pixmill.backends.llvm import records
 from pixmill.backends.llvm.kernels.sources import KernelSource
-from pixmill.backends.llvm.program.batches import STRIP
-from pixmill.backends.llvm.records import ACCESS, PASS, PROGRAM, STAGE, STATE
+from pixmill.backends.llvm.kernels.vertical import vertical_layout
+from pixmill.backends.llvm.program.binder import SIZES, TABLE
+from pixmill.backends.llvm.program.tables import TableBuilder, table_builder
+from pixmill.backends.llvm.records import ACCESS, ENDLESS, PASS, PROGRAM, STAGE, STATE, STRIP
 from pixmill.codegen.records import SLOT
 from pixmill.lower.ir.stages import Buffer, BufferAccess, Schedule, Stage, StorageClass
+from pixmill.model.arrays import ALIGNMENT
 
-MOST_LANES = 64  # that any kernel may go past the end of a row that is not a frame's
-ENDLESS = 2**30
-
-
-class AccessRecord(NamedTuple):
-    access: BufferAccess
-    at: int  # its first slot
-    shape: int  # of its buffer, among the template's
-    bounce_bytes: int  # for each row, if the driver must copy the row's ragged end
+_BATCH_ROWS = 4  # that a call makes, to spread its cost
+_FRAMES = StorageClass.SOURCE, StorageClass.DESTINATION
 
 
-class StageRecord(NamedTuple):
-    stage: Stage
-    source: KernelSource
-    at: int
-    accesses: list[AccessRecord]
-    overrun: int  # bytes past the end of a row that it, or a stage that reads it, may touch
-    is_rowwise: bool  # each step takes one row of frames to one row of frames
+class Pattern(NamedTuple):
+    """An access to a dither pattern, which is tiled to each picture's width."""
+
+    at: int  # the offset of its record
+    buffer: Buffer
+    overrun: int
 
 
 class ProgramTemplate:
-    def __init__(self, schedules: tuple[Schedule, ...], sources: tuple[KernelSource, ...]) -> None:
+    def __init__(
+        self, schedules: Sequence[Schedule], sources: Sequence[KernelSource], address: Callable[[KernelSource], int]
+    ) -> None:
         """`sources` has the kernel of each stage of each schedule."""
-        states_end = records.ORIGINS_BYTES + len(sources) * STATE.size
-        self.slots = PROGRAM.pack(passes=len(schedules), states=records.ORIGINS_BYTES, states_end=states_end)
-        self.slots += PASS.pack() * len(schedules)
-        self.scratch_start = states_end
-        self.shapes: list[Buffer] = []  # one for each size of buffer
-        self.passes: list[list[StageRecord]] = []
-        self._producers: dict[Buffer, int] = {}
-        numbered = iter(enumerate(sources))
+        stages = [stage for schedule in schedules for stage in schedule.stages]
+        self.sources, self._address = dict(zip(stages, sources, strict=True)), address
+        self.stages: dict[Stage, int] = {}  # the offset of each one's record
+        self.tables: dict[TableBuilder, bool] = {}  # whether each one's kernel decimates
+        self.patterns: list[Pattern] = []
+        self._rings: dict[Buffer, tuple[int, int]] = {}  # the records of each one's producer, and of its access
+        self._slots = PROGRAM.pack() + PASS.pack() * len(schedules)
         for index, schedule in enumerate(schedules):
-            self.passes.append([self._add_stage(schedule, stage, *next(numbered)) for stage in schedule.stages])
-            sinks = [record.at * SLOT for record in self.passes[-1] if record.stage.is_sink]
-            strip, at = STRIP if len(sinks) > 1 else ENDLESS, (PROGRAM.size + index * PASS.size) // SLOT
-            self.slots[at : at + PASS.size // SLOT] = PASS.pack(
-                sinks=len(self.slots) * SLOT, sink_count=len(sinks), strip=strip
-            )
-            self.slots += sinks
+            for stage in schedule.stages:
+                self._add_stage(schedule, stage)
+            sinks = [self.stages[stage] for stage in schedule.stages if stage.is_sink]
+            fields = {"sinks": self._add(sinks), "sink_count": len(sinks), "strip": STRIP if sinks[1:] else ENDLESS}
+            PASS.update(self._slots, (PROGRAM.size + index * PASS.size) // SLOT, fields)
+        fields = {"passes": len(schedules), "stages": self._add(list(self.stages.values())), "stage_count": len(stages)}
+        self._add([0] * (-len(self._slots) % (ALIGNMENT // SLOT)))
+        states = {"states": records.ORIGINS_BYTES, "states_end": records.ORIGINS_BYTES + len(stages) * STATE.size}
+        PROGRAM.update(self._slots, 0, fields | states | {"size": len(self._slots) * SLOT})
+        self.content = struct.pack(f"{len(self._slots)}q", *self._slots)
+        self.request = struct.Struct(f"{(SIZES.size + len(self.tables) * TABLE.size) // SLOT}q")
 
-    def _add_stage(self, schedule: Schedule, stage: Stage, number: int, source: KernelSource) -> StageRecord:
-        at, output = len(self.slots), stage.outputs[0]
-        self.slots += STAGE.pack(
+    def _add(self, slots: list[int]) -> int:
+        self._slots += slots
+        return (len(self._slots) - len(slots)) * SLOT
+
+    def _add_stage(self, schedule: Schedule, stage: Stage) -> None:
+        source, output, readers = self.sources[stage], stage.outputs[0], schedule.readers[stage]
+        # Bytes past the end of a row that it, or a stage that reads it, may touch.
+        touching = [(stage, access) for access in stage.accesses] + [(r, r.accesses[index]) for r, index in readers]
+        overrun = max(self.sources[s].overrun * a.lane_bytes + a.halo[1] * a.buffer.unit for s, a in touching)
+        is_rowwise = all(
+            a.buffer.storage in _FRAMES and (a.step, a.first, a.count, a.weights) == (1, 0, 1, None)
+            for a in stage.accesses
+        )
+        slots = STAGE.pack(
+            kernel=self._address(source),
             access_count=len(stage.accesses),
             vector_width=source.vector_width,
+            steps=ENDLESS if source.steps else 0,
+            batch=source.steps or max(_BATCH_ROWS // output.step, 1),
             step_rows=output.step * (output.buffer.grids[1].step if stage.is_sink else 1),
-            state=records.ORIGINS_BYTES + number * STATE.size,
+            state=records.ORIGINS_BYTES + len(self.stages) * STATE.size,
+            may_join=is_rowwise,
+            starts_pass=stage is schedule.stages[0],
+            overrun=overrun,
+            readers=len({(reader, _rows_read(reader.accesses[index])) for reader, index in readers}),
         )
-        accesses = [self._add_access(access, source) for access in stage.accesses]
-        self._producers |= {access.buffer: at * SLOT for access in stage.outputs}
-        touching = [*stage.accesses, *(reader.accesses[index] for reader, index in schedule.readers[stage])]
-        overrun = max(MOST_LANES * access.lane_bytes + access.halo[1] * access.buffer.unit for access in touching)
-        is_rowwise = all(
-            each.bounce_bytes and (access.step, access.first, access.count, access.weights) == (1, 0, 1, None)
-            for each, access in zip(accesses, stage.accesses, strict=True)
-        )
-        return StageRecord(stage, source, at, accesses, overrun, is_rowwise)
+        self.stages[stage] = self._add(slots)
+        seen: set[object] = set()
+        for access in stage.accesses:
+            if access.is_output and access.buffer.storage is StorageClass.RING:
+                self._rings[access.buffer] = self.stages[stage], len(self._slots) * SLOT
+            if access.buffer.storage is StorageClass.PATTERN:
+                self.patterns.append(Pattern(len(self._slots) * SLOT, access.buffer, overrun))
+            producer, ring = self._rings.get(access.buffer, (0, 0))
+            producer, reading = 0 if access.is_output else producer, (producer, _rows_read(access))
+            fields = {"producer": producer, "ring": ring, "is_new_reader": bool(producer) and reading not in seen}
+            self._add(ACCESS.pack(**fields, **_fields(access, source), table=self._table(access, source)))
+            seen.add(reading)
 
-    def _add_access(self, access: BufferAccess, source: KernelSource) -> AccessRecord:
-        at, buffer = len(self.slots), access.buffer
-        self.slots += ACCESS.pack(
-            origin=_origin(buffer),
-            step=access.step,
-            first=access.first,
-            count=access.count,
-            producer=0 if access.is_output else self._producers.get(buffer, 0),
-            is_output=access.is_output,
-            lane_bytes=access.lane_bytes,
-            unit=buffer.unit,
-            left_halo=access.halo[0] * buffer.unit,
-            right_halo=access.halo[1] * buffer.unit,
-        )
-        shape = Buffer(StorageClass.RING, 0, buffer.grids, buffer.unit)
-        if shape not in self.shapes:
-            self.shapes.append(shape)
-        # A horizontal filter stays within its rows by itself.
-        bounces = buffer.storage in (StorageClass.SOURCE, StorageClass.DESTINATION) and source.vector_width > 1
-        return AccessRecord(
-            access, at, self.shapes.index(shape), source.vector_width * access.lane_bytes + SLOT if bounces else 0
-        )
+    def _table(self, access: BufferAccess, source: KernelSource) -> int:
+        """The offset of its record in a request."""
+        if not access.weights:
+            return 0
+        layout = source.windows.table_layout if source.windows else vertical_layout(access.weights)
+        builder = table_builder(access.weights, layout)
+        self.tables[builder] = self.tables.get(builder) or bool(source.windows and source.windows.decimates)
+        return SIZES.size + list(self.tables).index(builder) * TABLE.size
+
+
+def _rows_read(access: BufferAccess) -> object:
+    return access.filters_vertically and access.weights, access.step, access.first, access.count
+
+
+def _fields(access: BufferAccess, source: KernelSource) -> dict[str, int]:
+    buffer = access.buffer
+    bounces = buffer.storage in _FRAMES and not source.windows  # a horizontal filter stays within its rows by itself
+    fields = {
+        "origin": _origin(buffer),
+        "step": access.step,
+        "first": access.first,
+        "count": access.count,
+        "is_output": access.is_output,
+        "filters_vertically": access.filters_vertically,
+        "lane_bytes": access.lane_bytes,
+        "unit": buffer.unit,
+        "left_halo": access.halo[0] * buffer.unit,
+        "right_halo": access.halo[1] * buffer.unit,
+        "bounce": source.vector_width * access.lane_bytes + SLOT if bounces else 0,
+    }
+    for axis, side, grid in zip("xy", ("width", "height"), buffer.grids, strict=True):
+        fields[f"{axis}_size"] = SIZES.offsets[f"{'destination' if grid.resized else 'source'}_{side}"]
+        fields[f"{axis}_bias"], fields[f"{axis}_step"] = grid.lead + grid.step * (1 - grid.missing) - 1, grid.step
+    return fields
 
 
 def _origin(buffer: Buffer) -> int:
-    if buffer.storage in (StorageClass.SOURCE, StorageClass.DESTINATION):
-        return int(buffer.name) + (
-            records.SOURCE_ORIGIN if buffer.storage is StorageClass.SOURCE else records.DESTINATION_ORIGIN
-        )
+    if buffer.storage in _FRAMES:
+        first = records.SOURCE_ORIGIN if buffer.storage is StorageClass.SOURCE else records.DESTINATION_ORIGIN
+        return first + int(buffer.name)
     return records.SCRATCH_ORIGIN if buffer.storage is StorageClass.RING else records.PROGRAM_ORIGIN
-
-
-template = lru_cache(maxsize=128)(ProgramTemplate)

@@ -7,10 +7,12 @@ from io import BytesIO
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
+from pixmill.engine.requests import Request
 from pixmill.frame import Frame, frame_of
 from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.guards import Unsupported, check_claim
+from pixmill.io.formats.images.jpeg_draft import draft
 from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
 from pixmill.io.sources import Hints, Source
 from pixmill.model.formats.catalogue import Format
@@ -37,7 +39,7 @@ def read(content: bytes, hints: Hints) -> Source:
         raise Unsupported(_EXOTIC[process])
     image = _Jpeg(BytesIO(content))
     check_claim(*image.size, len(content), None if process in _ARITHMETIC else _PIXELS_PER_BYTE)
-    return Source("JPEG image", _frames(image), 1)
+    return Source("JPEG image", _frames(image, content, hints.request), 1)
 
 
 def _process(content: bytes) -> int:
@@ -51,8 +53,9 @@ def _process(content: bytes) -> int:
     return 0
 
 
-def _frames(image: Image.Image) -> Iterator[Frame]:
-    raster, turn = decoded_raster(image), orientation(image.info.get("exif"), image.info.get("xmp"))
+def _frames(image: JpegImageFile, content: bytes, request: Request | None) -> Iterator[Frame]:
+    turn = orientation(image.info.get("exif"), image.info.get("xmp"))
+    raster = draft(image, content, turn, request) if request else decoded_raster(image)
     yield frame_of(raster._replace(metadata=raster.metadata._replace(orientation=turn)))
 
 

@@ -1,0 +1,70 @@
+"""Many pictures into the rows of one tensor, on all cores. Each thread holds one picture at a time."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import ExitStack
+from typing import Any
+
+from pixmill.api.pictures import is_array
+from pixmill.errors import PixmillError
+from pixmill.interop.tensors import Tensor
+from pixmill.runtime.cpus import usable_cpus
+
+Fill = Callable[[Any, int], None]  # converts a picture into its place
+
+
+def convert_each(
+    pictures: Iterable[Any], tensor: Tensor, filler: Callable[[int | None], Fill], threads: int | None
+) -> None:
+    """`filler` is told how many threads each picture may take."""
+    count = len(pictures) if isinstance(pictures, Sized) else None
+    tensor.expect(count)
+    cores = threads or usable_cpus()
+    workers = max(min(cores, count or cores), 1)
+    # A video gives its frames in the order that is cheapest to decode.
+    numbered = getattr(pictures, "_in_decoding_order", lambda: enumerate(pictures))()
+    queue = _Queue(numbered, filler(threads if workers == 1 else cores // workers), is_stream=count is None)
+    helpers = [threading.Thread(target=queue.work, name="pixmill batch", daemon=True) for _ in range(workers - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        queue.work()
+    finally:
+        queue.is_stopped = True
+        for helper in filter(threading.Thread.is_alive, helpers):
+            helper.join()
+    if queue.errors:
+        raise queue.errors[min(queue.errors)]
+    tensor.finish(queue.taken)
+
+
+class _Queue:
+    def __init__(self, numbered: Iterator[tuple[int, Any]], fill: Fill, *, is_stream: bool) -> None:
+        self._numbered, self._fill, self._is_stream, self._lock = numbered, fill, is_stream, threading.Lock()
+        self.taken, self.is_stopped = 0, False
+        self.errors: dict[int, BaseException] = {}  # by the order in which their pictures were taken
+
+    def work(self) -> None:
+        while not self.is_stopped:
+            with ExitStack() as turn:
+                turn.enter_context(self._lock)
+                number = self.taken
+                try:
+                    if (item := next(self._numbered, None)) is None:
+                        return
+                    self.taken += 1
+                    if not (self._is_stream and (is_array(item[1]) or hasattr(item[1], "read"))):
+                        turn.close()  # but a stream may use an array again, or close a file, once it is asked for more
+                    self._convert(*item)
+                except BaseException as error:
+                    self.errors.setdefault(number, error)
+                    self.is_stopped = True
+
+    def _convert(self, place: int, picture: Any) -> None:
+        try:
+            self._fill(picture, place)
+        except PixmillError as error:
+            path = picture if isinstance(picture, str | os.PathLike) else getattr(picture, "name", None)
+            name = os.fspath(path) if isinstance(path, str | os.PathLike) and path else f"picture {place}"
+            raise (error if name in str(error) else PixmillError(f"{name}: {error}")) from None

@@ -1,0 +1,195 @@
+"""The horizontal filter. It does several rows at once, which share each load from the tables."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from pixmill.backends.llvm.kernels.vectors import TYPES, multiply_add
+from pixmill.backends.llvm.kernels.windows import Windows
+from pixmill.backends.llvm.records import Kernel
+from pixmill.codegen.ir import I8, I16, I32, I64, Module, Value, Variable, concatenate, integer
+from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
+
+ROWS = 4
+
+Sampler = Callable[[int, Value], Callable[[Value], Value]]  # a register and its group's offset, then a row, to samples
+
+
+class _Sums(NamedTuple):
+    """A register of each row, and the output that each lane is for."""
+
+    rows: list[Value]
+    outputs: list[int]
+
+
+def write_kernel(windows: Windows, *, may_fuse: bool, stays_within: bool) -> Module:
+    """Unless it `stays_within` the rows that it writes, it fills their last register."""
+    kernel = Kernel()
+    f = kernel.function
+    with f.loop(0, kernel.stage["access_count"], 2) as index:
+        rows, end = (
+            _Rows(kernel, windows, index, may_fuse, stays_within),
+            (kernel.stop + (windows.width - 1)) // windows.width,
+        )
+        if windows.decimates:
+            start, stop = kernel.access(index)["inner_start"], kernel.access(index)["inner_stop"]
+            with f.loop(0, 2) as side:
+                rows.filter(side * stop, side.equals(0).choose(start, end), rows.from_windows)
+            rows.filter(start, stop, rows.in_order)
+        else:
+            rows.filter(f.index(0), end, rows.from_windows)
+        rows.finish(kernel.stop)
+    return kernel.module
+
+
+class _Rows:
+    """The rows of one pair of accesses."""
+
+    def __init__(self, kernel: Kernel, windows: Windows, index: Value, may_fuse: bool, stays_within: bool) -> None:
+        self._function, self._windows, self._stage, self._target = (
+            kernel.function,
+            windows,
+            windows.stage,
+            windows.target,
+        )
+        source, self._may_fuse, self._size = kernel.access(index), may_fuse, windows.target.register_bytes
+        self._inputs, self._outputs = kernel.rows(source, ROWS), kernel.rows(kernel.access(index + 1), ROWS)
+        self._offsets, self._table = kernel.program + source["offsets"], kernel.program + source["weights"]
+        self._groups = kernel.function.index(windows.groups) if windows.groups else source["taps"] // windows.group_taps
+        self._sum = self._target.register(
+            TYPES[self._stage.dtype] if self._stage.dtype.is_float or windows.digits else I32
+        )
+        self._whole = kernel.stop // windows.width
+        self._ends = [kernel.function.stack(self._sum) for _ in range(ROWS * stays_within)]  # each row's ragged one
+
+    def filter(self, first: Value, end: Value, sampler: Callable[[Value], Sampler]) -> None:
+        registers = len(self._windows.lane_outputs)
+        at_once = max(self._target.registers // (2 * ROWS * (self._windows.digits or 1)), 1)
+        with self._function.loop(first, end) as iteration:
+            sample, pending = sampler(iteration), list[_Sums]()
+            for start in range(0, registers, at_once):
+                for sums in self._sums(iteration, range(start, min(start + at_once, registers)), sample):
+                    while pending and len(set(pending[-1].outputs)) == len(set(sums.outputs)) < len(sums.outputs):
+                        sums = self._merged(pending.pop(), sums)
+                    pending.append(sums)
+            for row, result in enumerate(self._in_output_order(pending)):
+                pointer = self._outputs[row] + iteration * self._size
+                ((iteration < self._whole).choose(pointer, self._ends[row]) if self._ends else pointer).store(result)
+
+    def finish(self, outputs: Value) -> None:
+        done = self._whole * self._size
+        for row, end in zip(self._outputs, self._ends, strict=False):
+            self._function.copy(row + done, end, outputs * self._stage.dtype.size - done)
+
+    def from_windows(self, iteration: Value) -> Sampler:
+        windows, target = self._windows, self._target
+        loaded: dict[tuple[Value, Value, tuple[int, ...]], Value] = {}
+
+        def register(index: int, skipped: Value) -> Callable[[Value], Value]:
+            numbers = tuple(windows.windows_of(index))
+            offsets = {number: self._offset(iteration, number) + skipped for number in dict.fromkeys(numbers)}
+            indices = self._table_register(iteration, index) if windows.is_shuffled else None
+
+            def sample(row: Value) -> Value:
+                if (key := (row, skipped, numbers)) not in loaded:
+                    size = windows.samples * self._stage.sample_bytes
+                    element = integer(8 * min(size, 8))
+                    parts = {n: (row + offset).load(element * (size // element.size)) for n, offset in offsets.items()}
+                    loaded[key] = concatenate([parts[number] for number in numbers]).view(I8)
+                is_widened = self._stage.sample_bytes == 1 and not windows.digits
+                if indices:
+                    return target.shuffle_bytes(loaded[key], indices, clears_odd=is_widened)
+                return loaded[key].cast("zext", I16) if is_widened else loaded[key]
+
+            return sample
+
+        return register
+
+    def in_order(self, iteration: Value) -> Sampler:
+        """In a 2:1 decimation, the taps lie just as the lanes want them."""
+        start = self._offset(iteration, 0)
+        if len(self._windows.lane_outputs) * self._size >= CACHE_LINE:
+            # Each iteration takes a new line of each row. The processor is late to fetch several such streams.
+            first, second = (row.cast("ptrtoint", I64) for row in self._inputs[:2])
+            for row in self._inputs:
+                for line in range(0, len(self._windows.lane_outputs) * self._size, CACHE_LINE):
+                    (row + (start + (second - first) * ROWS) + line).prefetch()
+        register = self._target.register(I8)
+        return lambda index, skipped: lambda row: (row + (start + skipped) + index * self._size).load(register)
+
+    def _offset(self, iteration: Value, window: int) -> Value:
+        count = self._windows.width // self._windows.outputs
+        return (self._offsets + iteration * (count * I32.size) + window * I32.size).load(I32).cast("zext", I64)
+
+    def _table_register(self, iteration: Value, index: int, group: Value | None = None) -> Value:
+        """Of an iteration's shuffles, or else of one of its groups of weights."""
+        layout = self._windows.table_layout
+        pointer = self._table + iteration * (self._groups * layout.group_bytes + len(layout.shuffles))
+        if group:
+            pointer += group * layout.group_bytes + len(layout.shuffles)
+        return (pointer + index * self._size).load(self._target.register(I8))
+
+    def _sums(self, iteration: Value, registers: range, sample: Sampler) -> list[_Sums]:
+        f, windows, digits = self._function, self._windows, self._windows.digits or 1
+        zero = f.constant(self._sum, -0.0)  # adding to -0 changes nothing, not even a sign
+        totals = {(index, row): [Variable(zero) for _ in range(digits)] for index in registers for row in self._inputs}
+
+        def add(group: Value) -> None:
+            skipped = group * (windows.group_taps * self._stage.sample_bytes)
+            for index in registers:
+                weights = [self._table_register(iteration, index * digits + i, group) for i in range(digits)]
+                of_row = sample(index, skipped)
+                for row in self._inputs:
+                    self._accumulate(totals[index, row], of_row(row), weights)
+                    if windows.groups > 1:
+                        f.fence()  # one row at a time, or they would need more registers than there are
+
+        if windows.groups:
+            for group in range(windows.groups):
+                add(f.index(group))
+        else:
+            with f.loop(0, self._groups.max(1)) as each:
+                add(each)
+        return [
+            _Sums([self._joined(totals[index, row]) for row in self._inputs], windows.lane_outputs[index])
+            for index in registers
+        ]
+
+    def _accumulate(self, totals: Sequence[Variable], samples: Value, weights: Sequence[Value]) -> None:
+        if self._stage.dtype.is_float:
+            a, b = (value.view(self._sum.scalar) for value in (samples, weights[0]))
+            totals[0].set(multiply_add(a, b, totals[0].get(), may_fuse=self._may_fuse))
+            return
+        if not self._windows.digits:
+            samples, weights = samples.view(I16) & self._stage.mask, [weights[0].view(I16)]
+        sums = self._target.add_pairs([total.get() for total in totals], [(samples, each) for each in weights])
+        for total, value in zip(totals, sums, strict=True):
+            total.set(value)
+
+    def _joined(self, digits: Sequence[Variable]) -> Value:
+        high, *low = (digit.get() for digit in digits)
+        return high + self._target.multiply_round(low[0], high.like(1 << (15 - self._stage.shift))) if low else high
+
+    def _merged(self, a: _Sums, b: _Sums) -> _Sums:
+        """One register for two, by adding neighbouring lanes of one output: within segments first, which is cheaper."""
+        lanes, each = len(a.outputs), SEGMENT // self._sum.scalar.size
+        if a.outputs[0] == a.outputs[1]:
+            starts = (first + start for start in range(0, lanes, each) for first in (0, lanes))
+            evens, apart = [start + lane for start in starts for lane in range(0, each, 2)], 1
+        else:
+            evens, apart = [start + lane for start in range(0, 2 * lanes, 2 * each) for lane in range(each)], each
+        odds, outputs = [lane + apart for lane in evens], a.outputs + b.outputs
+        assert [outputs[lane] for lane in evens] == [outputs[lane] for lane in odds]
+        rows = [x.shuffle(evens, y) + x.shuffle(odds, y) for x, y in zip(a.rows, b.rows, strict=True)]
+        return _Sums(rows, [outputs[lane] for lane in evens])
+
+    def _in_output_order(self, sums: Sequence[_Sums]) -> list[Value]:
+        stage, target, (rows, outputs) = self._stage, self._target, sums[0]
+        if self._windows.digits:
+            rows = [row + (stage.bias >> stage.shift) for row in rows]
+        elif not stage.dtype.is_float:
+            shifted = ([target.shift_right(row, stage.shift, stage.bias) for row in each.rows] for each in sums)
+            rows, each = [target.narrow(a, b, signed=True) for a, b in zip(*shifted, strict=True)], SEGMENT // I32.size
+            outputs = [
+                o for start in range(0, len(outputs), each) for half in sums for o in half.outputs[start : start + each]
+            ]
+        return [row.shuffle([outputs.index(output) for output in range(len(outputs))]) for row in rows]

@@ -1,0 +1,157 @@
+"""Compiled code that binds a program's template to the sizes of two pictures.
+
+It completes the records: the size of every buffer, how much each stage does in one call, how many rows each ring must
+therefore hold, and where all that lies in a thread's scratch. It is the same for every conversion.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pixmill.backends.llvm.program.driver import each_access
+from pixmill.backends.llvm.records import ACCESS, ENDLESS, PROGRAM, RECIPROCAL_BITS, STAGE, STRIP
+from pixmill.codegen.ir import I64, POINTER, Function, Module, Value, Variable
+from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.model.arrays import ALIGNMENT
+from pixmill.ops.sampling import ONE, POSITION_BITS
+
+# A request is the sizes, and then a record for each table. `taps` has the padding, and `step` is the `Sampling`'s.
+SIZES = RecordLayout("source_width destination_width source_height destination_height")
+TABLE = RecordLayout("offsets weights taps step inner_start inner_stop")
+
+_MARGIN = ALIGNMENT  # before a ring's row, for its halo
+_RING_BYTES = 192 << 10  # beyond this, a batch would push a ring out of the second-level cache
+_SHARE_BITS = 24  # of a share of the picture's height
+
+
+def write_binder(module: Module) -> None:
+    """`bind(program, template, request)` gives the bytes of scratch that a thread needs."""
+    f = module.function("bind", [POINTER] * 3, I64)
+    pointer, template, request = f.arguments
+    f.copy(pointer, template, PROGRAM.at(template)["size"])
+    binder = _Binder(f, PROGRAM.at(pointer), request)
+    with binder.each_stage(backwards=True) as stage:
+        with each_access(f, stage) as access:
+            binder.size_buffer(access)
+        binder.choose_batch(stage)
+        binder.size_rings(stage)
+    with binder.each_stage(backwards=False) as stage:
+        binder.lay_out(stage)
+    binder.program["rows"] = SIZES.at(request)["destination_height"]
+    f.leave(binder.program["scratch_bytes"])
+
+
+def _ceiling(a: Value, b: Value) -> Value:
+    return (a + b - 1) // b
+
+
+class _Binder:
+    def __init__(self, f: Function, program: Record, request: Value) -> None:
+        self._f, self.program, self._request = f, program, request
+        self._used = Variable(f.index(0))  # bytes of scratch
+
+    @contextmanager
+    def each_stage(self, *, backwards: bool) -> Iterator[Record]:
+        program, count = self.program.pointer, self.program["stage_count"]
+        with self._f.loop(0, count) as number:
+            index = count - 1 - number if backwards else number
+            yield STAGE.at(program + (program + self.program["stages"] + index * SLOT).load(I64))
+
+    def size_buffer(self, access: Record) -> None:
+        units, rows = (
+            ((self._request + access[f"{axis}_size"]).load(I64) + access[f"{axis}_bias"]) // access[f"{axis}_step"]
+            for axis in "xy"
+        )
+        access["row_bytes"], access["last_row"] = units * access["unit"], rows - 1
+        self.program["bytes_moved"] += access["row_bytes"] * rows
+        with self._f.when(access["table"].differs(0)):
+            table = TABLE.at(self._request + access["table"])
+            for field in "offsets", "weights", "taps", "inner_start", "inner_stop":
+                access[field] = table[field]
+            is_vertical = access["filters_vertically"].differs(0)
+            access["count"] = is_vertical.choose(table["taps"], access["count"])
+            # In a row that is shorter than the taps, their padding must meet numbers.
+            access["right_halo"] |= is_vertical.choose(
+                self._f.index(0), (table["taps"] - units).max(0) * access["unit"]
+            )
+
+    def choose_batch(self, stage: Record) -> None:
+        """Halve it while it would span rows that no step reads, or too many to keep."""
+        f = self._f
+        with f.repeat() as loop:
+            steps, wastes = stage["batch"], Variable(f.index(0) > 0)
+            with each_access(f, stage) as access:
+                access["rows_seen"] = rows = self._rows_seen(access, steps)
+                is_kept = (access["producer"] | access["filters_vertically"]).differs(0)
+                is_large = (rows > steps * access["count"]) | (rows * access["row_bytes"] > _RING_BYTES)
+                wastes.set(wastes.get() | is_kept & is_large)
+            loop.unless(wastes.get() & (steps > 1) & stage["steps"].differs(ENDLESS))
+            stage["batch"] = steps >> 1
+
+    def _rows_seen(self, access: Record, steps: Value) -> Value:
+        spread = Variable((steps - 1) * access["step"])
+        with self._f.when(access["filters_vertically"].differs(0)):
+            step = TABLE.at(self._request + access["table"])["step"]
+            spread.set(((steps - 1) * step + (ONE - 1) >> POSITION_BITS).min(access["last_row"]))
+        return spread.get() + access["count"]
+
+    def size_rings(self, stage: Record) -> None:
+        """The stages that read this one's rings have been sized, and it tells those that fill its own inputs.
+
+        A ring with one reader holds that reader's rows. Readers that share a ring run near one another in the picture,
+        so it holds all that each can touch while the sinks write one strip.
+        """
+        f, least = self._f, Variable(self._f.index(ENDLESS))
+        with each_access(f, stage) as access, f.when(access["is_output"].differs(0)):
+            least.set(least.get().min(access["last_row"] + 1))
+        height, batch_rows = least.get(), stage["batch"] * stage["step_rows"]
+        stage["capacity"] = (
+            stage["readers"].equals(1).choose(stage["capacity"], stage["reach"]).min(height) + batch_rows - 1
+        )
+        made = stage["readers"].equals(0).choose(f.index(STRIP), stage["reach"] + batch_rows)
+        share = _ceiling(made.min(height) << _SHARE_BITS, height)  # of the picture that it makes during one strip
+        with each_access(f, stage) as access, f.when(access["is_new_reader"].differs(0)):
+            producer = STAGE.at(self.program.pointer + access["producer"])
+            producer["reach"] += access["rows_seen"] + (share * (access["last_row"] + 1) >> _SHARE_BITS) + 1
+            producer["capacity"] = access["rows_seen"]
+
+    def lay_out(self, stage: Record) -> None:
+        f = self._f
+        with f.when(stage["starts_pass"].differs(0)):  # a thread does one pass at a time
+            self._used.set(self.program["states_end"])
+        lanes, steps, widest, whole = (Variable(f.index(start)) for start in (0, 0, 0, ENDLESS))
+        with each_access(f, stage) as access:
+            rows, row_bytes, lane_bytes = access["rows_seen"], access["row_bytes"], access["lane_bytes"]
+            widest.set(widest.get().max(row_bytes))
+            access["pointers"] = self._take(rows * SLOT)
+            with f.when(access["is_output"].differs(0)):
+                lanes.set(lanes.get().max(_ceiling(row_bytes, lane_bytes)))
+                steps.set(steps.get().max(_ceiling(access["last_row"] + 1, access["step"])))
+            with f.when(access["bounce"].differs(0)):
+                access["bounce"] = self._take(rows * access["bounce"])
+                whole.set(whole.get().min(row_bytes // lane_bytes))
+            with f.when(access["ring"].differs(0)):
+                self._place_ring(stage, access)
+        with each_access(f, stage) as access, f.when(access["row_bytes"].differs(lanes.get() * access["lane_bytes"])):
+            stage["may_join"] = f.index(0)
+        whole.set(whole.get().min(lanes.get()))
+        stage["lanes"], stage["steps"] = lanes.get(), stage["steps"].max(steps.get())
+        stage["whole_lanes"] = (whole.get() >= stage["vector_width"]).choose(whole.get(), 0)
+        stage["spare"] = self._take(stage["readers"].equals(0).choose(widest.get() + stage["overrun"], 0))
+        self.program["scratch_bytes"] = self.program["scratch_bytes"].max(self._take(f.index(0)))
+
+    def _place_ring(self, stage: Record, access: Record) -> None:
+        with self._f.when(access["is_output"].differs(0)):
+            # An odd number of cache lines spreads the rows over the cache's sets.
+            lines = (access["row_bytes"] + stage["overrun"] + (_MARGIN + ALIGNMENT - 1)) // ALIGNMENT | 1
+            access["stride"], access["capacity"] = lines * ALIGNMENT, stage["capacity"]
+            access["offset"] = self._take(stage["capacity"] * access["stride"]) + _MARGIN
+            access["reciprocal"] = _ceiling(self._f.index(1 << RECIPROCAL_BITS), stage["capacity"])
+            access["last_row"] = self._f.index(ENDLESS)  # it has room for the rows of a batch below the picture
+        ring = ACCESS.at(self.program.pointer + access["ring"])
+        for field in "offset", "stride", "capacity", "reciprocal":
+            access[field] = ring[field]
+
+    def _take(self, size: Value) -> Value:
+        start = self._used.get() + (ALIGNMENT - 1) & -ALIGNMENT
+        self._used.set(start + size)
+        return start

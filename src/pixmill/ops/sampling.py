@@ -1,0 +1,76 @@
+"""Where a regrid's outputs lie among the source's samples, for two sizes. A few integers say all of it."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from pixmill.model.filters import AREA, POINT, Filter
+from pixmill.model.formulas import Formula
+from pixmill.ops.grids import Extent, Regrid
+
+POSITION_BITS = 40  # below a whole sample
+ONE = 1 << POSITION_BITS
+
+
+class Sampling(NamedTuple):
+    """Output `i` is centred at `origin + i * step`, in fixed point from the centre of the first sample.
+
+    It weighs `taps` samples, from the first that is less than `reach` before its centre. A sample at distance `d` has
+    the filter's weight at `max(d * scale - plateau, 0)`.
+    """
+
+    filter: Filter
+    outputs: int
+    length: int  # samples in the source
+    origin: int
+    step: int  # negative where the picture is mirrored
+    reach: int
+    taps: int
+    scale: float
+    plateau: float
+    period: int  # outputs after which the weights repeat
+
+    @property
+    def filter_width(self) -> int:
+        """The taps that are left once those beyond an edge have been folded onto it."""
+        return min(self.taps, self.length)
+
+    def padded(self, multiple: int) -> int:
+        return -(-self.filter_width // multiple) * multiple
+
+    def first_tap(self, output: int) -> int:
+        """It may lie beyond an edge."""
+        return (self.origin + output * self.step - self.reach >> POSITION_BITS) + 1
+
+
+def spread(step: int, outputs: int) -> int:
+    """At least the farthest that the first taps of so many neighbouring outputs lie apart."""
+    return -(-(outputs - 1) * abs(step) >> POSITION_BITS)
+
+
+@lru_cache(maxsize=32)
+def sampling(regrid: Regrid, extent: Extent) -> Sampling:
+    """It runs for every new size, so it is written in integers: output `i` lies at `(first + i * span) / divisor`."""
+    start, stop, unit = (extent.start, extent.stop, extent.unit) if regrid.resizes else (0, 1, 1)
+    pixels, filter = extent.destination if regrid.resizes else 1, regrid.filter
+    parts, source_centre, destination_centre = regrid.centres
+    divisor, span = unit * pixels * parts * regrid.source.step, (stop - start) * parts * regrid.destination.step
+    first = start * pixels * parts + (stop - start) * destination_centre - unit * pixels * source_centre
+    sizes, stride = (extent.samples(regrid.destination), extent.samples(regrid.source)), abs(span)
+    # Rounding up keeps a position that lies on the edge of a cell in that cell.
+    origin, step, common = -(-first * ONE // divisor), -(-span * ONE // divisor), math.gcd(span, divisor)
+    if filter is POINT or (span == divisor and first % divisor == 0 and not extent.is_resized):
+        if span < 0:  # a cell holds its first edge, which in a mirror is the other one
+            origin, step = first * ONE // divisor - 1, span * ONE // divisor
+        return Sampling(POINT, *sizes, origin, step, ONE // 2, 1, 0.0, 0.0, divisor // common)
+    if filter is AREA:
+        reach, finer, narrower = stride + divisor, 2, min(stride, divisor)
+        scale, plateau = divisor / narrower, reach / (2 * narrower) - 1
+    else:
+        (radius, finer), wider = float(filter.radius).as_integer_ratio(), max(stride, divisor)
+        reach, scale, plateau = radius * wider, divisor / wider, 0.0
+    # The most samples that lie within reach of any output. `reach` counts in units that are `finer` than the divisor's.
+    sample, phase = divisor * finer, common * finer
+    farthest = sample - phase + (first * finer - reach) % phase + 2 * reach
+    taps = max((farthest - (isinstance(filter.kernel, Formula) and filter.kernel.vanishes)) // sample, 1)
+    return Sampling(filter, *sizes, origin, step, reach * ONE // sample, taps, scale, plateau, divisor // common)

@@ -1,0 +1,75 @@
+"""Filter tables from compiled code, and each way in which a horizontal kernel reads them."""
+
+import random
+
+import numpy as np
+import pytest
+
+from pixmill import Converter, Filter, Spec
+from pixmill.backends.llvm.kernels import windows
+from pixmill.backends.llvm.kernels.vertical import vertical_layout
+from pixmill.backends.llvm.program import binding
+from pixmill.backends.llvm.program.tables import TableBuilder
+from pixmill.lower.ir.nodes import DType
+from pixmill.lower.ir.stages import Coefficients
+from pixmill.model.filters import FILTERS, find_filter
+from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid
+
+from support.frames import noise_frame
+from support.jobs import Job, noise
+from support.libav import Picture
+
+ROUNDINGS = [(DType.I16, 126, 1), (DType.I16, 2**14, 2), (DType.F32, 2**23, 4), (DType.F64, 2**36, 1)]
+
+
+@pytest.mark.parametrize("filter", [*FILTERS, "lanczos7", Filter(np.cos, 1.2)], ids=str)
+def test_compiled_tables_equal_numpys(filter):
+    dice = random.Random(getattr(filter, "name", filter))
+    for _ in range(60):
+        old, new = (dice.choice([dice.randint(1, 40), dice.randint(1, 900), 240, 360]) for _ in range(2))
+        cropped = dice.randint(0, 9), 20 * old - dice.randint(0, 9), 20
+        extent = Extent(old, new, *dice.choice([(0, old), (old, 0), cropped]))
+        regrid = Regrid(Axis.VERTICAL, Grid(False, dice.choice([1, 2])), Grid(True), find_filter(filter))
+        table, geometry = Coefficients(regrid, *dice.choice(ROUNDINGS)), Geometry(extent, extent)
+        builder, line = TableBuilder(table, vertical_layout(table)), table.sampling(geometry)
+        offsets, weights = (np.zeros(size, np.uint8) for size in builder.sizes(line))
+        builder.build(line, offsets.ctypes.data, weights.ctypes.data)
+        starts, expected = table.table(geometry)
+        assert offsets.view(np.int32)[:new].tolist() == starts.tolist()
+        assert weights[: expected.nbytes].tobytes() == expected.tobytes(), line
+
+
+@pytest.mark.parametrize("format", ["gray", "gray10le", "grayf32le"])
+def test_every_kind_of_window_gives_the_right_result(format, monkeypatch, own_kernels):
+    """The cheapest is not forced on a ratio that it does not suit, so each is tried wherever it fits."""
+    tried, pending = set(), []
+
+    def choose(stage, target, line, **_):
+        fitting = [w for w in windows._options(stage, target) if w.fits(line.filter_width, line.step, line.length)]
+        chosen, *pending[:] = [each for each in fitting if each not in tried] or fitting[:1]
+        tried.add(chosen)
+        return chosen
+
+    monkeypatch.setattr(binding, "choose_windows", choose)
+    for old, new, filter in (150, 401, "bicubic"), (333, 200, "bilinear"), (901, 150, "lanczos"):
+        job = Job(Picture(format, old, 6), Picture(format, new, 6), filter, filter)
+        source, pending[:] = noise(job.src), [None]
+        while pending:
+            job.assert_faithful(source, job.run(source))
+    assert len(tried) >= 2
+
+
+@pytest.mark.parametrize("width", range(250, 330, 6))
+def test_a_decimation_is_right_up_to_both_edges(width, own_kernels):
+    for format in "gray", "gray10le":
+        job = Job(Picture(format, width, 5), Picture(format, width // 2, 5), "bicubic", "bicubic")
+        source = noise(job.src)
+        job.assert_faithful(source, job.run(source))
+
+
+def test_the_bytes_do_not_depend_on_what_was_converted_before():
+    frame, dst = noise_frame(Spec("yuv420p", 333, 217)), Spec("gbrpf32le", 64, 64)
+    first = Converter(frame.spec, dst)(frame).tobytes()
+    for width in range(100, 900, 17):
+        Converter(Spec("yuv420p", width, 1000 - width), dst)
+    assert Converter(frame.spec, dst)(frame).tobytes() == first
