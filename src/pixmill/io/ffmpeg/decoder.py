@@ -83,8 +83,8 @@ class Decoder:
                 if self._alpha_context:
                     self._decode_alpha(packet)
             pictures = self.context.decode(packet)
-        except MemoryError:
-            raise
+        except MemoryError:  # no reason to pass a packet over, though damage can cause it
+            raise PixmillError(f"{self._name} is damaged, or its frames do not fit in memory") from None
         except self._faults as error:
             self.lost, self._cause = self.lost + (packet is None or not packet.is_corrupt), error.strerror
             return []
