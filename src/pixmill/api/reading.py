@@ -96,7 +96,8 @@ def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Gen
 
 
 def upright(frame: Frame) -> Frame:
-    if not (options := ORIENTATIONS.get(metadata_of(frame).orientation)):
+    """A draft is left as it is, for its one conversion to turn."""
+    if metadata_of(frame).draft or not (options := ORIENTATIONS.get(metadata_of(frame).orientation)):
         return frame
     turned = frame_of(Request(None, None, options).job(frame.spec)(raster_of(frame)))
     return with_metadata(turned, metadata_of(turned)._replace(orientation=1))

@@ -35,13 +35,15 @@ class Transcoder:
     most_frames: int | None = None
     copies_audio: bool = True
     excerpt: Excerpt = field(default_factory=Excerpt)
+    full_decode: bool = False
 
     def run(self, input: str, output: str, warn: Callable[[str], None], progress: Progress) -> int:
         """Returns the number of frames. Only the calling thread writes, so a signal can always interrupt that."""
         request, warn = Request(self.format, self.size, self.options), once(warn)
         # The input is closed before the output is renamed, which may be over it.
         with open_sink(output, self.encoding) as sink, ExitStack() as resources:
-            source = resources.enter_context(open_source(input, self.hints._replace(warn=warn)))
+            hints = self.hints._replace(warn=warn, request=request if self._may_draft(sink) else None)
+            source = resources.enter_context(open_source(input, hints))
             sink.warn = warn
             if source.audio and sink.takes_audio and self.copies_audio:
                 if source.is_piped or input == STANDARD:
@@ -57,6 +59,11 @@ class Transcoder:
             count = pour(converted, sink, lambda done: progress(done, self._expected(source)))
             sink.finish(is_cut_short=count == self.most_frames or self.excerpt.end is not None)
         return count
+
+    def _may_draft(self, sink: Sink) -> bool:
+        """A draft serves one geometry, and stands for the picture as the file describes it."""
+        sink_chooses_size = (sink.size and not self.size) or (sink.is_uniform and self.size and min(self.size) < 0)
+        return not (self.full_decode or sink_chooses_size or self.source_tags or self.hints.format or self.hints.size)
 
     def _frames(self, source: Source, sink: Sink, resources: ExitStack) -> Iterator[Frame]:
         zero = None

@@ -63,6 +63,7 @@ def add_transcoder_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--quality", type=whole_number, metavar="N", help="of a lossy image, up to 100")
     group.add_argument("--codec", metavar="NAME", help="a video encoder (default: the container's usual one)")
     group.add_argument("--codec-option", action="append", type=_pair, metavar="KEY=VALUE", help="such as crf=18")
+    group.add_argument("--full-decode", action="store_true", help="decode a JPEG whole, even for a much smaller result")
     group.add_argument("--no-audio", action="store_true", help="do not copy audio")
     group.add_argument("--force", action="store_true", help="overwrite existing files")
     group.add_argument("--quiet", action="store_true", help="show no progress and no warnings")
@@ -103,5 +104,6 @@ def make_transcoder(args: argparse.Namespace) -> "Transcoder":
         ),
         most_frames=args.frames,
         copies_audio=not args.no_audio,
+        full_decode=args.full_decode,
         excerpt=Excerpt(args.start, args.end, None if args.fps is None else checked_rate(args.fps)),
     )
