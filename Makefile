@@ -2,7 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+# Every version that is installed here is locked, so that no release can break a clone.
+LOCK := .ci/versions.txt
+INSTALL := PIP_CONSTRAINT=$(LOCK) PIP_BUILD_CONSTRAINT=$(LOCK) $(BIN)/pip install --quiet --editable
+
+.PHONY: demo test lint bench lock
 
 demo: $(VENV)/installed
 	$(BIN)/pixmill demo
@@ -21,13 +25,16 @@ BENCH ?= race
 bench: $(VENV)/installed-bench
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.$(BENCH)
 
+lock:
+	PYTHON=$(PYTHON) .ci/lock
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+$(VENV)/installed: pyproject.toml $(LOCK) | $(BIN)/pip
+	$(INSTALL) .
 	touch $@
 
-$(VENV)/installed-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+$(VENV)/installed-%: pyproject.toml $(LOCK) | $(BIN)/pip
+	$(INSTALL) '.[$*]'
 	touch $@

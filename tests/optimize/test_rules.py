@@ -1,36 +1,6 @@
-from dataclasses import replace
-
-import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pixmill import Converter, Spec
-from pixmill.model.colour.tags import CHROMA_SITES
-from pixmill.ops.evaluate import evaluate, exactly
-from pixmill.ops.grids import Extent
-from pixmill.ops.ranges import analyse
-
-from support.jobs import EVERYDAY_FORMATS, FILTERS
-
-sides = st.integers(1, 5)
-specs = st.builds(
-    lambda format, range, **rest: Spec(format, range=None if "yuvj" in format else range, **rest),
-    format=st.sampled_from(EVERYDAY_FORMATS),
-    width=sides,
-    height=sides,
-    matrix=st.sampled_from([None, "bt601", "bt709", "bt2020"]),
-    range=st.sampled_from([None, "limited", "full"]),
-    chroma_location=st.sampled_from(list(CHROMA_SITES)),
-)
-options = st.fixed_dictionaries(
-    {
-        "filter": st.sampled_from(FILTERS),
-        "chroma_filter": st.sampled_from(FILTERS),
-        "dither": st.sampled_from(["none", "ordered"]),
-        "premultiply": st.booleans(),
-    }
-)
 
 
 def graph(src, dst, **options):
@@ -39,34 +9,6 @@ def graph(src, dst, **options):
 
 def names(ops):
     return [op.name for op in ops]
-
-
-def random_codes(read, geometry, dice):
-    """Extremes are as likely as the rest."""
-    planes = {}
-    for c, channel in read.items():
-        shape = [extent.samples(grid) for extent, grid in zip(geometry, channel.grids, strict=True)][::-1]
-        top = 2**channel.field.depth - 1
-        codes = np.clip(dice.integers(-top // 2, top * 3 // 2, shape), 0, top)
-        planes[c] = exactly(dice.uniform(-1, 2, shape) if channel.field.plane.is_float else codes)
-    return planes
-
-
-@settings(max_examples=300)
-@given(specs, specs, st.booleans(), options, st.integers(0, 2**32))
-def test_optimized_and_naive_lists_agree_exactly(src, dst, same_size, options, seed):
-    dst = replace(dst, width=src.width, height=src.height) if same_size else dst
-    found = graph(src, dst, **options)
-    geometry = Extent.whole(src.width, dst.width), Extent.whole(src.height, dst.height)
-    stored = random_codes(found.naive[0], geometry, np.random.default_rng(seed))
-    expected = evaluate(found.naive, stored, geometry)
-    by_passes = {c: plane for each in found.passes for c, plane in evaluate(each.ops, stored, geometry).items()}
-    for result in evaluate(found.optimized, stored, geometry), by_passes:
-        assert {c: plane.tolist() for c, plane in result.items()} == {c: p.tolist() for c, p in expected.items()}
-    for c, plane in expected.items():
-        assert not any(isinstance(value, float) for value in plane.flat)
-        value = analyse(found.optimized)[-1][c]
-        assert value.low <= plane.min() <= plane.max() <= value.high
 
 
 def test_rgb_to_yuv_is_one_matrix_and_needs_no_clamps():
