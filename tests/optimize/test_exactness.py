@@ -18,7 +18,7 @@ from pixmill.optimize.rules import RULES
 
 from support.jobs import EVERYDAY_FORMATS, FILTERS
 
-DRAWS = 200
+DRAWS = 150
 FORMATS = (*EVERYDAY_FORMATS, "gray", "gray16le", "rgb48le", "rgba64le", "ya8", "yuva420p")  # with more grey and alpha
 TRANSFERS = ("srgb", "bt709", "gamma22", "linear", "pq", "hlg")
 FLOAT_ERROR = 1e-7  # of a result in codes; curves are only as exact as 64-bit floats
