@@ -137,3 +137,10 @@ def test_masks_and_other_frames_in_one_gif():
     frames = [mask(), Frame.wrap(RED), mask()]
     found = frames_in(written(frames, "gif", size=(8, 8), filter="point"))
     assert np.array_equal([as_rgba(frame) for frame in found], [as_rgba(frame)[::2, ::2] for frame in frames])
+
+
+def test_files_are_pictures_to_write(tmp_path):
+    (exif := Image.Exif())[0x112] = 3
+    Image.fromarray(LABELS).save(path := tmp_path / "a.png", exif=exif)
+    assert np.array_equal(frame_in(written(path, "bmp")), LABELS[::-1, ::-1])
+    assert len(frames_in(written([path, str(path)], "gif"))) == 2

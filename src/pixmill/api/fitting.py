@@ -15,7 +15,8 @@ from pixmill.interop.icc import interpreted, ruling_profile, without_profile
 from pixmill.io.flow import Buffers
 from pixmill.io.sinks import LIGHT_TAGS, Sink
 from pixmill.model.colour.tags import HDR_TRANSFERS
-from pixmill.model.filters import find_filter
+from pixmill.model.defaults import complete
+from pixmill.model.filters import POINT
 from pixmill.model.formats.catalogue import Family, find_format
 from pixmill.model.formats.nearest import holds_the_same, nearest_format, writable_format
 from pixmill.model.raster import Raster
@@ -31,8 +32,11 @@ class _Source(NamedTuple):
     spec: Spec
     own_format: str
     presentation: Presentation
-    keeps_profile: bool  # it has an ICC profile, which goes into the file
-    had_profile: bool  # it had one that cannot, and its tags now say the same
+    keeps_profile: bool = False  # it has an ICC profile, which goes into the file
+    had_profile: bool = False  # it had one that cannot, and its tags now say the same
+
+    def job(self, format: str | None, size: Size | None, options: Mapping[str, Any]) -> Job:
+        return Request(format, size, options).job(self.spec, self.own_format, self.presentation)
 
 
 class Fitter:
@@ -42,7 +46,7 @@ class Fitter:
         self._sink, self._request, self._buffers = sink, request, Buffers()
         self._stated = {name: value for name, value in request.options.items() if value is not None}
         self._changes_pixels = not request.options.keys() <= {*_HOW_NOT_WHAT, *SPEC_TAGS}
-        self._keeps_indices = sink.holds_palette and request.format is None and _is_point(self._stated.get("filter"))
+        self._keeps_indices = sink.holds_palette and request.format is None and request.recipe.resizing.filter is POINT
         self._first: Job | None = None
         self._source: _Source | None = None  # the last
         self._is_squared = False
@@ -57,10 +61,7 @@ class Fitter:
                 self._first = self._first or job
                 return self._run(job, indexed)
         if source != self._source:
-            self._source, self._job = (
-                source,
-                self._job_for(source, self._format(source.spec, source.own_format, source.presentation)),
-            )
+            self._source, self._job = source, self._job_for(source, self._format(source))
             self._first = self._first or self._job
         return self._run(self._job, raster)
 
@@ -72,13 +73,16 @@ class Fitter:
 
     def _understood(self, raster: Raster, own_format: str) -> tuple[Raster, _Source]:
         """A profile counts if colours are asked for, or if it cannot go along. A LUT knows what it is given."""
-        raster, keeps, had = interpreted(raster, self._stated), False, False
-        if ruling_profile(raster) and "lut" not in self._stated:
-            format = find_format(self._format(raster.spec, own_format, presentation_of(raster.metadata)))
-            is_alike = (format.family is Family.GRAY) == (format_of(raster.spec).family is Family.GRAY)
-            keeps = is_alike and self._sink.holds_profile(format)
-            raster, had = raster if keeps else without_profile(raster), not keeps
-        return raster, _Source(raster.spec, own_format, presentation_of(raster.metadata), keeps, had)
+        raster = interpreted(raster, self._stated)
+        source = _Source(raster.spec, own_format, presentation_of(raster.metadata))
+        if not ruling_profile(raster) or "lut" in self._stated:
+            return raster, source
+        format = find_format(self._format(source))
+        is_alike = (format.family is Family.GRAY) == (format_of(raster.spec).family is Family.GRAY)
+        if is_alike and self._sink.holds_profile(format):
+            return raster, source._replace(keeps_profile=True)
+        raster = without_profile(raster)
+        return raster, source._replace(spec=raster.spec, had_profile=True)
 
     def _size(self) -> Size | None:
         size = self._request.size or self._sink.size
@@ -86,15 +90,14 @@ class Fitter:
             return -2 if size[0] == -1 else size[0], -2 if size[1] == -1 else size[1]
         return size
 
-    def _format(self, src: Spec, own_format: str, presentation: Presentation) -> str:
+    def _format(self, source: _Source) -> str:
         sink, request = self._sink, self._request
         if self._first and sink.is_uniform:
             return writable_format(self._first.dst.format)
         if request.format is not None:
             return self._holdable(find_format(request.format).name)
-        return sink.suitable_format(
-            writable_format(own_format), Request(None, self._size(), request.options).sized(src, presentation)
-        )
+        size = Request(None, self._size(), request.options).sized(source.spec, source.presentation)
+        return sink.suitable_format(writable_format(source.own_format), size)
 
     def _holdable(self, format: str) -> str:
         sink = self._sink
@@ -116,16 +119,12 @@ class Fitter:
             return _like(self._first, source, format, options)
         if format:
             options = self._usual_tags(src, format) | options
-        job = Request(format, size := self._size(), options).job(src, source.own_format, source.presentation)
-        light = self._light_for_viewing(source, job.dst)
+        job = source.job(format, size := self._size(), options)
+        light = self._light_for_viewing(source, complete(job.dst))
         self._is_squared = not size and self._sink.is_for_viewing and self._sink.misreads_aspect(job.dst, aspect)
         if self._is_squared:
             size, options = self._square_size(src, aspect or Fraction(1)), options | {"fit": "stretch"}
-        return (
-            Request(format, size, options | light).job(src, source.own_format, source.presentation)
-            if light or self._is_squared
-            else job
-        )
+        return source.job(format, size, options | light) if light or self._is_squared else job
 
     def _usual_tags(self, src: Spec, format: str) -> dict[str, Any]:
         tags = dict(self._sink.usual_tags(src, find_format(format)))
@@ -164,13 +163,7 @@ def _like(first: Job, source: _Source, format: str | None, options: Mapping[str,
         src = replace(src, matrix=first.src.matrix)
     dst = first.dst
     tags = stated_tags(dst) | {"interlaced": options.get("interlaced")} if format else {}
-    return Request(format, (dst.width, dst.height), {**options, **tags}).job(
-        src, source.own_format, source.presentation
-    )
-
-
-def _is_point(filter: Any) -> bool:
-    return filter is not None and find_filter(filter) == find_filter("point")
+    return source._replace(spec=src).job(format, (dst.width, dst.height), {**options, **tags})
 
 
 def _as_pal8(raster: Raster) -> Raster | None:

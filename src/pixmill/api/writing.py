@@ -2,19 +2,21 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from fractions import Fraction
 from typing import Any, Unpack
 
 from pixmill.api.fitting import Fitter
 from pixmill.api.options import ConvertOptions
-from pixmill.api.pictures import pictures_in, source_raster
+from pixmill.api.pictures import is_file, pictures_in, source_raster
+from pixmill.api.reading import read
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame
 from pixmill.io.formats.opening import open_sink
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.streams import Where
+from pixmill.model.raster import Raster
 from pixmill.model.sizes import SizeLike, checked_rate
 
 
@@ -56,7 +58,7 @@ def write(
     """
     encoding = make_encoding(type, rate, quality, codec, codec_options, overwrite)
     request, pictures = Request(format, size, options), pictures_in(frames, source_format)
-    sources = (source_raster(picture, source_format) for picture in ([frames] if pictures is None else pictures))
+    sources = (_source(picture, source_format) for picture in ([frames] if pictures is None else pictures))
     notes: list[str] = []
     with ExitStack() as resources:
         sink = resources.enter_context(open_sink(path, encoding))
@@ -76,6 +78,13 @@ def write(
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return count
+
+
+def _source(picture: Any, format: str | None) -> tuple[Raster, str]:
+    if not is_file(picture):
+        return source_raster(picture, format)
+    with closing(read(picture, format)) as frames:
+        return source_raster(next(frames), None)
 
 
 def make_encoding(
