@@ -196,6 +196,6 @@ def test_a_closed_pipe_ends_quietly():
 
 
 def test_the_parsers_survive_fuzzing():
-    fuzzer = [sys.executable, Path(__file__).parents[1] / "support" / "fuzz_files.py", "2000"]
-    accepted, refused = map(int, subprocess.check_output(fuzzer).split())
+    fuzzer = [sys.executable, "-m", "support.fuzz_files", "2000"]
+    accepted, refused = map(int, subprocess.check_output(fuzzer, cwd=Path(__file__).parents[1]).split())
     assert min(accepted, refused) > 300

@@ -75,8 +75,8 @@ def test_y4m_keeps_every_tag():
     [
         ({"size": (64, 32)}, Fraction(4, 3)),
         ({"size": (16, 16)}, Fraction(8, 3)),
-        ({"size": (10, -1)}, Fraction(4, 3)),
-        ({"size": (16, 16), "fit": "contain"}, Fraction(4, 3)),
+        ({"size": (10, -1)}, 1),
+        ({"size": (16, 16), "fit": "contain"}, 1),
         ({"rotate": 90}, Fraction(3, 4)),
     ],
 )

@@ -19,6 +19,8 @@ from pixmill.io.ffmpeg import demuxer
 from pixmill.io.names import Numbered, RawName
 from pixmill.model.sizes import checked_rate, parse_size
 
+from support.images import written
+
 MOST_BYTES = 2 << 30
 MOST_SECONDS = 10  # for one input
 NUMBERS = [
@@ -95,6 +97,7 @@ def targets():
         (file, array.getvalue()),
         (lambda content: file(content, Pipe), array.getvalue()),
         (file, image.getvalue()),
+        *((file, written(np.zeros((2, 2, 4), np.uint8), kind)) for kind in ("tif", "gif", "avif")),
         (demuxer._declared_length, b"\x1a\x45\xdf\xa3\x80\x18\x53\x80\x67\x01\0\0\0\0\0\x10\0"),
         (text(RawName.parse), b"city_1280x720_29.97fps_10bit_420_nv12.yuv"),
         (text(Numbered.parse), b"folder/frame%04d.png"),
