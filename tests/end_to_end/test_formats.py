@@ -10,7 +10,7 @@ from pixmill import Converter, Frame, PixmillError, Spec, convert, formats
 from pixmill.model.formats.catalogue import Family, find_format
 
 from support import format_docs, libav
-from support.frames import noise_frame
+from support.frames import flat_frame, noise_frame
 from support.jobs import Job, fenced, noise, random_job
 from support.libav import Picture
 
@@ -129,6 +129,14 @@ def test_v210_against_ffmpegs_codec(width, backend):
     (packet,) = encoder.encode(decoded) + encoder.encode()
     theirs = Frame.from_buffer(Spec("v210", width, 4), bytes(packet))
     assert convert(theirs, "yuv422p10le", backend=backend).tobytes() == frame.tobytes()
+
+
+@pytest.mark.parametrize("width", range(7, 13))
+def test_v210_clears_its_spare_samples(width, backend):
+    packed = convert(flat_frame(Spec("yuv422p10le", width, 3), 700, 300, 500), "v210", backend=backend)
+    wider = convert(Frame(Spec("v210", 12, 3), packed.planes), "yuv422p10le", backend="numpy")
+    for plane, value, count in zip(wider.planes, (700, 300, 500), (width, *[-(-width // 2)] * 2), strict=True):
+        assert plane.tolist() == [[value] * count + [0] * (plane.shape[1] - count)] * 3
 
 
 @pytest.mark.parametrize("name", ["monob", "rgb4", "yuyv422", "uyyvyy411", "v210"])

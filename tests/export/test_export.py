@@ -1,4 +1,4 @@
-"""The `export` command. What its objects compute is in codegen/test_targets.py."""
+"""The `export` command. What its objects compute is in test_steps.py and codegen/test_targets.py."""
 
 import pytest
 
@@ -19,6 +19,14 @@ def test_it_writes_an_object_and_a_header(folder):
     header = (folder / "camera.h").read_text()
     for expected in "void camera(", "SRC_ROW_BYTES {65, 66}", "SRC_ROWS {33, 17}", "DST_ROW_BYTES {60}", "range full":
         assert expected in header
+
+
+def test_the_size_defaults_to_the_cropped_and_rotated_one(folder):
+    assert (
+        main(["export", "pal8:64x48", "gray", "a.o", "--target", "sse2", "--crop", "0,0,30,20", "--rotate", "90"]) == 0
+    )
+    for expected in "SRC_ROW_BYTES {64, 1024}", "SRC_ROWS {48, 1}", "DST_WIDTH 20", "DST_HEIGHT 30":
+        assert expected in (folder / "a.h").read_text()
 
 
 @pytest.mark.parametrize("name", ["rows", "kernel0", "entry"])
@@ -45,11 +53,7 @@ def test_it_overwrites_only_by_force(folder, capsys):
         ("gray rgb24 out.h --target neon", "must end in .o"),
         ("gray rgb24 2-out.o --target neon", "name of a C function"),
         ("gray rgb24 nowhere/out.o --target neon", "nowhere/out.o"),
-        ("gray:8x8 rgb24 out.o --target neon --rotate 90", "cannot be exported"),
-        ("gray:8x8 rgb24 out.o --target neon --flip vertical", "cannot be exported"),
-        ("gray:8x8 rgb24:16x8 out.o --target neon --fit contain", "cannot be exported"),
-        ("rgb24:8x8 rgb565le out.o --target neon --dither floyd-steinberg", "cannot be exported"),
-        ("yuv420p:8x8:interlaced=true rgb24 out.o --target neon", "cannot be exported"),
+        ("gray:8x8 rgb24 out.o --target neon --crop 0,0,9,9", "crop"),
     ],
 )
 def test_refusals_leave_no_file(arguments, complaint, folder, capsys):

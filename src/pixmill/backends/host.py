@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Protocol
 
 from pixmill.backends.base import Program, Settings
-from pixmill.backends.plan import Diffuse, ExecutionPlan, Step
+from pixmill.backends.plan import ExecutionPlan, Step
 from pixmill.backends.scratch import scratch_planes
 from pixmill.errors import PixmillError
 from pixmill.model.planes import Memory, Parts, Planes
@@ -22,8 +22,8 @@ class HostExecutable:
 
     def __init__(self, plan: ExecutionPlan, settings: Settings) -> None:
         self._steps, self._scratch, self._is_direct = plan.steps, plan.scratch, plan.is_direct
-        if Diffuse in map(type, self._steps):
-            settings = settings._replace(bitexact=True)  # one last bit would change all the pattern after it
+        if plan.needs_exact_bytes:
+            settings = settings._replace(bitexact=True)
         self.programs = [self._makers[type(step)](step, settings) for step in self._steps]
 
     def run(self, source: Memory, destination: Memory) -> None:

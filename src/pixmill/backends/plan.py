@@ -53,6 +53,13 @@ class PaletteLookup(PlaneStep):
 
 
 @dataclass
+class Mask(PlaneStep):
+    """Clear some bits of each unit, in place."""
+
+    kept: bytes  # as long as a unit
+
+
+@dataclass
 class Diffuse(PlaneStep):
     """Round a scratch plane in place by Floyd-Steinberg. What is then left below the whole codes is junk."""
 
@@ -64,6 +71,11 @@ class ExecutionPlan(NamedTuple):
     source: tuple[Cut, ...]  # the whole of each plane of the caller's frames
     destination: tuple[Cut, ...]
     scratch: PlaneSizes = ()
+
+    @property
+    def needs_exact_bytes(self) -> bool:
+        """Where errors are diffused, one last bit would change all the pattern after it."""
+        return Diffuse in map(type, self.steps)
 
     @property
     def is_direct(self) -> bool:

@@ -26,14 +26,20 @@ class _Arena(threading.local):
 _arena = _Arena()
 
 
-def scratch_planes(sizes: PlaneSizes) -> tuple[Planes, ...]:
-    """They are this thread's until it next asks."""
-    if not sizes or sizes == _arena.sizes:
-        return _arena.planes[: len(sizes)]
+def scratch_layout(sizes: PlaneSizes) -> tuple[list[int], list[int], int]:
+    """The start and the stride of each plane in one aligned run of bytes, and its length."""
     # An odd number of cache lines spreads a column over the cache's sets.
     strides = [((-(-row_bytes // ALIGNMENT) + 1) | 1) * ALIGNMENT for _, row_bytes in sizes]
     lengths = ((rows + -rows % _ROWS) * stride for (rows, _), stride in zip(sizes, strides, strict=True))
     *starts, end = accumulate(lengths, initial=ALIGNMENT)
+    return starts, strides, end
+
+
+def scratch_planes(sizes: PlaneSizes) -> tuple[Planes, ...]:
+    """They are this thread's until it next asks."""
+    if not sizes or sizes == _arena.sizes:
+        return _arena.planes[: len(sizes)]
+    starts, strides, end = scratch_layout(sizes)
     memory = _arena.memory if end <= _arena.memory.size else aligned_bytes(end)
     planes = tuple(
         Planes([np.ndarray(size, np.uint8, memory, start, (stride, 1))], _BYTES)

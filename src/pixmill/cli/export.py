@@ -10,8 +10,12 @@ _DEFAULT_SIZE = (1920, 1080)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("src", metavar="SRC", help="FORMAT[:WxH][:TAG=VALUE...], such as nv12:1280x720:range=full")
-    parser.add_argument("dst", metavar="DST", help="likewise; its size defaults to the source's, and that to 1920x1080")
+    parser.add_argument(
+        "src", metavar="SRC", help="FORMAT[:WxH][:TAG=VALUE...], such as nv12:1280x720 (default: 1080p)"
+    )
+    parser.add_argument(
+        "dst", metavar="DST", help="likewise; its size defaults to the source's once cropped and rotated"
+    )
     parser.add_argument("output", metavar="OUTPUT", type=Path, help="the object file, NAME.o; NAME.h goes beside it")
     parser.add_argument("--target", required=True, help="avx2, sse4.1, ssse3, sse2, neon, msa64 or msa32")
     parser.add_argument("--name", help="of the C function (default: NAME)")
@@ -20,11 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from pixmill.engine.framing import Framing
     from pixmill.export.files import export
     from pixmill.io.staging import AlreadyExists
 
     src = parse_spec(args.src, _DEFAULT_SIZE)
-    dst = parse_spec(args.dst, (src.width, src.height))
+    framing = Framing.parse(rotate=args.rotate or 0, flip=None, fit="stretch", pad=None)
+    dst = parse_spec(args.dst, framing.scene(src, args.crop).size)
     try:
         export(src, dst, args.output, args.target, args.name, overwrite=args.force, **converter_options(args))
     except AlreadyExists as error:

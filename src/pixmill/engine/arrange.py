@@ -9,6 +9,7 @@ from pixmill.backends.plan import (
     DESTINATION,
     Diffuse,
     ExecutionPlan,
+    Mask,
     Mirror,
     PaletteLookup,
     RunPasses,
@@ -35,6 +36,7 @@ def arrange(
 ) -> ExecutionPlan:
     arranger = _Arranger(options, is_interlaced=is_interlaced and not source.format.mosaic)
     arranger.pad(source, destination, placement, pad)
+    arranger.clear_spares(destination)
     return ExecutionPlan(tuple(arranger.steps), source.cuts, destination.cuts, tuple(arranger.scratch))
 
 
@@ -59,6 +61,13 @@ class _Arranger:
             for bar in map(canvas.cropped, bars):
                 graph = fill_graph(colour, bar.picture, self._options.colour)
                 self.steps.append(RunPasses((), bar.cuts, "pad", graph, _unmoved(bar)))
+
+    def clear_spares(self, destination: View) -> None:
+        plane, whole = destination.format.planes[0], destination.cuts[0]
+        if plane.clears_spares and (pixels := destination.width % plane.subsampling_x):
+            last = (whole.skipping(0, whole.row_bytes - plane.unit)._replace(row_bytes=plane.unit),)
+            kept = destination.format.bits_of_first(pixels)
+            self.steps.append(Mask(last, last, "clear the spare samples", plane.unit, kept))
 
     def _orient(self, source: View, shown: Spans, destination: View, *, transposes: bool) -> None:
         """A view flips vertically and a filter mirrors for free. What is left is done to the smaller picture."""

@@ -36,8 +36,8 @@ def export(
     crop = options.pop("crop", None)
     recipe = Recipe(bitexact=bitexact, backend="numpy", **options)  # it only plans
     conversion = Conversion(src, dst, recipe, recipe.framing.scene(src, crop))
-    library = build_library(conversion, processor, name, bitexact=bitexact)
-    header = write_header(name, conversion.src, conversion.dst, processor.machine, library.workspace_bytes)
+    library = build_library(conversion.plan, processor, name, bitexact=bitexact)
+    header = write_header(name, conversion, processor.machine, library.workspace_bytes)
     with Staging(overwrite=overwrite) as staging:
         for where, content in (path, library.code), (path.with_suffix(".h"), header.encode()):
             with staging.open(where) as file:

@@ -1,9 +1,11 @@
 """The C header of an exported conversion."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from pixmill.codegen.targets import Machine
-from pixmill.model.spec import Spec, format_of, stated_tags
+from pixmill.engine.conversion import Conversion
+from pixmill.model.planes import Cut
+from pixmill.model.spec import Spec, stated_tags
 
 _TEMPLATE = """\
 /* Written by `pixmill export` for {machine}. */
@@ -41,27 +43,26 @@ void {name}(
 """
 
 
-def write_header(name: str, src: Spec, dst: Spec, machine: Machine, workspace_bytes: int) -> str:
+def write_header(name: str, conversion: Conversion, machine: Machine, workspace_bytes: int) -> str:
     prefix = name.upper()
     return _TEMPLATE.format(
         name=name,
         prefix=prefix,
         machine=" ".join(filter(None, machine)),
-        source="\n".join(_describe(src, f"{prefix}_SRC")),
-        destination="\n".join(_describe(dst, f"{prefix}_DST")),
+        source="\n".join(_describe(conversion.src, conversion.plan.source, f"{prefix}_SRC")),
+        destination="\n".join(_describe(conversion.dst, conversion.plan.destination, f"{prefix}_DST")),
         workspace_bytes=workspace_bytes,
     )
 
 
-def _describe(spec: Spec, prefix: str) -> Iterator[str]:
-    planes = format_of(spec).planes
+def _describe(spec: Spec, planes: Sequence[Cut], prefix: str) -> Iterator[str]:
     tags = (f"{tag} {value}" for tag, value in stated_tags(spec).items() if value)
     yield f"/* {', '.join((spec.format, *tags))} */"
     yield f"#define {prefix}_WIDTH {spec.width}"
     yield f"#define {prefix}_HEIGHT {spec.height}"
     yield f"#define {prefix}_PLANES {len(planes)}"
-    yield f"#define {prefix}_ROW_BYTES {_initializer(plane.row_bytes(spec.width) for plane in planes)}"
-    yield f"#define {prefix}_ROWS {_initializer(plane.rows(spec.height) for plane in planes)}"
+    yield f"#define {prefix}_ROW_BYTES {_initializer(plane.row_bytes for plane in planes)}"
+    yield f"#define {prefix}_ROWS {_initializer(plane.rows for plane in planes)}"
 
 
 def _initializer(numbers: Iterable[int]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pixmill.backends.base import Settings
 from pixmill.backends.gpu.device import WORD, shared_device
 from pixmill.backends.gpu.launch import Launch, Region
-from pixmill.backends.gpu.moves import Move
+from pixmill.backends.gpu.moves import Masking, Move
 from pixmill.backends.gpu.planes import DevicePlanes, plane_regions
 from pixmill.backends.gpu.program import GpuProgram
 from pixmill.backends.plan import (
@@ -13,6 +13,7 @@ from pixmill.backends.plan import (
     SOURCE,
     Diffuse,
     ExecutionPlan,
+    Mask,
     Mirror,
     PaletteLookup,
     PlaneSizes,
@@ -48,16 +49,19 @@ class GpuExecutable:
         if isinstance(destination, Planes):
             written.download(destination)
 
-    def _bind(self, step: Step) -> GpuProgram | Move:
+    def _bind(self, step: Step) -> GpuProgram | Move | Masking:
         source, destination = list(map(self._region, step.source)), list(map(self._region, step.destination))
         if isinstance(step, RunPasses):
             return self._bind_passes(step, source, destination)
+        move: Move | Masking
         if isinstance(step, Transpose | Mirror):
             move = (Move.transpose if isinstance(step, Transpose) else Move.mirror)(
                 source[0], destination[0], step.unit
             )
         elif isinstance(step, PaletteLookup):
             move = Move.look_up(source[0], source[1], destination[0], step.unit)
+        elif isinstance(step, Mask):
+            move = Masking(destination[0], step.kept * step.width)
         else:
             advice = '; dither="ordered" and "blue-noise" work' if isinstance(step, Diffuse) else ""
             raise PixmillError(f"the GPU back end cannot {step.purpose}{advice}")

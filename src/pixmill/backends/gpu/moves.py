@@ -52,3 +52,21 @@ class Move:
 
     def listings(self) -> Iterator[str]:
         yield wgsl_file("moves")
+
+
+class Masking:
+    """`kept` has the bits that stay in a row, which is whole words."""
+
+    schedules = ()
+
+    def __init__(self, region: Region, kept: bytes) -> None:
+        words = np.frombuffer(kept, "<i4")
+        job = np.array([region.start, region.stride, region.rows, len(words), *words], np.int32)
+        self.launch = Launch(wgsl_file("mask"), job, [region.memory], (len(words), region.rows))
+
+    @property
+    def target(self) -> str:
+        return target_name()
+
+    def listings(self) -> Iterator[str]:
+        yield wgsl_file("mask")

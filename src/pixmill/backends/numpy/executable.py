@@ -4,13 +4,14 @@ from typing import ClassVar
 
 from pixmill.backends.host import HostExecutable, ProgramMakers
 from pixmill.backends.numpy.passes import NumpyProgram
-from pixmill.backends.numpy.planes import NumpyDiffusion, NumpyMove
-from pixmill.backends.plan import Diffuse, Mirror, PaletteLookup, RunPasses, Transpose
+from pixmill.backends.numpy.planes import NumpyDiffusion, NumpyMask, NumpyMove
+from pixmill.backends.plan import Diffuse, Mask, Mirror, PaletteLookup, RunPasses, Transpose
 
 
 class NumpyExecutable(HostExecutable):
     _makers: ClassVar[ProgramMakers] = {
         RunPasses: lambda step, settings: NumpyProgram(step.graph.passes, step.geometry, settings),
         **dict.fromkeys((Transpose, Mirror, PaletteLookup), NumpyMove),
+        Mask: NumpyMask,
         Diffuse: NumpyDiffusion,
     }

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from pixmill.backends.base import Settings
-from pixmill.backends.plan import Diffuse, PaletteLookup, PlaneStep, Transpose
+from pixmill.backends.plan import Diffuse, Mask, PaletteLookup, PlaneStep, Transpose
 from pixmill.model.arrays import Array
 from pixmill.model.dither import DIFFUSION_BITS, DIFFUSION_WEIGHTS
 from pixmill.model.planes import Planes
@@ -36,6 +36,11 @@ class NumpyMove(_Interpreted[PlaneStep]):
 
     def _units(self, planes: Planes, index: int) -> Array:
         return planes.byte_rows(index).view(f"V{self.step.unit}")
+
+
+class NumpyMask(_Interpreted[Mask]):
+    def run(self, source: Planes, destination: Planes) -> None:
+        destination.byte_rows(0)[...] &= np.frombuffer(self.step.kept * self.step.width, np.uint8)
 
 
 class NumpyDiffusion(_Interpreted[Diffuse]):

@@ -46,6 +46,15 @@ class Format:
     def is_writable(self) -> bool:
         return not (self.has_palette or self.mosaic)
 
+    def bits_of_first(self, pixels: int) -> bytes:
+        """A unit of its first plane, with ones in the samples that so many pixels need."""
+        plane = self.planes[0]
+        words = [0] * plane.words
+        for field in filter(None, self.fields):
+            for word, shift in field.positions[: -(-pixels * len(field.positions) // plane.subsampling_x)]:
+                words[word] |= (1 << field.depth) - 1 << shift
+        return b"".join(word.to_bytes(plane.word, "big" if plane.big_endian else "little") for word in words)
+
     def __hash__(self) -> int:
         return hash(self.name)
 
@@ -110,6 +119,7 @@ def _build(name: str) -> Format:
             is_float=row.is_float,
             is_truncated=row.is_truncated,
             row_alignment=row.row_alignment,
+            clears_spares=row.clears_spares,
             is_macropixel=samples > 1,
             is_palette=index > 0 and not fields,
         )

@@ -22,6 +22,7 @@ class Plane:
     is_truncated: bool = False  # a float is the upper half of a single one, as in bfloat16
     row_alignment: int = 1  # bytes, in a tightly packed frame
     is_macropixel: bool = False  # a unit holds several samples of one component, as in yuyv422
+    clears_spares: bool = False  # a last unit's samples beyond the picture are written as zeros
     is_palette: bool = False  # it has a row of one unit for each colour, whatever the picture's size
 
     @cached_property

@@ -25,6 +25,7 @@ class FormatRow(NamedTuple):
     is_low_first: bool = False  # of a component's samples in one word, the lowest is the leftmost
     is_little_endian: bool = False  # only
     row_alignment: int = 1
+    clears_spares: bool = False
 
 
 _CHROMA = {"444": (1, 1), "422": (2, 1), "420": (2, 2), "440": (1, 2), "411": (4, 1), "410": (4, 4)}
@@ -107,7 +108,9 @@ def _packed_yuv() -> Iterator[FormatRow]:
     yield FormatRow("uyyvyy411", "u y y v y y", chroma=(4, 1))
     yield FormatRow("y2#", "y#x~ u#x~ y#x~ v#x~", (10, 12, 16), (2, 1))
     v210 = "v10y10u10 y10u10y10 u10y10v10 y10v10y10"
-    yield FormatRow("v210", v210, chroma=(2, 1), is_low_first=True, is_little_endian=True, row_alignment=128)
+    yield FormatRow(
+        "v210", v210, chroma=(2, 1), is_low_first=True, is_little_endian=True, row_alignment=128, clears_spares=True
+    )
     for order in "ayuv", "uyva", "vuya", "vuyx":
         yield FormatRow(order, " ".join(order))
     yield FormatRow("vyu444", "v y u")

@@ -4,7 +4,7 @@ A sample needs the errors to its left and in the row above, up to one column to 
 two columns behind the one above, and a step of the band is one register. A square of steps is transposed as a tile.
 """
 
-from pixmill.backends.llvm.kernels.moves import NAME
+from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.ir import I64, Module, Value, Variable, integer
 from pixmill.codegen.records import RecordLayout
 from pixmill.codegen.shuffles import transpose
@@ -29,14 +29,18 @@ def tiles(word: int, width: int) -> int:
     return -(-(width + _LAG * (rows_at_once(word) - 1)) // rows_at_once(word))
 
 
+def bands(word: int, height: int) -> int:
+    return -(-height // rows_at_once(word))
+
+
 def line_bytes(word: int, width: int) -> int:
     return (tiles(word, width) + 2 * REACH) * SEGMENT
 
 
 def write_kernel(target: Target, word: int, fraction: int) -> Module:
-    """A step of a wavefront whose rows are bands. It may touch samples beside the plane, and rows below it."""
-    module, narrow = Module(), Target(target.machine)
-    f = module.function(NAME, PHASE_PARAMETERS, I64)
+    """A phase of a wavefront whose rows are bands. It may touch samples beside the plane, and rows below it."""
+    module, narrow = Module(), target if target.segments == 1 else Target(target.machine)
+    f = module.function(KERNEL_NAME, PHASE_PARAMETERS, I64)
     pointer, worker, band, start, stop = f.arguments
     job, count, half = JOB.at(pointer), rows_at_once(word), 1 << (fraction - 1)
     register, stride, width = integer(8 * word) * count, job["stride"], job["width"]

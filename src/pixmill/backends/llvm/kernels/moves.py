@@ -1,17 +1,18 @@
-"""Kernels that move the units of one plane: transposing, mirroring, and looking up a palette."""
+"""Kernels that move the units of one plane: transposing, mirroring, masking, and looking up a palette."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pixmill.codegen.ir import I8, I64, POINTER, Module, Value, concatenate
+from pixmill.backends.llvm.records import KERNEL_NAME
+from pixmill.codegen.ir import I8, I64, POINTER, VOID, Module, Value, concatenate
 from pixmill.codegen.records import SLOT, Record, RecordLayout
 from pixmill.codegen.shuffles import transpose
 from pixmill.codegen.targets.generic import SEGMENT, Target
 
-NAME = "kernel"
-BAND = 64  # rows of the target that a thread claims at once
+SHARING = "share"
+BAND = 64  # rows of the destination that a thread claims at once
 
-# The width and the height are the target's, in units. `claimed` counts its rows.
+# The width and the height are the destination's, in units. `claimed` counts its rows.
 JOB = RecordLayout("source source_stride palette palette_stride destination destination_stride width height claimed")
 SOURCE_BYTES, DESTINATION_BYTES = 4 * SLOT, 2 * SLOT
 
@@ -25,26 +26,31 @@ class _Plane:
 
 
 class _Kernel:
-    """`kernel(job, thread)`."""
+    """`kernel(job, top, bottom)` makes some rows of the destination."""
 
     def __init__(self) -> None:
         self.module = Module()
-        self.function = self.module.function(NAME, [POINTER, I64])
+        self.function = self.module.function(KERNEL_NAME, [POINTER, I64, I64])
+        _, self.top, self.bottom = self.function.arguments
         self.job = job = JOB.at(self.function.arguments[0])
         self.source, self.destination = _Plane(job, "source"), _Plane(job, "destination")
         self.width, self.height = job["width"], job["height"]
 
     @contextmanager
-    def each_band(self) -> Iterator[tuple[Value, Value]]:
-        with self.function.repeat() as loop:
-            top = self.job.address("claimed").fetch_add(self.function.index(BAND))
-            loop.unless(top < self.height)
-            yield top, (top + BAND).min(self.height)
-
-    @contextmanager
     def each_row(self) -> Iterator[tuple[Value, Value]]:
-        with self.each_band() as band, self.function.loop(*band) as y:
+        with self.function.loop(self.top, self.bottom) as y:
             yield self.source.row(y), self.destination.row(y)
+
+
+def add_sharing(module: Module) -> Module:
+    """The function `share(job, thread)`, in which threads claim bands for the module's kernel."""
+    f = module.function(SHARING, [POINTER, I64])
+    job = JOB.at(f.arguments[0])
+    with f.repeat() as loop:
+        top = job.address("claimed").fetch_add(f.index(BAND))
+        loop.unless(top < job["height"])
+        f.call(KERNEL_NAME, VOID, job.pointer, top, (top + BAND).min(job["height"]))
+    return module
 
 
 def _per_segment(unit: int) -> int:
@@ -58,16 +64,15 @@ def write_transposition(target: Target, unit: int) -> Module:
     f, rows = kernel.function, _per_segment(unit)
     columns = rows * target.segments
     is_small = (kernel.width < columns) | (kernel.height < rows)
-    with kernel.each_band() as (top, bottom):
-        with f.when(is_small), f.loop(top, bottom) as y, f.loop(0, kernel.width) as x:
-            (kernel.destination.row(y) + x * unit).store((kernel.source.row(x) + y * unit).load(I8 * unit))
-        with f.when(is_small.equals(0)), f.loop(0, kernel.width, columns) as left:
-            x = left.min(kernel.width - columns)
-            with f.loop(top, bottom, rows) as upper:
-                y = upper.min(kernel.height - rows)
-                inputs = _lines(kernel.source.row(x) + y * unit, kernel.source.stride, columns)
-                outputs = _lines(kernel.destination.row(y) + x * unit, kernel.destination.stride, rows)
-                _transpose_tile(target, unit, inputs, outputs)
+    with f.when(is_small), f.loop(kernel.top, kernel.bottom) as y, f.loop(0, kernel.width) as x:
+        (kernel.destination.row(y) + x * unit).store((kernel.source.row(x) + y * unit).load(I8 * unit))
+    with f.when(is_small.equals(0)), f.loop(0, kernel.width, columns) as left:
+        x = left.min(kernel.width - columns)
+        with f.loop(kernel.top, kernel.bottom, rows) as upper:
+            y = upper.min(kernel.height - rows)
+            inputs = _lines(kernel.source.row(x) + y * unit, kernel.source.stride, columns)
+            outputs = _lines(kernel.destination.row(y) + x * unit, kernel.destination.stride, rows)
+            _transpose_tile(target, unit, inputs, outputs)
     return kernel.module
 
 
@@ -100,7 +105,15 @@ def write_mirror(target: Target, unit: int) -> Module:
     return kernel.module
 
 
-def write_palette_lookup(target: Target, unit: int) -> Module:
+def write_mask(kept: bytes) -> Module:
+    kernel = _Kernel()
+    mask = kernel.function.constant(I8 * len(kept), list(kept))
+    with kernel.each_row() as (source, result), kernel.function.loop(0, kernel.width * len(kept), len(kept)) as offset:
+        (result + offset).store((source + offset).load(mask.type) & mask)
+    return kernel.module
+
+
+def write_palette_lookup(unit: int) -> Module:
     kernel = _Kernel()
     f, palette, count = kernel.function, kernel.job.follow("palette"), 4
     whole = kernel.width - kernel.width % count

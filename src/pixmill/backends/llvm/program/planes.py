@@ -9,14 +9,27 @@ import numpy as np
 
 from pixmill.backends.base import Settings
 from pixmill.backends.llvm.kernels import diffusion, moves
-from pixmill.backends.plan import Diffuse, Mirror, PaletteLookup, PlaneStep, Transpose
+from pixmill.backends.llvm.records import KERNEL_NAME
+from pixmill.backends.plan import Diffuse, Mask, PaletteLookup, PlaneStep, Transpose
 from pixmill.codegen.ir import Module
 from pixmill.codegen.targets import Target
 from pixmill.model.planes import Planes
 from pixmill.runtime import jit, pool
 from pixmill.runtime.wavefront import Phase, Wavefront
 
-_MOVES = {Transpose: moves.write_transposition, Mirror: moves.write_mirror, PaletteLookup: moves.write_palette_lookup}
+
+def _move_writer(step: PlaneStep, target: Target) -> tuple[Callable[..., Module], tuple[object, ...]]:
+    """What writes a step's kernel, and its arguments."""
+    if isinstance(step, Mask):
+        return moves.write_mask, (step.kept,)
+    if isinstance(step, PaletteLookup):
+        return moves.write_palette_lookup, (step.unit,)
+    return moves.write_transposition if isinstance(step, Transpose) else moves.write_mirror, (target, step.unit)
+
+
+def write_move(step: PlaneStep, target: Target) -> Module:
+    write, arguments = _move_writer(step, target)
+    return write(*arguments)
 
 
 def _threads(settings: Settings, plane_bytes: int, bands: int) -> int:
@@ -24,17 +37,23 @@ def _threads(settings: Settings, plane_bytes: int, bands: int) -> int:
 
 
 @cache
-def _compile(write: Callable[..., Module], target: Target, *parameters: int) -> tuple[jit.MachineCode, int]:
-    code = jit.MachineCode(str(write(target, *parameters)), target)
-    return code, code.address(moves.NAME)
+def _move_code(
+    target: Target, write: Callable[..., Module], arguments: tuple[object, ...]
+) -> tuple[jit.MachineCode, int]:
+    code = jit.MachineCode(str(moves.add_sharing(write(*arguments))), target)
+    return code, code.address(moves.SHARING)
+
+
+@cache
+def _diffusion_code(target: Target, word: int, fraction: int) -> tuple[jit.MachineCode, int]:
+    code = jit.MachineCode(str(diffusion.write_kernel(target, word, fraction)), target)
+    return code, code.address(KERNEL_NAME)
 
 
 class _Compiled:
     schedules = ()
+    _code: jit.MachineCode
     _threads: int
-
-    def __init__(self, write: Callable[..., Module], *parameters: int) -> None:
-        self._code, self._address = _compile(write, jit.host_target(), *parameters)
 
     @property
     def target(self) -> str:
@@ -47,7 +66,8 @@ class _Compiled:
 class LlvmMove(_Compiled):
     def __init__(self, step: PlaneStep, settings: Settings) -> None:
         unit, width, height = step.unit, step.width, step.height
-        super().__init__(_MOVES[type(step)], unit)
+        target = jit.host_target()
+        self._code, self._address = _move_code(target, *_move_writer(step, target))
         self._call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(self._address)
         self._sizes = struct.pack("3q", width, height, 0)
         self._threads = _threads(settings, unit * width * height, -(-height // moves.BAND))
@@ -70,9 +90,8 @@ class LlvmDiffusion(_Compiled):
 
     def __init__(self, step: Diffuse, settings: Settings) -> None:
         word, width, height = step.unit, step.width, step.height
-        super().__init__(diffusion.write_kernel, word, step.fraction)
-        self._width, rows = width, diffusion.rows_at_once(word)
-        columns, bands = diffusion.tiles(word, width), -(-height // rows)
+        self._code, self._address = _diffusion_code(jit.host_target(), word, step.fraction)
+        self._width, columns, bands = width, diffusion.tiles(word, width), diffusion.bands(word, height)
         self._wavefront = Wavefront(columns, bands, [Phase(self._address, diffusion.SPAN, diffusion.REACH)])
         self._threads = _threads(settings, word * width * height, bands)
         self._states_bytes = self._threads * diffusion.STATE_BYTES

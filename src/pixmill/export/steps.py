@@ -1,0 +1,119 @@
+"""Each kind of step as a part of one exported function, which runs on one thread."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from pixmill.backends.llvm import records
+from pixmill.backends.llvm.kernels import diffusion, moves
+from pixmill.backends.llvm.kernels.sources import kernel_sources
+from pixmill.backends.llvm.program.binding import Binding, windows_for
+from pixmill.backends.llvm.program.driver import prepare_scratch
+from pixmill.backends.llvm.program.passes import traits_of
+from pixmill.backends.llvm.program.planes import write_move
+from pixmill.backends.llvm.program.template import ProgramTemplate
+from pixmill.backends.plan import Diffuse, PlaneStep, RunPasses, Step
+from pixmill.codegen.ir import I64, POINTER, VOID, Function, Type, Value
+from pixmill.codegen.records import SLOT
+from pixmill.codegen.targets import Target
+from pixmill.model.arrays import ALIGNMENT
+from pixmill.model.planes import Cut
+
+
+class Origin(NamedTuple):
+    """Of a plane, as two 64-bit numbers."""
+
+    address: Value
+    stride: Value
+
+    def of(self, cut: Cut) -> "Origin":
+        return Origin(self.address + self.stride * cut.first_row + cut.first_byte, self.stride * cut.row_step)
+
+
+class StepWriter:
+    """`word` is as wide as the processor's pointers. The steps use `scratch` one after another."""
+
+    def __init__(self, function: Function, target: Target, word: Type, scratch: Value, *, bitexact: bool) -> None:
+        self._f, self._target, self._word, self._scratch, self._bitexact = function, target, word, scratch, bitexact
+        self._kernels: dict[str, int] = {}  # a number for each module's text
+        self._programs = 0
+        self.scratch_bytes = 0
+
+    def write(self, step: Step, source: Sequence[Origin], destination: Sequence[Origin]) -> None:
+        if isinstance(step, RunPasses):
+            needed = self._write_passes(step, source, destination)
+        elif isinstance(step, Diffuse):
+            needed = self._write_diffusion(step, destination[0])
+        else:
+            assert isinstance(step, PlaneStep)
+            needed = self._write_move(step, source, destination[0])
+        self.scratch_bytes = max(self.scratch_bytes, needed)
+
+    def kernel_modules(self) -> Iterator[str]:
+        for text, number in self._kernels.items():
+            yield text.replace(f"@{records.KERNEL_NAME}(", f"@{_kernel_name(number)}(")
+
+    def _number(self, text: str) -> int:
+        return self._kernels.setdefault(text, len(self._kernels))
+
+    def _write_passes(self, step: RunPasses, source: Sequence[Origin], destination: Sequence[Origin]) -> int:
+        f, target, scratch, geometry = self._f, self._target, self._scratch, step.geometry
+        schedules = [each.schedule(geometry, traits_of(target, bitexact=self._bitexact)) for each in step.graph.passes]
+        windows = windows_for(schedules, geometry, target, self._bitexact)
+        sources = kernel_sources(schedules, windows, target, may_fuse=not self._bitexact)
+        # Until linking, a number stands for each kernel's address.
+        template = ProgramTemplate(schedules, sources, lambda source: self._number(source.text))
+        binding = Binding(template, geometry)
+        for first, origins in (records.SOURCE_ORIGIN, source), (records.DESTINATION_ORIGIN, destination):
+            for index, origin in enumerate(origins, first):
+                record = records.ORIGIN.at(scratch + index * records.ORIGIN.size)
+                record["address"], record["stride"] = origin
+        program = records.PROGRAM.at(self._program_constant(binding, template))
+        prepare_scratch(f, program, scratch)
+        with f.loop(0, program["passes"]) as number:
+            one_pass = program.end + number * records.PASS.size
+            f.call("rows", VOID, program.pointer, scratch, one_pass, f.index(0), program["rows"])
+        return binding.scratch_bytes
+
+    def _program_constant(self, binding: Binding, template: ProgramTemplate) -> Value:
+        """The program's bytes, with a relocation in each stage for its kernel."""
+        data, fields, done, declarations = binding.program.tobytes(), [], 0, self._f.module.declarations
+        for slot in sorted(stage + records.STAGE.offsets["kernel"] for stage in template.stages.values()):
+            kernel = _kernel_name(int.from_bytes(data[slot : slot + self._word.size], "little"))
+            declarations[kernel] = f"declare void @{kernel}()"
+            fields += [_bytes_field(data[done:slot]), ("ptr", f"@{kernel}")]
+            done = slot + self._word.size
+        fields.append(_bytes_field(data[done:]))
+        types, values = ", ".join(type for type, _ in fields), ", ".join(map(" ".join, fields))
+        name, self._programs = f"@.program{self._programs}", self._programs + 1
+        declarations[name] = f"{name} = private constant <{{{types}}}> <{{{values}}}>, align {ALIGNMENT}"
+        return Value(self._f, POINTER, name)
+
+    def _write_move(self, step: PlaneStep, source: Sequence[Origin], destination: Origin) -> int:
+        f, job = self._f, moves.JOB.at(self._scratch)
+        for name, origin in (*zip(("source", "palette"), source, strict=False), ("destination", destination)):
+            job[name], job[f"{name}_stride"] = origin
+        job["width"], job["height"] = f.index(step.width), f.index(step.height)
+        kernel = _kernel_name(self._number(str(write_move(step, self._target))))
+        with f.loop(0, step.height, moves.BAND) as top:
+            f.call(kernel, VOID, job.pointer, top, (top + moves.BAND).min(step.height))
+        return moves.JOB.size
+
+    def _write_diffusion(self, step: Diffuse, plane: Origin) -> int:
+        f, job, word, zero = self._f, diffusion.JOB.at(self._scratch), step.unit, self._f.index(0)
+        size = diffusion.JOB.size + diffusion.STATE_BYTES + diffusion.line_bytes(word, step.width)
+        with f.loop(0, size, SLOT) as offset:
+            (job.pointer + offset).store(zero)
+        job["plane"], job["stride"] = plane
+        job["width"], job["states"], job["line"] = f.index(step.width), job.end, job.end + diffusion.STATE_BYTES
+        kernel = _kernel_name(self._number(str(diffusion.write_kernel(self._target, word, step.fraction))))
+        with f.loop(0, diffusion.bands(word, step.height)) as band:
+            f.call(kernel, I64, job.pointer, zero, band, zero, f.index(diffusion.tiles(word, step.width)))
+        return size
+
+
+def _kernel_name(number: int) -> str:
+    return f"{records.KERNEL_NAME}{number}"
+
+
+def _bytes_field(data: bytes) -> tuple[str, str]:
+    return f"[{len(data)} x i8]", 'c"\\' + data.hex("\\") + '"'
