@@ -5,12 +5,12 @@ from collections.abc import Collection
 from pixmill.codegen.targets.generic import Machine, Target
 from pixmill.codegen.targets.msa import Msa
 from pixmill.codegen.targets.neon import Neon
-from pixmill.codegen.targets.x86 import Avx2, Sse2, Sse41, Ssse3
+from pixmill.codegen.targets.x86 import Avx2, Avx512, Sse2, Sse41, Ssse3
 from pixmill.errors import look_up
 
 __all__ = ["EXPORT_TARGETS", "Machine", "Target", "best_target"]
 
-_X86 = (Avx2, Sse41, Ssse3, Sse2)
+_X86 = (Avx512, Avx2, Sse41, Ssse3, Sse2)
 # The instruction sets of each architecture that the JIT knows, best first.
 _LADDERS: dict[str, tuple[type[Target], ...]] = {"x86_64": _X86, "aarch64": (Neon,), "arm64": (Neon,)}
 

@@ -95,3 +95,34 @@ class Avx2(Sse41):
         "pmaddubsw": "avx2.pmadd.ub.sw",
         "cvtps2dq": "avx.cvt.ps2dq.256",
     }
+
+
+class Avx512(Avx2):
+    """As from Ice Lake and Zen 4 on. The processors before those slow their clocks for it, and permute no bytes."""
+
+    name = "avx512"
+    needs = (*Avx2.needs, "avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi", "avx512vnni")
+    segments, registers, shuffle_span = 4, 32, 64
+    _intrinsics: ClassVar[dict[str, str]] = {
+        **{pack: f"avx512.{pack}.512" for pack in ("packsswb", "packuswb", "packssdw", "packusdw")},
+        "vpermb": "avx512.permvar.qi.512",
+        "pmulhuw": "avx512.pmulhu.w.512",
+        "pmulhrsw": "avx512.pmul.hr.sw.512",
+        "pmaddwd": "avx512.pmaddw.d.512",
+        "pmaddubsw": "avx512.pmaddubs.w.512",
+        "cvtps2dq": "avx512.mask.cvtps2dq.512",
+    }
+
+    def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
+        moved, size = self._call("vpermb", I8, table, indices), self.register_bytes
+        return (
+            moved.shuffle([index + index % 2 * size for index in range(size)], moved.like(0)) if clears_odd else moved
+        )
+
+    def round(self, value: Value) -> Value:
+        if value.type.bits != 32:
+            return super().round(value)
+        constant, by_current_mode = value.function.constant, 4
+        return self._call(
+            "cvtps2dq", I32, value, constant(self.register(I32), 0), constant(I16, -1), constant(I32, by_current_mode)
+        )

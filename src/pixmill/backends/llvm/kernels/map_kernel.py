@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from pixmill.backends.llvm.kernels.tiling import RowSlice, Tiling, Wanted, store_tiling
+from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted
+from pixmill.backends.llvm.kernels.tiling import Tiling, store_tiling
 from pixmill.backends.llvm.kernels.vectors import Context, Vectors
 from pixmill.backends.llvm.kernels.vertical import VerticalSum
 from pixmill.backends.llvm.records import Kernel
@@ -84,7 +85,7 @@ def _prefetch(row: RowSlice, lanes: int, distance: int) -> None:
 def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Context) -> list[Node]:
     """The loads from a row of packed pixels. Sorting them is slow to finish, so it starts an iteration ahead."""
     nodes = list(walk(computed))
-    if context.target.segments == 1 or any(
+    if context.target.register_bytes == context.target.shuffle_span or any(
         node.dtype is not DType.I16 or node.opcode is Opcode.VERTICAL_FILTER for node in nodes
     ):
         return []

@@ -1,15 +1,9 @@
-"""Which lanes of a row sit where in the registers, and how their bytes get there and back."""
+"""Which lanes of a row sit where in the registers."""
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
-from typing import NamedTuple
 
-from pixmill.codegen import structures
-from pixmill.codegen.ir import I8, I64, Function, Value, integer
-from pixmill.codegen.shuffles import ByteSource, rearrange
+from pixmill.codegen.ir import Value
 from pixmill.codegen.targets.generic import SEGMENT, Target
 from pixmill.lower.ir.nodes import DType, Opcode, walk
 from pixmill.lower.ir.stages import MapKernel, Store
@@ -27,6 +21,7 @@ class Tiling:
     segments: int
     lanes: int
     run: int
+    permutes: bool = False  # a shuffle may cross segments, at little more cost
 
     @property
     def width(self) -> int:
@@ -71,7 +66,7 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
         lanes = 32  # a lone loop over pairs of rows has registers to spare, which spread its cost
 
     def cost(run: int) -> float:
-        tiling = Tiling(target.segments, lanes, run)
+        tiling = Tiling(target.segments, lanes, run, target.shuffle_span > SEGMENT)
         loading = (
             taps.get(access, 1) * _load_cost(tiling, kernel.accesses[access].lane_bytes, size)
             for (access, _), size in loads.items()
@@ -79,13 +74,17 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
         return sum(loading) + sum(_store_cost(store, tiling, store_tiling(store, tiling)) for store in kernel.stores)
 
     runs = [run for run in (16, 8, 4, 2) if run <= lanes]
-    return Tiling(target.segments, lanes, min(runs, key=cost) if target.segments > 1 else lanes)
+    return Tiling(
+        target.segments, lanes, min(runs, key=cost) if target.segments > 1 else lanes, target.shuffle_span > SEGMENT
+    )
 
 
 def store_tiling(store: Store, tiling: Tiling) -> Tiling:
     """Results that are packed into bytes fill few registers, so it may be cheapest to change their tiling then."""
-    if tiling.lanes != SEGMENT or any(
-        isinstance(b, tuple) and b[0].opcode is not Opcode.SATURATE_BYTE for b in store.bytes
+    if (
+        tiling.permutes
+        or tiling.lanes != SEGMENT
+        or any(isinstance(b, tuple) and b[0].opcode is not Opcode.SATURATE_BYTE for b in store.bytes)
     ):
         return tiling
     return min((tiling, replace(tiling, run=SEGMENT)), key=lambda own: _store_cost(store, tiling, own))
@@ -107,144 +106,8 @@ def _store_cost(store: Store, computed: Tiling, own: Tiling) -> float:
 def _crossing_cost(tiling: Tiling, lane_bytes: int, *, split: float, mixed: float) -> float:
     """A register's segments lie side by side in memory, or apart (`split`), or take turns in small pieces (`mixed`)."""
     piece, registers = tiling.run * lane_bytes, -(-tiling.lanes * lane_bytes // SEGMENT)
+    if tiling.permutes:
+        return 0 if piece == SEGMENT else registers * (0.5 if piece > SEGMENT else 1)
     if piece % SEGMENT and SEGMENT % piece:
         return math.inf
     return 0 if piece == SEGMENT else registers * (split if piece > SEGMENT else mixed)
-
-
-class RowSlice(NamedTuple):
-    """The lanes of one iteration, in memory."""
-
-    pointer: Value
-    lane_bytes: int
-
-
-Wanted = tuple[RowSlice, int] | ByteSource  # a byte of a row's stream, or whatever else a shuffle can take
-
-
-class Mover:
-    """Loads and stores for one iteration. It touches no byte outside the iteration's lanes."""
-
-    def __init__(self, function: Function, target: Target, tiling: Tiling) -> None:
-        self._function, self._target, self._tiling = function, target, tiling
-        self._chunks: dict[tuple[RowSlice, int], Value] = {}
-        self._members: dict[Wanted, Wanted] = {}
-
-    def gather(self, wanted: Sequence[Sequence[Wanted]]) -> list[Value]:
-        """A register for each segment's worth of bytes."""
-        widened = [self._load_widening(each) for each in wanted]
-        others = self._from_structures([each for each, done in zip(wanted, widened, strict=True) if not done])
-        shuffled = iter(rearrange(self._function, self._target, [self._permutation(each) for each in others]))
-        return [done or next(shuffled) for done in widened]
-
-    def scatter(self, row: RowSlice, stream: Sequence[Wanted], tiling: Tiling) -> None:
-        if structure := structures.for_storing(self._target, row.lane_bytes, stream):
-            members = self.gather([[stream[offset] for offset in each] for each in structure.segments(len(stream))])
-            structure.store(self._target, row.pointer, members)
-            return
-        chunks = self.gather(
-            [[*stream[i : i + SEGMENT], *[None] * SEGMENT][:SEGMENT] for i in range(0, len(stream), SEGMENT)]
-        )
-        size = tiling.segments * SEGMENT
-        positions = {
-            tiling.row_offset(offset, segment, row.lane_bytes): (
-                offset // SEGMENT,
-                segment * SEGMENT + offset % SEGMENT,
-            )
-            for offset in range(len(stream))
-            for segment in range(tiling.segments)
-        }
-        for start in range(0, len(positions), size):
-            permutation = [positions[offset] for offset in range(start, min(start + size, len(positions)))]
-            first, *other = dict.fromkeys(chunk for chunk, _ in permutation)
-            indices = [index + size * (chunk != first) for chunk, index in permutation]
-            content = chunks[first].shuffle(indices, chunks[other[0]] if other else None)
-            (row.pointer + start).store(content.view(I64))  # or LLVM would split an interleaving into two slow stores
-
-    def _from_structures(self, wanted: Sequence[Sequence[Wanted]]) -> Sequence[Sequence[Wanted]]:
-        """The same bytes, but from registers for the rows that are best loaded as structures."""
-        if not self._target.structure_loads:
-            return wanted
-        offsets = [_offsets_by_row(each) for each in wanted]
-        for row in dict.fromkeys(chain.from_iterable(offsets)):
-            length, needs = self._tiling.lanes * row.lane_bytes, [each[row] for each in offsets if row in each]
-            if (row, 0) not in self._members and (
-                structure := structures.for_loading(self._target, row.lane_bytes, length, needs)
-            ):
-                members = structure.load(self._target, row.pointer, length)
-                for member, positions in zip(members, structure.segments(length), strict=True):
-                    self._members |= {(row, offset): (member, index) for index, offset in enumerate(positions)}
-        return [[self._members.get(byte, byte) for byte in each] for each in wanted]
-
-    def _load_widening(self, wanted: Sequence[Wanted]) -> Value | None:
-        """One load, if the bytes are a run of narrow samples that each get zeros on top."""
-        run, first = self._tiling.run, wanted[0]
-        if not (isinstance(first, tuple) and isinstance(row := first[0], RowSlice)):
-            return None
-        narrow, wide = row.lane_bytes, SEGMENT // run
-        pattern = [(row, first[1] + lane * narrow + i) if i < narrow else 0 for lane in range(run) for i in range(wide)]
-        if narrow >= wide or first[1] % (run * narrow) or list(wanted) != pattern:
-            return None
-        samples = (row.pointer + self._tiling.row_offset(first[1], 0, narrow)).load(
-            integer(8 * narrow) * (run * self._tiling.segments)
-        )
-        return samples.cast("zext", integer(8 * wide)).view(I8)
-
-    def _permutation(self, wanted: Sequence[Wanted]) -> tuple[ByteSource, ...]:
-        starts = {row: self._chunk_starts(row, found) for row, found in _offsets_by_row(wanted).items()}
-        permutation: list[ByteSource] = []
-        for each in wanted:
-            if not isinstance(each, tuple):
-                permutation.append(each)
-            elif isinstance(source := each[0], RowSlice):
-                start = starts[source][each[1]]
-                permutation.append((self._chunk(source, start), each[1] - start))
-            else:
-                permutation.append((source, each[1]))
-        return tuple(permutation)
-
-    def _chunk_starts(self, row: RowSlice, offsets: Sequence[int]) -> dict[int, int]:
-        """For each byte of a stream, where the 16 bytes start that it is best loaded with."""
-        size, piece = row.lane_bytes, self._tiling.run * row.lane_bytes
-        low, high = min(offsets), max(offsets)
-        if piece <= SEGMENT or low // SEGMENT == high // SEGMENT:
-            return {offset: offset - offset % SEGMENT for offset in offsets}
-
-        def within_piece(start: int) -> int:
-            return min(start, start - start % piece + piece - SEGMENT)
-
-        if high - low < SEGMENT and low // piece == high // piece:
-            return dict.fromkeys(offsets, within_piece(low))
-        # Equally many whole lanes in each chunk let them be sorted by interleaving.
-        group = size << max((SEGMENT // size).bit_length() - 1, 0)
-        return {offset: within_piece(offset - offset % group % SEGMENT) for offset in offsets}
-
-    def _chunk(self, row: RowSlice, start: int) -> Value:
-        if (row, start) not in self._chunks:
-            self._chunks[row, start] = self._load_chunk(row, start)
-        return self._chunks[row, start]
-
-    def _load_chunk(self, row: RowSlice, start: int) -> Value:
-        tiling, segments = self._tiling, range(self._tiling.segments)
-        first = tiling.row_offset(start, 0, row.lane_bytes)
-        if tiling.run * row.lane_bytes > SEGMENT:
-            return self._target.load_segments(
-                [row.pointer + tiling.row_offset(start, b, row.lane_bytes) for b in segments]
-            )
-        size = min(SEGMENT, tiling.lanes * row.lane_bytes)
-        positions = (
-            [
-                tiling.row_offset(start + i, segment, row.lane_bytes) - first if i < size else None
-                for i in range(SEGMENT)
-            ]
-            for segment in segments
-        )
-        return (row.pointer + first).load(I8 * (size * tiling.segments)).shuffle(list(chain.from_iterable(positions)))
-
-
-def _offsets_by_row(wanted: Sequence[Wanted]) -> dict[RowSlice, list[int]]:
-    offsets: defaultdict[RowSlice, list[int]] = defaultdict(list)
-    for each in wanted:
-        if isinstance(each, tuple) and isinstance(each[0], RowSlice):
-            offsets[each[0]].append(each[1])
-    return offsets

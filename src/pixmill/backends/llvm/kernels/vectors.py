@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from pixmill.backends.llvm.kernels.lookups import load_columns, row_pointers, store_offsets
-from pixmill.backends.llvm.kernels.tiling import Mover, RowSlice, Tiling, Wanted
+from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted, mover_for
+from pixmill.backends.llvm.kernels.tiling import Tiling
 from pixmill.codegen.ir import F32, F64, I16, I32, Function, Value
 from pixmill.codegen.targets.generic import SEGMENT, Target
 from pixmill.lower.ir.nodes import AccessRow, DType, Load, Node, Opcode, Table, walk
@@ -51,7 +52,7 @@ class Vectors:
             row,
             filter_vertically,
         )
-        self.mover = Mover(context.function, context.target, context.tiling)
+        self.mover = mover_for(context.function, context.target, context.tiling)
         self._parts: dict[tuple[Node, int], Value] = {}
         self._rows: dict[tuple[int, int, int], RowSlice] = {}
         self._offsets: dict[tuple[Table, Node, int], Value] = {}

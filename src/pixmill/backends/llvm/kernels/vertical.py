@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pixmill.backends.llvm.kernels.tiling import RowSlice
+from pixmill.backends.llvm.kernels.movers import RowSlice
 from pixmill.backends.llvm.kernels.vectors import TYPES, Context, Vectors, multiply_add
 from pixmill.backends.llvm.records import Kernel, TableLayout
 from pixmill.codegen.ir import I16, POINTER, Value, Variable
