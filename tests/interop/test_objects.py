@@ -24,7 +24,10 @@ class Tensor:
     """Offers DLPack and nothing else."""
 
     def __init__(self, array, device=(1, 0)):
-        self.shape, self.__dlpack__, self.__dlpack_device__ = array.shape, array.__dlpack__, lambda: device
+        self._array, self.shape, self.__dlpack_device__ = array, array.shape, lambda: device
+
+    def __dlpack__(self, **options):
+        return self._array.__dlpack__(**options)
 
 
 @pytest.mark.parametrize("channels", [(), (1,), (3,), (4,)])

@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from pixmill.engine.requests import Job, Request, presentation_of
 from pixmill.frame import Frame, raster_of
 from pixmill.interop import objects
@@ -20,23 +22,15 @@ def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
 
 def prepared(image: Any, format: str | None, request: Request, *, full_decode: bool) -> tuple[Raster, Job]:
     """Any picture as a raster, and the job that converts it."""
-    if is_file(image):
-        raster = _first_frame(image, format, None if full_decode else request)
+    if type(image) is not np.ndarray and is_file(image):
+        from pixmill.api.first_frames import first_frame
+
+        raster = first_frame(image, format, None if full_decode else request)
         own_format = raster.metadata.draft.format if raster.metadata.draft else raster.spec.format
     else:
         raster, own_format = source_raster(image, format)
     raster = interpreted(raster, request.options)
     return raster, request.job(raster.spec, own_format, presentation_of(raster.metadata))
-
-
-def _first_frame(file: Any, format: str | None, request: Request | None) -> Raster:
-    """As it is stored. Its job sets it upright."""
-    from pixmill.api.reading import make_hints, stored_frames
-    from pixmill.io.formats.opening import open_source
-
-    hints = make_hints(format, None, "auto")._replace(request=None if format else request)
-    with open_source(file, hints) as source:
-        return raster_of(next(stored_frames(source, hints, {})))
 
 
 def is_file(image: object) -> bool:

@@ -1,7 +1,7 @@
 """A conversion between two specs, ready to run."""
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 from pixmill.backends.plan import DESTINATION, SOURCE
 from pixmill.engine.arrange import arrange
@@ -17,20 +17,23 @@ from pixmill.plan.coding import Picture
 
 class Conversion:
     def __init__(self, src: Spec, dst: Spec, recipe: Recipe, scene: Scene) -> None:
-        source, destination, self.equivalents, pictures = _completed(
-            describe(src), describe(dst), scene.orientation.transposes
+        self._given, self.placement = src, scene.place(src, dst)
+        self._complete, self.dst, self.equivalents, picture, destination = _destination(
+            describe(src), dst, scene.orientation.transposes
         )
-        self.src, self.dst = resized(source, src.width, src.height), resized(destination, dst.width, dst.height)
-        self.placement = placement = scene.place(self.src, self.dst)
         self.plan = arrange(
-            View.of_frame(SOURCE, pictures[0], src.width, src.height),
-            View.of_frame(DESTINATION, pictures[1], dst.width, dst.height),
-            placement,
+            View.of_frame(SOURCE, picture, src.width, src.height),
+            destination,
+            self.placement,
             recipe.framing.pad,
-            recipe.resizing if placement.is_resized else recipe.at_own_size,
-            is_interlaced=bool(source.interlaced),
+            recipe.resizing if self.placement.is_resized else recipe.at_own_size,
+            is_interlaced=bool(src.interlaced),
         )
         self.executable = recipe.load_backend()(self.plan, recipe.settings)
+
+    @cached_property
+    def src(self) -> Spec:
+        return resized(self._complete, self._given.width, self._given.height)
 
     def run(self, source: Memory, destination: Memory) -> None:
         """The planes are those of `src` and `dst`, and the destination has been found writable."""
@@ -39,6 +42,14 @@ class Conversion:
             return
         run = partial(self.executable.run, source.dense() if isinstance(source, Planes) else source)
         destination.fill(run) if isinstance(destination, Planes) else run(destination)
+
+
+@lru_cache(maxsize=32)
+def _destination(source: Description, dst: Spec, transposes: bool) -> tuple[Spec, Spec, Equivalents, Picture, View]:
+    """All that sources of many sizes share, on their way to one size."""
+    src, complete, equivalents, (picture, result) = _completed(source, describe(dst), transposes)
+    size = dst.width, dst.height
+    return src, resized(complete, *size), equivalents, picture, View.of_frame(DESTINATION, result, *size)
 
 
 @lru_cache(maxsize=128)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -57,12 +57,13 @@ class _Parsed:
             raise unknown_name("option", name, [*OPTIONS, *SPEC_TAGS])
         self.recipe = Recipe(**{name: options[name] for name in RECIPE_OPTIONS if name in options})
         self.tags = {tag: options[tag] for tag in SPEC_TAGS if options.get(tag) is not None}
-        self._specs: dict[str, Spec] = {}
+        self._tagged = lru_cache(maxsize=8)(lambda format: Spec(format, 1, 1, **self.tags))
+        self.spec = lru_cache(maxsize=8)(self._spec)
 
-    def spec(self, format: str, size: Size) -> Spec:
-        return resized(
-            self._specs.get(format) or self._specs.setdefault(format, Spec(format, 1, 1, **self.tags)), *size
-        )
+    def _spec(self, format: str, size: Size, draft: tuple[str, Description] | None = None) -> Spec:
+        """With the format and the tags of a `draft`, it inherits and guesses as from the picture that `read` gives."""
+        spec = resized(self._tagged(format), *size)
+        return resized(_following(*draft, describe(spec)), *size) if draft else spec
 
     @property
     def only_moves_pixels(self) -> bool:
@@ -115,12 +116,11 @@ class Request:
             return _PaletteJob(
                 Conversion(indices, Spec("gray", *size), self.recipe, scene), self, scene, is_square, src
             )
-        dst = parsed.spec(writable_format(own_format or src.format) if self.format is None else str(self.format), size)
-        if (
-            draft := presentation.draft
-        ):  # the result inherits and guesses as it would from the picture that `read` gives
-            whole = describe(resized(src, draft.width, draft.height))
-            dst = resized(_following(draft.format, whole, describe(dst)), *size)
+        format, draft = (
+            writable_format(own_format or src.format) if self.format is None else str(self.format),
+            presentation.draft,
+        )
+        dst = parsed.spec(format, size, draft and (draft.format, describe(src, (draft.width, draft.height))))
         return Job(Conversion(src, dst, self.recipe, scene), self, scene, is_square)
 
 
@@ -141,10 +141,14 @@ class Job:
 
     def __init__(self, conversion: Conversion, request: Request, scene: Scene, is_square: bool) -> None:
         """`is_square` if the result's size follows the picture's shape on a screen."""
-        self.src, self.dst, self.conversion = conversion.src, conversion.dst, conversion
+        self.dst, self.conversion = conversion.dst, conversion
         self._scene, self._is_square = scene, is_square
         self._is_stretched = bool(request.size and min(request.size) > 0 and scene.fit == "stretch")
         self._has_lut = bool(request.recipe.resizing.colour.luts)
+
+    @cached_property
+    def src(self) -> Spec:
+        return self.conversion.src
 
     def __call__(self, source: Raster, out: Planes | None = None) -> Raster:
         """`out` has been found writable."""

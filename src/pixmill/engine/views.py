@@ -42,14 +42,7 @@ class Shape:
 
     def plane_sizes(self) -> PlaneSizes:
         """The rows of each plane, and the bytes in each."""
-        return tuple(
-            [
-                (1, PALETTE_SIZE * plane.unit)
-                if plane.is_palette
-                else (vertical.samples(self.height), plane.row_bytes(self.width + horizontal.lead))
-                for plane, horizontal, vertical in self.picture.plane_grids
-            ]
-        )
+        return tuple(_plane_sizes(self.picture, self.width, self.height))
 
     def with_format(self, format: Format) -> Self:
         return replace(self, picture=replace(self.picture, format=format))
@@ -69,8 +62,10 @@ class View(Shape):
 
     @staticmethod
     def of_frame(frame: int, picture: Picture, width: int, height: int) -> "View":
-        sizes = Shape(picture, width, height).plane_sizes()
-        return View(picture, width, height, tuple([Cut(frame, index, *size) for index, size in enumerate(sizes)]))
+        sizes = enumerate(_plane_sizes(picture, width, height))
+        return View(
+            picture, width, height, tuple([Cut(frame, index, rows, row_bytes) for index, (rows, row_bytes) in sizes])
+        )
 
     def cropped(self, area: Area) -> "View":
         """A plane is cut between its units, so it may begin before the area does."""
@@ -105,6 +100,15 @@ class View(Shape):
             for plane, cut in zip(self.format.planes, self.cuts, strict=True)
         ]
         return _fitted(Shape(replace(self.picture, chroma=chroma), self.width, height), cuts)
+
+
+def _plane_sizes(picture: Picture, width: int, height: int) -> list[tuple[int, int]]:
+    return [
+        (1, PALETTE_SIZE * plane.unit)
+        if plane.is_palette
+        else (vertical.samples(height), -(-(width + horizontal.lead) // plane.subsampling_x) * plane.unit)
+        for plane, horizontal, vertical in picture.plane_grids
+    ]
 
 
 def _fitted(shape: Shape, cuts: list[Cut]) -> View:

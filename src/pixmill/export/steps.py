@@ -6,10 +6,12 @@ from typing import NamedTuple
 from pixmill.backends.llvm import records
 from pixmill.backends.llvm.kernels import diffusion, moves
 from pixmill.backends.llvm.kernels.sources import kernel_sources
-from pixmill.backends.llvm.program.binding import Binding, windows_for
+from pixmill.backends.llvm.kernels.windows import WindowChoice
+from pixmill.backends.llvm.program.binding import Binding
 from pixmill.backends.llvm.program.driver import prepare_scratch
 from pixmill.backends.llvm.program.passes import traits_of
 from pixmill.backends.llvm.program.planes import write_move
+from pixmill.backends.llvm.program.support import support
 from pixmill.backends.llvm.program.template import ProgramTemplate
 from pixmill.backends.plan import Diffuse, PlaneStep, RunPasses, Step
 from pixmill.codegen.ir import I64, POINTER, VOID, Function, Type, Value
@@ -17,6 +19,7 @@ from pixmill.codegen.records import SLOT
 from pixmill.codegen.targets import Target
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.planes import Cut
+from pixmill.runtime import jit
 
 
 class Origin(NamedTuple):
@@ -58,11 +61,11 @@ class StepWriter:
     def _write_passes(self, step: RunPasses, source: Sequence[Origin], destination: Sequence[Origin]) -> int:
         f, target, scratch, geometry = self._f, self._target, self._scratch, step.geometry
         schedules = [each.schedule(geometry, traits_of(target, bitexact=self._bitexact)) for each in step.graph.passes]
-        windows = windows_for(schedules, geometry, target, self._bitexact)
+        windows = WindowChoice(target, bitexact=self._bitexact).for_all(schedules, geometry)
         sources = kernel_sources(schedules, windows, target, may_fuse=not self._bitexact)
         # Until linking, a number stands for each kernel's address.
         template = ProgramTemplate(schedules, sources, lambda source: self._number(source.text))
-        binding = Binding(template, geometry)
+        binding = Binding(template, geometry, support(jit.host_target()))
         for first, origins in (records.SOURCE_ORIGIN, source), (records.DESTINATION_ORIGIN, destination):
             for index, origin in enumerate(origins, first):
                 record = records.ORIGIN.at(scratch + index * records.ORIGIN.size)

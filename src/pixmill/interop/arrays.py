@@ -1,6 +1,6 @@
 """Arrays as rasters."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import as_strided
 from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array
 from pixmill.model.formats.catalogue import Format, find_format
+from pixmill.model.planes import Planes
 from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.spec import Spec, format_of, resized
 
@@ -82,6 +83,20 @@ def plain_format(array: Array) -> str:
         advice = "give one picture at a time" if array.ndim > 3 else advice
         raise PixmillError(f"an array of shape {array.shape} is not HxW, HxWx3 or HxWx4; {advice}")
     return by_channels[channels]
+
+
+def plain_raster(array: Array) -> Raster | None:
+    """Of the everyday array, whose rows are runs of pixels and so need no checks. None for any other."""
+    if (spec := _plain_spec(array.dtype, array.shape[2:], array.strides[1:])) is None:
+        return None
+    return Raster(resized(spec, array.shape[1], len(array)), Planes((array.view(),), format_of(spec).planes))
+
+
+@lru_cache(maxsize=64)
+def _plain_spec(dtype: np.dtype[Any], channels: tuple[int, ...], strides: tuple[int, ...]) -> Spec | None:
+    count, size = channels[0] if channels else 1, dtype.itemsize
+    name = _PLAIN.get(dtype.str[1:], {}).get(count)
+    return _untagged(name) if name and strides == ((count * size, size) if count > 1 else (size,)) else None
 
 
 def is_batch(shape: tuple[int, ...], format: str | None = None) -> bool:

@@ -3,8 +3,10 @@
 import sys
 from typing import Any
 
+import numpy as np
+
 from pixmill.errors import PixmillError
-from pixmill.interop.arrays import array_raster, as_array, plain_format, raster_as_it_lies
+from pixmill.interop.arrays import array_raster, as_array, plain_format, plain_raster, raster_as_it_lies
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import checked_size
@@ -47,6 +49,8 @@ def wrap(image: Any, format: str | None, size: Any) -> Raster:
 
 def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
     """The cheapest raster to convert from, and the format that its owner takes it to have."""
+    if format is None and type(image) is np.ndarray and (raster := plain_raster(image)):
+        return raster, raster.spec.format
     if is_array(image):
         array = as_array(image)
         name = plain_format(array) if format is None else find_format(format).name

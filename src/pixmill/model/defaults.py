@@ -19,8 +19,8 @@ Description = tuple[Any, ...]  # of a spec: whether it is large, its format and 
 _format_and_tags = attrgetter("format", *SPEC_TAGS)
 
 
-def describe(spec: Spec) -> Description:
-    return _is_large(spec), *_format_and_tags(spec)
+def describe(spec: Spec, size: tuple[int, int] | None = None) -> Description:
+    return _is_large(*(size or (spec.width, spec.height))), *_format_and_tags(spec)
 
 
 def stand_in(description: Description) -> Spec:
@@ -28,8 +28,8 @@ def stand_in(description: Description) -> Spec:
     return Spec(format, _LARGE_WIDTH if is_large else 1, 1, **dict(zip(SPEC_TAGS, tags, strict=True)))
 
 
-def _is_large(spec: Spec) -> bool:
-    return spec.width >= _LARGE_WIDTH or spec.height > 576
+def _is_large(width: int, height: int) -> bool:
+    return width >= _LARGE_WIDTH or height > 576
 
 
 def complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
@@ -111,7 +111,9 @@ def _guesses(spec: Spec, known: dict[str, Any]) -> dict[str, Any]:
     is_wide = is_hdr or (matrix in ("bt2020", "bt2020c", "ictcp") and format.family is Family.YUV)
     usual_matrix = "bt2020" if is_hdr and known.get("primaries") in (None, "bt2020") else None
     return {
-        "matrix": "bt601" if format.is_jpeg else usual_matrix or ("bt709" if _is_large(spec) else "bt601"),
+        "matrix": "bt601"
+        if format.is_jpeg
+        else usual_matrix or ("bt709" if _is_large(spec.width, spec.height) else "bt601"),
         "range": "limited" if is_video else "full",
         "chroma_location": "center" if format.is_jpeg else "left",
         "transfer": "gamma26" if _is_xyz(spec) else "pq" if matrix == "ictcp" else "bt709" if is_video else "srgb",

@@ -69,7 +69,8 @@ class Extent(NamedTuple):
         return (self.start, self.stop, self.destination) != (0, self.source * self.unit, self.source)
 
     def samples(self, grid: Grid) -> int:
-        return grid.samples(self.destination if grid.resized else self.source)
+        resized, step, _, lead, missing = grid
+        return -(-((self.destination if resized else self.source) + lead) // step) - missing
 
 
 class Geometry(NamedTuple):

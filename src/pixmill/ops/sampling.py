@@ -29,11 +29,7 @@ class Sampling(NamedTuple):
     scale: float
     plateau: float
     period: int  # outputs after which the weights repeat
-
-    @property
-    def filter_width(self) -> int:
-        """The taps that are left once those beyond an edge have been folded onto it."""
-        return min(self.taps, self.length)
+    filter_width: int  # the taps that are left once those beyond an edge have been folded onto it
 
     def padded(self, multiple: int) -> int:
         return -(-self.filter_width // multiple) * multiple
@@ -56,13 +52,13 @@ def sampling(regrid: Regrid, extent: Extent) -> Sampling:
     parts, source_centre, destination_centre = regrid.centres
     divisor, span = unit * pixels * parts * regrid.source.step, (stop - start) * parts * regrid.destination.step
     first = start * pixels * parts + (stop - start) * destination_centre - unit * pixels * source_centre
-    sizes, stride = (extent.samples(regrid.destination), extent.samples(regrid.source)), abs(span)
+    outputs, length, stride = extent.samples(regrid.destination), extent.samples(regrid.source), abs(span)
     # Rounding up keeps a position that lies on the edge of a cell in that cell.
     origin, step, common = -(-first * ONE // divisor), -(-span * ONE // divisor), math.gcd(span, divisor)
     if filter is POINT or (span == divisor and first % divisor == 0 and not extent.is_resized):
         if span < 0:  # a cell holds its first edge, which in a mirror is the other one
             origin, step = first * ONE // divisor - 1, span * ONE // divisor
-        return Sampling(POINT, *sizes, origin, step, ONE // 2, 1, 0.0, 0.0, divisor // common)
+        return Sampling(POINT, outputs, length, origin, step, ONE // 2, 1, 0.0, 0.0, divisor // common, 1)
     if filter is AREA:
         reach, finer, narrower = stride + divisor, 2, min(stride, divisor)
         scale, plateau = divisor / narrower, reach / (2 * narrower) - 1
@@ -73,4 +69,5 @@ def sampling(regrid: Regrid, extent: Extent) -> Sampling:
     sample, phase = divisor * finer, common * finer
     farthest = sample - phase + (first * finer - reach) % phase + 2 * reach
     taps = max((farthest - (isinstance(filter.kernel, Formula) and filter.kernel.vanishes)) // sample, 1)
-    return Sampling(filter, *sizes, origin, step, reach * ONE // sample, taps, scale, plateau, divisor // common)
+    reach, period = reach * ONE // sample, divisor // common
+    return Sampling(filter, outputs, length, origin, step, reach, taps, scale, plateau, period, min(taps, length))

@@ -49,7 +49,9 @@ class _TwoTapCoefficients(Coefficients):
     def sampling(self, geometry: Geometry) -> Sampling:
         extent = geometry[self.regrid.axis]
         step = -(-extent.source * ONE // extent.destination)
-        return Sampling(_GIVEN, extent.destination, extent.source, 0, step, ONE, 2, 1, 0, extent.destination)
+        return Sampling(
+            _GIVEN, extent.destination, extent.source, 0, step, ONE, 2, 1, 0, extent.destination, min(2, extent.source)
+        )
 
     def weigh(self, line: Sampling, count: int) -> Taps:
         offsets, seconds = offsets_and_weights(Extent.whole(line.length, line.outputs), self.total.bit_length() - 1)

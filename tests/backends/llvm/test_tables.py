@@ -8,12 +8,13 @@ import pytest
 from pixmill import Converter, Filter, Spec
 from pixmill.backends.llvm.kernels import windows
 from pixmill.backends.llvm.kernels.vertical import vertical_layout
-from pixmill.backends.llvm.program import binding
+from pixmill.backends.llvm.program.support import support
 from pixmill.backends.llvm.program.tables import TableBuilder
 from pixmill.lower.ir.nodes import DType
 from pixmill.lower.ir.stages import Coefficients
 from pixmill.model.filters import FILTERS, find_filter
 from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid
+from pixmill.runtime.jit import host_target
 
 from support.frames import noise_frame
 from support.jobs import Job, noise
@@ -32,8 +33,9 @@ def test_compiled_tables_equal_numpys(filter):
         regrid = Regrid(Axis.VERTICAL, Grid(False, dice.choice([1, 2])), Grid(True), find_filter(filter))
         table, geometry = Coefficients(regrid, *dice.choice(ROUNDINGS)), Geometry(extent, extent)
         builder, line = TableBuilder(table, vertical_layout(table)), table.sampling(geometry)
-        offsets, weights = (np.zeros(size, np.uint8) for size in builder.sizes(line))
-        builder.build(line, offsets.ctypes.data, weights.ctypes.data)
+        count, *sizes = builder.sizes(line)
+        offsets, weights = (np.zeros(size, np.uint8) for size in sizes)
+        builder.build(support(host_target()), line, count, offsets.ctypes.data, weights.ctypes.data)
         starts, expected = table.table(geometry)
         assert offsets.view(np.int32)[:new].tolist() == starts.tolist()
         assert weights[: expected.nbytes].tobytes() == expected.tobytes(), line
@@ -44,13 +46,15 @@ def test_every_kind_of_window_gives_the_right_result(format, monkeypatch, own_ke
     """The cheapest is not forced on a ratio that it does not suit, so each is tried wherever it fits."""
     tried, pending = set(), []
 
-    def choose(stage, target, line, **_):
-        fitting = [w for w in windows._options(stage, target) if w.fits(line.filter_width, line.step, line.length)]
+    def choose(self, stage, line, **_):
+        fitting = [
+            w for w in windows._options(stage, host_target()) if w.fits(line.filter_width, line.step, line.length)
+        ]
         chosen, *pending[:] = [each for each in fitting if each not in tried] or fitting[:1]
         tried.add(chosen)
         return chosen
 
-    monkeypatch.setattr(binding, "choose_windows", choose)
+    monkeypatch.setattr(windows.WindowChoice, "for_one", choose)
     for old, new, filter in (150, 401, "bicubic"), (333, 200, "bilinear"), (901, 150, "lanczos"):
         job = Job(Picture(format, old, 6), Picture(format, new, 6), filter, filter)
         source, pending[:] = noise(job.src), [None]

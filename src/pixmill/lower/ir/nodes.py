@@ -23,6 +23,8 @@ class DType(Enum):
         self.size = int(dtype[1])
         self.is_float = dtype[0] == "f"
 
+    __hash__ = object.__hash__  # an enum's own is written in Python
+
 
 class Opcode(Enum):
     """Integers wrap around, and are signed unless an opcode says otherwise."""

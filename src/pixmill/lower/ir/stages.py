@@ -133,8 +133,7 @@ class MapKernel:
         return stored_nodes(self.stores)
 
 
-@dataclass(frozen=True)
-class HorizontalKernel:
+class HorizontalKernel(NamedTuple):
     """Filters along the row, from each even access to the odd access after it.
 
     Integers give `(sum(weight * (sample & mask)) + bias) >> shift`. Floats deal their products out to `partial_sums`

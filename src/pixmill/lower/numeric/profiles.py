@@ -16,7 +16,7 @@ from pixmill.ops.weights import weigh
 
 SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
 _LONGEST_PERIOD = 16  # weights that take longer to repeat are no small fractions
-_MOST_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
+MOST_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
 _FEWEST_GENERAL_TAPS, _LOOSE_TAPS = 8, 32
 _GAINS = (1.0, 1.3, 1.6)
 
@@ -37,7 +37,7 @@ class FilterProfile(NamedTuple):
 
 def general_profile(filter: Filter, line: Sampling, taps: int) -> FilterProfile:
     """One that says nothing of the ratio, for a picture that is not worth kernels of its own."""
-    is_long = line.length >= line.taps + _MOST_PADDING
+    is_long = line.length >= line.taps + MOST_PADDING
     if filter is POINT:
         return FilterProfile(1, 1, is_long, is_unrolled=True)
     gain = filter.kernel.gain if isinstance(filter.kernel, Formula) else _gain(line)
@@ -55,12 +55,14 @@ def vertical_profile(line: Sampling) -> FilterProfile:
 
 
 def horizontal_profile(line: Sampling, *, reads_bytes: bool) -> FilterProfile:
-    found = vertical_profile(line)._replace(is_long=line.length >= line.filter_width + _MOST_PADDING)
+    found = vertical_profile(line)._replace(is_long=line.length >= line.filter_width + MOST_PADDING)
     if not (reads_bytes and spread(line.step, 8) + 2 <= 16 <= line.length - line.filter_width):
         return found
     is_periodic = line.period <= _LONGEST_PERIOD and isinstance(line.filter.kernel, Formula)
     # One period, far from both edges.
-    middle = line._replace(outputs=line.period, length=2**20, origin=line.origin % ONE + 2**19 * ONE)
+    middle = line._replace(
+        outputs=line.period, length=2**20, filter_width=line.taps, origin=line.origin % ONE + 2**19 * ONE
+    )
     return found._replace(is_dense=True, exact_total=_exact_total(middle) if is_periodic else 0)
 
 

@@ -8,6 +8,7 @@ from pixmill.lower.ir.stages import HorizontalKernel, Schedule, Stage, Traits
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error
 from pixmill.lower.numeric.profiles import (
+    MOST_PADDING,
     SIMPLE_PERIOD,
     FilterProfile,
     general_profile,
@@ -18,6 +19,7 @@ from pixmill.lower.schedule.order import FilterPair, filter_pairs, needs_floats,
 from pixmill.lower.schedule.rings import Rings
 from pixmill.lower.schedule.sinks import build_sinks
 from pixmill.lower.schedule.trace import Trace
+from pixmill.model.formulas import Formula
 from pixmill.ops.grids import Axis, Geometry, Regrid
 from pixmill.ops.kinds import OpList, Resample
 from pixmill.ops.sampling import ONE, Sampling, sampling
@@ -52,12 +54,14 @@ class OpsPass:
         self._pairs = tuple(filter_pairs(ops))
         self._general_swaps = tuple(pair for pair in self._pairs if pair.prefers_vertical_first)
         self._needs_floats = needs_floats(ops)
+        self._are_built_in = all(isinstance(regrid.filter.kernel, Formula) for regrid in self._tabled)
+        self._usual: dict[tuple[int, Traits], Schedule] = {}  # general ones, where no table need be looked at
         self._lower = lru_cache(maxsize=64)(self._loosest)
         self._try = lru_cache(maxsize=64)(self._cheapest)
 
     def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
         lines = [sampling(regrid, geometry[regrid.axis]) for regrid in self._tabled]
-        if geometry.is_small and not all(line.period <= SIMPLE_PERIOD and line.step <= ONE for line in lines):
+        if geometry.is_small and not all(map(_enlarges_simply, lines)):
             return self._general(lines, traits)
         swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(geometry)])
         second = {pair.horizontal for pair in swaps} - {pair.horizontal for pair in self._pairs if pair not in swaps}
@@ -71,9 +75,14 @@ class OpsPass:
 
     def _general(self, lines: Sequence[Sampling], traits: Traits) -> Schedule:
         """All filters are taken to be as long as the longest, to the next power of two."""
-        taps = 1 << (max([line.filter_width for line in lines]) - 1).bit_length()
-        profiles = [general_profile(r.filter, line, taps) for r, line in zip(self._tabled, lines, strict=True)]
-        return self._lower(self._general_swaps, tuple(profiles), traits, True)
+        bits = (max([line.filter_width for line in lines]) - 1).bit_length()
+        is_usual = self._are_built_in and min([line.length - line.taps for line in lines]) >= MOST_PADDING
+        if not (is_usual and (schedule := self._usual.get((bits, traits)))):
+            profiles = [general_profile(r.filter, line, 1 << bits) for r, line in zip(self._tabled, lines, strict=True)]
+            schedule = self._lower(self._general_swaps, tuple(profiles), traits, True)
+            if is_usual:
+                self._usual[bits, traits] = schedule
+        return schedule
 
     def _loosest(self, swaps: Swaps, profiles: tuple[FilterProfile, ...], traits: Traits, is_general: bool) -> Schedule:
         """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""
@@ -108,6 +117,10 @@ class OpsPass:
             if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:
                 return Schedule(stages, _number_format(stages, error), error.worst, is_general)
         return None
+
+
+def _enlarges_simply(line: Sampling) -> bool:
+    return line.period <= SIMPLE_PERIOD and line.step <= ONE
 
 
 def _build(

@@ -6,17 +6,19 @@ window to itself and needs no shuffle. An output that takes several lanes has th
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 
 from pixmill.backends.llvm.records import TableLayout
 from pixmill.codegen.targets.generic import SEGMENT, Target
-from pixmill.lower.ir.stages import HorizontalKernel
+from pixmill.lower.ir.stages import HorizontalKernel, Schedule
+from pixmill.ops.grids import Geometry
 from pixmill.ops.sampling import ONE, Sampling, spread
 
 _ZERO = 0x80  # as an index of a byte shuffle
 _MOST_UNROLLED = 6  # groups of taps
+_ROOM = 128  # samples in a row beyond the taps, with which every window fits
 _RATIO_STEP = ONE // 16  # ratios are rounded up to this, so that they share a choice
 
 # Cycles for one register of 32 bytes.
@@ -126,39 +128,40 @@ class Windows:
         return (math.ceil(taps / self.group_taps) * (loads + registers * each * size) + merging) / self.width
 
 
-def choose_windows(
-    stage: HorizontalKernel, target: Target, line: Sampling, *, bitexact: bool, unrolls: bool
-) -> Windows:
-    """A kernel that `unrolls` is a little quicker, and serves fewer sizes."""
-    step = -(-abs(line.step) // _RATIO_STEP) * _RATIO_STEP
-    length = min(line.length, line.filter_width + 2 * target.register_bytes)
-    return _cheapest(stage, target, line.filter_width, step, length, bitexact, unrolls, line.step == 2 * ONE)
+class WindowChoice:
+    def __init__(self, target: Target, *, bitexact: bool) -> None:
+        self._target, self._bitexact = target, bitexact
+        self._cached = lru_cache(maxsize=1024)(self._cheapest)
 
+    def for_all(self, schedules: Sequence[Schedule], geometry: Geometry) -> tuple[Windows, ...]:
+        """For each stage that filters horizontally. With the schedules, they are all that the code depends on."""
+        return tuple(
+            [
+                self.for_one(kernel, weights.sampling(geometry), unrolls=not schedule.is_general)
+                for schedule in schedules
+                for kernel, weights in schedule.horizontal_filters
+            ]
+        )
 
-@lru_cache(maxsize=1024)
-def _cheapest(
-    stage: HorizontalKernel,
-    target: Target,
-    taps: int,
-    step: int,
-    length: int,
-    bitexact: bool,
-    unrolls: bool,
-    decimates: bool,
-) -> Windows:
-    options = _options(stage, target)
-    if stage.dtype.is_float and (bitexact or stage.partial_sums == 1):  # the order of the additions shows
-        options = [option for option in options if option.depth == stage.partial_sums]
-    # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
-    fitting = [option for option in options if option.fits(taps, step, length)] or [
-        next(o for o in options if o.span <= SEGMENT)
-    ]
-    best = min(fitting, key=lambda option: option.cost(taps))
-    groups = math.ceil(taps / best.group_taps)
-    if not unrolls or groups > _MOST_UNROLLED:
-        return best
-    in_order = best.is_shuffled and best.depth == 1 and best.lane_bytes == 2 * stage.sample_bytes
-    return _unrolled(best, groups, decimates and in_order and not target.splits_pairs)
+    def for_one(self, stage: HorizontalKernel, line: Sampling, *, unrolls: bool) -> Windows:
+        """A kernel that `unrolls` is a little quicker, and serves fewer sizes."""
+        step, length = -(-abs(line.step) // _RATIO_STEP) * _RATIO_STEP, min(line.length, line.filter_width + _ROOM)
+        return self._cached(stage, line.filter_width, step, length, unrolls, unrolls and line.step == 2 * ONE)
+
+    def _cheapest(
+        self, stage: HorizontalKernel, taps: int, step: int, length: int, unrolls: bool, decimates: bool
+    ) -> Windows:
+        options = _options(stage, self._target)
+        if stage.dtype.is_float and (self._bitexact or stage.partial_sums == 1):  # the order of the additions shows
+            options = [option for option in options if option.depth == stage.partial_sums]
+        # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
+        fitting = [option for option in options if option.fits(taps, step, length)] or options[:1]
+        best = min(fitting, key=lambda option: option.cost(taps))
+        groups = math.ceil(taps / best.group_taps)
+        if not unrolls or groups > _MOST_UNROLLED:
+            return best
+        in_order = best.is_shuffled and best.depth == 1 and best.lane_bytes == 2 * stage.sample_bytes
+        return _unrolled(best, groups, decimates and in_order and not self._target.splits_pairs)
 
 
 @cache

@@ -1,50 +1,34 @@
 """Binds a program's template to the sizes of two pictures. It runs for every new size, so compiled code does most."""
 
-from collections.abc import Sequence
+import struct
 
 import numpy as np
 
-from pixmill.backends.llvm.kernels.windows import Windows, choose_windows
-from pixmill.backends.llvm.program.support import support
+from pixmill.backends.llvm.program.support import Support
 from pixmill.backends.llvm.program.template import Pattern, ProgramTemplate
 from pixmill.backends.llvm.records import ACCESS, PROGRAM, RECIPROCAL_BITS
 from pixmill.codegen.records import SLOT
-from pixmill.codegen.targets import Target
-from pixmill.lower.ir.stages import Schedule
 from pixmill.model.arrays import ALIGNMENT, Array, address_of
 from pixmill.model.dither import pattern
 from pixmill.ops.grids import Geometry
 from pixmill.ops.sampling import Sampling
-from pixmill.runtime import jit
 
-
-def windows_for(
-    schedules: Sequence[Schedule], geometry: Geometry, target: Target, bitexact: bool
-) -> tuple[Windows, ...]:
-    """For each stage that filters horizontally. With the schedules, they are all that a template depends on."""
-    return tuple(
-        [
-            choose_windows(kernel, target, weights.sampling(geometry), bitexact=bitexact, unrolls=not each.is_general)
-            for each in schedules
-            for kernel, weights in each.horizontal_filters
-        ]
-    )
+_SLOT = struct.Struct("q")
 
 
 class Binding:
     """The program's bytes: the template's records, then its tables, then its patterns."""
 
-    def __init__(self, template: ProgramTemplate, geometry: Geometry) -> None:
+    def __init__(self, template: ProgramTemplate, geometry: Geometry, support: Support) -> None:
         horizontal, vertical = geometry
         request = [horizontal.source, horizontal.destination, vertical.source, vertical.destination]
         size, tables = len(template.content), []
         for builder, decimates in template.tables.items():
             line, layout = builder.weights.sampling(geometry), builder.layout
-            offsets_bytes, table_bytes = builder.sizes(line)
-            taps = line.padded(layout.group_taps)
+            taps, offsets_bytes, table_bytes = builder.sizes(line)
             inner = _inner_iterations(line, taps + layout.window_samples, layout.width) if decimates else (0, 0)
             request += size, size + offsets_bytes, taps, abs(line.step), *inner
-            tables.append((builder, line, size, size + offsets_bytes))
+            tables.append((builder, line, taps, size, size + offsets_bytes))
             size += offsets_bytes + table_bytes
         tiles = [_tiled(each, geometry) for each in template.patterns]
         self.size = size + sum([tile.size for tile in tiles])
@@ -52,11 +36,9 @@ class Binding:
         start = address_of(self._memory)
         self._skipped = -start % ALIGNMENT
         self.address = start = start + self._skipped
-        self.scratch_bytes: int = support(jit.host_target()).bind(
-            start, template.content, template.request.pack(*request)
-        )
-        for builder, line, offsets, table in tables:
-            builder.build(line, start + offsets, start + table)
+        self.scratch_bytes: int = support.bind(start, template.content, template.request.pack(*request))
+        for builder, line, taps, offsets, table in tables:
+            builder.build(support, line, taps, start + offsets, start + table)
         for each, tile in zip(template.patterns, tiles, strict=True):
             self._add_pattern(each, tile, size)
             size += tile.size
@@ -68,7 +50,7 @@ class Binding:
     @property
     def bytes_moved(self) -> int:
         """Read and written by all its stages."""
-        return int(self._slots(PROGRAM.offsets["bytes_moved"], SLOT)[0])
+        return int(_SLOT.unpack_from(self._memory.data, self._skipped + PROGRAM.offsets["bytes_moved"])[0])
 
     def _slots(self, offset: int, size: int) -> Array:
         return self.program[offset : offset + size].view(np.int64)

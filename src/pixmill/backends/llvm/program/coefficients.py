@@ -19,11 +19,11 @@ ROW_BYTES = BLOCK * SLOT
 
 # As in `TableLayout`, with the addresses of lists of 32-bit numbers. Each weight is an offset into a block.
 LAYOUT = RecordLayout(
-    "weigh total float_bytes digit_bits width window_outputs window_samples sample_bytes group_taps weight_bytes"
+    "total float_bytes digit_bits width window_outputs window_samples sample_bytes group_taps weight_bytes"
     " weights weight_count shuffles shuffle_count"
 )
-# It follows the layout. As in `Sampling`, with `count` taps after padding, and where the results go.
-JOB = RecordLayout("outputs length origin step reach taps scale plateau count sheet offsets table")
+# It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; and where all goes.
+JOB = RecordLayout("weigh outputs length origin step reach taps scale plateau count sheet offsets table")
 
 
 def sheet_bytes(outputs: int, count: int) -> int:
@@ -75,8 +75,8 @@ def write_builder(target: Target) -> Module:
     f = module.function("build", [POINTER])
     layout = LAYOUT.at(f.arguments[0])
     job = JOB.at(layout.end)
-    with f.when(layout["weigh"].differs(0)):
-        f.call(layout.follow("weigh"), VOID, job.pointer)
+    with f.when(job["weigh"].differs(0)):
+        f.call(job.follow("weigh"), VOID, job.pointer)
     with _each_column(f, job, _lanes(target)) as (_, column):
         _round(f, layout, job["count"], column, _lanes(target))
     _pack(f, layout, job)

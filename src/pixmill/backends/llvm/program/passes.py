@@ -5,8 +5,8 @@ from functools import cache, lru_cache, partial
 
 from pixmill.backends.base import Settings
 from pixmill.backends.llvm.kernels.sources import kernel_sources, load_kernel
-from pixmill.backends.llvm.kernels.windows import Windows
-from pixmill.backends.llvm.program.binding import Binding, windows_for
+from pixmill.backends.llvm.kernels.windows import WindowChoice, Windows
+from pixmill.backends.llvm.program.binding import Binding
 from pixmill.backends.llvm.program.driver import job_bytes
 from pixmill.backends.llvm.program.support import support, workspace
 from pixmill.backends.llvm.program.template import ProgramTemplate
@@ -22,28 +22,25 @@ from pixmill.runtime.pace import Pace
 _BYTES_PER_SECOND = 20e9  # a first guess, until a conversion has been timed
 
 
-@cache
 def traits_of(target: Target, *, bitexact: bool) -> Traits:
     return Traits(target.has_multiply_high and not bitexact, target.has_dot_bytes, target.has_byte_shuffle)
 
 
 class LlvmProgram:
     def __init__(self, passes: Sequence[Pass], geometry: Geometry, settings: Settings) -> None:
-        self._target = target = jit.host_target()
-        traits, (bitexact, threads) = traits_of(target, bitexact=settings.bitexact), settings
-        self.schedules = tuple([each.schedule(geometry, traits) for each in passes])
-        windows = windows_for(self.schedules, geometry, target, bitexact)
-        template, self._code = _loaded_template(self.schedules, windows, target, bitexact)
-        self._binding, self._support = Binding(template, geometry), support(target)
-        work = 0 if threads else self._binding.bytes_moved
-        self._threads = pool.threads_for(threads, work, -(-geometry.vertical.destination // BAND))
+        self._compiler = compiler = _compiler(jit.host_target(), settings.bitexact)
+        self.schedules = tuple([each.schedule(geometry, compiler.traits) for each in passes])
+        template, self._code = compiler.template(self.schedules, compiler.windows.for_all(self.schedules, geometry))
+        self._binding, self._support = Binding(template, geometry, compiler.support), compiler.support
+        work = 0 if settings.threads else self._binding.bytes_moved
+        self._threads = pool.threads_for(settings.threads, work, -(-geometry.vertical.destination // BAND))
         self._pace = Pace(work / _BYTES_PER_SECOND) if work and self._threads > 1 else None
         self._job_bytes = job_bytes(self._threads, self._binding.scratch_bytes)
 
     @property
     def target(self) -> str:
         threads = "1 thread" if self._threads == 1 else f"{self._threads} threads"
-        return f"LLVM, {self._target.name} on {self._target.machine.cpu}, {threads}"
+        return f"LLVM, {self._compiler.target.name} on {self._compiler.target.machine.cpu}, {threads}"
 
     def listings(self) -> Iterator[str]:
         return (jit.assembly(code.source, code.target) for code in self._code)
@@ -61,11 +58,21 @@ class LlvmProgram:
             pool.run(self._support.work, job, threads)
 
 
-@lru_cache(maxsize=256)
-def _loaded_template(
-    schedules: tuple[Schedule, ...], windows: tuple[Windows, ...], target: Target, bitexact: bool
-) -> tuple[ProgramTemplate, list[jit.MachineCode]]:
-    """With the code of its kernels, which must be kept alive."""
-    sources = kernel_sources(schedules, windows, target, may_fuse=not bitexact)
-    loaded = {source: load_kernel(source.text, target) for source in sources}
-    return ProgramTemplate(schedules, sources, lambda source: loaded[source][1]), [code for code, _ in loaded.values()]
+class _Compiler:
+    """What the programs for one processor share."""
+
+    def __init__(self, target: Target, bitexact: bool) -> None:
+        self.target, self._bitexact, self.support = target, bitexact, support(target)
+        self.traits, self.windows = traits_of(target, bitexact=bitexact), WindowChoice(target, bitexact=bitexact)
+        self.template = lru_cache(maxsize=256)(self._template)
+
+    def _template(
+        self, schedules: tuple[Schedule, ...], windows: tuple[Windows, ...]
+    ) -> tuple[ProgramTemplate, list[jit.MachineCode]]:
+        """With the code of its kernels, which must be kept alive."""
+        sources = kernel_sources(schedules, windows, self.target, may_fuse=not self._bitexact)
+        loaded = {source: load_kernel(source.text, self.target) for source in sources}
+        return ProgramTemplate(schedules, sources, lambda source: loaded[source][1]), [c for c, _ in loaded.values()]
+
+
+_compiler = cache(_Compiler)

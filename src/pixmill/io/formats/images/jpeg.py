@@ -13,6 +13,7 @@ from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.guards import Unsupported, check_claim
 from pixmill.io.formats.images.jpeg_draft import draft
+from pixmill.io.formats.images.jpeg_planes import stored_planes
 from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
 from pixmill.io.sources import Hints, Source
 from pixmill.model.formats.catalogue import Format
@@ -34,12 +35,14 @@ class _Jpeg(JpegImageFile):
 
 
 def read(content: bytes, hints: Hints) -> Source:
+    if hints.request and (planes := stored_planes(content, hints.request)):
+        return Source("JPEG image", iter([frame_of(planes)]), 1)
     process = _process(content)
     if process in _EXOTIC:
         raise Unsupported(_EXOTIC[process])
     image = _Jpeg(BytesIO(content))
     check_claim(*image.size, len(content), None if process in _ARITHMETIC else _PIXELS_PER_BYTE)
-    return Source("JPEG image", _frames(image, content, hints.request), 1)
+    return Source("JPEG image", _frames(image, hints.request), 1)
 
 
 def _process(content: bytes) -> int:
@@ -53,9 +56,9 @@ def _process(content: bytes) -> int:
     return 0
 
 
-def _frames(image: JpegImageFile, content: bytes, request: Request | None) -> Iterator[Frame]:
+def _frames(image: JpegImageFile, request: Request | None) -> Iterator[Frame]:
     turn = orientation(image.info.get("exif"), image.info.get("xmp"))
-    raster = draft(image, content, turn, request) if request else decoded_raster(image)
+    raster = draft(image, turn, request) if request else decoded_raster(image)
     yield frame_of(raster._replace(metadata=raster.metadata._replace(orientation=turn)))
 
 

@@ -1,0 +1,128 @@
+"""A JPEG's YCbCr planes as they are stored, down to the last row that a conversion shows. FFmpeg decodes them.
+
+All that is unusual or damaged gives None here, and is left to Pillow to read or to refuse.
+"""
+
+import re
+import struct
+import sys
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pixmill.engine.framing import Presentation
+from pixmill.engine.requests import Request
+from pixmill.io.formats.images.exif import orientation
+from pixmill.io.formats.images.jpeg_draft import reduction_for, wants_exact_pixels
+from pixmill.model.formats.catalogue import Family, find_format
+from pixmill.model.metadata import Draft, Metadata
+from pixmill.model.planes import Planes
+from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec, format_of, resized
+
+_UNIT_ROWS = 16  # of the tallest unit that is coded at once
+_MOST_PIXELS, _MOST_PIXELS_PER_BYTE = 1 << 26, 256  # larger claims get Pillow's checks
+# By the sampling factors of the three components.
+_SPECS = {
+    bytes([luma, 0x11, 0x11]): Spec(name, 1, 1)
+    for luma, name in ((0x11, "yuvj444p"), (0x21, "yuvj422p"), (0x22, "yuvj420p"), (0x12, "yuvj440p"))
+}
+_SEGMENT = re.compile(b"\xff+([\xc0-\xfe])(..)", re.DOTALL)
+_START_OF_IMAGE, _END_OF_IMAGE = b"\xff\xd8", b"\xff\xd9"
+_FRAMES, _TABLES, _START_OF_SCAN = b"\xc0\xc1\xc2", b"\xc4\xdb\xdd", b"\xda"  # the frames that Huffman's codes hold
+_FRAME = struct.Struct(">BHHB")  # its depth, height, width and components
+_EXIF, _XMP, _PROFILE, _ADOBE = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0", b"Adobe"
+
+
+class _Header(NamedTuple):
+    tables: list[bytes]  # whole segments
+    frame: bytes  # likewise
+    notes: list[bytes]  # the contents of the applications' segments
+    scan: int  # where the first starts
+
+    def note(self, start: bytes) -> bytes | None:
+        return next((note for note in self.notes if note.startswith(start)), None)
+
+    @property
+    def profile(self) -> bytes | None:
+        parts = sorted(note[len(_PROFILE) :] for note in self.notes if note.startswith(_PROFILE))
+        return b"".join(part[2:] for part in parts) if parts and parts[0][1:2] == bytes([len(parts) % 256]) else None
+
+
+def stored_planes(content: bytes, request: Request) -> Raster | None:
+    if wants_exact_pixels(request) or not (header := _header(content)) or not (whole := _spec(header, len(content))):
+        return None
+    exif, xmp = header.note(_EXIF), header.note(_XMP)
+    upright = orientation(exif, xmp) if exif or xmp else 1
+    placement = request.placement(whole, Presentation(upright))
+    if reduction_for(placement, request) > 1:
+        return None
+    if not (placement.is_resized or (request.format and find_format(request.format).family is Family.YUV)):
+        return None
+    rows = placement.shown[1].pixels.stop
+    spec = resized(whole, whole.width, min(rows + -rows % _UNIT_ROWS, whole.height))
+    if (end := content.rfind(_END_OF_IMAGE, header.scan)) < 0:
+        return None
+    # Only what decoding needs, since FFmpeg acts on some comments.
+    frame, scans = header.frame, memoryview(content)[header.scan : end + len(_END_OF_IMAGE)]
+    planes = _decoded(
+        b"".join([_START_OF_IMAGE, *header.tables, frame[:5], spec.height.to_bytes(2), frame[7:], scans]), spec
+    )
+    draft = Draft("rgb24", whole.width, whole.height, 1)
+    metadata = Metadata(orientation=upright, icc_profile=header.profile, draft=draft)
+    return Raster(spec, planes, metadata) if planes else None
+
+
+def _header(content: bytes) -> _Header | None:
+    position, tables, frames, notes = len(_START_OF_IMAGE), [], [], list[bytes]()
+    while content.startswith(_START_OF_IMAGE) and (match := _SEGMENT.match(content, position)):
+        marker, start = match[1], match.start(1) - 1
+        position = start + 2 + int.from_bytes(match[2])
+        if marker in _TABLES:
+            tables.append(content[start:position])
+        elif marker in _FRAMES:
+            frames.append(content[start:position])
+        elif marker == _START_OF_SCAN:
+            return _Header(tables, frames[0], notes, start) if len(frames) == 1 else None
+        elif marker >= b"\xe0":
+            notes.append(content[start + 4 : position])
+        else:
+            break
+    return None
+
+
+def _spec(header: _Header, length: int) -> Spec | None:
+    """Of a picture that is YCbCr by the rules of libjpeg."""
+    components, adobe = header.frame[4 + _FRAME.size :], header.note(_ADOBE)
+    if len(components) != 9 or components[::3] == b"RGB" or (adobe and adobe[11:12] != b"\1"):
+        return None
+    (depth, height, width, count), stored = _FRAME.unpack_from(header.frame, 4), _SPECS.get(components[1::3])
+    return (
+        resized(stored, width, height)
+        if stored
+        and (depth, count) == (8, 3)
+        and 0 < width * height <= min(_MOST_PIXELS, length * _MOST_PIXELS_PER_BYTE)
+        else None
+    )
+
+
+def _decoded(stream: bytes, spec: Spec) -> Planes | None:
+    try:
+        av = sys.modules.get("av") or import_module("av")
+    except ImportError:
+        return None
+    decoder: Any = av.CodecContext.create("mjpeg", "r")  # a used one would remember the last file's tables
+    decoder.thread_count, decoder.options = 1, {"err_detect": "explode"}
+    try:
+        (frame,) = decoder.decode(av.Packet(stream))
+    except (av.FFmpegError, ValueError):
+        return None
+    if (frame.format.name[-4:], frame.width, frame.height) != (spec.format[-4:], spec.width, spec.height):
+        return None
+    layouts = format_of(spec).planes
+    arrays = [
+        np.ndarray(layout.shape(spec.width, spec.height), np.uint8, plane, 0, (plane.line_size, 1))
+        for plane, layout in zip(frame.planes, layouts, strict=True)
+    ]
+    return Planes(arrays, layouts)
