@@ -104,4 +104,4 @@ def test_error_diffusion_survives_wild_floats():
 
 def test_an_unknown_dither_is_named():
     with pytest.raises(PixmillError, match="did you mean 'blue-noise'"):
-        Converter(Spec("gray", 4, 4), Spec("gray", 4, 4), dither="bluenoise")
+        Converter(Spec("gray", 4, 4), Spec("gray", 4, 4), dither="blue-nose")
