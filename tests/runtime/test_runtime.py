@@ -1,5 +1,6 @@
 """Threads, forks, the kernel cache, and life without machine code."""
 
+import itertools
 import math
 import os
 import pickle
@@ -141,7 +142,7 @@ print(pixmill.Converter(pixmill.Spec("rgb24", 3840, 2160), pixmill.Spec("bgra", 
 
 @pytest.mark.parametrize(
     ("seconds", "pause", "expected"),
-    [(1e-3, 1e-2, [1, 1, 1]), (1e-3, 1e-5, [1, 4, 4]), (1e-1, 1e-2, [1, 4, 4])],
+    [(1e-3, 1e-2, [1, 1, 1]), (1e-3, 1e-5, [1, 1, 4, 4]), (1e-1, 1e-2, [1, 4, 4])],
 )
 def test_workers_are_woken_only_for_long_jobs_or_a_run_of_them(monkeypatch, seconds, pause, expected):
     now, used = [0.0], []
@@ -157,3 +158,18 @@ def test_workers_are_woken_only_for_long_jobs_or_a_run_of_them(monkeypatch, seco
         paced.run(job, 4)
         now[0] += pause
     assert used == expected
+
+
+@pytest.mark.parametrize(("stalls_one_in", "least_gain"), [(1, 0.9), (4, 0.9), (100, 1.7)])
+def test_jobs_run_alone_while_sharing_costs_time(monkeypatch, stalls_one_in, least_gain):
+    now, shared = [0.0], itertools.count(1)
+
+    def job(threads):
+        now[0] += 1e-3 / threads + (4e-3 if threads > 1 and next(shared) % stalls_one_in == 0 else 0)
+
+    monkeypatch.setattr(pace, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(pace.Pace, "_last_finished", float("-inf"))
+    paced = pace.Pace(seconds=0)
+    for _ in range(1000):
+        paced.run(job, 2)
+    assert 1 / now[0] > least_gain

@@ -15,7 +15,7 @@ from pixmill.codegen.targets import Target
 
 _SYSTEM = RecordLayout("give_way nap nap_length")
 _PAUSES_PER_ITERATION = 32
-_ITERATIONS_AWAKE = {True: 200, False: 80}  # of up to a microsecond, by whether it yields
+_ITERATIONS_AWAKE = {True: 200, False: 400}  # of up to a microsecond, by whether it yields
 
 
 @cache

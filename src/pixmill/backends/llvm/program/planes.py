@@ -3,7 +3,7 @@
 import ctypes
 import struct
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from pixmill.codegen.ir import Module
 from pixmill.codegen.targets import Target
 from pixmill.model.planes import Planes
 from pixmill.runtime import jit, pool
+from pixmill.runtime.pace import Pace
 from pixmill.runtime.wavefront import Phase, Wavefront
+
+_MOVED_PER_SECOND, _DIFFUSED_PER_SECOND = 15e9, 5e9  # bytes; a first guess, until a step has been timed
 
 
 def _move_writer(step: PlaneStep, target: Target) -> tuple[Callable[..., Module], tuple[object, ...]]:
@@ -30,10 +33,6 @@ def _move_writer(step: PlaneStep, target: Target) -> tuple[Callable[..., Module]
 def write_move(step: PlaneStep, target: Target) -> Module:
     write, arguments = _move_writer(step, target)
     return write(*arguments)
-
-
-def _threads(settings: Settings, plane_bytes: int, bands: int) -> int:
-    return pool.threads_for(settings.threads, 2 * plane_bytes, bands)  # each byte is read and written
 
 
 @cache
@@ -53,7 +52,14 @@ def _diffusion_code(target: Target, word: int, fraction: int) -> tuple[jit.Machi
 class _Compiled:
     schedules = ()
     _code: jit.MachineCode
-    _threads: int
+
+    def _choose_threads(self, step: PlaneStep, settings: Settings, bands: int, bytes_per_second: float) -> None:
+        moved = 2 * step.unit * step.width * step.height  # each byte is read and written
+        self._threads = pool.threads_for(settings.threads, moved, bands)
+        self._pace = Pace(moved / bytes_per_second) if self._threads > 1 and not settings.threads else None
+
+    def _share(self, job: Callable[[int], object]) -> None:
+        self._pace.run(job, self._threads) if self._pace else job(self._threads)
 
     @property
     def target(self) -> str:
@@ -65,12 +71,11 @@ class _Compiled:
 
 class LlvmMove(_Compiled):
     def __init__(self, step: PlaneStep, settings: Settings) -> None:
-        unit, width, height = step.unit, step.width, step.height
         target = jit.host_target()
         self._code, self._address = _move_code(target, *_move_writer(step, target))
         self._call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(self._address)
-        self._sizes = struct.pack("3q", width, height, 0)
-        self._threads = _threads(settings, unit * width * height, -(-height // moves.BAND))
+        self._sizes = struct.pack("3q", step.width, step.height, 0)
+        self._choose_threads(step, settings, -(-step.height // moves.BAND), _MOVED_PER_SECOND)
 
     def run(self, source: Planes, destination: Planes) -> None:
         job = _Job.from_buffer_copy(
@@ -79,7 +84,7 @@ class LlvmMove(_Compiled):
         if self._threads == 1:
             self._call(job, 0)
         else:
-            pool.run(self._address, ctypes.addressof(job), self._threads)
+            self._share(partial(pool.run, self._address, ctypes.addressof(job)))
 
 
 _Job = ctypes.c_int64 * len(moves.JOB.offsets)
@@ -93,7 +98,7 @@ class LlvmDiffusion(_Compiled):
         self._code, self._address = _diffusion_code(jit.host_target(), word, step.fraction)
         self._width, columns, bands = width, diffusion.tiles(word, width), diffusion.bands(word, height)
         self._wavefront = Wavefront(columns, bands, [Phase(self._address, diffusion.SPAN, diffusion.REACH)])
-        self._threads = _threads(settings, word * width * height, bands)
+        self._choose_threads(step, settings, bands, _DIFFUSED_PER_SECOND)
         self._states_bytes = self._threads * diffusion.STATE_BYTES
         self._line_bytes = diffusion.line_bytes(word, width)
 
@@ -104,4 +109,4 @@ class LlvmDiffusion(_Compiled):
             plane=address, stride=stride, width=self._width, states=states, line=states + self._states_bytes
         )
         job = (ctypes.c_int64 * len(slots))(*slots)
-        self._wavefront.run(ctypes.addressof(job), self._threads)
+        self._share(partial(self._wavefront.run, ctypes.addressof(job)))
