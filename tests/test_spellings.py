@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from PIL import ImageColor
 
 import pixmill
 from pixmill import PixmillError, Spec
@@ -55,6 +56,11 @@ def test_tags(tag, name, spellings):
 )
 def test_options(typed, plain):
     assert pixmill.convert(PICTURE, **typed).tobytes() == pixmill.convert(PICTURE, **plain).tobytes()
+
+
+def test_every_css_colour_keeps_its_meaning():
+    for name in list(ImageColor.colormap):
+        assert tags.parse_colour(name.title()) == tags.parse_colour(ImageColor.getrgb(name)), name
 
 
 def test_rates_and_sizes():

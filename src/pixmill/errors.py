@@ -17,7 +17,6 @@ _SYNONYMS = {
     "centre": "center",
     "neighbour": "neighbor",
     "(?<=nearest)neighbor": "",
-    "(?<=.)range$": "",
     "(?<=al)ly$": "",
 }
 

@@ -38,7 +38,10 @@ _SPELLINGS = {
         "chroma-derived-c": "13",
         "ictcp": "14",
     },
-    "range": {"limited": "tv mpeg video legal narrow studio", "full": "pc jpeg"},
+    "range": {
+        "limited": "tv mpeg video legal narrow studio limited-range tv-range video-range",
+        "full": "pc jpeg full-range pc-range",
+    },
     "chroma_location": dict.fromkeys(CHROMA_SITES, ""),
     "transfer": {
         "bt709": "1 6 14 15 709 bt1886 bt601 smpte170m bt2020 bt2020-10 bt2020-12 gamma24",
