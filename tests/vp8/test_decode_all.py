@@ -91,9 +91,9 @@ expected = [frame.tobytes() for frame in under_way()]
 for _ in range(20):
     under_way()
 frames, left_at_exit = under_way(), under_way()
-child = os.fork()
-print([frame.tobytes() for frame in frames] == expected, flush=True)
-child and os.wait()
+if os.fork():
+    os.wait()
+print([frame.tobytes() for frame in frames] == expected)
 """
     assert by_pixmill(packets)  # so that the decoder is in the cache
     result = subprocess.run([sys.executable, "-"], input=script, capture_output=True, text=True, timeout=120)
