@@ -267,3 +267,13 @@ def test_random_conversions_compute_what_their_naive_ops_mean(seed):
     dst = Spec(dice.choice(formats), *dice.choice([(19, 9), (8, 14)]), **some(tags | {"alpha": ["premultiplied"]}))
     converter = Converter(src, dst, backend="numpy" if seed % 4 else "llvm", **some(options))
     assert max(each.max() for each in distances_from_meaning(converter, noise_frame(src, seed))) < 1
+
+
+@pytest.mark.parametrize(("size", "filter"), [((32, 16), "bilinear"), ((32, 16), "lanczos"), ((20, 9), "bicubic")])
+@pytest.mark.parametrize(("source", "transfer"), [("linear", "hlg"), ("pq", "srgb")])
+def test_chroma_that_cancels_after_a_gain_is_neutral(source, transfer, size, filter, backend):
+    frame = noise_frame(Spec("gray", 32, 16, range="limited", transfer=source))
+    converter = Converter(frame.spec, Spec("yuv420p", *size, transfer=transfer), filter=filter, backend=backend)
+    luma, *chroma = distances_from_meaning(converter, frame)
+    assert luma.max() < 1
+    assert np.max(chroma) < 1e-6

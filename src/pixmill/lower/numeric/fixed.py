@@ -17,6 +17,7 @@ SIGNED_MAX = 2**15 - 1
 UNSIGNED_MAX = 2**16 - 1
 _MOST_FRACTION_BITS = 7  # more would not be seen after rounding, and would need wider multipliers
 _SLACK = 8  # room for rounding errors at the ends of a range
+_NOTHING = Term(constant(DType.I16, 0), 0, 1)  # where all terms cancel; no range may be empty
 
 Multiples = Sequence[tuple[Term, int]]
 
@@ -69,8 +70,8 @@ def align(numbers: Sequence[Number]) -> list[Number] | None:
 
 def exact_sum(terms: Terms, traits: Traits) -> tuple[Term, Fraction] | None:
     """The sum as one term and its weight, if 16 bits hold it exactly."""
-    if len(terms) == 1:
-        return terms[0]
+    if len(terms) < 2:
+        return terms[0] if terms else (_NOTHING, Fraction(1))
     unit = _common_unit([weight for _, weight in terms])
     total = _whole_sum([(term, int(weight / unit)) for term, weight in terms], 0, traits)
     return None if total is None else (total, unit)
