@@ -59,6 +59,23 @@ def _half_float_cases():
     ]
 
 
+def _lookup_cases():
+    """Tables of bytes, words and floats, which are small enough for the registers of some processors."""
+    pairs = [
+        (Spec("rgb8", 70, 4), Spec("rgb24", 70, 4)),
+        (Spec("rgb444le", 70, 4), Spec("gbrp14le", 70, 4, range="limited")),
+        (Spec("rgb555le", 70, 4, transfer="srgb"), Spec("rgb48le", 70, 4, transfer="linear")),
+        (Spec("rgb8", 70, 4, transfer="srgb"), Spec("gbrpf32le", 70, 4, transfer="linear")),
+        (Spec("gray", 70, 16, transfer="srgb"), Spec("gray10le", 70, 16, transfer="gamma22", range="limited")),
+        (Spec("p010le", 70, 4, transfer="pq"), Spec("gbrp", 70, 4, transfer="bt709")),
+    ]
+    return [Case(noise_frame(src), dst, {"bitexact": True}) for src, dst in pairs]
+
+
+def test_this_processor_looks_up_the_same_bytes():
+    _assert_same_as_numpy(_lookup_cases(), [_convert(case, "llvm") for case in _lookup_cases()])
+
+
 def _bitexact_cases(seed, count):
     dice = random.Random(seed)
     jobs = [random_job(*dice.choices(EVERYDAY_FORMATS, k=2), dice) for _ in range(count)]
@@ -67,6 +84,7 @@ def _bitexact_cases(seed, count):
         *(_case(job, bitexact=True) for job in JOBS.values()),
         *(_case(job, bitexact=True, dither=dice.choice(["none", "ordered"])) for job in jobs),
         *_half_float_cases(),
+        *_lookup_cases(),
         Case(noise_frame(Spec("rgba", 33, 9)), Spec("rgb565be", 21, 7), light),
     ]
 
@@ -179,7 +197,7 @@ def test_objects_need_nothing_and_show_one_name(emulated):
 @pytest.mark.parametrize("target", ["avx2", "sse4.1", "ssse3", "sse2"])
 def test_x86_objects_run_on_the_oldest_processor_of_their_kind(target, tmp_path):
     cases = [_case(JOBS[name], bitexact=True) for name in ("planar to packed", "deep", "enlarge", "tensor")]
-    cases += _half_float_cases()
+    cases += _half_float_cases() + (_lookup_cases() if target == "avx2" else [])
     _assert_same_as_numpy(cases, run_exported(target, cases, tmp_path))
 
 

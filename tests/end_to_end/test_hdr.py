@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pixmill
-from pixmill import Converter, Spec
+from pixmill import Converter, Frame, Spec
 
 from support.frames import noise_frame
 from support.light import CURVES, WHITE, between_primaries, converted, pixels
@@ -109,4 +109,16 @@ def test_scaled_hdr_video_is_within_a_code_of_its_meaning(format):
     for plane, (low, span) in zip(frame.planes, [(64, 700), (412, 200), (412, 200)], strict=True):
         plane[...] = low + plane % span
     converter = Converter(frame.spec, Spec(format, 64, 36, transfer="bt709"))
+    assert max(each.max() for each in distances_from_meaning(converter, frame)) < 1
+
+
+@pytest.mark.parametrize("transfer", ["pq", "hlg"])
+@pytest.mark.parametrize(("format", "size"), [("gbrp", (128, 72)), ("gbrp", (171, 95)), ("yuv420p", (171, 95))])
+def test_dark_components_of_vivid_colours_are_within_a_code(transfer, format, size, backend):
+    """BT.709's purest colours, in which a component is the small difference of large ones."""
+    down, hue = np.meshgrid(np.linspace(0, 1, 144), np.linspace(0, 6, 256), indexing="ij")
+    planes = [1000 / WHITE * down**3 * np.clip(2 - np.abs((hue - at) % 6 - 3), 0, 1) for at in (0, 2, 4)]
+    light = Frame(Spec(FLOAT, 256, 144, transfer="linear", primaries="bt709"), [p.astype(np.float32) for p in planes])
+    frame = pixmill.convert(light, "yuv420p10le", transfer=transfer, primaries="bt2020", matrix="bt2020")
+    converter = Converter(frame.spec, Spec(format, *size, transfer="bt709"), backend=backend)
     assert max(each.max() for each in distances_from_meaning(converter, frame)) < 1

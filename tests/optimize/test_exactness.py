@@ -28,6 +28,8 @@ RARE = [
     (Spec("gray", 4, 4, transfer="srgb"), Spec("rgb48le", 4, 4, transfer="srgb", primaries="bt2020"), {}),
     (Spec("gbrpf32le", 3, 4, transfer="srgb"), Spec("gbrpf32le", 3, 4, transfer="gamma22"), {}),
     (Spec("ya8", 3, 4), Spec("yuva444p", 2, 4), {}),
+    (Spec("rgb8", 5, 4), Spec("rgb24", 5, 4), {}),
+    (Spec("rgb444le", 5, 4), Spec("rgb565le", 5, 4), {}),
 ]
 
 

@@ -23,6 +23,14 @@ def test_gray_to_rgb48_is_a_byte_shuffle():
     assert "byte shuffle" in Converter(*specs, dither="ordered").explain()
 
 
+@pytest.mark.parametrize(
+    ("src", "dst", "is_table"),
+    [("rgb8", "rgb24", True), ("rgb8", "rgb48le", True), ("rgb8", "gbrp10le", False), ("rgb565le", "rgb24", False)],
+)
+def test_few_codes_become_a_table_where_shuffles_beat_arithmetic(src, dst, is_table):
+    assert ("tabulate" in names(graph(Spec(src, 64, 64), Spec(dst, 64, 64)).optimized)) == is_table
+
+
 def test_planes_are_scaled_alone():
     found = graph(Spec("yuv420p", 1280, 720), Spec("yuv420p", 1920, 1080))
     assert "linear" not in names(found.optimized)
@@ -49,6 +57,8 @@ def test_gray_passes_through_rgb_unchanged():
         (Spec("rgb24", 64, 64), Spec("yuv420p", 64, 64), "16-bit fixed point"),
         (Spec("yuv420p10le", 64, 64), Spec("yuv420p", 64, 64), "exact integers"),
         (Spec("p010le", 64, 64), Spec("rgb48le", 64, 64), "32-bit float"),
+        (Spec("p010le", 3840, 2160, transfer="pq"), Spec("p010le", 1920, 1080, transfer="bt709"), "32-bit float"),
+        (Spec("p010le", 3840, 2160, transfer="hlg"), Spec("nv12", 1920, 1080, transfer="bt709"), "32-bit float"),
         (Spec("gray16le", 7680, 1), Spec("gray16le", 1, 1), "64-bit float"),
     ],
 )

@@ -3,7 +3,7 @@
 Constants, copies and scales drift towards the write, where they meet and fuse.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -37,6 +37,8 @@ rule = RULES.add
 Separate = Cast | Expand | Min | Max | Dither | Resample | Curve | Interpolate | Tabulate
 
 _MOST_ENTRIES = 1 << 12  # of a table that stays in the nearest cache
+_SHUFFLED_ENTRIES = 16  # of one that any processor's byte shuffle can pick from
+_NEEDS_FLOATS = 1 << 12  # a result from here up leaves 16 bits too few for its fraction
 
 
 def optimize(ops: Sequence[Op]) -> OpList:
@@ -213,15 +215,17 @@ def fuse_curves(first: Curve, second: Curve, site: Site) -> Rewrite:
 @rule
 def tabulate(first: Linear, second: Curve | Interpolate, site: Site) -> Rewrite:
     """A curve over few codes is one load, with no polynomial."""
+    return _tabulated(first, second, site, _MOST_ENTRIES) if first.is_diagonal else None
+
+
+@rule
+def tabulate_rounding(first: Linear, second: Cast, site: Site) -> Rewrite:
+    """Over a handful of codes, one shuffle does the work of scaling and rounding. A result of two bytes takes two."""
     if not first.is_diagonal:
         return None
-    known = {c: site.known[c] for c in first.changed & second.changed}
-    chains = {
-        c: Chain(int(value.high) + 1, (_step(first, c), _step(second, c)))
-        for c, value in known.items()
-        if value.exact and 0 <= value.low < value.high < _MOST_ENTRIES
-    }
-    return [first.only(first.changed - chains.keys()), Tabulate.of(chains), second.only(second.changed - chains.keys())]
+    highs = [value.high for value in ranges_after(first, site.known)]
+    rounded = [c for c, kind in second.items() if kind is NumberKind.INTEGER and not 255 < highs[c] < _NEEDS_FLOATS]
+    return _tabulated(first, second, site, _SHUFFLED_ENTRIES, rounded)
 
 
 @rule
@@ -231,6 +235,19 @@ def extend_table(first: Tabulate, second: Linear | Curve | Interpolate | Max | M
         return None
     longer = {c: Chain(first[c].size, (*first[c].steps, _step(second, c))) for c in first.changed & second.changed}
     return [Tabulate.of(dict(first.items()) | longer), second.only(second.changed - longer.keys())]
+
+
+def _tabulated(
+    first: Linear, second: EachComponent[Any], site: Site, most: int, among: Iterable[int] = SLOTS
+) -> list[Op]:
+    """Both ops, but as a table for each component that has at most so many codes."""
+    known = {c: site.known[c] for c in first.changed.intersection(second.changed, among)}
+    chains = {
+        c: Chain(int(value.high) + 1, (_step(first, c), _step(second, c)))
+        for c, value in known.items()
+        if value.exact and 0 <= value.low < value.high < most
+    }
+    return [first.only(first.changed - chains.keys()), Tabulate.of(chains), second.only(second.changed - chains.keys())]
 
 
 def _step(op: EachComponent[Any], c: int) -> Op:

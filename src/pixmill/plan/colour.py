@@ -20,7 +20,7 @@ def recolour(src: Picture, dst: Picture, options: ColourOptions) -> list[Op]:
     relit = relight(src, dst, options)
     is_coded_alike = src.matrix == dst.matrix
     if relit or not same_curve(src, dst) or (not is_coded_alike and "ictcp" in (src.matrix, dst.matrix)):
-        return [*_to_mapped_light(src, dst, options), *relit, *finish(dst, options)]
+        return [*to_light(src, _light_tolerance(src, dst, options)), *relit, *finish(dst, options)]
     if is_coded_alike and not options.luts:
         return []
     return [*to_rgb(src), *_graded(options), *from_rgb(dst)]
@@ -55,16 +55,10 @@ def _tolerance(dst: Picture) -> float:
     return 2.0 ** -(dst.depth + 4) if dst.depth <= 12 else 0
 
 
-def _to_mapped_light(src: Picture, dst: Picture, options: ColourOptions) -> list[Op]:
-    """Tone mapping has no one right result, so its input may be off by as much as the source's own rounding."""
-    limit = _limit(dst)
-    is_mapped = options.tone_map == "bt2390" and limit and _source_peak(src, options) > limit
-    if not is_mapped or src.transfer not in HDR_TRANSFERS or dst.transfer in HDR_TRANSFERS or dst.depth > 10:
-        return to_light(src)
-    if dst.depth > 8:
-        return to_light(src, slack=2.0**-16)  # enough for filters in 32-bit floats
-    is_gentle = src.transfer == "pq" and options.gamut == "clip"  # desaturating would magnify the error
-    return to_light(src, _tolerance(dst) / 4 if is_gentle else 0, slack=2.0 ** -max(src.depth, 10))
+def _light_tolerance(src: Picture, dst: Picture, options: ColourOptions) -> float:
+    """Of an HDR curve on the way to 8-bit SDR, whose first code is four times as much light. A LUT may lift shadows."""
+    is_shown_coarsely = dst.transfer not in HDR_TRANSFERS and dst.depth <= 8 and not options.luts
+    return 2.0**-21 if src.transfer in HDR_TRANSFERS and is_shown_coarsely else 0
 
 
 def background_of(colour: Colour, dst: Picture) -> list[Fraction]:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
 from pixmill.model.colour import spaces
 from pixmill.model.colour.transfers import BT1886, CAMERA, TRANSFERS, Transfer
@@ -19,15 +18,15 @@ def same_curve(a: Picture, b: Picture) -> bool:
     return TRANSFERS.get(a.transfer) == TRANSFERS.get(b.transfer)
 
 
-def to_light(picture: Picture, tolerance: float = 0, slack: float = 0) -> list[Op]:
-    decode = _decode(TRANSFERS.get(picture.transfer), tolerance=tolerance, slack=slack)
+def to_light(picture: Picture, tolerance: float = 0) -> list[Op]:
+    decode = _decode(TRANSFERS.get(picture.transfer), tolerance)
     if picture.matrix == "ictcp":
         return [*mix(spaces.inverse(_lms_to_ictcp(picture))), *decode, *mix(spaces.inverse(spaces.RGB_TO_LMS))]
     return [*to_rgb(picture), *decode]
 
 
 def from_light(picture: Picture, tolerance: float = 0) -> list[Op]:
-    encode = _encode(TRANSFERS.get(picture.transfer), tolerance=tolerance)
+    encode = _encode(TRANSFERS.get(picture.transfer), tolerance)
     if picture.matrix == "ictcp":
         return [*mix(spaces.RGB_TO_LMS), *encode, *mix(_lms_to_ictcp(picture))]
     return [*encode, *from_rgb(picture)]
@@ -65,12 +64,12 @@ def from_rgb(picture: Picture) -> list[Op]:
     ]
 
 
-def _decode(transfer: Transfer | None, **leeway: Any) -> list[Op]:
-    return [Curve.of(dict.fromkeys(COLOURS, replace(transfer.decode, **leeway)))] if transfer else []
+def _decode(transfer: Transfer | None, tolerance: float = 0) -> list[Op]:
+    return [Curve.of(dict.fromkeys(COLOURS, replace(transfer.decode, tolerance=tolerance)))] if transfer else []
 
 
-def _encode(transfer: Transfer | None, **leeway: Any) -> list[Op]:
-    return [Curve.of(dict.fromkeys(COLOURS, replace(transfer.encode, **leeway)))] if transfer else []
+def _encode(transfer: Transfer | None, tolerance: float = 0) -> list[Op]:
+    return [Curve.of(dict.fromkeys(COLOURS, replace(transfer.encode, tolerance=tolerance)))] if transfer else []
 
 
 def _lms_to_ictcp(picture: Picture) -> spaces.Matrix:

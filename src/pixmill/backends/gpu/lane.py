@@ -87,7 +87,7 @@ class LaneWriter:
             if node.opcode is Opcode.LOAD:
                 self._values[node] = self._load(node.load, node.dtype, accesses[node.load.access], tap)
             elif node.opcode is Opcode.LOOKUP:
-                self._values[node] = self._look_up(node.lookup, self._values[node.args[0]])
+                self._values[node] = wrapped(node.dtype, self._look_up(node.lookup, self._values[node.args[0]]))
             elif node.opcode is not Opcode.VERTICAL_FILTER:
                 self._values[node] = self._let(self.expressions.of(node, [self._values[a] for a in node.args]))
 

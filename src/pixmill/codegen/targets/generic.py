@@ -4,7 +4,7 @@ A register is one or more segments of 16 bytes. Every primitive works within eac
 kernel is written as if for 128 bits and a wider processor runs several copies of it side by side.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
@@ -41,6 +41,7 @@ class Target:
     has_dot_bytes: ClassVar[bool] = False
     has_byte_shuffle: ClassVar[bool] = False
     shuffle_span: ClassVar[int] = SEGMENT  # the bytes within which that shuffle can move one
+    table_rows: ClassVar[Mapping[int, int]] = {}  # the most entries that `look_up` can choose from, by their bits
     has_half_floats: ClassVar[bool] = False
     has_double_shuffle: ClassVar[bool] = False  # any shuffle of two registers
     structure_loads: ClassVar[tuple[int, ...]] = ()  # the counts for which `load_structures` beats shuffles
@@ -135,6 +136,16 @@ class Target:
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         """Bytes of each `shuffle_span` by index. With `clears_odd`, each odd index is over 127, and gives zero."""
         raise NotImplementedError(f"{self.name} has no byte lookup")
+
+    def look_up(self, entries: bytes, indices: Value) -> Value:
+        """Of a table so small that registers hold it. Its entries are as wide as the indices: 8 or 32 bits."""
+        return self.shuffle_bytes(self.table_register(indices.function, entries, self.shuffle_span), indices)
+
+    def table_register(self, function: Function, entries: bytes, span: int) -> Value:
+        """The first bytes of a table, over again in each `span` of a register."""
+        return function.constant(
+            self.register(I8), list(entries[:span].ljust(span, b"\0") * (self.register_bytes // span))
+        )
 
     def multiply_high(self, a: Value, b: Value) -> Value:
         """Unsigned `(a * b) >> 16`."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import ClassVar
 
 from pixmill.codegen.ir import I8, I16, I32, Type, Value, integer
 from pixmill.codegen.targets.generic import SEGMENT, Target, shift_of
@@ -16,6 +17,7 @@ class Msa(Target):
     name = "msa"
     registers = 32
     has_byte_shuffle = True
+    table_rows: ClassVar = {8: 16}
 
     def adapt(self, source: str) -> str:
         """MSA loads and stores at any address, but LLVM uses them only for what it believes to be aligned."""

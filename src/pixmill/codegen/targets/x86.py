@@ -61,6 +61,7 @@ class Ssse3(Sse2):
     needs: ClassVar[tuple[str, ...]] = ("ssse3",)
     has_dot_bytes = has_byte_shuffle = True
     coefficient_bytes = 2
+    table_rows: ClassVar = {8: 16}
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         return self._call("pshufb", I8, table, indices)
@@ -85,6 +86,7 @@ class Avx2(Sse41):
     name = "avx2"
     needs = (*Sse41.needs, "avx2", "fma", "f16c")
     segments = 2
+    table_rows: ClassVar = {8: 16, 32: 8}
     has_half_floats = True
     _intrinsics: ClassVar[dict[str, str]] = {
         **{pack: f"avx2.{pack}" for pack in ("packsswb", "packuswb", "packssdw", "packusdw")},
@@ -94,7 +96,14 @@ class Avx2(Sse41):
         "pmaddwd": "avx2.pmadd.wd",
         "pmaddubsw": "avx2.pmadd.ub.sw",
         "cvtps2dq": "avx.cvt.ps2dq.256",
+        "vpermd": "avx2.permd",
     }
+
+    def look_up(self, entries: bytes, indices: Value) -> Value:
+        if indices.type.bits == 8:
+            return super().look_up(entries, indices)
+        table = self.table_register(indices.function, entries, self.register_bytes)
+        return self._call("vpermd", I32, table.view(I32), indices)
 
 
 class Avx512(Avx2):
@@ -106,12 +115,22 @@ class Avx512(Avx2):
     _intrinsics: ClassVar[dict[str, str]] = {
         **{pack: f"avx512.{pack}.512" for pack in ("packsswb", "packuswb", "packssdw", "packusdw")},
         "vpermb": "avx512.permvar.qi.512",
+        "vpermt2b": "avx512.vpermi2var.qi.512",
         "pmulhuw": "avx512.pmulhu.w.512",
         "pmulhrsw": "avx512.pmul.hr.sw.512",
         "pmaddwd": "avx512.pmaddw.d.512",
         "pmaddubsw": "avx512.pmaddubs.w.512",
         "cvtps2dq": "avx512.mask.cvtps2dq.512",
+        "vpermd": "avx512.permvar.si.512",
     }
+    table_rows: ClassVar = {8: 256, 32: 16}
+
+    def look_up(self, entries: bytes, indices: Value) -> Value:
+        if indices.type.bits != 8 or len(entries) <= self.register_bytes:
+            return super().look_up(entries, indices)
+        a, b, c, d = (self.table_register(indices.function, entries[start:], 64) for start in range(0, 256, 64))
+        lower, upper = self._call("vpermt2b", I8, a, indices, b), self._call("vpermt2b", I8, c, indices, d)
+        return (indices < 0).choose(upper, lower)
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         moved, size = self._call("vpermb", I8, table, indices), self.register_bytes

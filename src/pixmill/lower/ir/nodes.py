@@ -110,11 +110,13 @@ class Table:
         return len(self.data) // self.row_bytes
 
     def row(self, index: "Node") -> list["Node"]:
-        return [node(Opcode.LOOKUP, self.dtype, index, lookup=Lookup(self, column)) for column in range(self.columns)]
+        """Integers come in the dtype of the index, which must hold them without a sign."""
+        dtype = self.dtype if self.dtype.is_float else index.dtype
+        return [node(Opcode.LOOKUP, dtype, index, lookup=Lookup(self, column)) for column in range(self.columns)]
 
 
 class Lookup(NamedTuple):
-    """An entry in the row that its I32 argument names. An index outside the table, on either side, gives the last."""
+    """An entry in the row that its argument names. An index outside the table, on either side, gives the last."""
 
     table: Table
     column: int

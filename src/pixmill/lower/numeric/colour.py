@@ -17,20 +17,35 @@ from pixmill.model.colour.elementary import log
 from pixmill.model.colour.transfers import CurveFunction
 from pixmill.ops.colour import Chain, Column, Curve, Desaturate, Gain, LumaWeights
 from pixmill.ops.evaluate import evaluate_chain
-from pixmill.ops.kinds import Cast
+from pixmill.ops.kinds import Cast, Linear
 
 
 def tabulate(chain: Chain, number: Number, arithmetic: Arithmetic) -> Number:
+    if not arithmetic.traits.byte_shuffle and (computed := _computed(chain, number, arithmetic)):
+        return computed
     code = arithmetic.rounded(number).only[0].node
     last = chain.steps[-1]
     table, low, high = _chain_table(chain, DType.I32 if isinstance(last, Cast) else arithmetic.rest.float_dtype)
-    (value,) = table.row(code if code.dtype is DType.I32 else code.to(Opcode.WIDEN, DType.I32, signed=False))
+    dtype = code.dtype if isinstance(last, Cast) and 0 <= low <= high <= fixed.UNSIGNED_MAX else DType.I32
+    (value,) = table.row(code if code.dtype is dtype else code.to(Opcode.WIDEN, dtype, signed=False))
     if isinstance(last, Curve):
         return curved(value, low, high, floats.rounding_error(table.dtype, 2))
     if table.dtype.is_float:
         return Number.of(Term(value, low, high), floats.rounding_error(table.dtype, max(-low, high)))
-    value = value.to(Opcode.NARROW, DType.I16, signed=low < 0) if fixed.fits(low, high) else value
+    if dtype is DType.I32 and fixed.fits(low, high):
+        value = value.to(Opcode.NARROW, DType.I16, signed=low < 0)
     return Number.of(Term(value, int(low), int(high)))
+
+
+def _computed(chain: Chain, number: Number, arithmetic: Arithmetic) -> Number | None:
+    """Scaling and rounding are quicker than a load for each lane. They serve if no error can reach a tie."""
+    scaling, *rest = chain.steps
+    if not isinstance(scaling, Linear) or [type(step) for step in rest] != [Cast]:
+        return None
+    ((_, factor),), offset = scaling[0].weights, scaling[0].offset
+    margin = min(abs((code * factor + offset) % 1 - Fraction(1, 2)) for code in range(chain.size))
+    rounded = arithmetic.rounded(weighted_sum([(arithmetic.rounded(number), factor)], offset))
+    return replace(rounded, error=Error()) if rounded.error.worst < margin else None
 
 
 @lru_cache(maxsize=32)
@@ -50,7 +65,8 @@ def apply_gain(op: Gain, c: int, colours: Sequence[Number], arithmetic: Arithmet
     wanted, scale, error = function_of(op.function, level)
     gain = wanted * (constant(level.dtype, scale) / clamped(level, op.function.low, LARGEST))
     sensitivity = _elasticity(op.function) / float(min(op.weights or [1]))
-    error += _largest_error(colours) * (1 + sensitivity) + floats.rounding_error(gain.dtype, 2, 2)
+    error += _largest_error(colours) * sensitivity + floats.rounding_error(gain.dtype, 2)
+    error = replace(error, common=error.worst) + colours[c].error + floats.rounding_error(gain.dtype, 2)
     return Number.of(Term(nodes[c] * gain, 0, 1), error, is_wild=True)
 
 

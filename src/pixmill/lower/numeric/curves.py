@@ -15,17 +15,17 @@ from pixmill.lower.ir.nodes import DType, Node, Opcode, constant
 from pixmill.lower.numeric.arithmetic import Arithmetic
 from pixmill.lower.numeric.cubics import bits_of, fit_cubics
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term, weighted_sum
-from pixmill.lower.numeric.rationals import fit_rational
+from pixmill.lower.numeric.pieces import fit_pieces
+from pixmill.lower.numeric.rationals import Rational, fit_rational
 from pixmill.model.colour.transfers import CurveFunction
 
 SHADOW = 1 / 32
 LARGEST = 2.0**16  # of an input; a larger one counts as this
 _FIXED_STEP = Fraction(1, 2**13)
+_FINEST_RATIONAL = 2.0**-20
 
 
 def apply_curve(function: CurveFunction, number: Number, arithmetic: Arithmetic) -> Number:
-    if number.error.worst <= function.slack:
-        number = replace(number, error=Error())
     low, high = (-math.inf, math.inf) if number.is_wild else (number.low, number.high)
     floor = -math.inf if number.floor is None else float(number.floor)
     ceiling = math.inf if number.ceiling is None else float(number.ceiling)
@@ -38,7 +38,7 @@ def apply_curve(function: CurveFunction, number: Number, arithmetic: Arithmetic)
     else:
         real = precisely(replace(number, floor=None, ceiling=None), arithmetic)
         value, scale, error = function_of(function, real.only[0].node, floor, min(_octave_above(high), ceiling))
-    result = curved(value, function.at(low), function.at(high), real.error * _steepness(function) + error, scale)
+    result = curved(value, function.at(low), function.at(high), _magnified(real.error, function) + error, scale)
     is_rough = arithmetic.rest.is_fixed and function.tolerance > _FIXED_STEP
     return _fixed(result, arithmetic) if is_rough and not result.is_wild else result
 
@@ -54,9 +54,13 @@ def function_of(
 ) -> tuple[Node, float, Error]:
     """The function of `x`, once that is clamped, as a value and its scale. NaN becomes the floor."""
     limits = max(floor, function.low, 0), min(ceiling, function.high, LARGEST)
-    rough = fit_rational(function, *limits) if function.tolerance and x.dtype is DType.F32 else None
-    fit = rough or fit_cubics(function, *limits, x.dtype)
-    return fit.at(clamped(x, fit.low, fit.high)), rough.scale if rough else 1, fit.error
+    quick = None
+    if function.tolerance and x.dtype is DType.F32:
+        quick = (
+            fit_pieces(function, *limits) if function.tolerance < _FINEST_RATIONAL else fit_rational(function, *limits)
+        )
+    fit = quick or fit_cubics(function, *limits, x.dtype)
+    return fit.at(clamped(x, fit.low, fit.high)), fit.scale if isinstance(fit, Rational) else 1, fit.error
 
 
 def clamped(x: Node, low: float, high: float) -> Node:
@@ -89,8 +93,18 @@ def _octave_above(high: float) -> float:
     return 2.0 ** math.ceil(math.log2(min(max(high, 1), LARGEST)))
 
 
+def _magnified(error: Error, function: CurveFunction) -> Error:
+    """What a curve makes of its input's error."""
+    if not error.worst:
+        return error
+    (steepest, steepest_relative), share = _slopes(function), error.common / error.worst
+    return replace(error, common=0) * (steepest * (1 - share) + steepest_relative * share)
+
+
 @lru_cache(maxsize=64)
-def _steepness(function: CurveFunction) -> float:
+def _slopes(function: CurveFunction) -> tuple[float, float]:
+    """The most that the result can move for a step of the input, and for a step that is a share of the input."""
     x = np.linspace(SHADOW, 1, 1024)
     y = function(x)
-    return float((np.diff(y) / np.diff(x) / np.maximum(y[:-1], 1)).max())
+    slopes = np.diff(y) / np.diff(x) / np.maximum(y[:-1], 1)
+    return float(slopes.max()), float((slopes * x[1:]).max())

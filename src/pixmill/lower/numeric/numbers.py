@@ -22,6 +22,7 @@ class Error:
 
     worst: float = 0
     rms: float = 0
+    common: float = 0  # the part of `worst` that is a factor on all colours alike, and so shrinks with the value
 
     @classmethod
     def of(cls, worst: float, sources: int = 1) -> Self:
@@ -29,10 +30,12 @@ class Error:
         return cls(worst * sources, worst * math.sqrt(sources / 3))
 
     def __add__(self, independent: "Error") -> "Error":
-        return Error(self.worst + independent.worst, math.hypot(self.rms, independent.rms))
+        worst, common = self.worst + independent.worst, self.common + independent.common
+        return Error(worst, math.hypot(self.rms, independent.rms), common)
 
     def __mul__(self, gain: float | Fraction) -> "Error":
-        return Error(self.worst * abs(float(gain)), self.rms * abs(float(gain)))
+        size = abs(float(gain))
+        return Error(self.worst * size, self.rms * size, self.common * size)
 
 
 @dataclass(frozen=True)

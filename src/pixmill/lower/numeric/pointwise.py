@@ -8,7 +8,7 @@ from functools import singledispatch
 from pixmill.lower.ir.nodes import Node, Opcode
 from pixmill.lower.numeric import colour, curves, floats
 from pixmill.lower.numeric.arithmetic import Arithmetic
-from pixmill.lower.numeric.numbers import DoesNotFit, Number, Term, weighted_sum
+from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term, weighted_sum
 from pixmill.ops import kinds
 from pixmill.ops.colour import Cube, Curve, Desaturate, Gain, Interpolate, Tabulate
 from pixmill.ops.kinds import COLOURS, Affine, NumberKind, Op
@@ -89,7 +89,15 @@ def _linear(op: kinds.Linear, c: int, pixel: Pixel) -> Number:
         for component, row in op.items()
         if row.weights[0] == op[c].weights[0]
     }
-    return replace(alike[c], low=min(n.low for n in alike.values()), high=max(n.high for n in alike.values()))
+    low, high = min(n.low for n in alike.values()), max(n.high for n in alike.values())
+    return replace(alike[c], low=low, high=high, error=_with_common_factor(alike[c].error, op[c], pixel))
+
+
+def _with_common_factor(error: Error, row: Affine, pixel: Pixel) -> Error:
+    """A factor on all colours is also a factor on a mix of them."""
+    common = min(pixel.input(source).error.common for source, _ in row.weights)
+    gain = float(sum(abs(weight) for _, weight in row.weights))
+    return error if row.offset or gain < 1 else replace(error, common=common * gain)
 
 
 def _from_differences(row: Affine, pixel: Pixel) -> Number | None:

@@ -84,7 +84,7 @@ def _fitted(shape: Rational, degree: int, x: Array, y: Array, size: Array) -> Ra
     system = np.vstack([above, -wanted * below, wanted])
     emphasis, divisor = np.ones(len(x)), np.ones(len(x))
     for iteration in range(_ROUNDS):
-        upper, lower = np.split(_least_squares(system * (importance * np.sqrt(emphasis) / divisor)), [len(above)])
+        upper, lower = np.split(least_squares(system * (importance * np.sqrt(emphasis) / divisor)), [len(above)])
         divisor = 1 + (lower[:, None] * below).sum(axis=0)
         misses = np.abs((upper[:, None] * above).sum(axis=0) / divisor - wanted) * importance
         if iteration >= _ROUNDS // 2:
@@ -99,7 +99,7 @@ def _fitted(shape: Rational, degree: int, x: Array, y: Array, size: Array) -> Ra
     )
 
 
-def _least_squares(rows: Array) -> Array:
+def least_squares(rows: Array) -> Array:
     """The mix of the other rows that is nearest the last, by Gram-Schmidt. LAPACK's would vary with the machine."""
     count = len(rows) - 1
     shares, mix = np.zeros((count, count + 1)), np.zeros(count)

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 from pixmill.lower.schedule import costs
 from pixmill.lower.schedule.trace import Signal, Trace
+from pixmill.ops.colour import Curve, Desaturate, Gain
 from pixmill.ops.grids import Axis, Geometry, Regrid
 from pixmill.ops.kinds import OpList, Read, Resample, Write
 from pixmill.ops.sampling import Sampling, sampling, spread
@@ -65,7 +66,10 @@ class FilterPair:
 
 
 def needs_floats(ops: OpList) -> bool:
-    """Whether the result is too deep for filters in 16 bits."""
+    """Whether filters in 16 bits are too coarse: for the depth of the result, or for a curve that follows them."""
+    tabled = dropwhile(lambda op: not isinstance(op, Resample) or all(stencil(r) for _, r in op.items()), ops)
+    if any(isinstance(op, Curve | Gain | Desaturate) for op in tabled):
+        return True
     write = ops[-1]
     assert isinstance(write, Write)
     fields = [channel.field for _, channel in write.items()]

@@ -34,7 +34,6 @@ class CurveFunction:
     high: float = math.inf
     undoes: str | None = None  # the name of its inverse
     tolerance: float = 0  # how far a quicker approximation may be off, relative to the larger of its result and one
-    slack: float = 0  # how far its input may be off without that counting as an error
 
     @property
     def is_odd(self) -> bool:

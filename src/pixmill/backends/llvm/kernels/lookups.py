@@ -1,41 +1,83 @@
 """Rows of a constant table, one for each lane.
 
-Gather instructions fetch one column at a time and many processors have none, so each lane makes a plain load.
+A small table lies in registers, and a shuffle picks from it. In a larger one each lane makes a plain load, since gather
+instructions fetch one column at a time, are slow on AMD's processors, and are missing from many others.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from pixmill.codegen.ir import I32, I64, Type, Value
+import numpy as np
+
+from pixmill.codegen.ir import I8, I16, I32, I64, Type, Value
 from pixmill.codegen.shuffles import transpose
 from pixmill.codegen.targets.generic import SEGMENT, Target
 from pixmill.lower.ir.nodes import Table
+from pixmill.model.arrays import Array
 
 
-def store_offsets(table: Table, indices: Value) -> Value:
-    """Put the offset of each lane's row on the stack, and point to them. No index can reach outside the table."""
-    offsets = indices.intrinsic("umin", table.rows - 1) * table.row_bytes
-    slot = indices.function.stack(offsets.type)
-    # Volatile, or LLVM would extract each lane from the register, which takes longer than a load.
-    indices.function.do(f"store volatile {offsets}, {slot}")
-    return slot
+class _InRegisters:
+    def __init__(self, target: Target, table: Table, indices: Value) -> None:
+        self._target, self._indices = target, indices
+        self._entries = np.frombuffer(table.data, "<u4").reshape(table.rows, table.columns)
+
+    def columns(self, element: Type, half: int) -> list[Value]:
+        if element is I16:
+            return [self._bytes(column) + (self._bytes(column >> 8) << 8) for column in self._entries.T]
+        return [self._target.look_up(column.tobytes(), self._indices).view(element) for column in self._entries.T]
+
+    def _bytes(self, entries: Array) -> Value:
+        """The low byte of each entry, in 16-bit lanes. The upper byte of an index is zero, and picks the first."""
+        low = entries.astype(np.uint8)
+        if (low == low[0]).all():
+            return self._indices.like(int(low[0]))
+        return self._target.look_up(low.tobytes(), self._indices.view(I8)).view(I16) - (int(low[0]) << 8)
 
 
-def row_pointers(table: Table, offsets: Value, lanes: Iterable[int]) -> list[Value]:
-    start = offsets.function.constant_data(table.data)
-    loaded = (offsets.function.emit(I32, f"load volatile i32, {offsets + I32.size * lane}") for lane in lanes)
-    return [start + offset.cast("zext", I64) for offset in loaded]
+class _InMemory:
+    """The indices go on the stack at once, so that they are there by the time that the rows are wanted."""
+
+    def __init__(self, target: Target, table: Table, indices: Value) -> None:
+        self._target, self._table, self._index = target, table, indices.type.scalar
+        # An address can scale an index by no more than eight.
+        self._stride = table.row_bytes if table.row_bytes in (4, 8) else 1
+        self._slot = indices.function.stack(indices.type)
+        # Volatile, or LLVM would extract each lane from the register, which takes longer than a load.
+        indices.function.do(f"store volatile {indices * (table.row_bytes // self._stride)}, {self._slot}")
+
+    def columns(self, element: Type, half: int) -> list[Value]:
+        if element is I16:  # inserting 16 bits is slower than blending 32
+            halves = zip(self.columns(I32, 0), self.columns(I32, 1), strict=True)
+            return [self._target.narrow(*both, signed=False) for both in halves]
+        count, per_segment = SEGMENT // element.size, SEGMENT // self._index.size
+        starts = (segment * per_segment + half * count for segment in range(self._target.segments))
+        rows, table = [self._row(start + lane) for start in starts for lane in range(count)], self._table
+        if count != 4 or table.row_bytes % SEGMENT:
+            return [_gathered([row + c * table.dtype.size for row in rows], element) for c in range(table.columns)]
+        fours = (
+            [self._target.load_segments([row + offset for row in rows[lane::4]]) for lane in range(4)]
+            for offset in range(0, table.row_bytes, SEGMENT)
+        )
+        return [column.view(element) for lines in fours for column in transpose(self._target, lines)]
+
+    def _row(self, lane: int) -> Value:
+        function, pointer = self._slot.function, self._slot + self._index.size * lane
+        index = function.emit(self._index, f"load volatile {self._index}, {pointer}")
+        return function.constant_data(self._table.data) + index.cast("zext", I64) * self._stride
 
 
-def load_columns(target: Target, table: Table, element: Type, rows: Sequence[Value]) -> list[Value]:
-    """A register for each column, given the row of each of its lanes."""
-    if table.row_bytes == SEGMENT and table.columns == 4:
-        lines = [target.load_segments(rows[lane::4]) for lane in range(4)]
-        return [column.view(element) for column in transpose(target, lines)]
-    columns = []
-    for column in range(table.columns):
-        first, *rest = ((row + column * element.size).load(element) for row in rows)
-        register = first.splat(len(rows))
-        for lane, value in enumerate(rest, 1):
-            register = register.with_lane(lane, value)
-        columns.append(register)
-    return columns
+PendingLookup = _InRegisters | _InMemory
+
+
+def start_lookup(target: Target, table: Table, indices: Value) -> PendingLookup:
+    """Its `columns` are a register each; of doubles, for one half of the indices. None reaches outside the table."""
+    most_rows = target.table_rows.get(8 if indices.type.bits == 16 else 8 * table.dtype.size, 0)
+    kind = _InRegisters if table.rows <= most_rows else _InMemory
+    return kind(target, table, indices.intrinsic("umin", table.rows - 1))
+
+
+def _gathered(pointers: Sequence[Value], element: Type) -> Value:
+    first, *rest = (pointer.load(element) for pointer in pointers)
+    register = first.splat(len(pointers))
+    for lane, value in enumerate(rest, 1):
+        register = register.with_lane(lane, value)
+    return register

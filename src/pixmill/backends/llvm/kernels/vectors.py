@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from pixmill.backends.llvm.kernels.lookups import load_columns, row_pointers, store_offsets
+from pixmill.backends.llvm.kernels.lookups import PendingLookup, start_lookup
 from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted, mover_for
 from pixmill.backends.llvm.kernels.tiling import Tiling
 from pixmill.codegen.ir import F32, F64, I16, I32, Function, Value
@@ -55,7 +55,7 @@ class Vectors:
         self.mover = mover_for(context.function, context.target, context.tiling)
         self._parts: dict[tuple[Node, int], Value] = {}
         self._rows: dict[tuple[int, int, int], RowSlice] = {}
-        self._offsets: dict[tuple[Table, Node, int], Value] = {}
+        self._lookups: dict[tuple[Table, Node, int], PendingLookup] = {}
         self._nodes = list(walk(roots, into_filters=False))
         if any(node.opcode in (Opcode.LOOKUP, Opcode.DIVIDE) for node in self._nodes):
             self._compute_abreast()
@@ -124,11 +124,8 @@ class Vectors:
     def _look_up(self, node: Node, index: int) -> None:
         """The columns of a row share its load."""
         table, (argument,) = node.lookup.table, node.args
-        count, per_segment = SEGMENT // node.dtype.size, SEGMENT // DType.I32.size
-        part, first = divmod(index * count, per_segment)
-        lanes = (segment * per_segment + first + i for segment in range(self._target.segments) for i in range(count))
-        rows = row_pointers(table, self._offsets[table, argument, part], lanes)
-        columns = load_columns(self._target, table, TYPES[node.dtype], rows)
+        part, half = divmod(index, node.dtype.size // argument.dtype.size)
+        columns = self._lookups[table, argument, part].columns(TYPES[node.dtype], half)
         self._parts |= {(entry, index): value for entry, value in zip(table.row(argument), columns, strict=True)}
 
     def _compute_abreast(self) -> None:
@@ -136,9 +133,9 @@ class Vectors:
         for node in _farthest_first(self._nodes):
             if node.opcode is Opcode.LOOKUP:
                 table, (argument,) = node.lookup.table, node.args
-                for part in range(self._context.parts(DType.I32)):
-                    if (key := (table, argument, part)) not in self._offsets:
-                        self._offsets[key] = store_offsets(table, self.part(argument, part))
+                for part in range(self._context.parts(argument.dtype)):
+                    if (key := (table, argument, part)) not in self._lookups:
+                        self._lookups[key] = start_lookup(self._target, table, self.part(argument, part))
             elif all(argument.opcode is not Opcode.LOOKUP for argument in node.args):  # a row is used up at once
                 for part in range(self._context.parts(node.dtype)):
                     self.part(node, part)
