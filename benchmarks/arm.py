@@ -58,7 +58,10 @@ def libyuv_loop(disassembly, name):
 def own_loop(src, dst, core, matrix="bt601"):
     """The innermost loop, without its branch; and the pixels of an iteration."""
     machine = Machine(TRIPLE, core, ",".join(f"+{feature}" for feature in CORES[core]))
-    target, specs = best_target(machine, CORES[core]), (Spec(src, 1920, 1080), Spec(dst, 1920, 1080, matrix=matrix, chroma_location="center"))
+    target, specs = (
+        best_target(machine, CORES[core]),
+        (Spec(src, 1920, 1080), Spec(dst, 1920, 1080, matrix=matrix, chroma_location="center")),
+    )
     (only_pass,), geometry = sole_program(Converter(*specs, chroma_filter="area", backend="numpy"))
     schedule = only_pass.schedule(geometry, traits_of(target, bitexact=False))
     (source,) = kernel_sources([schedule], [], target, may_fuse=True)

@@ -39,6 +39,7 @@ class Target:
     # Whether each of these primitives is a single instruction:
     has_multiply_high: ClassVar[bool] = False
     has_dot_bytes: ClassVar[bool] = False
+    has_widening_multiply: ClassVar[bool] = False
     has_byte_shuffle: ClassVar[bool] = False
     shuffle_span: ClassVar[int] = SEGMENT  # the bytes within which that shuffle can move one
     table_rows: ClassVar[Mapping[int, int]] = {}  # the most entries that `look_up` can choose from, by their bits
@@ -132,6 +133,10 @@ class Target:
         bits = a.type.bits // 2
         low = -(1 << (bits - 1)) if signed else 0
         return self.join(*(v.max(low).min(low + (1 << bits) - 1).cast("trunc", integer(bits)) for v in (a, b)))
+
+    def upper_bytes(self, a: Value, b: Value) -> Value:
+        """Of 16-bit lanes, in the order of `narrow`."""
+        return self.narrow(a.shift_right_unsigned(8), b.shift_right_unsigned(8), signed=False)
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         """Bytes of each `shuffle_span` by index. With `clears_odd`, each odd index is over 127, and gives zero."""

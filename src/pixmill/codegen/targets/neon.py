@@ -11,7 +11,7 @@ from pixmill.codegen.targets.generic import SEGMENT, Machine, Target, shift_of
 class Neon(Target):
     name = "neon"
     registers = 32
-    has_byte_shuffle = has_half_floats = has_double_shuffle = splits_pairs = True
+    has_byte_shuffle = has_half_floats = has_double_shuffle = has_widening_multiply = splits_pairs = True
     structure_loads, structure_stores = (3, 4), (3,)  # Neoverse cores take longer over st4 than over zips
     coefficient_bytes = 1
     table_rows: ClassVar = {8: 32, 32: 8}
@@ -27,6 +27,10 @@ class Neon(Target):
     def narrow(self, a: Value, b: Value, *, signed: bool) -> Value:
         half = integer(a.type.bits // 2) * a.type.lanes
         return self.join(*(self._call("sqxtn" if signed else "sqxtun", half, value) for value in (a, b)))
+
+    def upper_bytes(self, a: Value, b: Value) -> Value:
+        """In this form, LLVM merges it with an addition before it."""
+        return self.join(*(value.shift_right_unsigned(8).cast("trunc", I8) for value in (a, b)))
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         return self._call("tbl1", self.register(I8), table, indices)
@@ -49,6 +53,11 @@ class Neon(Target):
 
     def dot_pairs(self, a: Value, b: Value) -> Value:
         return self._call("addp", self.register(I32), *self._products(a, b))
+
+    def dot_bytes(self, pairs: Value, weights: tuple[int, ...]) -> Value:
+        if weights != (1, 1):
+            return super().dot_bytes(pairs, weights)
+        return pairs.function.call("llvm.aarch64.neon.uaddlp.v8i16.v16i8", pairs.type, pairs.view(I8))
 
     def pair_up(self, a: Value, b: Value, half: int) -> Value:
         return self.join(self.half(a, half), self.half(b, half))

@@ -180,6 +180,11 @@ class Node:
         """Whether it is one byte, straight from memory."""
         return self.opcode is Opcode.LOAD and len(self.load.bytes) == 1
 
+    @property
+    def is_upper_byte(self) -> bool:
+        """Whether it is the upper byte of a 16-bit value."""
+        return (self.opcode, self.dtype, self.bits) == (Opcode.SHIFT_RIGHT, DType.I16, 8)
+
 
 NodeOrNumber = Node | int | float
 

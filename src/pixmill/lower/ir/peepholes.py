@@ -6,7 +6,7 @@ from functools import reduce
 from operator import add
 
 from pixmill.lower.ir.nodes import LARGEST_BYTE_WEIGHT, DType, Node, Opcode, loaded, node, walk
-from pixmill.lower.ir.stages import Byte, Store, stored_nodes
+from pixmill.lower.ir.stages import Byte, Store, Traits, stored_nodes
 
 Rule = Callable[[Node], Node | None]
 RULES: defaultdict[Opcode, list[Rule]] = defaultdict(list)
@@ -79,13 +79,15 @@ def load_wide_for_floats(total: Node) -> Node | None:
     return None
 
 
-def simplified(stores: Sequence[Store]) -> tuple[Store, ...]:
+def simplified(stores: Sequence[Store], traits: Traits) -> tuple[Store, ...]:
     """The same stores, with the rules applied to each node after its arguments."""
     better: dict[Node, Node] = {}
     for old in walk(stored_nodes(stores)):
         better[old] = _rewritten(old.with_args(*(better[argument] for argument in old.args)))
     lanes = (tuple(b if isinstance(b, int) else (better[b[0]], b[1]) for b in store.bytes) for store in stores)
-    return tuple(store._replace(bytes=_join_upper_bytes(lane)) for store, lane in zip(stores, lanes, strict=True))
+    if not traits.widening_multiply:  # a processor that widens as it goes narrows so too
+        lanes = (_join_upper_bytes(lane) for lane in lanes)
+    return tuple(store._replace(bytes=lane) for store, lane in zip(stores, lanes, strict=True))
 
 
 def _rewritten(current: Node) -> Node:
@@ -103,6 +105,6 @@ def _whole_factor(product: Node) -> int:
 def _join_upper_bytes(lane: tuple[Byte, ...]) -> tuple[Byte, ...]:
     """Two results that are the upper bytes of their values need no packing: the second is in its place already."""
     values = [byte[0].args[0] for byte in lane if isinstance(byte, tuple) and byte[0].opcode is Opcode.SATURATE_BYTE]
-    if len(lane) == len(values) == 2 and all((v.opcode, v.bits) == (Opcode.SHIFT_RIGHT, 8) for v in values):
+    if len(lane) == len(values) == 2 and all(value.is_upper_byte for value in values):
         return (values[0], 0), (values[1].args[0], 1)
     return lane

@@ -23,6 +23,7 @@ class Traits(NamedTuple):
     high_multiply: bool = False  # MULTIPLY_HIGH is one instruction. Only this trait changes the results.
     dot_bytes: bool = False  # so is DOT_BYTES
     byte_shuffle: bool = False  # and so is a shuffle of bytes by indices in a register
+    widening_multiply: bool = False  # a byte is widened, multiplied and added to a sum at once
 
 
 class StorageClass(Enum):

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from pixmill.lower.ir.nodes import DType, Opcode
 from pixmill.lower.ir.stages import Traits
-from pixmill.lower.numeric import fixed, floats
+from pixmill.lower.numeric import fixed, floats, mixes
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
 
 
@@ -94,6 +94,7 @@ class Arithmetic:
                 with suppress(DoesNotFit):
                     return _clamped(exact, number, number.error)
             if self.rest.is_fixed and number.thresholds is None:
+                number = mixes.with_fewer_terms(number, self.traits)
                 term, error = fixed.round_nearly(number, self.traits)
                 return _clamped(term, number, number.error + error)
         return self._rounded_float(number)

@@ -61,7 +61,7 @@ def align(numbers: Sequence[Number]) -> list[Number] | None:
     aligned = []
     for number in numbers:
         term, factor = number.only[0], int(number.only[1] / unit)
-        if (total := _whole_sum([(term, factor)], zero - term.zero * factor, Traits())) is None:
+        if (total := whole_sum([(term, factor)], zero - term.zero * factor, Traits())) is None:
             return None
         aligned.append(number.held_in(total, unit))
     terms = [number.only[0] for number in aligned]
@@ -73,7 +73,7 @@ def exact_sum(terms: Terms, traits: Traits) -> tuple[Term, Fraction] | None:
     if len(terms) < 2:
         return terms[0] if terms else (_NOTHING, Fraction(1))
     unit = _common_unit([weight for _, weight in terms])
-    total = _whole_sum([(term, int(weight / unit)) for term, weight in terms], 0, traits)
+    total = whole_sum([(term, int(weight / unit)) for term, weight in terms], 0, traits)
     return None if total is None else (total, unit)
 
 
@@ -105,18 +105,19 @@ def round_exactly(number: Number, traits: Traits) -> Term | None:
     if (
         bits
         and fraction == scale // 2
-        and (total := _whole_sum(parts, 0, traits))
+        and (total := whole_sum(parts, 0, traits))
         and fits_signed(total.low, total.high)
     ):
-        return _whole_sum([(_round_fraction(total, bits), 1)], whole, traits)
-    if (total := _whole_sum(parts, offset, traits)) is None:
+        return whole_sum([(_round_fraction(total, bits), 1)], whole, traits)
+    if (total := whole_sum(parts, offset, traits)) is None:
         return None
     return Term(total.node.shift_right(bits, signed=total.is_signed), total.low // scale, total.high // scale)
 
 
 def round_nearly(number: Number, traits: Traits) -> tuple[Term, Error]:
     """The nearest integer to a close approximation, and the error of that approximation."""
-    if traits.high_multiply and 1 <= number.low < number.high <= 254 and len(number.terms) > 1:
+    takes_upper_byte = traits.widening_multiply or (traits.high_multiply and len(number.terms) > 1)
+    if takes_upper_byte and 1 <= number.low < number.high <= 254:
         # With eight fraction bits, the result is simply the upper byte.
         total, error = _approximate(replace(number, offset=number.offset + Fraction(1, 2)), Fraction(256), traits)
         return Term(total.node.shift_right(8, signed=False), total.low // 256, total.high // 256), error
@@ -153,14 +154,15 @@ def _common_unit(weights: Sequence[Fraction]) -> Fraction:
     return unit if weights[0] > 0 else -unit
 
 
-def _whole_sum(parts: Multiples, offset: int, traits: Traits) -> Term | None:
+def whole_sum(parts: Multiples, offset: int, traits: Traits) -> Term | None:
     low = offset + sum(min(term.low * n, term.high * n) for term, n in parts)
     high = offset + sum(max(term.low * n, term.high * n) for term, n in parts)
     if not fits(low, high):
         return None
     nodes = [(term.node, n) for term, n in parts]
     by_factor: defaultdict[int, list[Node]] = defaultdict(list)
-    for value, factor in _pair_bytes(nodes) if traits.dot_bytes else nodes:
+    is_box = all(n == 1 and term.rate > 1 for term, n in parts)  # what widens to multiply also does to add neighbours
+    for value, factor in _pair_bytes(nodes) if traits.dot_bytes or (traits.widening_multiply and is_box) else nodes:
         by_factor[factor].append(value)
     total = _signed_sum([(reduce(add, values) * abs(n), n > 0) for n, values in by_factor.items()], offset)
     return replace(parts[0][0], node=total, low=low, high=high, zero=offset + sum(t.zero * n for t, n in parts))

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import singledispatch
 
 from pixmill.lower.ir.nodes import Node, Opcode
-from pixmill.lower.numeric import colour, curves, floats
+from pixmill.lower.numeric import colour, curves, floats, mixes
 from pixmill.lower.numeric.arithmetic import Arithmetic
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term, weighted_sum
 from pixmill.ops import kinds
@@ -21,6 +21,7 @@ class Pixel:
     arithmetic: Arithmetic
     input: Callable[[int], Number]  # a component before the op
     thresholds: Callable[[str], Node]  # the level of a dither pattern here
+    is_final: bool  # nothing is resampled after the op
 
     def plain(self, component: int) -> Number:
         return self.arithmetic.plain(self.input(component))
@@ -82,6 +83,10 @@ def _min(op: kinds.Min, c: int, pixel: Pixel) -> Number:
 
 @lower_op.register
 def _linear(op: kinds.Linear, c: int, pixel: Pixel) -> Number:
+    if pixel.is_final and pixel.arithmetic.rest.is_fixed and op.inputs(c) == tuple(COLOURS):
+        colours = [pixel.plain(source) for source in COLOURS]
+        if shorter := mixes.through_luma(op, c, colours, pixel.arithmetic.traits):
+            return shorter
     # Rows that start alike get one range and so one number format: they share that product, and grey stays neutral.
     alike = {
         component: _from_differences(row, pixel)

@@ -119,7 +119,7 @@ class StageBuilder:
         )
 
     def finish(self) -> Stage:
-        stores = simplified(self._stores)
+        stores = simplified(self._stores, self._earlier.arithmetic.traits)
         loads = [n.load for n in walk(stored_nodes(stores)) if n.opcode is Opcode.LOAD]
         is_ragged = any(access.buffer.grids[0].lead for access in self._accesses)
         accesses = tuple(
@@ -147,6 +147,7 @@ class StageBuilder:
                 earlier.arithmetic,
                 input=lambda c: self.number(trace.signal(signal.op, c), at),
                 thresholds=lambda pattern: self._thresholds(pattern, signal, at),
+                is_final=not any(isinstance(later, Resample) for later in trace.ops[signal.op :]),
             )
             return lower_op(op, signal.component, pixel)
         regrid = op[signal.component]

@@ -1,8 +1,9 @@
 """The kernel of a stage whose lanes are independent: loads, vertical filters, arithmetic and stores, fused."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
+from pixmill.backends.llvm.kernels.halves import halved
 from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted
 from pixmill.backends.llvm.kernels.tiling import Tiling, store_tiling
 from pixmill.backends.llvm.kernels.vectors import Context, Vectors
@@ -12,7 +13,7 @@ from pixmill.codegen.ir import POINTER, Module, Value, Variable
 from pixmill.codegen.records import SLOT
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
 from pixmill.lower.ir.nodes import DType, Node, Opcode, walk
-from pixmill.lower.ir.stages import Byte, MapKernel, Store
+from pixmill.lower.ir.stages import Byte, MapKernel, Store, stored_nodes
 
 _READ_AHEAD, _WRITE_AHEAD = 2048, 4096  # bytes
 _NODES_TO_READ_AHEAD = 8  # a smaller kernel keeps enough loads in flight by itself
@@ -44,7 +45,9 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
         (access, row): (lists[access] + (row - stage.accesses[access].first) * SLOT).load(POINTER)
         for access, row in rows
     }
-    width, computed = context.tiling.width, [root for root in stage.roots if root.opcode is not Opcode.LOAD]
+    halves = {store: halved(stage, store) if context.target.structure_loads else None for store in stage.stores}
+    whole = stored_nodes(store for store, half in halves.items() if not half)
+    width, computed = context.tiling.width, [root for root in whole if root.opcode is not Opcode.LOAD]
     last, early = kernel.stop - width, _worth_reading_early(stage, computed, context)
 
     def rows_at(x: Value) -> Callable[[int, int], RowSlice]:
@@ -67,6 +70,9 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
             for access, index in sorted({node.load.access_row for node in nodes if node.opcode is Opcode.LOAD}):
                 _prefetch(row(access, index), width, _READ_AHEAD)
         vectors = Vectors(context, computed, row, lambda node: filters[node].at(x), gathered)
+        if any(halves.values()):
+            _write_halved(halves, vectors, context, row)
+            return
         for index, store in enumerate(sorted(stage.stores, key=lambda store: store.row)):
             if early and index == len(stage.stores) // 2:
                 for word, following in zip(ahead, read_early((iteration + width).min(last)), strict=True):
@@ -75,6 +81,27 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
                 _prefetch(row(store.access, store.row), width, _WRITE_AHEAD)
             tiling = store_tiling(store, context.tiling)
             vectors.mover.scatter(row(store.access, store.row), _stream(store, vectors, context, tiling), tiling)
+
+
+def _write_halved(
+    halves: Mapping[Store, Store | None], vectors: Vectors, context: Context, row: Callable[[int, int], RowSlice]
+) -> None:
+    """The stores come last, so that LLVM may merge the loads that the halves have in common with the rest."""
+    tiling, pending = context.tiling, []
+
+    def rows_of_half(index: int) -> Callable[[int, int], RowSlice]:
+        def of_row(access: int, number: int) -> RowSlice:
+            pointer, lane_bytes = row(access, number)
+            return RowSlice(pointer + index * tiling.width * lane_bytes // 2, lane_bytes // 2)
+
+        return cache(of_row)
+
+    for store, half in halves.items():
+        for rows in (rows_of_half(0), rows_of_half(1)) if half else (row,):
+            own = Vectors(context, stored_nodes([half]), rows) if half else vectors
+            pending.append((own.mover, rows(store.access, store.row), _stream(half or store, own, context, tiling)))
+    for mover, where, stream in pending:
+        mover.scatter(where, stream, tiling)
 
 
 def _prefetch(row: RowSlice, lanes: int, distance: int) -> None:
@@ -131,7 +158,11 @@ def _pack_bytes(
         pairs = [((nodes[i], 0), (nodes[min(i + half, len(nodes) - 1)], 0)) for i in range(half)]
     packed: dict[tuple[Node, int], tuple[Value, int]] = {}
     for first, second in pairs:
-        register = context.target.narrow(*(vectors.part(n.args[0], part) for n, part in (first, second)), signed=False)
+        values = [(node.args[0], part) for node, part in (first, second)]
+        if all(value.is_upper_byte for value, _ in values):
+            register = context.target.upper_bytes(*(vectors.part(value.args[0], part) for value, part in values))
+        else:
+            register = context.target.narrow(*(vectors.part(*each) for each in values), signed=False)
         register = context.tiling.retile(register, tiling) if tiling != context.tiling else register
         packed |= {second: (register, SEGMENT // 2), first: (register, 0)}
     return packed

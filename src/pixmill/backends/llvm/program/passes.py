@@ -23,7 +23,12 @@ _BYTES_PER_SECOND = 20e9  # a first guess, until a conversion has been timed
 
 
 def traits_of(target: Target, *, bitexact: bool) -> Traits:
-    return Traits(target.has_multiply_high and not bitexact, target.has_dot_bytes, target.has_byte_shuffle)
+    return Traits(
+        target.has_multiply_high and not bitexact,
+        target.has_dot_bytes,
+        target.has_byte_shuffle,
+        target.has_widening_multiply and not bitexact,
+    )
 
 
 class LlvmProgram:
