@@ -20,14 +20,18 @@ CORES = {
     "cortex-a55": ["dotprod"],
     "cortex-a72": [],
     "neoverse-n1": ["dotprod"],
-    "neoverse-n2": ["dotprod", "i8mm"],
+    "neoverse-n2": ["dotprod", "i8mm", "sve2"],
     "neoverse-v1": ["dotprod", "i8mm"],
-    "neoverse-v2": ["dotprod", "i8mm"],
+    "neoverse-v2": ["dotprod", "i8mm", "sve2"],
 }
 
-# Each step of libyuv: its row functions, best first, with the feature that each needs and the pixels of an iteration.
+# For each step, libyuv takes the first row function that it can: its name, its feature, and an iteration's pixels.
 _LUMA = [("ARGBToYMatrixRow_NEON_DotProd", "dotprod", 16), ("ARGBToYMatrixRow_NEON", None, 16)]
-_CHROMA_420 = [("ABCDToUVMatrixRow_NEON_I8MM", "i8mm", 32), ("ARGBToUVRow_NEON", None, 32)]
+_CHROMA_420 = [
+    ("ARGBToUVMatrixRow_SVE_SC", "sve2", 32),
+    ("ABCDToUVMatrixRow_NEON_I8MM", "i8mm", 32),
+    ("ARGBToUVRow_NEON", None, 32),
+]
 _CHROMA_444 = [("ARGBToUV444MatrixRow_NEON_I8MM", "i8mm", 8), ("ARGBToUV444MatrixRow_NEON", None, 8)]
 LIBYUV = {
     ("rgb24", "yuv420p"): [[("RGBToYMatrixRow_NEON", None, 16)], [("RAWToUVRow_NEON", None, 32)]],
@@ -55,12 +59,12 @@ def libyuv_loop(disassembly, name):
     return [text for at, text in lines.items() if start <= at < end]
 
 
-def own_loop(src, dst, core, matrix="bt601"):
+def own_loop(src, dst, core):
     """The innermost loop, without its branch; and the pixels of an iteration."""
     machine = Machine(TRIPLE, core, ",".join(f"+{feature}" for feature in CORES[core]))
     target, specs = (
         best_target(machine, CORES[core]),
-        (Spec(src, 1920, 1080), Spec(dst, 1920, 1080, matrix=matrix, chroma_location="center")),
+        (Spec(src, 1920, 1080), Spec(dst, 1920, 1080, matrix="bt601", chroma_location="center")),
     )
     (only_pass,), geometry = sole_program(Converter(*specs, chroma_filter="area", backend="numpy"))
     schedule = only_pass.schedule(geometry, traits_of(target, bitexact=False))
@@ -75,12 +79,12 @@ def main():
     parser.add_argument("libyuv", help="a static library for AArch64")
     parser.add_argument("--mca", default="llvm-mca", help="from LLVM 19 on, which has models of these cores")
     args = parser.parse_args()
-    disassembly = output_of("llvm-objdump", "-d", "--mattr=+dotprod,+i8mm", "--no-show-raw-insn", args.libyuv)
+    disassembly = output_of("llvm-objdump", "-d", "--mattr=+dotprod,+i8mm,+sve2", "--no-show-raw-insn", args.libyuv)
     print(f"| Pixmill / libyuv | {' | '.join(CORES)} |\n{'|---' * (len(CORES) + 1)}|")
     for (src, dst), steps in LIBYUV.items():
         cells = []
-        for core, features in CORES.items():
-            rows = [next(row for row in step if row[1] in (None, *features)) for step in steps]
+        for core in CORES:
+            rows = [next(row for row in step if row[1] in (None, *CORES[core])) for step in steps]
             theirs = sum(cycles(libyuv_loop(disassembly, name), core, args.mca) / pixels for name, _, pixels in rows)
             loop, pixels = own_loop(src, dst, core)
             cells.append(f"{16 * cycles(loop, core, args.mca) / pixels:.1f} / {16 * theirs:.1f}")

@@ -7,6 +7,7 @@ import argparse
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from pixmill.backends.base import Settings
 from pixmill.backends.llvm.program.passes import LlvmProgram
 from pixmill.frame import readable_memory
 from pixmill.lower.ir.stages import Schedule
+from pixmill.lower.numeric import mixes
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.schedule.rings import Rings
 from pixmill.lower.schedule.sinks import build_sinks
@@ -42,7 +44,7 @@ class ForcedPass(NamedTuple):
 
 
 def fixed_point(bits):
-    return partial(WideArithmetic, Style.FIXED, Style.FIXED, bits=bits)
+    return partial(WideArithmetic, Style.SINGLE, Style.SINGLE, bits=bits)
 
 
 class Study:
@@ -133,9 +135,14 @@ def report_speeds(whole):
             raise SystemExit(f"scalar and SIMD code differ in {name}")
         whole.compile(*variant, whole.ycc)[1]()
         errors[name] = whole.ycc_error()
-    chosen = "16-bit fixed point, as Pixmill chooses"
-    calls[chosen, "SIMD"] = partial(Converter(study.rgb.spec, study.ycc.spec, threads=1), study.rgb, study.ycc)
-    Converter(whole.rgb.spec, whole.ycc.spec)(whole.rgb, whole.ycc)
+    nine, quick = "16-bit fixed point, nine multiplies", partial(Arithmetic, Style.QUICK, Style.QUICK)
+    with patch.object(mixes, "through_luma", return_value=None):
+        calls[nine, "SIMD"] = study.compile(study.there, quick, study.ycc)[1]
+        whole.compile(study.there, quick, whole.ycc)[1]()
+    errors[nine] = whole.ycc_error()
+    chosen = "16-bit fixed point, five multiplies"
+    calls[chosen, "SIMD"] = study.compile(study.there, quick, study.ycc)[1]
+    whole.compile(study.there, quick, whole.ycc)[1]()
     errors[chosen] = whole.ycc_error()
     times = time_in_turns(calls, rounds=51)
     slowest = times[next(iter(variants)), "scalar"]

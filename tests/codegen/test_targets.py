@@ -29,6 +29,8 @@ JOBS = {
     "packed to planar": _job("rgb24", "yuv420p", filter="area", chroma_location="center"),
     "packed to packed": _job("yuyv422", "bgra", filter="point"),
     "planar to planar": _job("gbrp", "yuv444p"),
+    "four bytes to planar": _job("bgra", "yuv444p", matrix="bt709"),
+    "four bytes to semiplanar": _job("rgba", "nv12", (131, 6), filter="area", chroma_location="center"),
     "move": _job("rgb24", "bgra"),
     "deep": _job("p010le", "rgb48le"),
     "byte weights": _job("yuv420p", "yuv420p", (48, 10), (72, 15)),
@@ -163,9 +165,10 @@ def test_an_emulated_processor_gives_the_same_bytes(emulated):
 _EXPECTED_INSTRUCTIONS = {
     "neon": {
         "planar to packed": "sqrdmulh sqrshrun st3",
-        "packed to planar": "ld3 sqrdmulh sqrshrun",
+        "packed to planar": "ld3 umlal uadalp sqrdmulh addhn",
+        "four bytes to planar": "ld4 umlal umlsl sqrdmulh addhn",
         "packed to packed": "sqrdmulh sqrshrun",
-        "planar to planar": "sqrdmulh sqrshrun",
+        "planar to planar": "umlal sqrdmulh addhn",
         "shrink": "tbl smlal smlal2",
         "thumbnail": "smlal smlal2",
         "tensor": "fmla",
@@ -211,3 +214,21 @@ def test_newer_arm_processors_get_neon_and_inline_atomics(triple, cpu):
     assert "smlal" in listing
     assert "ldaddal" in listing
     assert not re.search(r"\bz\d+\b|__aarch64", listing)
+
+
+def test_arm_keeps_the_features_of_its_host_but_for_the_scalable_ones():
+    host = Machine("aarch64-unknown-linux-gnu", "generic", "+dotprod,-i8mm,+sve,+sve2-aes,+f32mm,+sme2,+lse")
+    assert best_target(host, []).machine.features == "+dotprod,-i8mm,+lse,+neon,-sve,-sme"
+
+
+@pytest.mark.parametrize(
+    ("cpu", "features", "emulated_cpu"),
+    [
+        ("neoverse-n1", "+dotprod,+lse", "neoverse-n1"),
+        ("neoverse-v2", "+dotprod,+i8mm,+sve,+sve2", "max,sve=off,sme=off"),
+    ],
+)
+def test_code_for_a_newer_arm_processor_is_accurate(cpu, features, emulated_cpu, tmp_path, monkeypatch):
+    monkeypatch.setitem(EXPORT_TARGETS, "neon", best_target(Machine("aarch64-unknown-linux-gnu", cpu, features), []))
+    monkeypatch.setitem(BOARDS, "neon", BOARDS["neon"]._replace(cpu=emulated_cpu))
+    _assert_faithful(run_exported("neon", [_case(job, premultiply=False) for job in JOBS.values()], tmp_path))

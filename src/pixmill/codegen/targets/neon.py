@@ -7,6 +7,8 @@ from typing import ClassVar, Self
 from pixmill.codegen.ir import I8, I16, I32, VOID, Function, Type, Value, integer
 from pixmill.codegen.targets.generic import SEGMENT, Machine, Target, shift_of
 
+_SCALABLE = ("sve", "sme", "ssve", "f32mm", "f64mm")  # how the names start of the features that need SVE or SME
+
 
 class Neon(Target):
     name = "neon"
@@ -19,7 +21,8 @@ class Neon(Target):
     @classmethod
     def tuned(cls, machine: Machine) -> Self:
         # A processor's name implies SVE even where the system has turned it off, and the primitives gain nothing.
-        return cls(machine._replace(features="+neon,-sve,-sme"))
+        kept = [each for each in machine.features.split(",") if each and not each[1:].startswith(_SCALABLE)]
+        return cls(machine._replace(features=",".join([*kept, "+neon", "-sve", "-sme"])))
 
     def _call(self, instruction: str, result: Type, *arguments: Value) -> Value:
         return arguments[0].function.call(f"llvm.aarch64.neon.{instruction}.{result.suffix}", result, *arguments)
