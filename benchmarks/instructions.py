@@ -7,8 +7,10 @@ import re
 import tempfile
 from collections import Counter
 from pathlib import Path
+from unittest.mock import patch
 
 from pixmill import Frame, Spec
+from pixmill.ops import grids
 
 from support.emulation import BOARDS, Case, link_exported, output_of, run_linked
 
@@ -47,6 +49,7 @@ def count_instructions(target, cases, folder):
     return [totals[index] for index in range(len(cases))]
 
 
+@patch.object(grids, "_SMALL", grids._SMALL * _ROWS // 1080)  # a strip gets the kernels of its whole frame
 def main():
     cases = [Case(Frame.empty(s), d, {"filter": f, "chroma_filter": f}) for s, d, f in CONVERSIONS.values()]
     columns = []
