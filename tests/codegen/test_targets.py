@@ -37,7 +37,7 @@ JOBS = {
     "enlarge": _job("nv12", "rgb24", (45, 11), (70, 17), "bicubic"),
     "shrink": _job("rgb24", "rgb24", (130, 41), (37, 11), "lanczos"),
     "halve": _job("yuv420p10le", "yuv420p10le", (164, 20), (82, 10), "bicubic"),
-    "thumbnail": _job("gray", "gray", (301, 29), (19, 23), "lanczos"),
+    "thumbnail": _job("gray", "gray", (301, 29), (61, 23), "lanczos"),
     "tensor": _job("yuv420p", "gbrpf32le", (97, 40), (18, 9)),
     "doubles": _job("gray16le", "gray16le", (700, 150), (9, 3), "lanczos"),
 }

@@ -197,6 +197,10 @@ class Value:
         hints = (self.function.constant(I32, hint) for hint in (for_writing, 4 - level, 1))
         self.function.call("llvm.prefetch.p0", VOID, self, *hints)
 
+    def opaque(self) -> "Value":
+        """This integer or pointer, of which the compiler then knows nothing. It costs no instruction."""
+        return self.function.emit(self.type, f'call {self.type} asm "", "=r,0"({self})')
+
     def load_atomic(self, type: Type) -> "Value":
         return self.function.emit(type, f"load atomic {type}, {self} acquire, align {type.size}")
 

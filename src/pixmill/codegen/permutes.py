@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from pixmill.codegen.ir import I8, Function, Value
 from pixmill.codegen.shuffles import ByteSource
+from pixmill.codegen.targets.generic import Target
 
 
-def permute(function: Function, content: Sequence[ByteSource]) -> Value:
+def permute(function: Function, target: Target, content: Sequence[ByteSource]) -> Value:
     """Here a byte is counted from the start of its register. Each two registers take a shuffle, and then a blend."""
     sources = list(dict.fromkeys(byte[0] for byte in content if isinstance(byte, tuple)))
     constants = function.constant(I8 * len(content), [byte if isinstance(byte, int) else 0 for byte in content])
@@ -18,7 +19,7 @@ def permute(function: Function, content: Sequence[ByteSource]) -> Value:
             pair.index(byte[0]) * size + byte[1] if isinstance(byte, tuple) and byte[0] in pair else None
             for byte in content
         ]
-        part = a.shuffle(mask, *b)
+        part = target.permute(a, mask, *b)
         result = _blend(result, part, [index is not None for index in mask]) if result else part
     return _blend(result, constants, [isinstance(byte, int) for byte in content]) if result else constants
 

@@ -106,7 +106,9 @@ def _sample(rows: Buffer) -> Node:
 def _map(rows: Buffer, weights: Coefficients | None, value: Node, destination: Buffer) -> Stage:
     store = Store(1, 0, tuple((value, byte) for byte in range(destination.unit)))
     kernel = MapKernel(
-        (AccessShape(rows.unit, 0), AccessShape(destination.unit, 0)), (store,), frozenset([0] if weights else [])
+        (AccessShape(rows.unit, 0, rows.is_frame), AccessShape(destination.unit, 0, destination.is_frame)),
+        (store,),
+        frozenset([0] if weights else []),
     )
     return Stage(
         kernel,

@@ -80,8 +80,8 @@ def test_photos_of_many_sizes_share_a_few_kernels(src, dst, filter):
         (program,) = Converter(Spec(src, *size), Spec(dst, 224, 224), filter=filter)._conversion.executable.programs
         schedules.add(program.schedules)
         kernels.update(code.source for code in program._code)
-    assert len(schedules) <= 4
-    assert len(kernels) <= 12
+    assert len(schedules) <= 6
+    assert len(kernels) <= 16
 
 
 def test_scratch_grows_with_width_and_not_with_area():

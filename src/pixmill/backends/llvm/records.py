@@ -65,7 +65,8 @@ class TableLayout(NamedTuple):
     weight_bytes: int
     weights: tuple[tuple[int, int, int], ...]  # of a group, in order: an output, a tap, and a byte of its weight
     shuffles: tuple[tuple[int, int], ...] = ()  # each index is an output's offset in its window, plus a number
-    digit_bits: int = 0  # a weight is split into signed bytes, this many bits apart
+    digits: int = 1  # signed parts of `weight_bytes` that a weight is split into, if more than one
+    digit_bits: int = 0  # by which they lie apart
 
     @property
     def group_bytes(self) -> int:

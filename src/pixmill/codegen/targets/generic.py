@@ -6,10 +6,12 @@ kernel is written as if for 128 bits and a wider processor runs several copies o
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 from pixmill.codegen import half_floats
 from pixmill.codegen.ir import F16, F32, I8, I16, I32, I64, Function, Type, Value, concatenate, integer
+from pixmill.codegen.targets.extensions import QUAD_DOTS, QuadDot
 
 SEGMENT = 16  # bytes
 CACHE_LINE = 64
@@ -59,6 +61,13 @@ class Target:
     def tuned(cls, machine: Machine) -> Self:
         """For one processor."""
         return cls(machine)
+
+    @cached_property
+    def quad_dot(self) -> QuadDot | None:
+        present = {feature[1:] for feature in self.machine.features.split(",") if feature.startswith("+")}
+        return next(
+            (d for d in QUAD_DOTS if present.issuperset(d.features) and d.register_bytes == self.register_bytes), None
+        )
 
     def adapt(self, source: str) -> str:
         """A module's IR, with what LLVM needs to be told about this processor."""
@@ -152,6 +161,10 @@ class Target:
             self.register(I8), list(entries[:span].ljust(span, b"\0") * (self.register_bytes // span))
         )
 
+    def permute(self, a: Value, mask: Sequence[int | None], b: Value | None = None) -> Value:
+        """Any bytes of `a` followed by `b`, across segments."""
+        return a.shuffle(mask, b)
+
     def multiply_high(self, a: Value, b: Value) -> Value:
         """Unsigned `(a * b) >> 16`."""
         return (a.cast("zext", I32) * b.cast("zext", I32)).shift_right_unsigned(16).cast("trunc", I16)
@@ -177,6 +190,15 @@ class Target:
         """Unsigned bytes times signed bytes, with neighbours summed into 16 bits. Each sum must fit."""
         a, b = samples.view(I16), weights.view(I16)
         return (a & 0xFF) * (b << 8 >> 8) + a.shift_right_unsigned(8) * (b >> 8)
+
+    def dot_quads(self, total: Value | None, samples: Value, weights: Value) -> Value:
+        """Bytes less the `quad_dot`'s offset, times signed bytes. Each four are summed, and added to any total."""
+        dot = self.quad_dot
+        assert dot
+        signed = samples.view(I8) ^ dot.sample_offset if dot.sample_offset else samples
+        operands = (value.view(integer(dot.operand_bits)) for value in (signed, weights))
+        total = total or samples.function.constant(self.register(I32), 0)
+        return total.function.call(f"llvm.{dot.intrinsic}", total.type, total, *operands)
 
     def pair_order(self, lanes: int) -> list[int]:
         """How `add_pairs` wants a segment of pairs: side by side, or all the first halves before all the second."""

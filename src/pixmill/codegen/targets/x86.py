@@ -1,5 +1,6 @@
 """The vector primitives on x86-64."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 from pixmill.codegen.ir import I8, I16, I32, VOID, Function, Type, Value, integer
@@ -133,10 +134,14 @@ class Avx512(Avx2):
         return (indices < 0).choose(upper, lower)
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
-        moved, size = self._call("vpermb", I8, table, indices), self.register_bytes
-        return (
-            moved.shuffle([index + index % 2 * size for index in range(size)], moved.like(0)) if clears_odd else moved
-        )
+        moved = self._call("vpermb", I8, table, indices)
+        return (indices >= 0).choose(moved, 0) if clears_odd else moved  # a constant mask would cost an instruction
+
+    def permute(self, a: Value, mask: Sequence[int | None], b: Value | None = None) -> Value:
+        """Left to itself, LLVM takes two shuffles and a blend for bytes that stay in their segments."""
+        if b is None or not a.type.size == len(mask) == self.register_bytes:
+            return super().permute(a, mask, b)
+        return self._call("vpermt2b", I8, a, a.function.constant(a.type, [index or 0 for index in mask]), b)
 
     def round(self, value: Value) -> Value:
         if value.type.bits != 32:

@@ -79,6 +79,18 @@ class Load(NamedTuple):
         return AccessRow(self.access, self.row)
 
 
+class Digits(NamedTuple):
+    """How a weight is split into signed parts, each as narrow as a sample, to be multiplied by it in a dot product."""
+
+    places: int
+    size: int  # bytes of each. A 32-bit lane takes one from each of several rows.
+    bits: int  # by which they lie apart
+
+    @property
+    def rows(self) -> int:
+        return DType.I32.size // self.size
+
+
 class VerticalFilter(NamedTuple):
     """A weighted sum of its argument over the rows of an access, from the top down.
 
@@ -87,6 +99,8 @@ class VerticalFilter(NamedTuple):
 
     access: int
     taps: int  # 0 where only the access knows, at run time
+    digits: Digits | None = None  # a sum of words counts in units of the highest digit, and one of bytes in the lowest
+    total: int = 0  # of weights with digits
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
-from pixmill.lower.ir.nodes import AccessRow, DType, Node, Opcode
+from pixmill.lower.ir.nodes import AccessRow, Digits, DType, Node, Opcode
 from pixmill.model.arrays import Array
 from pixmill.ops.grids import Axis, Geometry, Grids, Regrid
 from pixmill.ops.sampling import Sampling, sampling
@@ -18,12 +18,13 @@ from pixmill.ops.weights import Taps, weigh
 
 
 class Traits(NamedTuple):
-    """What a processor does well."""
+    """What a processor does well. Those that change a result are off where it is to be bit-exact."""
 
-    high_multiply: bool = False  # MULTIPLY_HIGH is one instruction. Only this trait changes the results.
+    high_multiply: bool = False  # MULTIPLY_HIGH is one instruction
     dot_bytes: bool = False  # so is DOT_BYTES
     byte_shuffle: bool = False  # and so is a shuffle of bytes by indices in a register
     widening_multiply: bool = False  # a byte is widened, multiplied and added to a sum at once
+    dot_quads: bool = False  # four bytes, or two words, are weighed and added to a sum at once
 
 
 class StorageClass(Enum):
@@ -45,6 +46,10 @@ class Buffer:
     def __hash__(self) -> int:
         return hash((self.name, self.unit))  # the grids are slow to hash, and tell little
 
+    @property
+    def is_frame(self) -> bool:
+        return self.storage in (StorageClass.SOURCE, StorageClass.DESTINATION)
+
     def row_bytes(self, geometry: Geometry) -> int:
         return geometry.horizontal.samples(self.grids[0]) * self.unit
 
@@ -60,6 +65,7 @@ class Coefficients:
     dtype: DType
     total: int
     multiple: int = 1  # zero weights pad the taps to a multiple of this
+    digits: Digits | None = None
 
     def sampling(self, geometry: Geometry) -> Sampling:
         return sampling(self.regrid, geometry[self.regrid.axis])
@@ -119,6 +125,7 @@ class AccessShape(NamedTuple):
 
     lane_bytes: int
     first: int
+    is_frame: bool  # so its rows are seldom in the nearest caches, or aligned
 
 
 @dataclass(frozen=True)

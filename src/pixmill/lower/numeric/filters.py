@@ -6,17 +6,23 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import count
 
-from pixmill.lower.ir.nodes import DType, Node, Opcode, VerticalFilter, node, walk
+from pixmill.lower.ir.nodes import Digits, DType, Node, Opcode, VerticalFilter, node, walk
 from pixmill.lower.ir.stages import Coefficients, HorizontalKernel
 from pixmill.lower.numeric import fixed, floats
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
 from pixmill.lower.numeric.profiles import FilterProfile
-from pixmill.ops.grids import Regrid
+from pixmill.lower.numeric.words import Stored
+from pixmill.ops.grids import Axis, Regrid
 
 # Float weights lie on a grid on which their running sums are exact, so flat black and neutral chroma stay exact.
 _FLOAT_TOTALS = {DType.F32: 2**23, DType.F64: 2**36}
+# Weights as fine as floats, for sums of integers. Samples times the sum's total, and what overshoots, fit 32 bits.
+_THREE_BYTES, _THREE_BYTE_TOTAL = Digits(3, 1, 8), 2**22
+_TWO_WORDS, _TWO_WORD_TOTAL = Digits(2, 2, 9), 2**23
+_MOST_TWO_WORD_TAPS = 2 ** (16 - _TWO_WORDS.bits)  # or the sum for the lower digit could overflow
 _PARTIAL_SUM_BYTES = 16  # as every processor's registers hold
+_TWO_BYTES = Digits(2, 1, 8)
 _BITS_PER_BYTE = 6  # of each of the two bytes that make up a coarse weight
 
 
@@ -31,21 +37,27 @@ class TableFilter:
         style = self.arithmetic.filter_style(number)
         number = self.arithmetic.collapse(number, style)
         term, weight = number.only
-        if term.node.dtype is DType.I16 and (style.is_fixed or self.profile.taps == 1):
+        if term.node.dtype is DType.I16 and (style.is_fixed or self.profile.taps == 1 or self._suits_two_words(style)):
             return number.held_in(fixed.signed(term), weight)
         return floats.collapse(number, style.float_dtype, self.arithmetic.traits)
 
-    def vertical(self, load: Callable[[Coefficients], Number], sample: Number, *, is_filled: bool) -> Number:
-        """`load` reads the operand through an access with the given weights; `sample` is one like it.
-
-        A filled operand uses its whole lane, so that products rounded to 16 bits lose little.
-        """
-        taps = self.profile.taps
+    def vertical(self, load: Callable[[Coefficients], Number], stored: Stored) -> Number:
+        """`load` reads the stored operand through an access with the given weights."""
+        sample, taps = stored.number, self.profile.taps
         if taps == 1:
             return load(Coefficients(self.regrid, DType.I16, 1))
+        style = self.arithmetic.filter_style(sample)
+        suits_quads = stored.holds_bytes and taps > 2 and self.profile.gain <= 2 and style is not Style.DOUBLE
+        if suits_quads and self.arithmetic.traits.dot_quads:
+            return self._with_digits(
+                load, *((_TWO_BYTES, self._fine_total()) if style.is_fixed else (_THREE_BYTES, _THREE_BYTE_TOTAL))
+            )
         operand = self.operand(sample)
         dtype = operand.only[0].node.dtype
-        is_quick = dtype is DType.I16 and is_filled and self.arithmetic.filter_style(sample).is_quick
+        if dtype is DType.I16 and not style.is_fixed:
+            return self._with_digits(load, _TWO_WORDS, _TWO_WORD_TOTAL)
+        # In a ring, an operand fills its lane, so that products rounded to 16 bits lose little.
+        is_quick = dtype is DType.I16 and not stored.buffer.is_frame and style.is_quick
         unrolled = taps if self.profile.is_unrolled else 0
         if dtype.is_float:
             weights = Coefficients(self.regrid, dtype, _FLOAT_TOTALS[dtype])
@@ -56,21 +68,43 @@ class TableFilter:
             weights, unrolled = Coefficients(self.regrid, dtype, self._fine_total(), 2), unrolled + unrolled % 2
         operand = self.operand(load(weights))
         term = operand.only[0]
-        access = next(n.load.access for n in walk([term.node]) if n.opcode is Opcode.LOAD)
         summed = node(
             Opcode.VERTICAL_FILTER,
             dtype if dtype.is_float or is_quick else DType.I32,
             term.node,
-            filter=VerticalFilter(access, unrolled),
+            filter=VerticalFilter(_access_of(term), unrolled),
         )
         if dtype.is_float:
             return self._float_result(operand, summed)
         if is_quick:
             drift = float(abs(Fraction(weights.total, 2**15) - scale)) * term.magnitude * self.profile.gain
             return self._result(operand, summed, weights.total, scale, 0, Error.of(0.5, taps) + Error.of(drift))
-        shift, centre, bias, error = self._narrowing(term, weights.total)
+        return self._narrowed(operand, summed, weights.total)
+
+    def _suits_two_words(self, style: Style) -> bool:
+        """Whether integers are better filtered as they are, where the style would have them become floats."""
+        fits = self.profile.gain <= 2 and self.profile.taps <= _MOST_TWO_WORD_TAPS
+        return style is Style.SINGLE and self.regrid.axis is Axis.VERTICAL and self.arithmetic.traits.dot_quads and fits
+
+    def _with_digits(self, load: Callable[[Coefficients], Number], digits: Digits, total: int) -> Number:
+        loaded = load(Coefficients(self.regrid, DType.I32, total, digits.rows, digits))
+        operand = loaded.held_in(term := fixed.signed(loaded.only[0]), loaded.only[1])
+        taps = (self.profile.taps + -self.profile.taps % digits.rows) * self.profile.is_unrolled
+        filter = VerticalFilter(_access_of(term), taps, digits, total)
+        summed = node(Opcode.VERTICAL_FILTER, DType.I32, term.node, filter=filter)
+        if digits is _TWO_BYTES:
+            return self._narrowed(operand, summed, total)
+        scale = total >> digits.bits if digits is _TWO_WORDS else total
+        low, high = ((end - term.zero) * scale for end in self._range(term, total))
+        real = (summed - term.zero * scale).to(Opcode.TO_FLOAT, DType.F32, signed=True)
+        error = floats.rounding_error(DType.F32, max(-low, high)) + Error.of(float(scale < total))
+        result = replace(term, node=real, low=low, high=high, zero=0)
+        return self._filtered(operand, result, Fraction(scale), 1 / total, error)
+
+    def _narrowed(self, operand: Number, summed: Node, total: int) -> Number:
+        shift, centre, bias, error = self._narrowing(operand.only[0], total)
         narrow = (summed + bias).shift_right(shift, signed=True).to(Opcode.NARROW, DType.I16, signed=True)
-        return self._result(operand, narrow, weights.total, Fraction(weights.total, 2**shift), centre, error)
+        return self._result(operand, narrow, total, Fraction(total, 2**shift), centre, error)
 
     def reads_in_place(self, sample_bytes: int) -> bool:
         """Whether a horizontal kernel can read integers where they lie, as the source's or as single bytes."""
@@ -179,3 +213,7 @@ class TableFilter:
             is_filtered=True,
         )
         return grown.held_in(result, weight / scale, from_weights * weight + error * (weight / scale))
+
+
+def _access_of(term: Term) -> int:
+    return next(each.load.access for each in walk([term.node]) if each.opcode is Opcode.LOAD)

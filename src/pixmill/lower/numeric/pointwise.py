@@ -131,14 +131,21 @@ def _is_from_source(number: Number) -> bool:
 
 @lower_op.register
 def _premultiply(op: kinds.Premultiply, c: int, pixel: Pixel) -> Number:
-    level, alpha = pixel.factor(c), pixel.factor(op[c])
+    level, alpha = pixel.plain(c), pixel.plain(op[c])
+    is_whole = not pixel.arithmetic.first.is_fixed and _is_byte(level) and _is_byte(alpha)  # and exact in 16 bits
+    if not is_whole:
+        level, alpha = pixel.factor(c), pixel.factor(op[c])
     (first, first_weight), (second, second_weight) = level.only, alpha.only
     ends = [a * b for a in (first.low, first.high) for b in (second.low, second.high)]
     term = Term(first.node * second.node, min(ends), max(ends))
-    product = Number.of(term, floats.rounding_error(term.node.dtype, term.magnitude))
+    product = Number.of(term, Error() if is_whole else floats.rounding_error(term.node.dtype, term.magnitude))
     product = weighted_sum([(product, first_weight * second_weight)])
     error = product.error + level.error * max(-alpha.low, alpha.high) + alpha.error * max(-level.low, level.high)
     return replace(product, error=error, is_wild=level.is_wild or alpha.is_wild)
+
+
+def _is_byte(number: Number) -> bool:
+    return len(number.terms) == 1 and not (number.offset or number.is_filtered) and number.only[0].node.is_byte
 
 
 @lower_op.register

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixmill.model.filters import POINT, Filter
+from pixmill.model.filters import POINT
 from pixmill.model.formulas import Formula
 from pixmill.ops.sampling import ONE, Sampling, spread
 from pixmill.ops.weights import weigh
@@ -35,22 +35,27 @@ class FilterProfile(NamedTuple):
         return self if self.is_unrolled else self._replace(taps=max(self.taps, _LOOSE_TAPS))
 
 
-def general_profile(filter: Filter, line: Sampling, taps: int) -> FilterProfile:
+def general_profile(line: Sampling, taps: int, *, is_spread: bool) -> FilterProfile:
     """One that says nothing of the ratio, for a picture that is not worth kernels of its own."""
-    is_long = line.length >= line.taps + MOST_PADDING
+    filter, is_long = line.filter, line.length >= line.taps + MOST_PADDING
     if filter is POINT:
         return FilterProfile(1, 1, is_long, is_unrolled=True)
     gain = filter.kernel.gain if isinstance(filter.kernel, Formula) else _gain(line)
-    return FilterProfile(max(taps, _FEWEST_GENERAL_TAPS), gain, is_long, _peak_bits(gain))
+    return FilterProfile(max(taps, _FEWEST_GENERAL_TAPS), gain, is_long, 0 if is_spread else _peak_bits(gain))
+
+
+def is_spread(line: Sampling) -> bool:
+    """Whether every weight is under one. When shrinking, one nears it only for an output that lies beyond an edge."""
+    ends, kernel = (line.origin, line.origin + (line.outputs - 1) * line.step), line.filter.kernel
+    is_inside = 0 <= min(ends) <= max(ends) <= (line.length - 1) * ONE
+    shrinks = 2 * abs(line.step) >= 3 * ONE and line.filter_width > 1
+    return shrinks and is_inside and isinstance(kernel, Formula) and kernel.gain < 2
 
 
 def vertical_profile(line: Sampling) -> FilterProfile:
     count, ratio, gain = line.filter_width, abs(line.step), _gain(line)
     is_unrolled = count <= 4 or (count <= 12 and (line.period <= SIMPLE_PERIOD or ratio <= ONE))
-    # When shrinking, a weight nears one only for an output that lies beyond an edge.
-    ends = line.origin, line.origin + (line.outputs - 1) * line.step
-    is_spread = 2 * ratio >= 3 * ONE and count > 1 and 0 <= min(ends) <= max(ends) <= (line.length - 1) * ONE
-    peak_bits = 0 if is_spread and isinstance(line.filter.kernel, Formula) and gain < 2 else _peak_bits(gain)
+    peak_bits = 0 if is_spread(line) else _peak_bits(gain)
     return FilterProfile(count if is_unrolled else _round_up_count(count), gain, True, peak_bits, is_unrolled)
 
 

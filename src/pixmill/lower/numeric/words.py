@@ -27,6 +27,10 @@ class Stored:
     def is_contiguous(self) -> bool:
         return self.field.plane.words == 1 and len(self.field.positions) == 1
 
+    @property
+    def holds_bytes(self) -> bool:
+        return self.field.depth == 8 and self.field.plane.word == 1
+
 
 def frame_buffer(storage: StorageClass, channel: Channel) -> Buffer:
     plane, (horizontal, vertical) = channel.field.plane, channel.grids

@@ -112,11 +112,8 @@ class StageBuilder:
         self._stores.append(Store(access, row.offset, content))
 
     def filter_vertically(self, operand: Stored, regrid: Regrid) -> Number:
-        return self._earlier.table_filter(regrid).vertical(
-            lambda weights: self.load(operand, EVERY_SAMPLE, weights),
-            operand.number,
-            is_filled=operand.buffer.storage is StorageClass.RING,
-        )
+        table = self._earlier.table_filter(regrid)
+        return table.vertical(lambda weights: self.load(operand, EVERY_SAMPLE, weights), operand)
 
     def finish(self) -> Stage:
         stores = simplified(self._stores, self._earlier.arithmetic.traits)
@@ -128,7 +125,11 @@ class StageBuilder:
         )
         filtered = frozenset(index for index, access in enumerate(accesses) if access.filters_vertically)
         return Stage(
-            MapKernel(tuple(AccessShape(access.lane_bytes, access.first) for access in accesses), stores, filtered),
+            MapKernel(
+                tuple(AccessShape(access.lane_bytes, access.first, access.buffer.is_frame) for access in accesses),
+                stores,
+                filtered,
+            ),
             accesses,
         )
 

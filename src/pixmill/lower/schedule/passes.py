@@ -1,6 +1,7 @@
 """Chooses the order of a pass's filters and its number format."""
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import lru_cache
 
 from pixmill.lower.ir.nodes import DType, Opcode, walk
@@ -13,6 +14,7 @@ from pixmill.lower.numeric.profiles import (
     FilterProfile,
     general_profile,
     horizontal_profile,
+    is_spread,
     vertical_profile,
 )
 from pixmill.lower.schedule.order import FilterPair, filter_pairs, needs_floats, reordered
@@ -40,7 +42,6 @@ _CANDIDATES = (
     (Style.DOUBLE, Style.DOUBLE),
 )
 _FIRST_FLOAT = _CANDIDATES.index((Style.SINGLE, Style.SINGLE))
-
 Swaps = tuple[FilterPair, ...]  # the pairs that filter vertically first
 
 
@@ -51,11 +52,13 @@ class OpsPass:
         self.ops = ops
         regrids = (regrid for op in ops if isinstance(op, Resample) for _, regrid in op.items())
         self._tabled = [regrid for regrid in dict.fromkeys(regrids) if not stencil(regrid)]
+        scales = [Fraction(regrid.destination.step, regrid.source.step) for regrid in self._tabled]
+        self._alike = [[i for i, scale in enumerate(scales) if scale == each] for each in sorted(set(scales))]
         self._pairs = tuple(filter_pairs(ops))
         self._general_swaps = tuple(pair for pair in self._pairs if pair.prefers_vertical_first)
         self._needs_floats = needs_floats(ops)
         self._are_built_in = all(isinstance(regrid.filter.kernel, Formula) for regrid in self._tabled)
-        self._usual: dict[tuple[int, Traits], Schedule] = {}  # general ones, where no table need be looked at
+        self._usual: dict[object, Schedule] = {}  # general ones, where no table need be looked at
         self._lower = lru_cache(maxsize=64)(self._loosest)
         self._try = lru_cache(maxsize=64)(self._cheapest)
 
@@ -74,15 +77,23 @@ class OpsPass:
         return self._lower(swaps, tuple(profiles), traits, False)
 
     def _general(self, lines: Sequence[Sampling], traits: Traits) -> Schedule:
-        """All filters are taken to be as long as the longest, to the next power of two."""
-        bits = (max([line.filter_width for line in lines]) - 1).bit_length()
+        """Filters between like grids are taken to be as long as the longest of them, to the next power of two."""
+        bits = [max([(lines[i].filter_width - 1).bit_length() for i in alike]) for alike in self._alike]
         is_usual = self._are_built_in and min([line.length - line.taps for line in lines]) >= MOST_PADDING
-        if not (is_usual and (schedule := self._usual.get((bits, traits)))):
-            profiles = [general_profile(r.filter, line, 1 << bits) for r, line in zip(self._tabled, lines, strict=True)]
-            schedule = self._lower(self._general_swaps, tuple(profiles), traits, True)
-            if is_usual:
-                self._usual[bits, traits] = schedule
-        return schedule
+
+        def lowered(*, are_spread: bool) -> Schedule:
+            if not (is_usual and (schedule := self._usual.get(key := (*bits, are_spread, traits)))):
+                taps = {i: 1 << each for each, alike in zip(bits, self._alike, strict=True) for i in alike}
+                profiles = [general_profile(line, taps[i], is_spread=are_spread) for i, line in enumerate(lines)]
+                schedule = self._lower(self._general_swaps, tuple(profiles), traits, True)
+                if is_usual:
+                    self._usual[key] = schedule
+            return schedule
+
+        schedule = lowered(are_spread=False)
+        # Weights under one can have a bit more, which may save it from floats.
+        may_gain = not self._needs_floats and schedule.number_format.endswith("float") and all(map(is_spread, lines))
+        return lowered(are_spread=True) if may_gain else schedule
 
     def _loosest(self, swaps: Swaps, profiles: tuple[FilterProfile, ...], traits: Traits, is_general: bool) -> Schedule:
         """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""

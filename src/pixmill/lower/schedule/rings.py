@@ -33,9 +33,8 @@ class Rings:
         if isinstance(read := trace.ops[0], Read):
             zeros_matter = _zeros_matter(trace)
             for c, channel in read.items():
-                self._stored[Signal(0, c)] = in_source(
-                    channel, channel.zero if zeros_matter else _centre(channel.field)
-                )
+                centre = _centre(channel.field) if arithmetic.first.is_fixed else 0
+                self._stored[Signal(0, c)] = in_source(channel, channel.zero if zeros_matter else centre)
 
     def table_filter(self, regrid: Regrid) -> TableFilter:
         return TableFilter(regrid, self._profiles[regrid], self.arithmetic)

@@ -1,17 +1,26 @@
 """The horizontal filter. It does several rows at once, which share each load from the tables."""
 
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 from pixmill.backends.llvm.kernels.vectors import TYPES, multiply_add
 from pixmill.backends.llvm.kernels.windows import Windows
-from pixmill.backends.llvm.records import Kernel
+from pixmill.backends.llvm.records import ACCESS, STAGE, Kernel
 from pixmill.codegen.ir import I8, I16, I32, I64, Module, Value, Variable, concatenate, integer
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
 
 ROWS = 4
 
-Sampler = Callable[[int, Value], Callable[[Value], Value]]  # a register and its group's offset, then a row, to samples
+Sampler = Callable[[int], Callable[[Value], Value]]  # from a register, and then a row moved on to a group, to samples
+
+
+class Feed(Enum):
+    """Where a horizontal filter's rows come from."""
+
+    FRAME = auto()
+    UNPACKED = auto()  # from a frame's, one by one, by a stage that does little but wait for memory
+    OTHER = auto()
 
 
 class _Sums(NamedTuple):
@@ -21,15 +30,13 @@ class _Sums(NamedTuple):
     outputs: list[int]
 
 
-def write_kernel(windows: Windows, *, may_fuse: bool, stays_within: bool) -> Module:
+def write_kernel(windows: Windows, feed: Feed, *, may_fuse: bool, stays_within: bool) -> Module:
     """Unless it `stays_within` the rows that it writes, it fills their last register."""
     kernel = Kernel()
     f = kernel.function
     with f.loop(0, kernel.stage["access_count"], 2) as index:
-        rows, end = (
-            _Rows(kernel, windows, index, may_fuse, stays_within),
-            (kernel.stop + (windows.width - 1)) // windows.width,
-        )
+        rows = _Rows(kernel, windows, index, feed, may_fuse, stays_within)
+        end = (kernel.stop + (windows.width - 1)) // windows.width
         if windows.decimates:
             start, stop = kernel.access(index)["inner_start"], kernel.access(index)["inner_stop"]
             with f.loop(0, 2) as side:
@@ -41,16 +48,39 @@ def write_kernel(windows: Windows, *, may_fuse: bool, stays_within: bool) -> Mod
     return kernel.module
 
 
+class _ReadAhead:
+    """Fetches the frame's rows for the next call, so that waiting for them overlaps with this call's arithmetic."""
+
+    def __init__(self, kernel: Kernel, windows: Windows, index: Value, feed: Feed) -> None:
+        frame, self._share = kernel.access(index), None
+        self._lines = range(0, windows.width // windows.outputs * windows.span, CACHE_LINE)
+        skipped: Value | int = 0
+        if feed is Feed.UNPACKED:  # each iteration of each component takes its share of a row
+            frame, iterations = (
+                ACCESS.at(STAGE.at(kernel.program + frame["producer"]).end),
+                kernel.stop // windows.width + 1,
+            )
+            self._share = frame["row_bytes"] // (iterations * (kernel.stage["access_count"] // 2)) + 1
+            skipped = index // 2 * iterations * self._share
+        first, second = kernel.rows(frame, 2)
+        stride = second.cast("ptrtoint", I64) - first.cast("ptrtoint", I64)
+        self._rows = [first + (stride * (ROWS + row) + skipped) for row in range(ROWS)]
+
+    def fetch(self, iteration: Value, window: Value) -> None:
+        along = iteration * self._share if self._share else window
+        for offset in self._lines:
+            for row in self._rows:
+                (row + along + offset).prefetch(level=2)
+
+
 class _Rows:
     """The rows of one pair of accesses."""
 
-    def __init__(self, kernel: Kernel, windows: Windows, index: Value, may_fuse: bool, stays_within: bool) -> None:
-        self._function, self._windows, self._stage, self._target = (
-            kernel.function,
-            windows,
-            windows.stage,
-            windows.target,
-        )
+    def __init__(
+        self, kernel: Kernel, windows: Windows, index: Value, feed: Feed, may_fuse: bool, stays_within: bool
+    ) -> None:
+        self._function = kernel.function
+        self._windows, self._stage, self._target = windows, windows.stage, windows.target
         source, self._may_fuse, self._size = kernel.access(index), may_fuse, windows.target.register_bytes
         self._inputs, self._outputs = kernel.rows(source, ROWS), kernel.rows(kernel.access(index + 1), ROWS)
         self._offsets, self._table = kernel.program + source["offsets"], kernel.program + source["weights"]
@@ -60,11 +90,14 @@ class _Rows:
         )
         self._whole = kernel.stop // windows.width
         self._ends = [kernel.function.stack(self._sum) for _ in range(ROWS * stays_within)]  # each row's ragged one
+        self._ahead = None if feed is Feed.OTHER else _ReadAhead(kernel, windows, index, feed)
 
     def filter(self, first: Value, end: Value, sampler: Callable[[Value], Sampler]) -> None:
         registers = len(self._windows.lane_outputs)
         at_once = max(self._target.registers // (2 * ROWS * (self._windows.digits or 1)), 1)
         with self._function.loop(first, end) as iteration:
+            if self._ahead:
+                self._ahead.fetch(iteration, self._offset(iteration, 0))
             sample, pending = sampler(iteration), list[_Sums]()
             for start in range(0, registers, at_once):
                 for sums in self._sums(iteration, range(start, min(start + at_once, registers)), sample):
@@ -82,15 +115,15 @@ class _Rows:
 
     def from_windows(self, iteration: Value) -> Sampler:
         windows, target = self._windows, self._target
-        loaded: dict[tuple[Value, Value, tuple[int, ...]], Value] = {}
+        loaded: dict[tuple[Value, tuple[int, ...]], Value] = {}
 
-        def register(index: int, skipped: Value) -> Callable[[Value], Value]:
+        def register(index: int) -> Callable[[Value], Value]:
             numbers = tuple(windows.windows_of(index))
-            offsets = {number: self._offset(iteration, number) + skipped for number in dict.fromkeys(numbers)}
-            indices = self._table_register(iteration, index) if windows.is_shuffled else None
+            offsets = {number: self._offset(iteration, number) for number in dict.fromkeys(numbers)}
+            indices = self._register(self._shuffles(iteration), index) if windows.is_shuffled else None
 
             def sample(row: Value) -> Value:
-                if (key := (row, skipped, numbers)) not in loaded:
+                if (key := (row, numbers)) not in loaded:
                     size = windows.samples * self._stage.sample_bytes
                     element = integer(8 * min(size, 8))
                     parts = {n: (row + offset).load(element * (size // element.size)) for n, offset in offsets.items()}
@@ -107,48 +140,42 @@ class _Rows:
     def in_order(self, iteration: Value) -> Sampler:
         """In a 2:1 decimation, the taps lie just as the lanes want them."""
         start = self._offset(iteration, 0)
-        if len(self._windows.lane_outputs) * self._size >= CACHE_LINE:
-            # Each iteration takes a new line of each row. The processor is late to fetch several such streams.
-            first, second = (row.cast("ptrtoint", I64) for row in self._inputs[:2])
-            for row in self._inputs:
-                for line in range(0, len(self._windows.lane_outputs) * self._size, CACHE_LINE):
-                    (row + (start + (second - first) * ROWS) + line).prefetch()
         register = self._target.register(I8)
-        return lambda index, skipped: lambda row: (row + (start + skipped) + index * self._size).load(register)
+        return lambda index: lambda row: (row + start + index * self._size).load(register)
 
     def _offset(self, iteration: Value, window: int) -> Value:
         count = self._windows.width // self._windows.outputs
         return (self._offsets + iteration * (count * I32.size) + window * I32.size).load(I32).cast("zext", I64)
 
-    def _table_register(self, iteration: Value, index: int, group: Value | None = None) -> Value:
-        """Of an iteration's shuffles, or else of one of its groups of weights."""
+    def _shuffles(self, iteration: Value) -> Value:
+        """In the table, an iteration's shuffles are followed by its groups of weights."""
         layout = self._windows.table_layout
-        pointer = self._table + iteration * (self._groups * layout.group_bytes + len(layout.shuffles))
-        if group:
-            pointer += group * layout.group_bytes + len(layout.shuffles)
-        return (pointer + index * self._size).load(self._target.register(I8))
+        return self._table + iteration * (self._groups * layout.group_bytes + len(layout.shuffles))
+
+    def _register(self, first: Value, index: int) -> Value:
+        return (first + index * self._size).load(self._target.register(I8))
 
     def _sums(self, iteration: Value, registers: range, sample: Sampler) -> list[_Sums]:
         f, windows, digits = self._function, self._windows, self._windows.digits or 1
         zero = f.constant(self._sum, -0.0)  # adding to -0 changes nothing, not even a sign
         totals = {(index, row): [Variable(zero) for _ in range(digits)] for index in registers for row in self._inputs}
+        of_row, layout = {index: sample(index) for index in registers}, windows.table_layout
+        table, step = self._shuffles(iteration) + len(layout.shuffles), windows.group_taps * self._stage.sample_bytes
 
-        def add(group: Value) -> None:
-            skipped = group * (windows.group_taps * self._stage.sample_bytes)
+        def add(rows: Sequence[Value], group: Value) -> None:
             for index in registers:
-                weights = [self._table_register(iteration, index * digits + i, group) for i in range(digits)]
-                of_row = sample(index, skipped)
-                for row in self._inputs:
-                    self._accumulate(totals[index, row], of_row(row), weights)
+                weights = [self._register(group, index * digits + digit) for digit in range(digits)]
+                for row, moved in zip(self._inputs, rows, strict=True):
+                    self._accumulate(totals[index, row], of_row[index](moved), weights)
                     if windows.groups > 1:
                         f.fence()  # one row at a time, or they would need more registers than there are
 
-        if windows.groups:
-            for group in range(windows.groups):
-                add(f.index(group))
-        else:
+        for group in range(windows.groups):
+            add([row + group * step for row in self._inputs], table + group * layout.group_bytes)
+        if not windows.groups:
             with f.loop(0, self._groups.max(1)) as each:
-                add(each)
+                # Or LLVM would add each window's offset to each row first, which takes four times the additions.
+                add([(row + each * step).opaque() for row in self._inputs], table + each * layout.group_bytes)
         return [
             _Sums([self._joined(totals[index, row]) for row in self._inputs], windows.lane_outputs[index])
             for index in registers

@@ -9,14 +9,14 @@ from pixmill.backends.llvm.kernels.tiling import Tiling, store_tiling
 from pixmill.backends.llvm.kernels.vectors import Context, Vectors
 from pixmill.backends.llvm.kernels.vertical import VerticalSum
 from pixmill.backends.llvm.records import Kernel
-from pixmill.codegen.ir import POINTER, Module, Value, Variable
+from pixmill.codegen.ir import I64, POINTER, Module, Value, Variable
 from pixmill.codegen.records import SLOT
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
-from pixmill.lower.ir.nodes import DType, Node, Opcode, walk
+from pixmill.lower.ir.nodes import AccessRow, DType, Node, Opcode, walk
 from pixmill.lower.ir.stages import Byte, MapKernel, Store, stored_nodes
 
 _READ_AHEAD, _WRITE_AHEAD = 2048, 4096  # bytes
-_NODES_TO_READ_AHEAD = 8  # a smaller kernel keeps enough loads in flight by itself
+_NODES_TO_PREFETCH = 8  # a smaller kernel keeps enough lines in flight by itself, and is only slowed
 
 
 def write_map_kernel(stage: MapKernel, target: Target, tiling: Tiling, *, may_fuse: bool) -> Module:
@@ -30,7 +30,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
     """It needs a vector's width of lanes. The last iteration overlaps the one before, so it ends at `stop`."""
     nodes = list(walk(stage.roots, into_filters=False))
     filters = {
-        n: VerticalSum(kernel, context, n, y, stage.accesses[n.filter.access].lane_bytes)
+        n: VerticalSum(kernel, context, n, y, stage.accesses[n.filter.access])
         for n in nodes
         if n.opcode is Opcode.VERTICAL_FILTER
     }
@@ -42,7 +42,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
         for access in dict(rows)
     }
     pointers = {
-        (access, row): (lists[access] + (row - stage.accesses[access].first) * SLOT).load(POINTER)
+        AccessRow(access, row): (lists[access] + (row - stage.accesses[access].first) * SLOT).load(POINTER)
         for access, row in rows
     }
     halves = {store: halved(stage, store) if context.target.structure_loads else None for store in stage.stores}
@@ -53,7 +53,8 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
     def rows_at(x: Value) -> Callable[[int, int], RowSlice]:
         return cache(
             lambda access, row: RowSlice(
-                pointers[access, row] + x * stage.accesses[access].lane_bytes, stage.accesses[access].lane_bytes
+                pointers[AccessRow(access, row)] + x * stage.accesses[access].lane_bytes,
+                stage.accesses[access].lane_bytes,
             )
         )
 
@@ -63,12 +64,15 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
         return vectors.gathered[early[0].load.access_row]
 
     ahead = [Variable(word) for word in read_early(kernel.start)] if early else []
-    with kernel.function.loop(kernel.start, kernel.stop, width) as iteration:
-        row = rows_at(x := iteration.min(last))
+    prefetches = len(nodes) > _NODES_TO_PREFETCH
+    first = kernel.start - _misalignment(stage, pointers, kernel.start, width)
+    with kernel.function.loop(first, kernel.stop, width) as iteration:
+        row = rows_at(x := iteration.max(kernel.start).min(last))
         gathered = {early[0].load.access_row: [word.get() for word in ahead]} if early else {}
-        if len(nodes) > _NODES_TO_READ_AHEAD:
+        if prefetches:
             for access, index in sorted({node.load.access_row for node in nodes if node.opcode is Opcode.LOAD}):
-                _prefetch(row(access, index), width, _READ_AHEAD)
+                if stage.accesses[access].is_frame:
+                    _prefetch(row(access, index), width, _READ_AHEAD)
         vectors = Vectors(context, computed, row, lambda node: filters[node].at(x), gathered)
         if any(halves.values()):
             _write_halved(halves, vectors, context, row)
@@ -77,7 +81,8 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
             if early and index == len(stage.stores) // 2:
                 for word, following in zip(ahead, read_early((iteration + width).min(last)), strict=True):
                     word.set(following)
-            if len(store.bytes) > 2:  # the wait for a line to write to is what limits so much output
+            # The wait for a line to write to is what limits a filter, or so much output.
+            if (filters or (prefetches and len(store.bytes) > 2)) and stage.accesses[store.access].is_frame:
                 _prefetch(row(store.access, store.row), width, _WRITE_AHEAD)
             tiling = store_tiling(store, context.tiling)
             vectors.mover.scatter(row(store.access, store.row), _stream(store, vectors, context, tiling), tiling)
@@ -102,6 +107,24 @@ def _write_halved(
             pending.append((own.mover, rows(store.access, store.row), _stream(half or store, own, context, tiling)))
     for mover, where, stream in pending:
         mover.scatter(where, stream, tiling)
+
+
+def _misalignment(stage: MapKernel, pointers: Mapping[AccessRow, Value], start: Value, width: int) -> Value | int:
+    """The lanes by which the second iteration overlaps the first, so that those after it straddle no cache line."""
+    if not all(access.is_frame for access in stage.accesses):
+        return 0  # rings are aligned as they are
+    stored = {store.access_row for store in stage.stores}
+    # One row can be aligned: that with the most traffic, where a store counts double.
+    row = max(pointers, key=lambda row: (stage.accesses[row.access].lane_bytes * (1 + (row in stored)), row in stored))
+    lane_bytes = stage.accesses[row.access].lane_bytes
+    line = min(CACHE_LINE, _power_of_two_in(width * lane_bytes))
+    power = min(_power_of_two_in(lane_bytes), line)
+    address = (pointers[row] + start * lane_bytes).cast("ptrtoint", I64)
+    return address // power * pow(lane_bytes // power, -1, line) & line // power - 1
+
+
+def _power_of_two_in(number: int) -> int:
+    return number & -number
 
 
 def _prefetch(row: RowSlice, lanes: int, distance: int) -> None:

@@ -54,7 +54,7 @@ class Mover:
     def _store(self, row: RowSlice, content: Sequence[ByteSource]) -> None:
         size = self._target.register_bytes
         for start in range(0, len(content), size):
-            register = permute(self._function, content[start : start + size])
+            register = permute(self._function, self._target, content[start : start + size])
             (row.pointer + start).store(register.view(I64))  # or LLVM would split an interleaving into two slow stores
 
     def _from_structures(self, wanted: Sequence[Sequence[Wanted]]) -> Sequence[Sequence[Wanted]]:
@@ -142,14 +142,20 @@ class PermutingMover(Mover):
     """For a processor that moves any byte of two whole registers to any place, in one instruction."""
 
     def gather(self, wanted: Sequence[Sequence[Wanted]]) -> list[Value]:
-        segments = range(self._tiling.segments)
+        rows, segments = {row for each in wanted for row in _offsets_by_row(each)}, range(self._tiling.segments)
+        if all(self._tiling.run * row.lane_bytes == SEGMENT for row in rows):  # nothing leaves its segment
+            return super().gather(wanted)
+        whole = ([self._in_segment(byte, segment) for segment in segments for byte in each] for each in wanted)
         return [
-            self._load_widening(each)
-            or permute(self._function, self._loaded([self._in_segment(byte, s) for s in segments for byte in each]))
-            for each in wanted
+            self._load_widening(each) or permute(self._function, self._target, self._loaded(content))
+            for each, content in zip(wanted, whole, strict=True)
         ]
 
     def scatter(self, row: RowSlice, stream: Sequence[Wanted], tiling: Tiling) -> None:
+        sources = {byte[0] for byte in stream[:SEGMENT] if isinstance(byte, tuple)}
+        if len(sources) > 2 and tiling.run * row.lane_bytes in (SEGMENT, 2 * SEGMENT):
+            super().scatter(row, stream, tiling)  # interleaving in steps shares work between the results
+            return
         content = [self._in_segment(stream[offset], s) for offset, s in _in_row_order(tiling, row, len(stream))]
         size = self._target.register_bytes
         self._store(

@@ -10,7 +10,7 @@ from pixmill.backends.llvm.kernels.tiling import choose_tiling
 from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.targets import Target
-from pixmill.lower.ir.stages import MapKernel, Schedule
+from pixmill.lower.ir.stages import MapKernel, Schedule, Stage
 from pixmill.runtime import jit
 
 
@@ -31,10 +31,17 @@ def kernel_sources(
     return [
         _map_source(stage.kernel, target, may_fuse)
         if isinstance(stage.kernel, MapKernel)
-        else _horizontal_source(next(following), may_fuse, stage.is_sink)
+        else _horizontal_source(next(following), _feed(schedule, stage), may_fuse, stage.is_sink)
         for schedule in schedules
         for stage in schedule.stages
     ]
+
+
+def _feed(schedule: Schedule, stage: Stage) -> horizontal.Feed:
+    if stage.inputs[0].buffer.is_frame:
+        return horizontal.Feed.FRAME
+    first = next(maker for maker, readers in schedule.readers.items() if (stage, 0) in readers).accesses[0]
+    return horizontal.Feed.UNPACKED if first.buffer.is_frame and not first.weights else horizontal.Feed.OTHER
 
 
 @lru_cache(maxsize=256)
@@ -44,8 +51,8 @@ def _map_source(kernel: MapKernel, target: Target, may_fuse: bool) -> KernelSour
 
 
 @lru_cache(maxsize=256)
-def _horizontal_source(windows: Windows, may_fuse: bool, is_sink: bool) -> KernelSource:
-    text = str(horizontal.write_kernel(windows, may_fuse=may_fuse, stays_within=is_sink))
+def _horizontal_source(windows: Windows, feed: horizontal.Feed, may_fuse: bool, is_sink: bool) -> KernelSource:
+    text = str(horizontal.write_kernel(windows, feed, may_fuse=may_fuse, stays_within=is_sink))
     return KernelSource(text, max(windows.width, windows.samples), steps=horizontal.ROWS, windows=windows)
 
 

@@ -46,7 +46,7 @@ class Tiling:
 
 def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
     """The tiling that moves the least between segments, which most processors do slowly."""
-    nodes = list(walk(kernel.roots))
+    nodes, permutes = list(walk(kernel.roots)), target.shuffle_span > SEGMENT
     taps = {n.filter.access: n.filter.taps or _MANY_TAPS for n in nodes if n.opcode is Opcode.VERTICAL_FILTER}
     loads = {n.load.access_row: n.dtype.size for n in nodes if n.opcode is Opcode.LOAD}
     # Bytes that are interleaved with another row's are widened only after that.
@@ -59,14 +59,16 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
     stored = [len(store.bytes) for store in kernel.stores]
     # It takes 16 lanes of an odd size to fill whole segments. More lanes than are needed only use up registers.
     needs_all = any(size % 2 and size > 1 for size in read + stored) or all(size % 2 for size in stored)
-    has_room = target.registers >= 32 and all(node.dtype is DType.I16 for node in nodes)
+    has_room = target.registers >= 32 and target.segments < 4 and all(node.dtype is DType.I16 for node in nodes)
     lanes = 16 if needs_all or taps or (has_room and 1 in read + stored) else 8
-    filters = [(node.dtype, node.filter.taps) for node in nodes if node.opcode is Opcode.VERTICAL_FILTER]
-    if filters == [(DType.I32, 0)] and stored == [2] and target.segments > 1:
+    filters = [(n.dtype, n.filter.taps, n.filter.digits) for n in nodes if n.opcode is Opcode.VERTICAL_FILTER]
+    if permutes and filters[1:] and not any(size % 2 for size in stored):
+        lanes = 8  # a permute loads lanes of any size, and several sums need the registers
+    if filters == [(DType.I32, 0, None)] and stored == [2] and target.segments == 2:
         lanes = 32  # a lone loop over pairs of rows has registers to spare, which spread its cost
 
     def cost(run: int) -> float:
-        tiling = Tiling(target.segments, lanes, run, target.shuffle_span > SEGMENT)
+        tiling = Tiling(target.segments, lanes, run, permutes)
         loading = (
             taps.get(access, 1) * _load_cost(tiling, kernel.accesses[access].lane_bytes, size)
             for (access, _), size in loads.items()
@@ -74,9 +76,7 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
         return sum(loading) + sum(_store_cost(store, tiling, store_tiling(store, tiling)) for store in kernel.stores)
 
     runs = [run for run in (16, 8, 4, 2) if run <= lanes]
-    return Tiling(
-        target.segments, lanes, min(runs, key=cost) if target.segments > 1 else lanes, target.shuffle_span > SEGMENT
-    )
+    return Tiling(target.segments, lanes, min(runs, key=cost) if target.segments > 1 else lanes, permutes)
 
 
 def store_tiling(store: Store, tiling: Tiling) -> Tiling:

@@ -5,92 +5,116 @@ from collections.abc import Sequence
 from pixmill.backends.llvm.kernels.movers import RowSlice
 from pixmill.backends.llvm.kernels.vectors import TYPES, Context, Vectors, multiply_add
 from pixmill.backends.llvm.records import Kernel, TableLayout
-from pixmill.codegen.ir import I16, POINTER, Value, Variable
+from pixmill.codegen.ir import I8, I16, I32, I64, POINTER, Value, Variable
 from pixmill.codegen.records import SLOT
-from pixmill.codegen.targets.generic import SEGMENT
-from pixmill.lower.ir.nodes import DType, Node
-from pixmill.lower.ir.stages import Coefficients
+from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
+from pixmill.lower.ir.nodes import Digits, DType, Node
+from pixmill.lower.ir.stages import AccessShape, Coefficients
 
-_PREFETCH_BYTES = 192
-
-Group = tuple[list[Value], Value]  # the rows that one multiply takes, and their weights in every lane
+Group = tuple[list[Value], list[Value]]  # the rows that one multiply takes, and each digit of their weights
 
 
 def vertical_layout(weights: Coefficients) -> TableLayout:
-    """Each output's first row, and its weights in order."""
+    """Each output's first row, and its weights in order. With digits, a group's weights go digit by digit."""
     taps = weights.multiple
+    if digits := weights.digits:
+        by_digit = tuple((0, tap, digit * digits.size) for digit in range(digits.places) for tap in range(taps))
+        return TableLayout(1, 1, taps, 1, taps, digits.size, by_digit, digits=digits.places, digit_bits=digits.bits)
     return TableLayout(1, 1, taps, 1, taps, weights.dtype.size, tuple((0, tap, 0) for tap in range(taps)))
 
 
 class VerticalSum:
     """Made before the loop along the row, where it loads what stays the same."""
 
-    def __init__(self, kernel: Kernel, context: Context, node: Node, y: Value, lane_bytes: int) -> None:
-        self._context, self._node, self._lane_bytes = context, node, lane_bytes
-        self._operand = node.args[0]
-        self._group_taps = 2 if node.dtype is DType.I32 else 1
+    def __init__(self, kernel: Kernel, context: Context, node: Node, y: Value, shape: AccessShape) -> None:
+        self._context, self._shape = context, shape
+        self._operand, self._total, self._dtype = node.args[0], node.filter.total, node.dtype
+        digits = node.filter.digits or Digits(1, self._operand.dtype.size, 0)
+        self._digits, self._weight_bytes = digits, digits.places * digits.size
+        self._group_taps = digits.rows if node.dtype is DType.I32 else 1
         access = kernel.access(node.filter.access)
         self._taps, self._pointers = access["count"], kernel.row_list(access, y, filters_vertically=True)
-        self._weights = kernel.program + access["weights"] + y * self._taps * self._operand.dtype.size
+        self._weights = kernel.program + access["weights"] + y * self._taps * self._weight_bytes
         self._unrolled = [self._group(tap) for tap in range(0, node.filter.taps, self._group_taps)]
+        first, last = ((self._pointers + index).load(I64) for index in (0, (self._taps - 1) * SLOT))
+        self._span = last - first
 
     def at(self, x: Value) -> list[Value]:
         first, *others = self._unrolled or [self._group(0)]
-        totals = self._add(None, first, x)
+        totals = self._add((), first, x)
         for group in others:
             totals = self._add(totals, group, x)
-        if self._unrolled:
-            return totals
-        sums = [Variable(total) for total in totals]
-        with self._context.function.loop(self._group_taps, self._taps, self._group_taps) as tap:
-            for variable, total in zip(sums, self._add([s.get() for s in sums], self._group(tap), x), strict=True):
-                variable.set(total)
-        return [variable.get() for variable in sums]
+        if not self._unrolled:
+            sums = [Variable(total) for total in totals]
+            with self._context.function.loop(self._group_taps, self._taps, self._group_taps) as tap:
+                for variable, total in zip(sums, self._add([s.get() for s in sums], self._group(tap), x), strict=True):
+                    variable.set(total)
+            totals = [variable.get() for variable in sums]
+        places = self._digits.places
+        return [self._joined(totals[start : start + places]) for start in range(0, len(totals), places)]
 
     def _group(self, tap: int | Value) -> Group:
         rows = [(self._pointers + tap * SLOT + i * SLOT).load(POINTER) for i in range(self._group_taps)]
-        target, weights = self._context.target, self._weights + tap * self._operand.dtype.size
-        return rows, target.load_pair(weights) if len(rows) == 2 else target.splat(
-            weights.load(TYPES[self._node.dtype])
-        )
+        target, weights = self._context.target, self._weights + tap * self._weight_bytes
+        digits = (weights + place * I32.size for place in range(self._digits.places))
+        if len(rows) == 2:
+            return rows, [target.load_pair(digit) for digit in digits]
+        return rows, [target.splat(digit.load(TYPES[self._dtype])) for digit in digits]
 
-    def _add(self, totals: Sequence[Value] | None, group: Group, x: Value) -> list[Value]:
-        context, (pointers, weights) = self._context, group
-        samples = self._samples([RowSlice(pointer + x * self._lane_bytes, self._lane_bytes) for pointer in pointers])
-        if self._node.dtype.is_float:
-            if totals:
-                return [
-                    multiply_add(s, weights, t, may_fuse=context.may_fuse) for s, t in zip(samples, totals, strict=True)
-                ]
-            return [sample * weights for sample in samples]
-        if self._group_taps == 2:
-            for pointer in pointers:  # so many rows at once are more streams than a processor follows by itself
-                (pointer + x * self._lane_bytes + _PREFETCH_BYTES).prefetch()
-            return context.target.add_pairs(totals or (), [(sample, weights) for sample in samples])
-        products = [context.target.multiply_round(sample, weights) for sample in samples]
+    def _add(self, totals: Sequence[Value], group: Group, x: Value) -> list[Value]:
+        context, target, (pointers, digits) = self._context, self._context.target, group
+        slices = [RowSlice(pointer + x * self._shape.lane_bytes, self._shape.lane_bytes) for pointer in pointers]
+        if self._shape.is_frame:
+            self._prefetch(slices)
+        rows, weights = [Vectors(context, [self._operand], lambda *_, row=row: row) for row in slices], digits[0]
+        if len(rows) == 4:
+            factors = [(quads, digit) for quads in self._quads(rows) for digit in digits]
+            return [target.dot_quads(totals[i] if totals else None, *both) for i, both in enumerate(factors)]
+        if len(rows) == 2:
+            return target.add_pairs(totals, [(pairs, digit) for pairs in self._pairs(rows) for digit in digits])
+        samples = [rows[0].part(self._operand, part) for part in range(context.parts(self._dtype))]
+        if self._dtype.is_float and totals:
+            return [
+                multiply_add(s, weights, t, may_fuse=context.may_fuse) for s, t in zip(samples, totals, strict=True)
+            ]
+        products = [s * weights if self._dtype.is_float else target.multiply_round(s, weights) for s in samples]
         return [total + product for total, product in zip(totals, products, strict=True)] if totals else products
 
-    def _samples(self, rows: Sequence[RowSlice]) -> list[Value]:
-        """The operand in one row, or in two rows interleaved."""
-        context, operand = self._context, self._operand
-        each = [Vectors(context, [operand], lambda *_, row=row: row) for row in rows]
-        parts = range(context.parts(operand.dtype))
-        if len(rows) == 1:
-            return [each[0].part(operand, part) for part in parts]
-        if (
-            operand.is_byte and not context.target.splits_pairs
-        ):  # interleaving bytes, and then widening, takes fewer shuffles
-            lanes = range(context.tiling.lanes)
-            stream = [
-                vectors.in_memory(operand.load, lane, byte) for lane in lanes for vectors in each for byte in (0, 1)
-            ]
-            return [
-                v.view(I16)
-                for v in each[0].mover.gather([stream[i : i + SEGMENT] for i in range(0, len(stream), SEGMENT)])
-            ]
-        upper, lower = each
+    def _prefetch(self, rows: Sequence[RowSlice]) -> None:
+        """The rows below these. So many at once are more streams than a processor follows by itself."""
+        for row in rows:
+            for offset in range(0, self._context.tiling.width * row.lane_bytes, CACHE_LINE):
+                (row.pointer + (self._span + offset)).prefetch(level=2)
+
+    def _pairs(self, rows: Sequence[Vectors]) -> list[Value]:
+        """The operand in two rows, interleaved."""
+        context, operand, (upper, lower) = self._context, self._operand, rows
+        if operand.is_byte and not context.target.splits_pairs:  # interleaving bytes and then widening is cheaper
+            return self._interleaved_bytes(rows, (0, 1))
         return [
             context.target.pair_up(upper.part(operand, part), lower.part(operand, part), half)
-            for part in parts
+            for part in range(context.parts(operand.dtype))
             for half in (0, 1)
         ]
+
+    def _quads(self, rows: Sequence[Vectors]) -> list[Value]:
+        """The operand with a byte from each of four rows in a lane."""
+        upper, lower = (self._interleaved_bytes(two, (0,)) for two in (rows[:2], rows[2:]))
+        interleave = self._context.target.interleave
+        return [interleave(a, b, half).view(I8) for a, b in zip(upper, lower, strict=True) for half in (0, 1)]
+
+    def _interleaved_bytes(self, rows: Sequence[Vectors], of_sample: Sequence[int]) -> list[Value]:
+        lanes, load = range(self._context.tiling.lanes), self._operand.load
+        stream = [row.in_memory(load, lane, byte) for lane in lanes for row in rows for byte in of_sample]
+        segments = [stream[start : start + SEGMENT] for start in range(0, len(stream), SEGMENT)]
+        return [register.view(I16) for register in rows[0].mover.gather(segments)]
+
+    def _joined(self, sums: Sequence[Value]) -> Value:
+        """From a sum for each digit, the lowest first."""
+        *lower, total = sums
+        if self._digits.size > 1:
+            return total + (lower[0] >> self._digits.bits) if lower else total
+        for digit in reversed(lower):
+            total = (total << self._digits.bits) + digit
+        dot = self._context.target.quad_dot
+        return total + dot.sample_offset * self._total if dot and dot.sample_offset else total

@@ -100,7 +100,6 @@ class Windows:
                     (o, tap * sample_bytes + i if i < sample_bytes else _ZERO) for o, tap in taps for i in range(size)
                 ]
             weights += [(o, tap, byte) for byte in reversed(range(self.digits or 1)) for o, tap in taps]
-        digit_bits = self.stage.shift if self.digits > 1 else 0
         return TableLayout(
             self.width,
             self.outputs,
@@ -110,7 +109,8 @@ class Windows:
             size,
             tuple(weights),
             tuple(shuffles),
-            digit_bits,
+            self.digits or 1,
+            self.stage.shift,
         )
 
     def fits(self, taps: int, step: int, length: int) -> bool:
@@ -151,12 +151,9 @@ class WindowChoice:
     def _cheapest(
         self, stage: HorizontalKernel, taps: int, step: int, length: int, unrolls: bool, decimates: bool
     ) -> Windows:
-        options = _options(stage, self._target)
-        if stage.dtype.is_float and (self._bitexact or stage.partial_sums == 1):  # the order of the additions shows
-            options = [option for option in options if option.depth == stage.partial_sums]
+        options = _cheapest_first(stage, self._target, taps, self._bitexact)
         # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
-        fitting = [option for option in options if option.fits(taps, step, length)] or options[:1]
-        best = min(fitting, key=lambda option: option.cost(taps))
+        best = next((option for option in options if option.fits(taps, step, length)), options[-1])
         groups = math.ceil(taps / best.group_taps)
         if not unrolls or groups > _MOST_UNROLLED:
             return best
@@ -167,6 +164,15 @@ class WindowChoice:
 @cache
 def _unrolled(windows: Windows, groups: int, decimates: bool) -> Windows:
     return replace(windows, groups=groups, decimates=decimates)
+
+
+@lru_cache(maxsize=256)
+def _cheapest_first(stage: HorizontalKernel, target: Target, taps: int, bitexact: bool) -> list[Windows]:
+    """The list ends with the narrowest window."""
+    options = _options(stage, target)
+    if stage.dtype.is_float and (bitexact or stage.partial_sums == 1):  # the order of the additions shows
+        options = [option for option in options if option.depth == stage.partial_sums]
+    return [*sorted(options, key=lambda option: option.cost(taps)), options[0]]
 
 
 @cache

@@ -19,7 +19,7 @@ ROW_BYTES = BLOCK * SLOT
 
 # As in `TableLayout`, with the addresses of lists of 32-bit numbers. Each weight is an offset into a block.
 LAYOUT = RecordLayout(
-    "total float_bytes digit_bits width window_outputs window_samples sample_bytes group_taps weight_bytes"
+    "total float_bytes digits digit_bits width window_outputs window_samples sample_bytes group_taps weight_bytes"
     " weights weight_count shuffles shuffle_count"
 )
 # It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; and where all goes.
@@ -142,9 +142,13 @@ def _round(f: Function, layout: Record, count: Value, column: Value, lanes: int)
             row.store(_real(whole) * unit)
         with f.when(layout["float_bytes"].equals(F32.size)):
             row.store((_real(whole) * unit).cast("fptrunc", F32).view(I32).cast("zext", I64))
-        with f.when(layout["digit_bits"].differs(0)):
-            high = whole + (whole.like(1) << digit_bits >> 1) >> digit_bits
-            row.store(high << 8 | whole - (high << digit_bits) & 0xFF)
+        with f.loop(0, layout["digits"] - 1) as done:  # the lowest first
+            size = (layout["weight_bytes"] * 8).splat(lanes)
+            place = done.splat(lanes) * size
+            rest = row.load(wide) >> place
+            high = rest + (rest.like(1) << digit_bits >> 1) >> digit_bits
+            low = rest - (high << digit_bits) & (rest.like(1) << size) - 1
+            row.store(row.load(wide) ^ (rest ^ (high << size | low)) << place)
 
 
 def _pack(f: Function, layout: Record, job: Record) -> None:

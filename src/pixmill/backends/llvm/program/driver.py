@@ -28,6 +28,8 @@ from pixmill.model.planes import MAX_PLANES
 # A job is this record, the frames' origins, a counter for each pass and thread, and each thread's scratch.
 _JOB = RecordLayout("program threads")
 _COUNTERS = 4 * CACHE_LINE
+_NEAREST_CACHE_BYTES = 20 << 10  # that a kernel can count on
+_FEWEST_COLUMNS = 256  # lanes; a multiple of every kernel's width
 _FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
 
 
@@ -127,16 +129,25 @@ def _write_steps(f: Function) -> None:
         _try_as_one_row(f, program, scratch, stage, first_step, end_step)
     with f.loop(first_step, end_step.min(stage["steps"]), stage["batch"]) as top:
         bottom = (top + stage["batch"]).min(stage["steps"])
+        column_bytes = Variable(f.index(0))  # of one lane, in the rows that vertical filters read
         with each_access(f, stage) as access:
             first, count = _span(program, access, top, bottom)
+            column_bytes.set(column_bytes.get() + count * access["lane_bytes"] * access["filters_vertically"])
             with f.when(access["producer"].differs(0)):
                 _fill_ring(f, program, scratch, access, first, count)
             _list_rows(f, scratch, stage, access, first, count)
-        whole = stage["whole_lanes"]
-        with f.when(whole > 0):
-            f.call(stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom, f.index(0), whole)
+        whole, columns = stage["whole_lanes"], _columns(stage, column_bytes.get())
+        with f.loop(0, whole, columns) as start:
+            stop = (start + columns).min(whole)
+            f.call(stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom, start, stop)
         with f.when(whole < stage["lanes"]):
             f.call("tail", VOID, program, scratch, pointer, top, bottom, whole)
+
+
+def _columns(stage: Record, column_bytes: Value) -> Value:
+    """The lanes for one call. The steps of a batch filter many of the same rows, which should stay in the cache."""
+    fitting = _divide(column_bytes.like(_NEAREST_CACHE_BYTES), column_bytes.max(1))
+    return (column_bytes > 0).choose(fitting.max(_FEWEST_COLUMNS) & -_FEWEST_COLUMNS, stage["whole_lanes"])
 
 
 def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Record, top: Value, bottom: Value) -> None:

@@ -24,10 +24,11 @@ _BYTES_PER_SECOND = 20e9  # a first guess, until a conversion has been timed
 
 def traits_of(target: Target, *, bitexact: bool) -> Traits:
     return Traits(
-        target.has_multiply_high and not bitexact,
-        target.has_dot_bytes,
-        target.has_byte_shuffle,
-        target.has_widening_multiply and not bitexact,
+        high_multiply=target.has_multiply_high and not bitexact,
+        dot_bytes=target.has_dot_bytes,
+        byte_shuffle=target.has_byte_shuffle,
+        dot_quads=bool(target.quad_dot) and not bitexact,
+        widening_multiply=target.has_widening_multiply and not bitexact,
     )
 
 

@@ -30,7 +30,7 @@ class TableBuilder:
 
     def sizes(self, line: Sampling) -> tuple[int, int, int]:
         """Its taps with their padding; and the bytes of its windows' offsets, and of its shuffles and weights."""
-        width, window_outputs, _, _, group_taps, weight_bytes, weights, shuffles, _ = self.layout
+        width, window_outputs, _, _, group_taps, weight_bytes, weights, shuffles, _, _ = self.layout
         groups, iterations = -(-line.filter_width // group_taps), -(-line.outputs // width)
         offsets = iterations * (width // window_outputs) * 4
         table = iterations * (len(shuffles) + groups * len(weights) * weight_bytes) + SLOT
@@ -58,6 +58,7 @@ class TableBuilder:
         slots = LAYOUT.pack(
             total=self.weights.total,
             float_bytes=dtype.size * dtype.is_float,
+            digits=layout.digits,
             digit_bits=layout.digit_bits,
             width=layout.width,
             window_outputs=layout.window_outputs,

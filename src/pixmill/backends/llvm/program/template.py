@@ -15,7 +15,6 @@ from pixmill.lower.ir.stages import Buffer, BufferAccess, Schedule, Stage, Stora
 from pixmill.model.arrays import ALIGNMENT
 
 _BATCH_ROWS = 4  # that a call makes, to spread its cost
-_FRAMES = StorageClass.SOURCE, StorageClass.DESTINATION
 
 
 class Pattern(NamedTuple):
@@ -61,8 +60,7 @@ class ProgramTemplate:
         touching = [(stage, access) for access in stage.accesses] + [(r, r.accesses[index]) for r, index in readers]
         overrun = max(self.sources[s].overrun * a.lane_bytes + a.halo[1] * a.buffer.unit for s, a in touching)
         is_rowwise = all(
-            a.buffer.storage in _FRAMES and (a.step, a.first, a.count, a.weights) == (1, 0, 1, None)
-            for a in stage.accesses
+            a.buffer.is_frame and (a.step, a.first, a.count, a.weights) == (1, 0, 1, None) for a in stage.accesses
         )
         slots = STAGE.pack(
             kernel=self._address(source),
@@ -106,7 +104,7 @@ def _rows_read(access: BufferAccess) -> object:
 
 def _fields(access: BufferAccess, source: KernelSource) -> dict[str, int]:
     buffer = access.buffer
-    bounces = buffer.storage in _FRAMES and not source.windows  # a horizontal filter stays within its rows by itself
+    bounces = buffer.is_frame and not source.windows  # a horizontal filter stays within its rows by itself
     fields = {
         "origin": _origin(buffer),
         "step": access.step,
@@ -127,7 +125,7 @@ def _fields(access: BufferAccess, source: KernelSource) -> dict[str, int]:
 
 
 def _origin(buffer: Buffer) -> int:
-    if buffer.storage in _FRAMES:
+    if buffer.is_frame:
         first = records.SOURCE_ORIGIN if buffer.storage is StorageClass.SOURCE else records.DESTINATION_ORIGIN
         return first + int(buffer.name)
     return records.SCRATCH_ORIGIN if buffer.storage is StorageClass.RING else records.PROGRAM_ORIGIN
