@@ -80,8 +80,8 @@ def test_photos_of_many_sizes_share_a_few_kernels(src, dst, filter):
         (program,) = Converter(Spec(src, *size), Spec(dst, 224, 224), filter=filter)._conversion.executable.programs
         schedules.add(program.schedules)
         kernels.update(code.source for code in program._code)
-    assert len(schedules) <= 6
-    assert len(kernels) <= 16
+    assert len(schedules) <= 8
+    assert len(kernels) <= (40 if src.startswith(("yuv", "nv")) else 16)  # a matrix needs finer sums as filters grow
 
 
 def test_scratch_grows_with_width_and_not_with_area():

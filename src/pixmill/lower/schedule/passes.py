@@ -41,7 +41,7 @@ _CANDIDATES = (
     (Style.SINGLE, Style.DOUBLE),
     (Style.DOUBLE, Style.DOUBLE),
 )
-_FIRST_FLOAT = _CANDIDATES.index((Style.SINGLE, Style.SINGLE))
+_FIRST_SUMMED, _FIRST_FLOAT = (_CANDIDATES.index((style, style)) for style in (Style.FIXED, Style.SINGLE))
 Swaps = tuple[FilterPair, ...]  # the pairs that filter vertically first
 
 
@@ -97,16 +97,11 @@ class OpsPass:
 
     def _loosest(self, swaps: Swaps, profiles: tuple[FilterProfile, ...], traits: Traits, is_general: bool) -> Schedule:
         """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""
-        candidates = (
-            _CANDIDATES[_FIRST_FLOAT:]
-            if self._needs_floats and is_general and any(p.taps > 1 for p in profiles)
-            else _CANDIDATES
-        )
-        loose, cheap = (
-            tuple(p.loosened() for p in profiles),
-            candidates[: 3 if is_general and not self._needs_floats else 1],
-        )
-        schedule = self._try(swaps, loose, traits, cheap, is_general) if loose != profiles else None
+        first = 0
+        if is_general and any(p.taps > 1 for p in profiles):  # a quick style gains little where the vertical is first
+            first = _FIRST_FLOAT if self._needs_floats else _FIRST_SUMMED
+        candidates, loose = _CANDIDATES[first:], tuple(p.loosened() for p in profiles)
+        schedule = self._try(swaps, loose, traits, candidates[:1], is_general) if loose != profiles else None
         schedule = schedule or self._try(swaps, profiles, traits, candidates, is_general)
         assert schedule
         return schedule
