@@ -84,7 +84,7 @@ def edited(name, making, edit):
 
 
 def with_hidden_frames(name, codec):
-    flags = f"-c:v {codec} -g 20 -auto-alt-ref 1 -lag-in-frames 16 -b:v 30k -cpu-used 4 -arnr-maxframes 5"
+    flags = f"-c:v {codec} -threads 1 -g 20 -auto-alt-ref 1 -lag-in-frames 16 -b:v 30k -cpu-used 4 -arnr-maxframes 5"
     clip("first.webm", f"{flags} -pass 1", source="testsrc")
     clip(name, f"{flags} -pass 2", source="testsrc")
     with av.open(name) as container:
@@ -190,7 +190,9 @@ def test_exact_in_other_kinds_of_file(kind):
 
 def test_it_takes_what_read_takes():
     assert check_exact(saved("a.bin", noise(4, 192).tobytes()), format="rgb24", size=(8, 8), transfer="linear") == 4
-    assert check_exact(clip("a.webm", "-c:v libvpx -g 10", frames=12), decoder="library", matrix="bt709") == 12
+    assert (
+        check_exact(clip("a.webm", "-c:v libvpx -threads 1 -g 10", frames=12), decoder="library", matrix="bt709") == 12
+    )
     os.mkdir("50%d")
     assert check_exact(saved("50%d/100%done.y4m", y4m())) == 3
     expected = facts(read(clip("a.mkv", H264)))

@@ -9,7 +9,7 @@ import pytest
 
 from pixmill import Converter, Frame, PixmillError, Spec
 from pixmill.backends.llvm.program.driver import write_driver
-from pixmill.codegen.targets import EXPORT_TARGETS, Machine, best_target
+from pixmill.codegen.targets import EXPORT_TARGETS, Machine, Target, best_target
 from pixmill.runtime import jit
 
 from support.emulation import BOARDS, Case, instructions, output_of, run_exported, tool
@@ -39,6 +39,7 @@ JOBS = {
     "halve": _job("yuv420p10le", "yuv420p10le", (164, 20), (82, 10), "bicubic"),
     "thumbnail": _job("gray", "gray", (301, 29), (61, 23), "lanczos"),
     "tensor": _job("yuv420p", "gbrpf32le", (97, 40), (18, 9)),
+    "deep tensor": _job("yuv420p10le", "gbrpf32le", (97, 40), (18, 9), "bicubic"),
     "doubles": _job("gray16le", "gray16le", (700, 150), (9, 3), "lanczos"),
 }
 
@@ -105,10 +106,12 @@ def _assert_faithful(results):
         job.assert_faithful(noise(job.src), np.frombuffer(result.tobytes(), np.uint8))
 
 
-@pytest.fixture(params=["sse4.1", "ssse3", "sse2", "generic"])
+@pytest.fixture(params=["avx2", "sse4.1", "ssse3", "sse2", "generic"])
 def cap(request, monkeypatch):
     if platform.machine() != "x86_64" and request.param != "generic":
         pytest.skip("this is not an x86 processor")
+    if request.param == "avx2" and "avx2" not in jit.host_machine()[1]:
+        pytest.skip("this processor has no AVX2")
     monkeypatch.setenv("PIXMILL_CPU", request.param)
     return request.param
 
@@ -121,6 +124,42 @@ def test_a_capped_processor_gives_the_same_bytes(cap):
 def test_a_capped_processor_is_accurate(cap):
     assert f"LLVM, {cap} on" in JOBS["move"].converter().explain()
     _assert_faithful([_convert(_case(job, premultiply=False), "llvm") for job in JOBS.values()])
+
+
+class _Wide(Target):
+    """Registers of 64 bytes in generic IR, which any host can run."""
+
+    segments, registers = 4, 32
+
+
+class _Permuting(_Wide):
+    shuffle_span = 64
+
+
+@pytest.mark.parametrize("kind", [_Wide, _Permuting])
+def test_wide_vectors_on_any_host(kind, monkeypatch):
+    target = kind(jit.host_machine()[0])
+    monkeypatch.setattr(jit, "host_target", lambda: target)
+    cases = _bitexact_cases(kind.__name__, 4)
+    _assert_same_as_numpy(cases, [_convert(case, "llvm") for case in cases])
+
+
+@pytest.mark.parametrize(
+    ("cpu", "features", "expected"),
+    [
+        ("znver4", "avx512f avx512bw avx512dq avx512vl avx512vbmi avx512vnni", r"vpdpbusd.*zmm vpermb.*zmm"),
+        ("cascadelake", "avx512f avx512bw avx512dq avx512vl avx512vnni", r"vpdpbusd.*ymm vpshufb.*ymm"),
+        ("alderlake", "avxvnni", r"vpdpbusd.*ymm vpshufb.*ymm"),
+        ("znver3", "", r"vpmaddwd.*ymm vpshufb.*ymm"),
+    ],
+)
+def test_the_instructions_follow_the_features(cpu, features, expected):
+    present = f"ssse3 sse4.1 avx2 fma f16c {features}".split()
+    target = best_target(Machine("x86_64-unknown-linux-gnu", cpu, ",".join(f"+{name}" for name in present)), present)
+    sources = kernel_texts(*sole_program(JOBS["shrink"].converter(backend="numpy")), target)
+    listing = "".join(jit.assembly(source, target) for source in sources)
+    assert all(re.search(pattern, listing) for pattern in expected.split())
+    assert ("zmm" in listing) == ("zmm" in expected)
 
 
 def test_a_misspelt_cap_is_refused(monkeypatch):
@@ -222,13 +261,14 @@ def test_arm_keeps_the_features_of_its_host_but_for_the_scalable_ones():
 
 
 @pytest.mark.parametrize(
-    ("cpu", "features", "emulated_cpu"),
+    ("cpu", "features", "emulated_cpu", "dot"),
     [
-        ("neoverse-n1", "+dotprod,+lse", "neoverse-n1"),
-        ("neoverse-v2", "+dotprod,+i8mm,+sve,+sve2", "max,sve=off,sme=off"),
+        ("neoverse-n1", "+dotprod,+lse", "neoverse-n1", "sdot"),
+        ("neoverse-v2", "+dotprod,+i8mm,+sve,+sve2", "max,sve=off,sme=off", "usdot"),
     ],
 )
-def test_code_for_a_newer_arm_processor_is_accurate(cpu, features, emulated_cpu, tmp_path, monkeypatch):
+def test_code_for_a_newer_arm_processor_is_accurate(cpu, features, emulated_cpu, dot, tmp_path, monkeypatch):
     monkeypatch.setitem(EXPORT_TARGETS, "neon", best_target(Machine("aarch64-unknown-linux-gnu", cpu, features), []))
     monkeypatch.setitem(BOARDS, "neon", BOARDS["neon"]._replace(cpu=emulated_cpu))
     _assert_faithful(run_exported("neon", [_case(job, premultiply=False) for job in JOBS.values()], tmp_path))
+    assert dot in instructions("neon", tmp_path / f"job{list(JOBS).index('shrink')}.o")

@@ -28,6 +28,7 @@ def own_packets(monkeypatch):
 def video(path):
     with av.open(path, "w") as container:
         stream = container.add_stream("libvpx", 25, width=99, height=61)
+        stream.codec_context.thread_count = 1
         stream.codec_context.color_primaries = stream.codec_context.color_trc = 1
         for frame in [*moving_pictures(99, 61, 5), None]:
             container.mux(stream.encode(frame))

@@ -38,8 +38,10 @@ def configure(encoder: Any, frame: Frame, given: Mapping[str, Any]) -> None:
     options = dict(_USUAL_OPTIONS.get(name, {}))
     if name == "libsvtav1":
         os.environ.setdefault("SVT_LOG", "1")  # it has no option that silences its report
-    if name == "libvpx" and format_of(spec).has_alpha:
-        options["auto-alt-ref"] = "0"  # a hidden frame has no place for alpha
+    if name == "libvpx":
+        encoder.thread_count = 1  # on a busy machine, its threads can spin on one another for good
+        if format_of(spec).has_alpha:
+            options["auto-alt-ref"] = "0"  # a hidden frame has no place for alpha
     if format_of(spec).is_subsampled:
         options["chroma_sample_location"] = str(complete(spec).chroma_location)
     if spec.interlaced:
