@@ -1,5 +1,6 @@
 """A model's tensors as planes."""
 
+import math
 import sys
 import threading
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.interop.arrays import as_array
-from pixmill.model.arrays import Array
+from pixmill.model.arrays import Array, aligned_bytes
 from pixmill.model.planes import Planes
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, format_of
@@ -96,11 +97,10 @@ class Tensor:
         if self._given is not None:
             self._check_shape(self._given, shape)
             return self._given
+        dtype = np.dtype(require("ml_dtypes", "bfloat16").bfloat16 if self._dtype == "bfloat16" else self._dtype)
         try:
-            return np.empty(
-                shape, require("ml_dtypes", "bfloat16").bfloat16 if self._dtype == "bfloat16" else self._dtype
-            )
-        except MemoryError:
+            return np.ndarray(shape, dtype, aligned_bytes(math.prod(shape) * dtype.itemsize))
+        except PixmillError:
             raise PixmillError(f"not enough memory for a tensor of shape {shape}") from None
 
     def _check_shape(self, array: Array, shape: tuple[int, ...]) -> None:

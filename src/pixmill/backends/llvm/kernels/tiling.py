@@ -47,7 +47,12 @@ class Tiling:
 def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
     """The tiling that moves the least between segments, which most processors do slowly."""
     nodes, permutes = list(walk(kernel.roots)), target.shuffle_span > SEGMENT
-    taps = {n.filter.access: n.filter.taps or _MANY_TAPS for n in nodes if n.opcode is Opcode.VERTICAL_FILTER}
+    # A permute that interleaves rows of bytes puts them in any order for nothing.
+    taps = {
+        n.filter.access: 1 if permutes and n.args[0].is_byte else n.filter.taps or _MANY_TAPS
+        for n in nodes
+        if n.opcode is Opcode.VERTICAL_FILTER
+    }
     loads = {n.load.access_row: n.dtype.size for n in nodes if n.opcode is Opcode.LOAD}
     # Bytes that are interleaved with another row's are widened only after that.
     loads |= {
