@@ -20,7 +20,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Others: make bench BENCH=latency, or BENCH="race --more --threads 2"
+# Others: make bench BENCH=pipelines, or BENCH="race --more --threads 2"
 BENCH ?= race
 bench: $(VENV)/installed-bench
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.$(BENCH)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import cycle
 
 import numpy as np
 from PIL import Image
@@ -50,6 +51,18 @@ def mixed_sizes():
     return theirs / ours
 
 
+def new_size():
+    """Mean microseconds by which the first call for a size is slower than the second, once kernels are compiled."""
+    dice, excess = np.random.default_rng(1), []
+    for (height, width), filter in zip(dice.integers(200, 1000, (900, 2)), cycle(("bilinear", "bicubic", "lanczos"))):
+        array, marks = np.zeros((height, width, 3), np.uint8), [time.perf_counter()]
+        for _ in range(2):
+            pixmill.to_tensor(array, (224, 224), filter=filter, threads=1)
+            marks.append(time.perf_counter())
+        excess.append(np.diff(marks, 2)[0])
+    return -1e6 * np.mean(excess[300:])
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         bytecode, filled = f"{folder}/bytecode", f"{folder}/filled"
@@ -60,6 +73,7 @@ def main():
         print(f"first frame: {cold:.2f} s with an empty kernel cache, {warm:.2f} s with a filled one")
         print(f"a call on a 16x16 frame: {call_overhead():.1f} us")
         print(f"500 photos, each of a new size, to 224x224: {mixed_sizes():.1f}x Pillow")
+        print(f"a new size: {new_size():.0f} us")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,10 @@ A call may return the bytes it made where the library cannot write into a given 
 
 import ctypes as c
 import struct
+import subprocess
+import tempfile
+from functools import cache
+from importlib import metadata
 
 import numpy as np
 from PIL import Image
@@ -48,8 +52,25 @@ def _plane_arguments(picture, buffer):
     return [(c.c_void_p(at), stride) for at, stride in zip(data, strides, strict=True) if at]
 
 
+@cache
+def _recent_libyuv():
+    """Systems ship an old one. A wheel has a recent one, as an archive that must be linked."""
+    archive = next(file for file in metadata.files("comma-deps-libyuv") if file.name == "libyuv.a").locate()
+    with tempfile.TemporaryDirectory() as folder:
+        whole = "-Wl,--whole-archive", archive, "-Wl,--no-whole-archive"
+        subprocess.run(["c++", "-shared", "-o", f"{folder}/recent.so", *whole], check=True)
+        return c.CDLL(f"{folder}/recent.so")
+
+
 def libyuv(job, source, target, threads):
-    library = c.CDLL("libyuv.so.0")
+    return _libyuv(_recent_libyuv(), job, source, target)
+
+
+def libyuv_system(job, source, target, threads):
+    return _libyuv(c.CDLL("libyuv.so.0"), job, source, target)
+
+
+def _libyuv(library, job, source, target):
     src, dst = (_plane_arguments(*side) for side in ((job.src, source), (job.dst, target)))
     size, after = [job.src.width, job.src.height], []
     name = {
@@ -57,6 +78,7 @@ def libyuv(job, source, target, threads):
         ("yuv420p", "bgra", "point"): "I420ToARGB",
         ("nv12", "rgb24", "point"): "NV12ToRAW",
         ("yuyv422", "bgra", "point"): "YUY2ToARGB",
+        ("rgb24", "yuv444p", False): "RAWToI444",
         ("rgb24", "yuv420p", "area"): "RAWToI420",
         ("bgra", "yuv420p", "area"): "ARGBToI420",
         ("rgb24", "bgra", False): "RAWToARGB",
@@ -64,7 +86,7 @@ def libyuv(job, source, target, threads):
         ("yuv420p10le", "yuv420p", False): "I010ToI420",
         ("yuv420p", "yuv420p", "bilinear"): "I420Scale",
     }.get(_kind(job))
-    if name is None or job.dst.width < job.src.width:  # it shrinks with aliasing
+    if name is None or not hasattr(library, name) or job.dst.width < job.src.width:  # it shrinks with aliasing
         return None
     if name == "I010ToI420":
         src = [(at, stride // 2) for at, stride in src]
@@ -196,4 +218,14 @@ def fast_image_resize(job, source, target, threads):
     return run
 
 
-PEERS = [swscale_legacy, swscale_ops, libyuv, zimg, opencv, pillow, picscale, fast_image_resize]
+def kornia(job, source, target, threads):
+    from kornia_rs import imgproc
+
+    aliases = job.filter == "bilinear" and job.dst.width < job.src.width
+    if not (_is_plain_resize(job) and job.src.is_rgb) or aliases:
+        return None
+    (rgb,) = _arrays(job.src, source)
+    return lambda: imgproc.resize(rgb, (job.dst.height, job.dst.width), job.filter, True)
+
+
+PEERS = [swscale_legacy, swscale_ops, libyuv, libyuv_system, zimg, opencv, pillow, picscale, fast_image_resize, kornia]

@@ -1,6 +1,7 @@
 """Time Pixmill beside its peers, in turns, and measure everyone's error."""
 
 import argparse
+import os
 import statistics
 import sys
 from typing import NamedTuple
@@ -23,6 +24,7 @@ class Result(NamedTuple):
     peer: str  # the fastest
     peer_milliseconds: float
     peer_error: float
+    is_contested: bool  # by more than libswscale's legacy code, which would flatter the mean
 
     @property
     def ratio(self):
@@ -54,7 +56,9 @@ def race(name, job, args, missing):
     half = np.ones((2, (stored.size + targets[0].size) // 2), np.uint8)
     times = time_in_turns(calls | {"copy": lambda: np.copyto(half[0], half[1])}, args.rounds)
     ours, copy, peer = times.pop("pixmill"), times.pop("copy"), min(times, key=times.get)
-    return Result(name, ours, errors["pixmill"], copy, peer, times[peer], errors[peer])
+    return Result(
+        name, ours, errors["pixmill"], copy, peer, times[peer], errors[peer], list(times) != ["swscale_legacy"]
+    )
 
 
 def draw(results, path):
@@ -81,16 +85,20 @@ def main():
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--chart", metavar="FILE")
     args, results, missing = parser.parse_args(), [], set()
+    os.environ["RAYON_NUM_THREADS"] = str(args.threads)  # for the Rust libraries
     print("| Job | ms | Times a copy | Max error | Fastest peer | Its ms | Its max error | Speed-up |")
     print("|---|--:|--:|--:|---|--:|--:|--:|")
     for name, job in (MORE_JOBS if args.more else JOBS).items():
         if not args.only or any(word in name for word in args.only):
             results.append(r := race(name, job, args, missing))
+            mark = "" if r.is_contested else " *"
             print(
                 f"| `{name}` | {r.milliseconds:.2f} | {r.milliseconds / r.copy_milliseconds:.1f} | {r.error:.2f} "
-                f"| {r.peer} | {r.peer_milliseconds:.2f} | {r.peer_error:.2f} | {r.ratio:.2f}x |"
+                f"| {r.peer} | {r.peer_milliseconds:.2f} | {r.peer_error:.2f} | {r.ratio:.2f}x{mark} |"
             )
-    print(f"\nGeometric mean: {statistics.geometric_mean(result.ratio for result in results):.2f}x")
+    results = [result for result in results if result.is_contested] or results
+    mean = statistics.geometric_mean(result.ratio for result in results)
+    print(f"\nGeometric mean over {len(results)} contested jobs: {mean:.2f}x")
     if missing:
         print(f"Not installed, so not raced: {', '.join(sorted(missing))}", file=sys.stderr)
     if args.chart:

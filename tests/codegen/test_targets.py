@@ -162,6 +162,13 @@ def test_the_instructions_follow_the_features(cpu, features, expected):
     assert ("zmm" in listing) == ("zmm" in expected)
 
 
+def test_avx2_with_the_features_of_the_host_is_accurate(monkeypatch):
+    machine, features = jit.host_machine()
+    target = best_target(machine, features - {"avx512vbmi"})  # with VNNI, it has dot products of 256 bits
+    monkeypatch.setattr(jit, "host_target", lambda: target)
+    _assert_faithful([_convert(_case(job, premultiply=False), "llvm") for job in JOBS.values()])
+
+
 def test_a_misspelt_cap_is_refused(monkeypatch):
     monkeypatch.setenv("PIXMILL_CPU", "generik")
     with pytest.raises(PixmillError, match="PIXMILL_CPU 'generik'; did you mean 'generic'"):
