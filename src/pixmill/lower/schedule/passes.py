@@ -56,6 +56,10 @@ class OpsPass:
         self._alike = [[i for i, scale in enumerate(scales) if scale == each] for each in sorted(set(scales))]
         self._pairs = tuple(filter_pairs(ops))
         self._general_swaps = tuple(pair for pair in self._pairs if pair.prefers_vertical_first)
+        self._by_vertical = [  # each with its place among the tabled, if it has one
+            (pair, None if stencil(pair.vertical) or stencil(pair.horizontal) else self._tabled.index(pair.vertical))
+            for pair in self._general_swaps
+        ]
         self._needs_floats = needs_floats(ops)
         self._are_built_in = all(isinstance(regrid.filter.kernel, Formula) for regrid in self._tabled)
         self._usual: dict[object, Schedule] = {}  # general ones, where no table need be looked at
@@ -80,12 +84,15 @@ class OpsPass:
         """Filters between like grids are taken to be as long as the longest of them, to the next power of two."""
         bits = [max([(lines[i].filter_width - 1).bit_length() for i in alike]) for alike in self._alike]
         is_usual = self._are_built_in and min([line.length - line.taps for line in lines]) >= MOST_PADDING
+        swaps = self._general_swaps
+        if self._needs_floats:  # they are slow enough that the order counts, where rows become more
+            swaps = tuple([pair for pair, index in self._by_vertical if index is None or lines[index].step > ONE])
 
         def lowered(*, are_spread: bool) -> Schedule:
-            if not (is_usual and (schedule := self._usual.get(key := (*bits, are_spread, traits)))):
+            if not (is_usual and (schedule := self._usual.get(key := (*bits, swaps, are_spread, traits)))):
                 taps = {i: 1 << each for each, alike in zip(bits, self._alike, strict=True) for i in alike}
                 profiles = [general_profile(line, taps[i], is_spread=are_spread) for i, line in enumerate(lines)]
-                schedule = self._lower(self._general_swaps, tuple(profiles), traits, True)
+                schedule = self._lower(swaps, tuple(profiles), traits, True)
                 if is_usual:
                     self._usual[key] = schedule
             return schedule

@@ -18,6 +18,7 @@ from pixmill.ops.sampling import ONE, Sampling, spread
 
 _ZERO = 0x80  # as an index of a byte shuffle
 _MOST_UNROLLED = 6  # groups of taps
+_MOST_UNROLLED_FLOATS = 2  # in a general schedule too, since LLVM copies their sums at each turn of a loop
 _ROOM = 128  # samples in a row beyond the taps, with which every window fits
 _RATIO_STEP = ONE // 16  # ratios are rounded up to this, so that they share a choice
 
@@ -155,7 +156,7 @@ class WindowChoice:
         # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
         best = next((option for option in options if option.fits(taps, step, length)), options[-1])
         groups = math.ceil(taps / best.group_taps)
-        if not unrolls or groups > _MOST_UNROLLED:
+        if groups > (_MOST_UNROLLED if unrolls else _MOST_UNROLLED_FLOATS * stage.dtype.is_float):
             return best
         in_order = best.is_shuffled and best.depth == 1 and best.lane_bytes == 2 * stage.sample_bytes
         return _unrolled(best, groups, decimates and in_order and not self._target.splits_pairs)
