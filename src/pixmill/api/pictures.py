@@ -39,6 +39,8 @@ def is_file(image: object) -> bool:
 
 
 def is_array(image: object) -> bool:
+    if type(image) is np.ndarray:
+        return True
     return not (isinstance(image, Frame) or is_file(image)) and objects.is_array(image)
 
 

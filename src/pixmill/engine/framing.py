@@ -174,6 +174,11 @@ class Scene(NamedTuple):
     is_presented: bool  # it takes in the file's orientation, and what a draft lacks
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is shown as it is stored, and stretched."""
+        return self[2:] == (UPRIGHT, 1, 1, "stretch", False)
+
+    @property
     def size(self) -> Size:
         """Once it is rotated, to the nearest pixel."""
         width, height = max(round(self.x.length), 1), max(round(self.y.length), 1)

@@ -71,7 +71,7 @@ class _Parsed:
         return options.filter is POINT and options.colour == ColourOptions() and fit != "contain" and not self.tags
 
 
-_parsed, _jobs = _Recent[_Parsed](32), _Recent["Job"](32)
+_parsed, _jobs, _stretches = _Recent[_Parsed](32), _Recent["Job"](32), _Recent[Conversion](8)
 
 
 class Request:
@@ -109,6 +109,10 @@ class Request:
 
     def _new_job(self, src: Spec, own_format: str | None, presentation: Presentation) -> "Job":
         scene, parsed = self.scene(src, presentation), self._parsed
+        # In a data loader each picture has a new size, and only the first need be arranged.
+        kind = (describe(src), own_format, self._key) if self._only_stretches(src, scene) else None
+        if earlier := _stretches.kept.get(kind):
+            return Job(earlier.stretching(src, scene), self, scene, is_square=False)
         size, is_filled = self._size_for(scene), self.size and (scene.fit != "stretch" or min(self.size) < 0)
         is_square = bool(is_filled and presentation.aspect)
         if self.format is None and format_of(src).has_palette and parsed.only_moves_pixels:
@@ -121,7 +125,16 @@ class Request:
             presentation.draft,
         )
         dst = parsed.spec(format, size, draft and (draft.format, describe(src, (draft.width, draft.height))))
-        return Job(Conversion(src, dst, self.recipe, scene), self, scene, is_square)
+        conversion = Conversion(src, dst, self.recipe, scene)
+        if kind and conversion.plan.is_direct:
+            _stretches.get(kind, lambda: conversion)
+        return Job(conversion, self, scene, is_square)
+
+    def _only_stretches(self, src: Spec, scene: Scene) -> bool:
+        width, height = self.size or (-1, -1)
+        is_resized = 0 < width != src.width and 0 < height != src.height
+        is_whole = self.options.get("crop") is None and not (src.interlaced or format_of(src).mosaic)
+        return is_resized and is_whole and scene.is_plain
 
 
 @lru_cache(maxsize=32)
