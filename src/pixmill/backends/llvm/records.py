@@ -78,6 +78,11 @@ def table_start(program: Value, access: Record, y: Value) -> Value:
     return (program + access["offsets"] + y * 4).load(I32).cast("sext", I64)
 
 
+def divide(a: Value, b: Value) -> Value:
+    """In 32 bits, which is quicker, and needs no runtime library on a 32-bit processor."""
+    return (a.cast("trunc", I32) // b.cast("trunc", I32)).cast("zext", I64)
+
+
 class Kernel:
     """A kernel's view of its arguments: it computes lanes `start` to `stop` of steps `top` to `bottom`."""
 

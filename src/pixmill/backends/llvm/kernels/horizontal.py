@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pixmill.backends.llvm.kernels.vectors import TYPES, multiply_add
 from pixmill.backends.llvm.kernels.windows import Windows
-from pixmill.backends.llvm.records import ACCESS, STAGE, Kernel
+from pixmill.backends.llvm.records import ACCESS, STAGE, Kernel, divide
 from pixmill.codegen.ir import I8, I16, I32, I64, Module, Value, Variable, concatenate, integer
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
 
@@ -60,7 +60,7 @@ class _ReadAhead:
                 ACCESS.at(STAGE.at(kernel.program + frame["producer"]).end),
                 kernel.stop // windows.width + 1,
             )
-            self._share = frame["row_bytes"] // (iterations * (kernel.stage["access_count"] // 2)) + 1
+            self._share = divide(frame["row_bytes"], iterations * (kernel.stage["access_count"] // 2)) + 1
             skipped = index // 2 * iterations * self._share
         first, second = kernel.rows(frame, 2)
         stride = second.cast("ptrtoint", I64) - first.cast("ptrtoint", I64)

@@ -18,9 +18,10 @@ from pixmill.backends.llvm.records import (
     SCRATCH_ORIGIN,
     STAGE,
     STATE,
+    divide,
     table_start,
 )
-from pixmill.codegen.ir import I8, I32, I64, POINTER, VOID, Function, Module, Value, Variable
+from pixmill.codegen.ir import I8, I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.records import SLOT, Record, RecordLayout
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.planes import MAX_PLANES
@@ -103,7 +104,7 @@ def _write_rows(f: Function) -> None:
     with f.loop(top, bottom, one_pass["strip"]) as row, f.loop(0, one_pass["sink_count"]) as index:
         sink = STAGE.at(program + (program + one_pass["sinks"] + index * SLOT).load(I64))
         end, rows = (row + one_pass["strip"]).min(bottom), sink["step_rows"]
-        f.call("steps", VOID, program, scratch, sink.pointer, _divide(row, rows), _divide(end + rows - 1, rows))
+        f.call("steps", VOID, program, scratch, sink.pointer, divide(row, rows), divide(end + rows - 1, rows))
 
 
 @contextmanager
@@ -146,7 +147,7 @@ def _write_steps(f: Function) -> None:
 
 def _columns(stage: Record, column_bytes: Value) -> Value:
     """The lanes for one call. The steps of a batch filter many of the same rows, which should stay in the cache."""
-    fitting = _divide(column_bytes.like(_NEAREST_CACHE_BYTES), column_bytes.max(1))
+    fitting = divide(column_bytes.like(_NEAREST_CACHE_BYTES), column_bytes.max(1))
     return (column_bytes > 0).choose(fitting.max(_FEWEST_COLUMNS) & -_FEWEST_COLUMNS, stage["whole_lanes"])
 
 
@@ -171,15 +172,11 @@ def _fill_ring(f: Function, program: Value, scratch: Value, access: Record, firs
     is_before = top < state["first"]
     with f.when(is_before | (bottom >= state["end"])):
         batch, rows, starts_afresh = producer["batch"], producer["step_rows"], is_before | (top > state["end"])
-        from_step = _divide(starts_afresh.choose(top, state["end"]), rows)
-        to_step = from_step + (_divide(bottom - from_step * rows, batch * rows) + 1) * batch
+        from_step = divide(starts_afresh.choose(top, state["end"]), rows)
+        to_step = from_step + (divide(bottom - from_step * rows, batch * rows) + 1) * batch
         oldest = starts_afresh.choose(from_step * rows, state["first"])
         state["first"], state["end"] = oldest.max(to_step * rows - access["capacity"]), to_step * rows
         f.call("steps", VOID, program, scratch, producer.pointer, from_step, to_step)
-
-
-def _divide(row: Value, rows: Value) -> Value:
-    return (row.cast("trunc", I32) // rows.cast("trunc", I32)).cast("zext", I64)  # much quicker than in 64 bits
 
 
 def _list_rows(f: Function, scratch: Value, stage: Record, access: Record, first: Value, count: Value) -> None:
