@@ -3,9 +3,9 @@
 import numpy as np
 from PIL import Image
 
-SIDE, MEAN, STD = 224, np.float32([0.485, 0.456, 0.406]), np.float32([0.229, 0.224, 0.225])
+SIDE, MEAN, STD = 224, (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 THUMBNAIL = 400, 300
-_GAIN, _BIAS = (1 / (255 * STD)).reshape(3, 1, 1), (MEAN / STD).reshape(3, 1, 1)
+_GAIN, _BIAS = (np.divide(a, STD, dtype=np.float32).reshape(3, 1, 1) for a in (1 / 255, MEAN))
 
 
 def centre_square(width, height):

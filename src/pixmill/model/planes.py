@@ -28,11 +28,11 @@ class Memory(Protocol):
 class Planes:
     """One array per plane, with what a back end needs to reach them."""
 
-    __slots__ = ("_bounds", "_is_distinct", "arrays", "is_dense", "layouts", "table")
+    __slots__ = ("_bounds", "_is_distinct", "_is_writable", "arrays", "is_dense", "layouts", "table")
 
     def __init__(self, arrays: Sequence[Array], layouts: Sequence[Plane], *, is_distinct: bool = False) -> None:
         self.arrays, self.layouts = tuple(arrays), layouts
-        self._is_distinct = is_distinct  # no two samples share a byte; checked when first written
+        self._is_distinct, self._is_writable = is_distinct, False  # distinct if no two samples share a byte
         self._bounds: tuple[int, int] | None = None
         self.is_dense = True  # each row is one run of bytes in the format's own byte order
         table = b""
@@ -62,12 +62,12 @@ class Planes:
         return self
 
     def check_writable(self, source: Memory, *, is_distinct: bool = False) -> None:
-        for array in self.arrays:
-            if not array.flags.writeable:
+        if not self._is_writable:  # the views are our own, so this cannot change
+            if not all([array.flags.writeable for array in self.arrays]):
                 raise PixmillError("out is read-only")
-        if not (is_distinct or self._is_distinct) and self._overlaps_itself():
-            raise PixmillError("the planes or rows of out overlap one another")
-        self._is_distinct = True
+            if not (is_distinct or self._is_distinct) and self._overlaps_itself():
+                raise PixmillError("the planes or rows of out overlap one another")
+            self._is_writable = True
         if isinstance(source, Planes) and self._overlaps(source):
             raise PixmillError("out overlaps the source frame")
 

@@ -8,14 +8,14 @@ from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted
 from pixmill.backends.llvm.kernels.tiling import Tiling, store_tiling
 from pixmill.backends.llvm.kernels.vectors import Context, Vectors
 from pixmill.backends.llvm.kernels.vertical import VerticalSum
-from pixmill.backends.llvm.records import Kernel
+from pixmill.backends.llvm.records import ORIGIN, Kernel
 from pixmill.codegen.ir import I64, POINTER, Module, Value, Variable
 from pixmill.codegen.records import SLOT
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
 from pixmill.lower.ir.nodes import AccessRow, DType, Node, Opcode, walk
 from pixmill.lower.ir.stages import Byte, MapKernel, Store, stored_nodes
 
-_READ_AHEAD, _WRITE_AHEAD = 2048, 4096  # bytes
+_ROWS_AHEAD = 2  # at least, of a prefetch
 _NODES_TO_PREFETCH = 8  # a smaller kernel keeps enough lines in flight by itself, and is only slowed
 
 
@@ -64,15 +64,15 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
         return vectors.gathered[early[0].load.access_row]
 
     ahead = [Variable(word) for word in read_early(kernel.start)] if early else []
-    prefetches = len(nodes) > _NODES_TO_PREFETCH
+    frames = [access for access in lists if stage.accesses[access].is_frame]
+    prefetched = {a: _distance_ahead(kernel, a) for a in frames if filters or len(nodes) > _NODES_TO_PREFETCH}
     first = kernel.start - _misalignment(stage, pointers, kernel.start, width)
     with kernel.function.loop(first, kernel.stop, width) as iteration:
         row = rows_at(x := iteration.max(kernel.start).min(last))
         gathered = {early[0].load.access_row: [word.get() for word in ahead]} if early else {}
-        if prefetches:
-            for access, index in sorted({node.load.access_row for node in nodes if node.opcode is Opcode.LOAD}):
-                if stage.accesses[access].is_frame:
-                    _prefetch(row(access, index), width, _READ_AHEAD)
+        for access, index in rows:
+            if access in prefetched:
+                _prefetch(row(access, index), width, prefetched[access])
         vectors = Vectors(context, computed, row, lambda node: filters[node].at(x), gathered)
         if any(halves.values()):
             _write_halved(halves, vectors, context, row)
@@ -81,9 +81,6 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
             if early and index == len(stage.stores) // 2:
                 for word, following in zip(ahead, read_early((iteration + width).min(last)), strict=True):
                     word.set(following)
-            # The wait for a line to write to is what limits a filter, or so much output.
-            if (filters or (prefetches and len(store.bytes) > 2)) and stage.accesses[store.access].is_frame:
-                _prefetch(row(store.access, store.row), width, _WRITE_AHEAD)
             tiling = store_tiling(store, context.tiling)
             vectors.mover.scatter(row(store.access, store.row), _stream(store, vectors, context, tiling), tiling)
 
@@ -127,9 +124,15 @@ def _power_of_two_in(number: int) -> int:
     return number & -number
 
 
-def _prefetch(row: RowSlice, lanes: int, distance: int) -> None:
+def _distance_ahead(kernel: Kernel, index: int) -> Value:
+    """To the same place in a later step's rows. A fixed distance would often land in a row of this step."""
+    access = kernel.access(index)
+    return ORIGIN.at(kernel.scratch + access["origin"] * ORIGIN.size)["stride"] * access["step"].max(_ROWS_AHEAD)
+
+
+def _prefetch(row: RowSlice, lanes: int, distance: Value) -> None:
     for offset in range(0, lanes * row.lane_bytes, CACHE_LINE):
-        (row.pointer + (distance + offset)).prefetch(level=2)
+        (row.pointer + distance + offset).prefetch(level=2)
 
 
 def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Context) -> list[Node]:
