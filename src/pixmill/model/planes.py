@@ -63,7 +63,7 @@ class Planes:
 
     def check_writable(self, source: Memory, *, is_distinct: bool = False) -> None:
         if not self._is_writable:  # the views are our own, so this cannot change
-            if not all([array.flags.writeable for array in self.arrays]):
+            if not all(array.flags.writeable for array in self.arrays):
                 raise PixmillError("out is read-only")
             if not (is_distinct or self._is_distinct) and self._overlaps_itself():
                 raise PixmillError("the planes or rows of out overlap one another")
