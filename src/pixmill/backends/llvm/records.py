@@ -95,6 +95,10 @@ class Kernel:
     def access(self, index: int | Value) -> Record:
         return ACCESS.at(self.stage.end + index * ACCESS.size)
 
+    def stride(self, access: Record) -> Value:
+        """Of a frame's rows."""
+        return ORIGIN.at(self.scratch + access["origin"] * ORIGIN.size)["stride"]
+
     def row_list(self, access: Record, y: Value, *, filters_vertically: bool) -> Value:
         """The pointers to the rows that an access gives to step `y`."""
         if filters_vertically:

@@ -145,7 +145,8 @@ class HorizontalKernel(NamedTuple):
     """Filters along the row, from each even access to the odd access after it.
 
     Integers give `(sum(weight * (sample & mask)) + bias) >> shift`. Floats deal their products out to `partial_sums`
-    sums in turn, and then add neighbouring sums until one is left. Unless bit-exact, they may have more or fewer.
+    sums in turn, and then add neighbouring sums until one is left. Unless bit-exact, they may have more, or fewer
+    where the error bound does not count on them.
     """
 
     dtype: DType
@@ -155,6 +156,7 @@ class HorizontalKernel(NamedTuple):
     shift: int = 0
     partial_sums: int = 1
     coefficient_bytes: int = 0  # each weight is this many signed bytes, `shift` bits apart, whose sums fit 16 bits
+    needs_partial_sums: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ _THREE_BYTES, _THREE_BYTE_TOTAL = Digits(3, 1, 8), 2**22
 _TWO_WORDS, _TWO_WORD_TOTAL = Digits(2, 2, 9), 2**23
 _MOST_TWO_WORD_TAPS = 2 ** (16 - _TWO_WORDS.bits)  # or the sum for the lower digit could overflow
 _PARTIAL_SUM_BYTES = 16  # as every processor's registers hold
+_MOST_TAPS_IN_ONE_SUM = 32  # of floats. A longer horizontal filter counts on partial sums, which round less often.
 _TWO_BYTES = Digits(2, 1, 8)
 _BITS_PER_BYTE = 6  # of each of the two bytes that make up a coarse weight
 
@@ -75,7 +76,7 @@ class TableFilter:
             filter=VerticalFilter(_access_of(term), unrolled),
         )
         if dtype.is_float:
-            return self._float_result(operand, summed)
+            return self._float_result(operand, summed, taps)
         if is_quick:
             drift = float(abs(Fraction(weights.total, 2**15) - scale)) * term.magnitude * self.profile.gain
             return self._result(operand, summed, weights.total, scale, 0, Error.of(0.5, taps) + Error.of(drift))
@@ -119,11 +120,10 @@ class TableFilter:
         if dtype.is_float:
             sums = 1 if self.profile.taps == 1 else _PARTIAL_SUM_BYTES // dtype.size
             weights = Coefficients(self.regrid, dtype, _FLOAT_TOTALS[dtype], sums)
-            return (
-                HorizontalKernel(dtype, dtype.size, partial_sums=sums),
-                weights,
-                self._float_result(operand, term.node),
-            )
+            is_long = self.profile.taps > _MOST_TAPS_IN_ONE_SUM
+            additions = -(-self.profile.taps // sums) + sums if is_long else self.profile.taps
+            kernel = HorizontalKernel(dtype, dtype.size, partial_sums=sums, needs_partial_sums=is_long)
+            return kernel, weights, self._float_result(operand, term.node, additions)
         coefficient_bytes, total = self._byte_weights(operand)
         shift, centre, bias, error = self._narrowing(term, total, _BITS_PER_BYTE if coefficient_bytes == 2 else None)
         kernel = HorizontalKernel(dtype, sample_bytes, mask, bias, shift, 1, coefficient_bytes * (sample_bytes == 1))
@@ -192,10 +192,10 @@ class TableFilter:
         result = replace(term, node=value, low=math.floor(low - slack), high=math.ceil(high + slack), zero=int(zero))
         return self._filtered(operand, result, scale, 0 if is_exact else 1 / total, error + Error.of(float(zero % 1)))
 
-    def _float_result(self, operand: Number, value: Node) -> Number:
+    def _float_result(self, operand: Number, value: Node, additions: int) -> Number:
         term, total, taps = operand.only[0], _FLOAT_TOTALS[value.dtype], self.profile.taps
         low, high = self._range(term, total)
-        error = floats.rounding_error(value.dtype, max(-low, high), taps + 1) if taps > 1 else Error()
+        error = floats.rounding_error(value.dtype, max(-low, high), additions + 1) if taps > 1 else Error()
         return self._filtered(operand, replace(term, node=value, low=low, high=high), Fraction(1), 1 / total, error)
 
     def _filtered(self, operand: Number, result: Term, scale: Fraction, step: float, error: Error) -> Number:

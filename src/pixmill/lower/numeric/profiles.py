@@ -17,7 +17,7 @@ from pixmill.ops.weights import weigh
 SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
 _LONGEST_PERIOD = 16  # weights that take longer to repeat are no small fractions
 MOST_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
-_FEWEST_GENERAL_TAPS, _LOOSE_TAPS = 8, 32
+_FEWEST_GENERAL_TAPS, LOOSE_TAPS = 8, 32
 _GAINS = (1.0, 1.3, 1.6)
 
 
@@ -32,7 +32,7 @@ class FilterProfile(NamedTuple):
 
     def loosened(self) -> "FilterProfile":
         """A profile that also holds for these weights, and for many more."""
-        return self if self.is_unrolled else self._replace(taps=max(self.taps, _LOOSE_TAPS))
+        return self if self.is_unrolled else self._replace(taps=max(self.taps, LOOSE_TAPS))
 
 
 def general_profile(line: Sampling, taps: int, *, is_spread: bool) -> FilterProfile:

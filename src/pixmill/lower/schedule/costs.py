@@ -18,6 +18,7 @@ class Cost(NamedTuple):
 VERTICAL_ON_WORDS = Cost(1, 0.65)
 VERTICAL_ON_FLOATS = Cost(2, 1.5)
 VERTICAL_ON_SOURCE = Cost(2, 1.25)  # it widens each sample as it goes
+VERTICAL_ON_SOURCE_WORDS = Cost(2, 0.85)  # which need no widening, for a result in fixed point
 
 # A horizontal filter: floats by their taps, and integers by their pairs of taps.
 FLOATS = Cost(8, 2)

@@ -44,7 +44,9 @@ class FilterPair:
         row, column = sampling(self.horizontal, geometry.horizontal), sampling(self.vertical, geometry.vertical)
         deinterleaving = (costs.DEINTERLEAVE_FLOATS if self.is_float else costs.DEINTERLEAVE_WORDS) * self.is_packed
         on_ring = (costs.VERTICAL_ON_FLOATS if self.is_float else costs.VERTICAL_ON_WORDS).of(column.filter_width)
-        if self.source_bytes:
+        if self.source_bytes == 2 and not self.is_float:
+            on_source = costs.VERTICAL_ON_SOURCE_WORDS.of(column.filter_width)
+        elif self.source_bytes:
             on_source = costs.VERTICAL_ON_SOURCE.of(column.filter_width)
         else:
             on_source = on_ring + costs.STORE_FOR_VERTICAL * column.length / column.outputs
@@ -81,16 +83,15 @@ def filter_pairs(ops: OpList) -> Iterator[FilterPair]:
     for index, (first, second) in enumerate(pairwise(ops)):
         if not (isinstance(first, Resample) and isinstance(second, Resample)):
             continue
+        both = [c for c in sorted(first.changed & second.changed) if (first[c].axis, second[c].axis) == tuple(Axis)]
+        # Alpha goes the way of the colours that it multiplies, with which it shares its stages.
+        costly = {(first[c], second[c]) for c in both if trace.is_costly(trace.input(Signal(index, c)))}
         alike = defaultdict(list)
-        for c in sorted(first.changed & second.changed):
-            if (first[c].axis, second[c].axis) == (Axis.HORIZONTAL, Axis.VERTICAL):
-                source = trace.input(Signal(index, c))
-                read = trace.maker(source)
-                word, words = (
-                    (read[c].field.plane.word, read[c].field.plane.words) if isinstance(read, Read) else (0, 1)
-                )
-                is_float = deep_result or trace.is_costly(source) or word > 2
-                alike[first[c], second[c], is_float, word, words > 1].append(c)
+        for c in both:
+            read, is_costly = trace.maker(trace.input(Signal(index, c))), (first[c], second[c]) in costly
+            plane = read[c].field.plane if isinstance(read, Read) and not is_costly else None
+            word, words = (plane.word, plane.words) if plane else (0, 1)
+            alike[first[c], second[c], deep_result or is_costly or word > 2, word, words > 1].append(c)
         yield from (FilterPair(index, tuple(components), *key) for key, components in alike.items())
 
 

@@ -9,6 +9,7 @@ from pixmill.lower.ir.stages import HorizontalKernel, Schedule, Stage, Traits
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error
 from pixmill.lower.numeric.profiles import (
+    LOOSE_TAPS,
     MOST_PADDING,
     SIMPLE_PERIOD,
     FilterProfile,
@@ -68,7 +69,7 @@ class OpsPass:
 
     def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
         lines = [sampling(regrid, geometry[regrid.axis]) for regrid in self._tabled]
-        if geometry.is_small and not all(map(_enlarges_simply, lines)):
+        if geometry.is_small and not (all(map(_enlarges_simply, lines)) or any(map(_is_long, lines))):
             return self._general(lines, traits)
         swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(geometry)])
         second = {pair.horizontal for pair in swaps} - {pair.horizontal for pair in self._pairs if pair not in swaps}
@@ -130,6 +131,11 @@ class OpsPass:
             if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:
                 return Schedule(stages, _number_format(stages, error), error.worst, is_general)
         return None
+
+
+def _is_long(line: Sampling) -> bool:
+    """Then the source is large, a loose bound costs much, and kernels loop over taps whatever the ratio."""
+    return line.filter_width > LOOSE_TAPS
 
 
 def _enlarges_simply(line: Sampling) -> bool:

@@ -8,7 +8,7 @@ from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted
 from pixmill.backends.llvm.kernels.tiling import Tiling, store_tiling
 from pixmill.backends.llvm.kernels.vectors import Context, Vectors
 from pixmill.backends.llvm.kernels.vertical import VerticalSum
-from pixmill.backends.llvm.records import ORIGIN, Kernel
+from pixmill.backends.llvm.records import Kernel
 from pixmill.codegen.ir import I64, POINTER, Module, Value, Variable
 from pixmill.codegen.records import SLOT
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
@@ -127,7 +127,7 @@ def _power_of_two_in(number: int) -> int:
 def _distance_ahead(kernel: Kernel, index: int) -> Value:
     """To the same place in a later step's rows. A fixed distance would often land in a row of this step."""
     access = kernel.access(index)
-    return ORIGIN.at(kernel.scratch + access["origin"] * ORIGIN.size)["stride"] * access["step"].max(_ROWS_AHEAD)
+    return kernel.stride(access) * access["step"].max(_ROWS_AHEAD)
 
 
 def _prefetch(row: RowSlice, lanes: int, distance: Value) -> None:

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 from pixmill.backends.llvm.kernels.movers import RowSlice
 from pixmill.backends.llvm.kernels.vectors import TYPES, Context, Vectors, multiply_add
-from pixmill.backends.llvm.records import Kernel, TableLayout
-from pixmill.codegen.ir import I8, I16, I32, I64, POINTER, Value, Variable
+from pixmill.backends.llvm.records import Kernel, TableLayout, table_start
+from pixmill.codegen.ir import I8, I16, I32, POINTER, Value, Variable
 from pixmill.codegen.records import SLOT
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
 from pixmill.lower.ir.nodes import Digits, DType, Node
 from pixmill.lower.ir.stages import AccessShape, Coefficients
+
+_STEPS_AHEAD = 4  # of a prefetch
 
 Group = tuple[list[Value], list[Value]]  # the rows that one multiply takes, and each digit of their weights
 
@@ -36,8 +38,9 @@ class VerticalSum:
         self._taps, self._pointers = access["count"], kernel.row_list(access, y, filters_vertically=True)
         self._weights = kernel.program + access["weights"] + y * self._taps * self._weight_bytes
         self._unrolled = [self._group(tap) for tap in range(0, node.filter.taps, self._group_taps)]
-        first, last = ((self._pointers + index).load(I64) for index in (0, (self._taps - 1) * SLOT))
-        self._span = last - first
+        later = y.max(1)
+        advance = table_start(kernel.program, access, later) - table_start(kernel.program, access, later - 1)
+        self._ahead = advance.max(1) * _STEPS_AHEAD * kernel.stride(access)
 
     def at(self, x: Value) -> list[Value]:
         first, *others = self._unrolled or [self._group(0)]
@@ -81,10 +84,10 @@ class VerticalSum:
         return [total + product for total, product in zip(totals, products, strict=True)] if totals else products
 
     def _prefetch(self, rows: Sequence[RowSlice]) -> None:
-        """The rows below these. So many at once are more streams than a processor follows by itself."""
+        """The rows of a later step. So many at once are more streams than a processor follows by itself."""
         for row in rows:
             for offset in range(0, self._context.tiling.width * row.lane_bytes, CACHE_LINE):
-                (row.pointer + (self._span + offset)).prefetch(level=2)
+                (row.pointer + self._ahead + offset).prefetch(level=2)
 
     def _pairs(self, rows: Sequence[Vectors]) -> list[Value]:
         """The operand in two rows, interleaved."""

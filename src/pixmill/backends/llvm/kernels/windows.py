@@ -173,6 +173,8 @@ def _cheapest_first(stage: HorizontalKernel, target: Target, taps: int, bitexact
     options = _options(stage, target)
     if stage.dtype.is_float and (bitexact or stage.partial_sums == 1):  # the order of the additions shows
         options = [option for option in options if option.depth == stage.partial_sums]
+    elif stage.needs_partial_sums:
+        options = [option for option in options if option.depth >= stage.partial_sums]
     return [*sorted(options, key=lambda option: option.cost(taps)), options[0]]
 
 
