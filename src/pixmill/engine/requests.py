@@ -71,7 +71,7 @@ class _Parsed:
         return options.filter is POINT and options.colour == ColourOptions() and fit != "contain" and not self.tags
 
 
-_parsed, _jobs, _stretches = _Recent[_Parsed](32), _Recent["Job"](32), _Recent[Conversion](8)
+_parsed, _jobs, _stretches = _Recent[_Parsed](32), _Recent["Job"](32), _Recent[Conversion](32)
 
 
 class Request:

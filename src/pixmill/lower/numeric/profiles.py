@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixmill.model.filters import POINT
+from pixmill.model.filters import POINT, Filter
 from pixmill.model.formulas import Formula
 from pixmill.ops.sampling import ONE, Sampling, spread
 from pixmill.ops.weights import weigh
@@ -17,7 +17,7 @@ from pixmill.ops.weights import weigh
 SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
 _LONGEST_PERIOD = 16  # weights that take longer to repeat are no small fractions
 MOST_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
-_FEWEST_GENERAL_TAPS, LOOSE_TAPS = 8, 32
+LOOSE_TAPS = 32
 _GAINS = (1.0, 1.3, 1.6)
 
 
@@ -35,13 +35,16 @@ class FilterProfile(NamedTuple):
         return self if self.is_unrolled else self._replace(taps=max(self.taps, LOOSE_TAPS))
 
 
-def general_profile(line: Sampling, taps: int, *, is_spread: bool) -> FilterProfile:
-    """One that says nothing of the ratio, for a picture that is not worth kernels of its own."""
-    filter, is_long = line.filter, line.length >= line.taps + MOST_PADDING
+def general_profile(filter: Filter, line: Sampling, taps: int, *, is_spread: bool) -> FilterProfile:
+    """One that says nothing of the ratio, for a picture that is not worth kernels of its own.
+
+    `filter` is the one asked for. A side that happens to fit has none, but shares its schedule with those that do.
+    """
+    is_long = line.length >= line.taps + MOST_PADDING
     if filter is POINT:
         return FilterProfile(1, 1, is_long, is_unrolled=True)
     gain = filter.kernel.gain if isinstance(filter.kernel, Formula) else _gain(line)
-    return FilterProfile(max(taps, _FEWEST_GENERAL_TAPS), gain, is_long, 0 if is_spread else _peak_bits(gain))
+    return FilterProfile(taps, gain, is_long, 0 if is_spread else _peak_bits(gain))
 
 
 def is_spread(line: Sampling) -> bool:

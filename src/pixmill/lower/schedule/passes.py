@@ -43,6 +43,8 @@ _CANDIDATES = (
     (Style.DOUBLE, Style.DOUBLE),
 )
 _FIRST_SUMMED, _FIRST_FLOAT = (_CANDIDATES.index((style, style)) for style in (Style.FIXED, Style.SINGLE))
+_FEWEST_BITS = 3  # in the count of taps that a general schedule allows for
+
 Swaps = tuple[FilterPair, ...]  # the pairs that filter vertically first
 
 
@@ -83,16 +85,19 @@ class OpsPass:
 
     def _general(self, lines: Sequence[Sampling], traits: Traits) -> Schedule:
         """Filters between like grids are taken to be as long as the longest of them, to the next power of two."""
-        bits = [max([(lines[i].filter_width - 1).bit_length() for i in alike]) for alike in self._alike]
+        bits = [max([_FEWEST_BITS, *[(lines[i].filter_width - 1).bit_length() for i in a]]) for a in self._alike]
         is_usual = self._are_built_in and min([line.length - line.taps for line in lines]) >= MOST_PADDING
         swaps = self._general_swaps
-        if self._needs_floats:  # they are slow enough that the order counts, where rows become more
+        if self._needs_floats and max(bits) == _FEWEST_BITS:  # floats make the order count, where rows become more
             swaps = tuple([pair for pair, index in self._by_vertical if index is None or lines[index].step > ONE])
 
         def lowered(*, are_spread: bool) -> Schedule:
             if not (is_usual and (schedule := self._usual.get(key := (*bits, swaps, are_spread, traits)))):
                 taps = {i: 1 << each for each, alike in zip(bits, self._alike, strict=True) for i in alike}
-                profiles = [general_profile(line, taps[i], is_spread=are_spread) for i, line in enumerate(lines)]
+                profiles = [
+                    general_profile(self._tabled[i].filter, line, taps[i], is_spread=are_spread)
+                    for i, line in enumerate(lines)
+                ]
                 schedule = self._lower(swaps, tuple(profiles), traits, True)
                 if is_usual:
                     self._usual[key] = schedule
