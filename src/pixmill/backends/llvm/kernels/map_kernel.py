@@ -72,7 +72,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
         gathered = {early[0].load.access_row: [word.get() for word in ahead]} if early else {}
         for access, index in rows:
             if access in prefetched:
-                _prefetch(row(access, index), width, prefetched[access])
+                row(access, index).prefetch(width, prefetched[access])
         vectors = Vectors(context, computed, row, lambda node: filters[node].at(x), gathered)
         if any(halves.values()):
             _write_halved(halves, vectors, context, row)
@@ -128,11 +128,6 @@ def _distance_ahead(kernel: Kernel, index: int) -> Value:
     """To the same place in a later step's rows. A fixed distance would often land in a row of this step."""
     access = kernel.access(index)
     return kernel.stride(access) * access["step"].max(_ROWS_AHEAD)
-
-
-def _prefetch(row: RowSlice, lanes: int, distance: Value) -> None:
-    for offset in range(0, lanes * row.lane_bytes, CACHE_LINE):
-        (row.pointer + distance + offset).prefetch(level=2)
 
 
 def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Context) -> list[Node]:

@@ -10,7 +10,7 @@ from pixmill.codegen import structures
 from pixmill.codegen.ir import I8, I64, Function, Value, integer
 from pixmill.codegen.permutes import permute
 from pixmill.codegen.shuffles import ByteSource, rearrange
-from pixmill.codegen.targets.generic import SEGMENT, Target
+from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
 
 
 class RowSlice(NamedTuple):
@@ -18,6 +18,11 @@ class RowSlice(NamedTuple):
 
     pointer: Value
     lane_bytes: int
+
+    def prefetch(self, lanes: int, distance: Value) -> None:
+        """The lines of so many lanes, `distance` bytes further on."""
+        for offset in range(0, lanes * self.lane_bytes, CACHE_LINE):
+            (self.pointer + distance + offset).prefetch(level=2)
 
 
 Wanted = tuple[RowSlice, int] | ByteSource  # a byte of a row's stream, or whatever else a shuffle can take

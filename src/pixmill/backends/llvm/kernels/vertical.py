@@ -7,7 +7,7 @@ from pixmill.backends.llvm.kernels.vectors import TYPES, Context, Vectors, multi
 from pixmill.backends.llvm.records import Kernel, TableLayout, table_start
 from pixmill.codegen.ir import I8, I16, I32, POINTER, Value, Variable
 from pixmill.codegen.records import SLOT
-from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
+from pixmill.codegen.targets.generic import SEGMENT
 from pixmill.lower.ir.nodes import Digits, DType, Node
 from pixmill.lower.ir.stages import AccessShape, Coefficients
 
@@ -67,8 +67,9 @@ class VerticalSum:
     def _add(self, totals: Sequence[Value], group: Group, x: Value) -> list[Value]:
         context, target, (pointers, digits) = self._context, self._context.target, group
         slices = [RowSlice(pointer + x * self._shape.lane_bytes, self._shape.lane_bytes) for pointer in pointers]
-        if self._shape.is_frame:
-            self._prefetch(slices)
+        if self._shape.is_frame:  # so many rows at once are more streams than a processor follows by itself
+            for row in slices:
+                row.prefetch(context.tiling.width, self._ahead)
         rows, weights = [Vectors(context, [self._operand], lambda *_, row=row: row) for row in slices], digits[0]
         if len(rows) == 4:
             factors = [(quads, digit) for quads in self._quads(rows) for digit in digits]
@@ -82,12 +83,6 @@ class VerticalSum:
             ]
         products = [s * weights if self._dtype.is_float else target.multiply_round(s, weights) for s in samples]
         return [total + product for total, product in zip(totals, products, strict=True)] if totals else products
-
-    def _prefetch(self, rows: Sequence[RowSlice]) -> None:
-        """The rows of a later step. So many at once are more streams than a processor follows by itself."""
-        for row in rows:
-            for offset in range(0, self._context.tiling.width * row.lane_bytes, CACHE_LINE):
-                (row.pointer + self._ahead + offset).prefetch(level=2)
 
     def _pairs(self, rows: Sequence[Vectors]) -> list[Value]:
         """The operand in two rows, interleaved."""
