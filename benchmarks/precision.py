@@ -15,8 +15,7 @@ from benchmarks.scalar import compile_scalar
 from benchmarks.timing import time_in_turns
 from benchmarks.wide import WideArithmetic
 from pixmill import Converter, Frame, Spec
-from pixmill.backends.base import Settings
-from pixmill.backends.llvm.program.passes import LlvmProgram
+from pixmill.backends.llvm.program.passes import LlvmProgram, host_compiler
 from pixmill.frame import readable_memory
 from pixmill.lower.ir.stages import Schedule
 from pixmill.lower.numeric import mixes
@@ -61,7 +60,7 @@ class Study:
 
     def compile(self, ops, arithmetic, out):
         """The schedule, and a function that fills `out`."""
-        program = LlvmProgram([ForcedPass(ops, arithmetic)], self._geometry, Settings(False, 1))
+        program = LlvmProgram([ForcedPass(ops, arithmetic)], self._geometry, host_compiler(bitexact=False), 1)
         return program.schedules[0], partial(program.run, *(readable_memory(f, f.spec) for f in (self.rgb, out)))
 
     def errors(self, bits):

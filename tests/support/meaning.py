@@ -7,7 +7,7 @@ from pixmill.ops.evaluate import evaluate
 
 def distances_from_meaning(converter, frame):
     """For each component, how many code values each sample lies from its unrounded value."""
-    (step,) = converter._conversion.plan.steps
+    (step,) = converter._conversion.arranged().steps
     read, *ops, write = step.graph.naive
     stored = {}
     for c, channel in read.items():

@@ -1,11 +1,11 @@
 """What every back end offers: it compiles an execution plan into something that runs."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from pixmill.backends.plan import ExecutionPlan
 from pixmill.lower.ir.stages import Schedule
-from pixmill.model.planes import Memory
+from pixmill.ops.grids import Geometry
 
 
 class Settings(NamedTuple):
@@ -33,8 +33,16 @@ class Executable(Protocol):
     def programs(self) -> Sequence[Program]:
         """One for each step."""
 
-    def run(self, source: Memory, destination: Memory) -> None:
-        """The planes are dense, have the right sizes, and do not overlap."""
+    def run(self, source: Any, destination: Any) -> None:
+        """The planes lie where it can reach them, are dense, have the right sizes, and do not overlap."""
+
+
+@runtime_checkable
+class Rebindable(Protocol):
+    """An executable of one step, from the whole source to the whole destination."""
+
+    def rebound(self, geometry: Geometry) -> Executable:
+        """The same for other sizes."""
 
 
 Backend = Callable[[ExecutionPlan, Settings], Executable]

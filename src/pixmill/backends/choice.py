@@ -17,13 +17,13 @@ def _numpy() -> Backend:
 @cache
 def _llvm() -> Backend:
     try:
-        from pixmill.backends.llvm.executable import LlvmExecutable
+        from pixmill.backends.llvm.executable import llvm_executable
         from pixmill.runtime.jit import host_machine
 
         host_machine()
     except (ImportError, OSError, RuntimeError) as error:
         raise PixmillError(f"machine code cannot be run here: {error}") from error
-    return LlvmExecutable
+    return llvm_executable
 
 
 def _gpu() -> Backend:

@@ -1,8 +1,8 @@
 """A conversion as a list of steps, each from some parts of planes to others. Most conversions are one step."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
+from pixmill.immutable import unique
 from pixmill.lower.graph import Graph
 from pixmill.model.planes import Cut
 from pixmill.ops.grids import Geometry
@@ -12,20 +12,20 @@ SOURCE, DESTINATION = 0, 1  # as a cut numbers the caller's frames. Scratch plan
 PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the bytes in a row
 
 
-@dataclass
+@unique
 class Step:
     source: tuple[Cut, ...]
     destination: tuple[Cut, ...]
     purpose: str
 
 
-@dataclass
+@unique
 class RunPasses(Step):
     graph: Graph
     geometry: Geometry
 
 
-@dataclass
+@unique
 class PlaneStep(Step):
     """Work that is no op. It fills one plane."""
 
@@ -52,14 +52,14 @@ class PaletteLookup(PlaneStep):
     """Replace each byte of the first source by that unit of the second, which is one row."""
 
 
-@dataclass
+@unique
 class Mask(PlaneStep):
     """Clear some bits of each unit, in place."""
 
     kept: bytes  # as long as a unit
 
 
-@dataclass
+@unique
 class Diffuse(PlaneStep):
     """Round a scratch plane in place by Floyd-Steinberg. What is then left below the whole codes is junk."""
 

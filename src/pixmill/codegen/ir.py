@@ -3,12 +3,13 @@
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 
+from pixmill.immutable import immutable
 
-@dataclass(frozen=True)
+
+@immutable
 class Type:
     element: str
     bits: int  # of one element
@@ -363,7 +364,7 @@ class Function:
             loop.unless(following < stop)
 
 
-@dataclass(frozen=True)
+@immutable
 class Loop:
     function: Function
     after: str

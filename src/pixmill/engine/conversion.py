@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple, cast
 
-from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan, RunPasses
+from pixmill.backends.base import Executable, Rebindable
+from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan
 from pixmill.engine.arrange import arrange
 from pixmill.engine.framing import Placement, Scene
 from pixmill.engine.recipe import Recipe
@@ -17,34 +19,30 @@ from pixmill.plan.coding import Picture
 
 
 class Conversion:
-    def __init__(self, src: Spec, dst: Spec, recipe: Recipe, scene: Scene) -> None:
+    def __init__(self, src: Spec, dst: Spec, recipe: Recipe, scene: Scene, like: "Conversion | None" = None) -> None:
+        """`like` is a rebindable one that differs only in the size of the source, which both stretch whole."""
         self._given, self._recipe, self._scene = src, recipe, scene
-        self._complete, self.dst, self.equivalents, self._picture, destination = _destination(
-            describe(src), dst, scene.orientation.transposes
-        )
-        placement = scene.place(src, dst)
-        self.plan = arrange(
-            View.of_frame(SOURCE, self._picture, src.width, src.height),
-            destination,
+        self._ends: _Ends = like._ends if like else _ends(describe(src), dst, scene.orientation.transposes)
+        self.dst, self.equivalents = self._ends.dst, self._ends.equivalents
+        if like:
+            horizontal, vertical = (
+                Extent(src.width, dst.width, 0, src.width),
+                Extent(src.height, dst.height, 0, src.height),
+            )
+            self.executable: Executable = cast(Rebindable, like.executable).rebound(Geometry(horizontal, vertical))
+        else:
+            self.executable = recipe.load_backend()(self.arranged(), recipe.settings)
+
+    def arranged(self) -> ExecutionPlan:
+        src, recipe, placement = self._given, self._recipe, self.placement
+        return arrange(
+            View.of_frame(SOURCE, self._ends.source, src.width, src.height),
+            self._ends.destination,
             placement,
             recipe.framing.pad,
             recipe.resizing if placement.is_resized else recipe.at_own_size,
             is_interlaced=bool(src.interlaced),
         )
-        self.executable = recipe.load_backend()(self.plan, recipe.settings)
-
-    def stretching(self, src: Spec, scene: Scene) -> "Conversion":
-        """The same for a source of another size. Each must be resized whole, along both axes, in one step."""
-        (step,), width, height = self.plan.steps, src.width, src.height
-        assert isinstance(step, RunPasses)
-        cuts = View.of_frame(SOURCE, self._picture, width, height).cuts
-        geometry = Geometry(Extent.whole(width, self.dst.width), Extent.whole(height, self.dst.height))
-        step = RunPasses(cuts, step.destination, step.purpose, step.graph, geometry)
-        twin = object.__new__(Conversion)
-        vars(twin).update(vars(self), _given=src, _scene=scene, plan=ExecutionPlan((step,), cuts, step.destination))
-        vars(twin).pop("src", None)
-        twin.executable = self._recipe.load_backend()(twin.plan, self._recipe.settings)
-        return twin
 
     @property
     def placement(self) -> Placement:
@@ -52,23 +50,34 @@ class Conversion:
 
     @cached_property
     def src(self) -> Spec:
-        return resized(self._complete, self._given.width, self._given.height)
+        return resized(self._ends.src, self._given.width, self._given.height)
 
     def run(self, source: Memory, destination: Memory) -> None:
         """The planes are those of `src` and `dst`, and the destination has been found writable."""
         if source.is_dense and destination.is_dense:
             self.executable.run(source, destination)
             return
+        if not (self._recipe.is_on_device or (isinstance(source, Planes) and isinstance(destination, Planes))):
+            raise PixmillError('expected a pixmill.Frame, not DeviceFrame, which needs backend="gpu"')
         run = partial(self.executable.run, source.dense() if isinstance(source, Planes) else source)
         destination.fill(run) if isinstance(destination, Planes) else run(destination)
 
 
-@lru_cache(maxsize=32)
-def _destination(source: Description, dst: Spec, transposes: bool) -> tuple[Spec, Spec, Equivalents, Picture, View]:
+class _Ends(NamedTuple):
     """All that sources of many sizes share, on their way to one size."""
+
+    src: Spec  # with every tag, but of no size in particular
+    dst: Spec
+    equivalents: Equivalents
+    source: Picture
+    destination: View
+
+
+@lru_cache(maxsize=32)
+def _ends(source: Description, dst: Spec, transposes: bool) -> _Ends:
     src, complete, equivalents, (picture, result) = _completed(source, describe(dst), transposes)
     size = dst.width, dst.height
-    return src, resized(complete, *size), equivalents, picture, View.of_frame(DESTINATION, result, *size)
+    return _Ends(src, resized(complete, *size), equivalents, picture, View.of_frame(DESTINATION, result, *size))
 
 
 @lru_cache(maxsize=128)

@@ -18,7 +18,7 @@ from pixmill.ops.listing import listing
 def explain(given: tuple[Spec, Spec], conversion: Conversion, *, asm: bool) -> Iterator[str]:
     """`given` has the specs as the user stated them."""
     complete, placement = (conversion.src, conversion.dst), conversion.placement
-    steps = list(zip(conversion.plan.steps, conversion.executable.programs, strict=True))
+    steps = list(zip(conversion.arranged().steps, conversion.executable.programs, strict=True))
     yield f"source:      {_describe(given[0], complete[0], ())}"
     yield f"destination: {_describe(given[1], complete[1], inherited_tags(given[1], complete[0]))}"
     if geometry := ", ".join(_geometry(placement, *complete)):

@@ -36,6 +36,7 @@ class Recipe:
         self.resizing, self.at_own_size = (Options(luma, chroma or usual, *others) for usual in (luma, BILINEAR))
         self.settings = Settings(bool(bitexact), checked_threads(threads))
         self.load_backend = look_up("back end", backend, BACKENDS)
+        self.is_on_device = self.load_backend is BACKENDS["gpu"]
 
 
 RECIPE_OPTIONS = [

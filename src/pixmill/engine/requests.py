@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from pixmill.backends.base import Rebindable
 from pixmill.engine.conversion import Conversion
 from pixmill.engine.framing import AS_STORED, Placement, Presentation, Scene
 from pixmill.engine.recipe import RECIPE_OPTIONS, Recipe
@@ -112,7 +113,7 @@ class Request:
         # In a data loader each picture has a new size, and only the first need be arranged.
         kind = (describe(src), own_format, self._key) if self._only_stretches(src, scene) else None
         if earlier := _stretches.kept.get(kind):
-            return Job(earlier.stretching(src, scene), self, scene, is_square=False)
+            return Job(Conversion(src, earlier.dst, self.recipe, scene, earlier), self, scene, is_square=False)
         size, is_filled = self._size_for(scene), self.size and (scene.fit != "stretch" or min(self.size) < 0)
         is_square = bool(is_filled and presentation.aspect)
         if self.format is None and format_of(src).has_palette and parsed.only_moves_pixels:
@@ -126,7 +127,7 @@ class Request:
         )
         dst = parsed.spec(format, size, draft and (draft.format, describe(src, (draft.width, draft.height))))
         conversion = Conversion(src, dst, self.recipe, scene)
-        if kind and conversion.plan.is_direct:
+        if kind and isinstance(conversion.executable, Rebindable):
             _stretches.get(kind, lambda: conversion)
         return Job(conversion, self, scene, is_square)
 
@@ -155,9 +156,7 @@ class Job:
     def __init__(self, conversion: Conversion, request: Request, scene: Scene, is_square: bool) -> None:
         """`is_square` if the result's size follows the picture's shape on a screen."""
         self.dst, self.conversion = conversion.dst, conversion
-        self._scene, self._is_square = scene, is_square
-        self._is_stretched = bool(request.size and min(request.size) > 0 and scene.fit == "stretch")
-        self._has_lut = bool(request.recipe.resizing.colour.luts)
+        self._scene, self._is_square, self._size, self._recipe = scene, is_square, request.size, request.recipe
 
     @cached_property
     def src(self) -> Spec:
@@ -173,7 +172,7 @@ class Job:
         self.conversion.run(source, destination)
 
     def _carried(self, metadata: Metadata) -> Metadata:
-        keeps_light = _light(self.src) == _light(self.dst) and not self._has_lut
+        keeps_light = _light(self.src) == _light(self.dst) and not self._recipe.resizing.colour.luts
         return metadata._replace(
             aspect=metadata.aspect and self._aspect(metadata.aspect),
             icc_profile=metadata.icc_profile if keeps_light else None,
@@ -187,7 +186,8 @@ class Job:
         if self._is_square:
             return Fraction(1)
         (width, height), dst = self._scene.size, self.dst
-        stretch = Fraction(width * dst.height, height * dst.width) if self._is_stretched else 1
+        is_stretched = self._size and min(self._size) > 0 and self._scene.fit == "stretch"
+        stretch = Fraction(width * dst.height, height * dst.width) if is_stretched else 1
         return (1 / aspect if self._scene.orientation.transposes else aspect) * stretch
 
 

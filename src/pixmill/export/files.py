@@ -36,7 +36,7 @@ def export(
     crop = options.pop("crop", None)
     recipe = Recipe(bitexact=bitexact, backend="numpy", **options)  # it only plans
     conversion = Conversion(src, dst, recipe, recipe.framing.scene(src, crop))
-    library = build_library(conversion.plan, processor, name, bitexact=bitexact)
+    library = build_library(conversion.arranged(), processor, name, bitexact=bitexact)
     header = write_header(name, conversion, processor.machine, library.workspace_bytes)
     with Staging(overwrite=overwrite) as staging:
         for where, content in (path, library.code), (path.with_suffix(".h"), header.encode()):

@@ -49,8 +49,8 @@ def write_header(name: str, conversion: Conversion, machine: Machine, workspace_
         name=name,
         prefix=prefix,
         machine=" ".join(filter(None, machine)),
-        source="\n".join(_describe(conversion.src, conversion.plan.source, f"{prefix}_SRC")),
-        destination="\n".join(_describe(conversion.dst, conversion.plan.destination, f"{prefix}_DST")),
+        source="\n".join(_describe(conversion.src, conversion.arranged().source, f"{prefix}_SRC")),
+        destination="\n".join(_describe(conversion.dst, conversion.arranged().destination, f"{prefix}_DST")),
         workspace_bytes=workspace_bytes,
     )
 

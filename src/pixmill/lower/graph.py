@@ -1,9 +1,9 @@
 """A conversion's op lists and passes. They hold no sizes, so pictures of many sizes share them."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
+from pixmill.immutable import unique
 from pixmill.lower.ir.stages import Schedule, Traits
 from pixmill.lower.schedule.passes import OpsPass
 from pixmill.lower.schedule.trace import Trace
@@ -20,7 +20,7 @@ class Pass(Protocol):
         """Its stages for two sizes, on a processor with these traits."""
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Graph:
     passes: tuple[Pass, ...]
     naive: OpList = ()

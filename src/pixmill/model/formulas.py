@@ -5,13 +5,13 @@ Each is written once for NumPy's arrays and for the vectors of generated code, w
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from pixmill.immutable import unique
 from pixmill.model.arrays import Array
 
 Where = Callable[[Any, Any, Any], Any]  # as `np.where`
@@ -22,7 +22,7 @@ _SINC = [*map(float, accumulate((-(Fraction(math.pi) ** 2)) ** n / math.factoria
 _EXP = [1 / math.factorial(n) for n in range(13)]
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Formula:
     of: Callable[[Any, Where], Any]  # the weight at a distance that is not negative, within the filter's radius
     gain: float  # at any ratio and phase, the sizes of an output's weights add up to no more than this

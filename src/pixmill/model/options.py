@@ -2,7 +2,6 @@
 
 import math
 import operator
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pixmill.errors import PixmillError, look_up
+from pixmill.immutable import immutable
 from pixmill.model.colour.cube import Lut, read_cube
 from pixmill.model.colour.tags import Colour, checked_peak, parse_colour
 from pixmill.model.filters import Filter
@@ -25,7 +25,7 @@ class Normalization(NamedTuple):
     std: tuple[Fraction, ...]
 
 
-@dataclass(frozen=True)
+@immutable
 class ColourOptions:
     premultiply: bool = True
     linear_light: bool = False
@@ -98,7 +98,7 @@ def _per_component(name: str, value: Any) -> tuple[Fraction, ...]:
     return tuple(Fraction(str(number)) for number in numbers)
 
 
-@dataclass(frozen=True)
+@immutable
 class Options:
     filter: Filter
     chroma_filter: Filter

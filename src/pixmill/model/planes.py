@@ -19,7 +19,7 @@ _ORIGIN = struct.Struct("2q")  # the address of a plane's first row, and its str
 class Memory(Protocol):
     """The planes of a frame, wherever they lie."""
 
-    is_dense: bool
+    is_dense: bool  # a kernel can run on it as it is: it lies in this process, in rows of the format's own bytes
 
     def check_writable(self, source: "Memory") -> None:
         """Refuse to be filled from `source`, if that would go wrong."""
@@ -34,7 +34,7 @@ class Planes:
         self.arrays, self.layouts = tuple(arrays), layouts
         self._is_distinct, self._is_writable = is_distinct, False  # distinct if no two samples share a byte
         self._bounds: tuple[int, int] | None = None
-        self.is_dense = True  # each row is one run of bytes in the format's own byte order
+        self.is_dense = True
         table = b""
         for array, layout in zip(arrays, layouts, strict=True):
             is_run = array.flags.c_contiguous or (not layout.is_palette and array[0].flags.c_contiguous)
@@ -68,8 +68,10 @@ class Planes:
             if not (is_distinct or self._is_distinct) and self._overlaps_itself():
                 raise PixmillError("the planes or rows of out overlap one another")
             self._is_writable = True
-        if isinstance(source, Planes) and self._overlaps(source):
-            raise PixmillError("out overlaps the source frame")
+        if isinstance(source, Planes):
+            ours, theirs = self._bounds or self._find_bounds(), source._bounds or source._find_bounds()
+            if ours[0] < theirs[1] and theirs[0] < ours[1] and self._overlaps(source):
+                raise PixmillError("out overlaps the source frame")
 
     def _empty_like(self) -> "Planes":
         pairs = zip(self.arrays, self.layouts, strict=True)
@@ -85,15 +87,7 @@ class Planes:
         return _ORIGIN.unpack_from(self.table, index * _ORIGIN.size)
 
     def _overlaps(self, other: "Planes") -> bool:
-        (start, stop), (other_start, other_stop) = (
-            self._bounds or self._find_bounds(),
-            other._bounds or other._find_bounds(),
-        )
-        return (
-            start < other_stop
-            and other_start < stop
-            and any(starmap(_share_memory, product(self.arrays, other.arrays)))
-        )
+        return any(starmap(_share_memory, product(self.arrays, other.arrays)))
 
     def _find_bounds(self) -> tuple[int, int]:
         starts, stops = [], []

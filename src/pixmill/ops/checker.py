@@ -1,11 +1,10 @@
 """The op that depends on where a pixel lies."""
 
-from dataclasses import dataclass
-
+from pixmill.immutable import immutable
 from pixmill.ops.kinds import Affine, Linear, Op
 
 
-@dataclass(frozen=True)
+@immutable
 class Checker(Op):
     """Set one component to a sum that differs between the pixels of each 2x2 tile."""
 

@@ -1,9 +1,9 @@
 """The ops that are not linear in colour: curves, gains and tables. Their meaning is as exact as a 64-bit float."""
 
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import ClassVar
 
+from pixmill.immutable import immutable
 from pixmill.model.colour.cube import Lut
 from pixmill.model.colour.transfers import CurveFunction
 from pixmill.ops.kinds import COLOURS, EachComponent, Op
@@ -17,7 +17,7 @@ class Curve(EachComponent[CurveFunction]):
     is_costly = True
 
 
-@dataclass(frozen=True)
+@immutable
 class Column:
     """One component's samples in a LUT of one dimension."""
 
@@ -34,7 +34,7 @@ class Interpolate(EachComponent[Column]):
     is_costly = True
 
 
-@dataclass(frozen=True)
+@immutable
 class Chain:
     """Ops on component 0, for whole numbers from 0 up to `size`."""
 
@@ -52,7 +52,7 @@ class Tabulate(EachComponent[Chain]):
     is_costly = True
 
 
-@dataclass(frozen=True)
+@immutable
 class Mixing(Op):
     """An op that computes each colour from all three."""
 
@@ -66,7 +66,7 @@ class Mixing(Op):
         return tuple(COLOURS)
 
 
-@dataclass(frozen=True)
+@immutable
 class Gain(Mixing):
     """Scale the colours alike, so that their level becomes its function. Below the function's `low`, scale as there.
 
@@ -80,7 +80,7 @@ class Gain(Mixing):
         return f"{self.function}, by {'luminance' if self.weights else 'the largest'}"
 
 
-@dataclass(frozen=True)
+@immutable
 class Desaturate(Mixing):
     """Mix with the grey of equal luminance until no colour is negative. Without luminance, the result is black."""
 
@@ -91,7 +91,7 @@ class Desaturate(Mixing):
         return "until none is negative"
 
 
-@dataclass(frozen=True)
+@immutable
 class Cube(Mixing):
     """Interpolate in the tetrahedra of a LUT, whose samples lie at whole numbers. Each colour is clamped to it."""
 

@@ -1,12 +1,12 @@
 """Where samples lie in a picture. Grids hold no sizes, so one op list serves pictures of any size."""
 
 import math
-from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from pixmill.immutable import immutable
 from pixmill.model.filters import POINT, Filter
 
 _SMALL = 1 << 17  # pixels
@@ -86,7 +86,7 @@ class Geometry(NamedTuple):
         return self.horizontal.destination * self.vertical.destination <= _SMALL
 
 
-@dataclass(frozen=True)
+@immutable
 class Regrid:
     """A move from one grid to another along one axis."""
 

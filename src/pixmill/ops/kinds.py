@@ -1,12 +1,13 @@
 """The ops. Each maps components to components, and leaves alone those that it does not name."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum
 from fractions import Fraction
 from functools import cached_property
 from typing import ClassVar, Generic, Self, TypeVar
 
+from pixmill.immutable import immutable
 from pixmill.model.formats.layout import ALPHA, Field
 from pixmill.ops.grids import Grids, Regrid
 
@@ -17,7 +18,7 @@ SPARE = ALPHA + 1  # no format stores it; it holds such things as alpha on the g
 SLOTS = range(SPARE + 1)
 
 
-@dataclass(frozen=True)
+@immutable
 class Op:
     is_costly: ClassVar[bool] = False  # worth storing its result, to avoid computing it twice
 
@@ -42,7 +43,7 @@ class Op:
 OpList = tuple[Op, ...]
 
 
-@dataclass(frozen=True)
+@immutable
 class EachComponent(Op, Generic[T]):
     """An op that treats each component apart, by a setting of its own."""
 
@@ -73,7 +74,7 @@ class EachComponent(Op, Generic[T]):
         return replace(self, settings=tuple(s if c in components else None for c, s in enumerate(self.settings)))
 
 
-@dataclass(frozen=True)
+@immutable
 class Channel:
     """A component as a frame stores it."""
 
@@ -162,7 +163,7 @@ class Unpremultiply(EachComponent[int]):
         return (component, self[component])
 
 
-@dataclass(frozen=True)
+@immutable
 class Affine:
     """A weighted sum of components, plus an offset."""
 

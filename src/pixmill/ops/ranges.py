@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import reduce, singledispatch
 from itertools import accumulate
 
+from pixmill.immutable import immutable
 from pixmill.model.filters import POINT, never_overshoots
 from pixmill.ops import colour, kinds
 from pixmill.ops.checker import Checker
@@ -17,7 +18,7 @@ Bound = Fraction | float  # a float only for an infinity
 _HALF = Fraction(1, 2)
 
 
-@dataclass(frozen=True)
+@immutable
 class ValueRange:
     low: Bound = -math.inf
     high: Bound = math.inf

@@ -44,7 +44,7 @@ def spread(step: int, outputs: int) -> int:
     return -(-(outputs - 1) * abs(step) >> POSITION_BITS)
 
 
-@lru_cache(maxsize=4096)  # widths and heights come again long before sizes do
+@lru_cache(maxsize=16)  # enough for one conversion, which asks several times
 def sampling(regrid: Regrid, extent: Extent) -> Sampling:
     """It runs for every new size, so it is written in integers: output `i` lies at `(first + i * span) / divisor`."""
     start, stop, unit = (extent.start, extent.stop, extent.unit) if regrid.resizes else (0, 1, 1)

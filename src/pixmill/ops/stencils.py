@@ -1,12 +1,12 @@
 """Regrids whose weights are a few small fractions that repeat."""
 
 import math
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 
+from pixmill.immutable import immutable
 from pixmill.ops.grids import Extent, Regrid
 from pixmill.ops.sampling import sampling
 from pixmill.ops.weights import weigh
@@ -15,7 +15,7 @@ _DENOMINATOR = 64
 _MOST_TAPS = 8
 
 
-@dataclass(frozen=True)
+@immutable
 class Stencil:
     """Weights that repeat: each run of `len(phases)` outputs moves `advance` samples along the source."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
+from pixmill.immutable import immutable
 from pixmill.ops.kinds import Op, OpList
 from pixmill.ops.ranges import NOTHING_KNOWN, ValueRanges, ranges_after, usage
 
@@ -26,7 +27,7 @@ class Site:
         return usage(self.following)[0]
 
 
-@dataclass(frozen=True)
+@immutable
 class Rule:
     pattern: tuple[Any, ...]
     apply: Callable[..., Rewrite]

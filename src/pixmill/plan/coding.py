@@ -3,11 +3,12 @@
 Normalised, RGB, luma and alpha run from 0 to 1, and chroma from -1/2 to 1/2.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache, cached_property
 
 from pixmill.errors import PixmillError
+from pixmill.immutable import immutable
 from pixmill.model.colour.tags import CHROMA_SITES, TAGS
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.formats.layout import ALPHA, COMPONENTS, Field, Plane
@@ -21,7 +22,7 @@ Resized = tuple[bool, bool]  # whether the destination differs from the source: 
 AS_SOURCE: Resized = (False, False)
 
 
-@dataclass(frozen=True)
+@immutable
 class Picture:
     """A complete spec without its size."""
 

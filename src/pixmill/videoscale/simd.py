@@ -4,13 +4,12 @@ Its weights are truncated and its pictures' corners coincide, so no `Converter` 
 out here instead, and run on the same kernels.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pixmill.backends.base import Settings
 from pixmill.backends.choice import BACKENDS
 from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan, RunPasses
+from pixmill.immutable import immutable
 from pixmill.lower.graph import Graph
 from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, VerticalFilter, loaded, node
 from pixmill.lower.ir.stages import (
@@ -44,7 +43,7 @@ def offsets_and_weights(extent: Extent, bits: int) -> tuple[Array, Array]:
     return offsets, (rests << bits) // extent.destination
 
 
-@dataclass(frozen=True)
+@immutable
 class _TwoTapCoefficients(Coefficients):
     def sampling(self, geometry: Geometry) -> Sampling:
         extent = geometry[self.regrid.axis]

@@ -24,7 +24,7 @@ def plane_regions(sizes: PlaneSizes, memory: int = 0) -> list[Region]:
 class DevicePlanes:
     """New ones hold zeros."""
 
-    is_dense = True
+    is_dense = False
 
     def __init__(self, sizes: PlaneSizes) -> None:
         self._regions = plane_regions(sizes)

@@ -2,15 +2,25 @@
 
 from typing import ClassVar
 
+from pixmill.backends.base import Executable, Settings
 from pixmill.backends.host import HostExecutable, ProgramMakers
-from pixmill.backends.llvm.program.passes import LlvmProgram
+from pixmill.backends.llvm.program.passes import LlvmProgram, host_compiler
 from pixmill.backends.llvm.program.planes import LlvmDiffusion, LlvmMove
-from pixmill.backends.plan import Diffuse, Mask, Mirror, PaletteLookup, RunPasses, Transpose
+from pixmill.backends.plan import Diffuse, ExecutionPlan, Mask, Mirror, PaletteLookup, RunPasses, Transpose
 
 
-class LlvmExecutable(HostExecutable):
+def llvm_executable(plan: ExecutionPlan, settings: Settings) -> Executable:
+    step = plan.steps[0]
+    return _program(step, settings) if isinstance(step, RunPasses) and plan.is_direct else _Steps(plan, settings)
+
+
+def _program(step: RunPasses, settings: Settings) -> LlvmProgram:
+    return LlvmProgram(step.graph.passes, step.geometry, host_compiler(bitexact=settings.bitexact), settings.threads)
+
+
+class _Steps(HostExecutable):
     _makers: ClassVar[ProgramMakers] = {
-        RunPasses: lambda step, settings: LlvmProgram(step.graph.passes, step.geometry, settings),
+        RunPasses: _program,
         **dict.fromkeys((Transpose, Mirror, PaletteLookup, Mask), LlvmMove),
         Diffuse: LlvmDiffusion,
     }

@@ -1,13 +1,13 @@
 """The plain reference for the steps that are not ops."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from pixmill.backends.base import Settings
 from pixmill.backends.plan import Diffuse, Mask, PaletteLookup, PlaneStep, Transpose
+from pixmill.immutable import immutable
 from pixmill.model.arrays import Array
 from pixmill.model.dither import DIFFUSION_BITS, DIFFUSION_WEIGHTS
 from pixmill.model.planes import Planes
@@ -15,7 +15,7 @@ from pixmill.model.planes import Planes
 S = TypeVar("S", bound=PlaneStep)
 
 
-@dataclass(frozen=True)
+@immutable
 class _Interpreted(Generic[S]):
     step: S
     settings: Settings

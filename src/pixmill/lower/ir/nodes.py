@@ -1,11 +1,12 @@
 """Machine arithmetic on one sample. A back end runs it on many samples at once, with the same results."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
+from pixmill.immutable import immutable, unique
 from pixmill.model.arrays import Array
 
 LARGEST_BYTE_WEIGHT = 64  # of DOT_BYTES: two bytes times it still fit 16 bits
@@ -103,7 +104,7 @@ class VerticalFilter(NamedTuple):
     total: int = 0  # of weights with digits
 
 
-@dataclass(frozen=True)
+@immutable
 class Table:
     """Constant rows of I32, F32 or F64 numbers, little-endian."""
 
@@ -139,7 +140,7 @@ class Lookup(NamedTuple):
 _NO_LOAD, _NO_FILTER, _NO_LOOKUP = Load(-1, 0, ()), VerticalFilter(-1, 0), Lookup(Table(DType.I32, 1, b""), 0)
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Node:
     """Equal nodes are one object, so a shared subexpression is computed once. Make them with `node`."""
 

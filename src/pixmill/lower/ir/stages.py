@@ -5,11 +5,11 @@ after which its work repeats: a pixel, or say 2x2 pixels and their chroma.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
+from pixmill.immutable import immutable, unique
 from pixmill.lower.ir.nodes import AccessRow, Digits, DType, Node, Opcode
 from pixmill.model.arrays import Array
 from pixmill.ops.grids import Axis, Geometry, Grids, Regrid
@@ -34,7 +34,7 @@ class StorageClass(Enum):
     PATTERN = auto()  # a dither pattern, tiled
 
 
-@dataclass(frozen=True)
+@immutable
 class Buffer:
     """Rows of units. Beyond an edge, the last row or unit repeats."""
 
@@ -57,7 +57,7 @@ class Buffer:
         return geometry.vertical.samples(self.grids[1])
 
 
-@dataclass(frozen=True)
+@immutable
 class Coefficients:
     """A regrid's weights, rounded to multiples of 1 / `total`. Integer lanes hold them times `total`."""
 
@@ -85,7 +85,7 @@ class Coefficients:
         return exact.starts, (whole / self.total if self.dtype.is_float else whole).astype(self.dtype.value)
 
 
-@dataclass(frozen=True)
+@immutable
 class BufferAccess:
     """A stage's access to a buffer. Step `y` sees `count` rows from `y * step + first`, or a vertical filter's taps."""
 
@@ -128,7 +128,7 @@ class AccessShape(NamedTuple):
     is_frame: bool  # so its rows are seldom in the nearest caches, or aligned
 
 
-@dataclass(frozen=True)
+@immutable
 class MapKernel:
     """Computes each lane apart from the others."""
 
@@ -159,7 +159,7 @@ class HorizontalKernel(NamedTuple):
     needs_partial_sums: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Stage:
     kernel: MapKernel | HorizontalKernel
     accesses: tuple[BufferAccess, ...]
@@ -197,7 +197,7 @@ class Stage:
         return max(-(-access.buffer.rows(geometry) // access.step) for access in self.outputs)
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Schedule:
     """One pass. Each stage comes after those that it reads."""
 

@@ -1,10 +1,10 @@
 """Curves as tables of cubics, which the bits of a float select: so many pieces to each power of two."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Node, Opcode, Table
 from pixmill.lower.numeric import floats
 from pixmill.lower.numeric.numbers import Error
@@ -18,7 +18,7 @@ _PIECE_BITS = {DType.F32: range(3, 7), DType.F64: range(4, 9)}
 _MANTISSA_BITS, _ONE = 23, 0x3F800000  # of a 32-bit float
 
 
-@dataclass(frozen=True)
+@immutable
 class Cubics:
     """A function from `low` to `high`, in 2**`bits` pieces to each power of two."""
 

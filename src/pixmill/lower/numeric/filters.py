@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from itertools import count
 
+from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import Digits, DType, Node, Opcode, VerticalFilter, node, walk
 from pixmill.lower.ir.stages import Coefficients, HorizontalKernel
 from pixmill.lower.numeric import fixed, floats
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
-from pixmill.lower.numeric.profiles import FilterProfile
+from pixmill.lower.numeric.profiles import LOOSE_TAPS, FilterProfile
 from pixmill.lower.numeric.words import Stored
 from pixmill.ops.grids import Axis, Regrid
 
@@ -22,12 +23,11 @@ _THREE_BYTES, _THREE_BYTE_TOTAL = Digits(3, 1, 8), 2**22
 _TWO_WORDS, _TWO_WORD_TOTAL = Digits(2, 2, 9), 2**23
 _MOST_TWO_WORD_TAPS = 2 ** (16 - _TWO_WORDS.bits)  # or the sum for the lower digit could overflow
 _PARTIAL_SUM_BYTES = 16  # as every processor's registers hold
-_MOST_TAPS_IN_ONE_SUM = 32  # of floats. A longer horizontal filter counts on partial sums, which round less often.
 _TWO_BYTES = Digits(2, 1, 8)
 _BITS_PER_BYTE = 6  # of each of the two bytes that make up a coarse weight
 
 
-@dataclass(frozen=True)
+@immutable
 class TableFilter:
     regrid: Regrid
     profile: FilterProfile
@@ -120,7 +120,7 @@ class TableFilter:
         if dtype.is_float:
             sums = 1 if self.profile.taps == 1 else _PARTIAL_SUM_BYTES // dtype.size
             weights = Coefficients(self.regrid, dtype, _FLOAT_TOTALS[dtype], sums)
-            is_long = self.profile.taps > _MOST_TAPS_IN_ONE_SUM
+            is_long = self.profile.taps > LOOSE_TAPS  # then it counts on partial sums, which round less often
             additions = -(-self.profile.taps // sums) + sums if is_long else self.profile.taps
             kernel = HorizontalKernel(dtype, dtype.size, partial_sums=sums, needs_partial_sums=is_long)
             return kernel, weights, self._float_result(operand, term.node, additions)

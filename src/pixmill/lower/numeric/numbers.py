@@ -5,10 +5,11 @@ Scales, offsets and sums cost nothing here. They become instructions only when a
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from typing import Self
 
+from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import Node
 
 
@@ -16,7 +17,7 @@ class DoesNotFit(Exception):
     """The number format being tried cannot hold a value."""
 
 
-@dataclass(frozen=True)
+@immutable
 class Error:
     """How far a computed value may lie from the exact one: at worst, and as an estimated root mean square."""
 
@@ -38,7 +39,7 @@ class Error:
         return Error(self.worst * size, self.rms * size, self.common * size)
 
 
-@dataclass(frozen=True)
+@immutable
 class Term:
     """A machine value and its range. An I16 lane may hold a signed or an unsigned range."""
 
@@ -75,7 +76,7 @@ class Term:
 Terms = tuple[tuple[Term, Fraction], ...]
 
 
-@dataclass(frozen=True)
+@immutable
 class Number:
     terms: Terms
     offset: Fraction

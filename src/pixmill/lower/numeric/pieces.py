@@ -3,11 +3,11 @@
 They are nearly as precise as a 32-bit float, where a ratio of polynomials loses two digits to cancellation.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Node, Opcode, Table
 from pixmill.lower.numeric.numbers import Error
 from pixmill.lower.numeric.rationals import least_squares
@@ -17,7 +17,7 @@ _PIECES = 8
 _DEGREES = range(3, 8)
 
 
-@dataclass(frozen=True)
+@immutable
 class Pieces:
     """A function from zero up to just short of a power of two, `end`."""
 

@@ -1,10 +1,11 @@
 """The ops that work on one pixel at a time, as arithmetic on numbers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import singledispatch
 
+from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import Node, Opcode
 from pixmill.lower.numeric import colour, curves, floats, mixes
 from pixmill.lower.numeric.arithmetic import Arithmetic
@@ -14,7 +15,7 @@ from pixmill.ops.colour import Cube, Curve, Desaturate, Gain, Interpolate, Tabul
 from pixmill.ops.kinds import COLOURS, Affine, NumberKind, Op
 
 
-@dataclass(frozen=True)
+@immutable
 class Pixel:
     """What an op can see of the pixel that it works on."""
 

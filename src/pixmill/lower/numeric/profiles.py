@@ -11,6 +11,7 @@ import numpy as np
 
 from pixmill.model.filters import POINT, Filter
 from pixmill.model.formulas import Formula
+from pixmill.ops.grids import Regrid
 from pixmill.ops.sampling import ONE, Sampling, spread
 from pixmill.ops.weights import weigh
 
@@ -35,15 +36,20 @@ class FilterProfile(NamedTuple):
         return self if self.is_unrolled else self._replace(taps=max(self.taps, LOOSE_TAPS))
 
 
-def general_profile(filter: Filter, line: Sampling, taps: int, *, is_spread: bool) -> FilterProfile:
-    """One that says nothing of the ratio, for a picture that is not worth kernels of its own.
+Sketch = tuple[float, bool]  # a profile's `gain` and `is_long`, which are quick to find
 
-    `filter` is the one asked for. A side that happens to fit has none, but shares its schedule with those that do.
-    """
-    is_long = line.length >= line.taps + MOST_PADDING
+
+def sketch(regrid: Regrid, line: Sampling) -> Sketch:
+    """The gain is that of the filter asked for. A side that happens to fit has none, but shares its schedule."""
+    kernel = regrid.filter.kernel
+    return kernel.gain if isinstance(kernel, Formula) else _gain(line), line.length >= line.taps + MOST_PADDING
+
+
+def general_profile(filter: Filter, sketch: Sketch, taps: int, *, is_spread: bool) -> FilterProfile:
+    """One that says nothing of the ratio, for a picture that is not worth kernels of its own."""
+    gain, is_long = sketch
     if filter is POINT:
         return FilterProfile(1, 1, is_long, is_unrolled=True)
-    gain = filter.kernel.gain if isinstance(filter.kernel, Formula) else _gain(line)
     return FilterProfile(taps, gain, is_long, 0 if is_spread else _peak_bits(gain))
 
 

@@ -1,10 +1,11 @@
 """Curves as one polynomial over another: quicker than a table, where five or six digits are enough."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import lru_cache
 
 import numpy as np
 
+from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import Node, Opcode
 from pixmill.lower.numeric.numbers import Error
 from pixmill.model.arrays import Array
@@ -15,7 +16,7 @@ _ROUNDS = 8
 _WIDEST = 2**10  # ratio of a range's ends; from zero, that of its end to 1/16
 
 
-@dataclass(frozen=True)
+@immutable
 class Rational:
     """A function from `low` to `high`, as `scale` times a ratio or its square. From zero, zero stays zero."""
 

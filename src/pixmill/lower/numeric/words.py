@@ -1,13 +1,14 @@
 """Between a component's samples and the bytes that hold them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 from operator import or_
 
 import numpy as np
 
+from pixmill.immutable import unique
 from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, constant, loaded
 from pixmill.lower.ir.stages import Buffer, Byte, StorageClass
 from pixmill.lower.numeric.numbers import Number, Term
@@ -15,7 +16,7 @@ from pixmill.model.formats.layout import BitPosition, Field, Plane
 from pixmill.ops.kinds import Channel
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Stored:
     """A component in a buffer, and the number that its samples stand for."""
 

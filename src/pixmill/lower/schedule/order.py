@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import dropwhile, pairwise
 
+from pixmill.immutable import unique
 from pixmill.lower.schedule import costs
 from pixmill.lower.schedule.trace import Signal, Trace
 from pixmill.ops.colour import Curve, Desaturate, Gain
@@ -16,7 +16,7 @@ from pixmill.ops.stencils import stencil
 _DEEPEST_FIXED = 12  # bits; deeper samples are filtered as floats
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class FilterPair:
     """Components that op `index` filters horizontally and the next vertically. The other order means the same."""
 

@@ -10,19 +10,19 @@ from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error
 from pixmill.lower.numeric.profiles import (
     LOOSE_TAPS,
-    MOST_PADDING,
     SIMPLE_PERIOD,
     FilterProfile,
+    Sketch,
     general_profile,
     horizontal_profile,
     is_spread,
+    sketch,
     vertical_profile,
 )
 from pixmill.lower.schedule.order import FilterPair, filter_pairs, needs_floats, reordered
 from pixmill.lower.schedule.rings import Rings
 from pixmill.lower.schedule.sinks import build_sinks
 from pixmill.lower.schedule.trace import Trace
-from pixmill.model.formulas import Formula
 from pixmill.ops.grids import Axis, Geometry, Regrid
 from pixmill.ops.kinds import OpList, Resample
 from pixmill.ops.sampling import ONE, Sampling, sampling
@@ -64,15 +64,14 @@ class OpsPass:
             for pair in self._general_swaps
         ]
         self._needs_floats = needs_floats(ops)
-        self._are_built_in = all(isinstance(regrid.filter.kernel, Formula) for regrid in self._tabled)
-        self._usual: dict[object, Schedule] = {}  # general ones, where no table need be looked at
         self._lower = lru_cache(maxsize=64)(self._loosest)
+        self._lower_general = lru_cache(maxsize=64)(self._general)
         self._try = lru_cache(maxsize=64)(self._cheapest)
 
     def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
         lines = [sampling(regrid, geometry[regrid.axis]) for regrid in self._tabled]
-        if geometry.is_small and not (all(map(_enlarges_simply, lines)) or any(map(_is_long, lines))):
-            return self._general(lines, traits)
+        if geometry.is_small and (schedule := self._shared(lines, traits)):
+            return schedule
         swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(geometry)])
         second = {pair.horizontal for pair in swaps} - {pair.horizontal for pair in self._pairs if pair not in swaps}
         profiles = [
@@ -83,30 +82,29 @@ class OpsPass:
         ]
         return self._lower(swaps, tuple(profiles), traits, False)
 
-    def _general(self, lines: Sequence[Sampling], traits: Traits) -> Schedule:
-        """Filters between like grids are taken to be as long as the longest of them, to the next power of two."""
-        bits = [max([_FEWEST_BITS, *[(lines[i].filter_width - 1).bit_length() for i in a]]) for a in self._alike]
-        is_usual = self._are_built_in and min([line.length - line.taps for line in lines]) >= MOST_PADDING
+    def _shared(self, lines: Sequence[Sampling], traits: Traits) -> Schedule | None:
+        """A general schedule, unless the filters are better served by one of their own."""
+        bits = tuple([(line.filter_width - 1).bit_length() for line in lines])
+        if all(map(_enlarges_simply, lines)) or 1 << max(bits) > LOOSE_TAPS:
+            return None  # a long filter's source is large, and a loose bound would cost much
         swaps = self._general_swaps
-        if self._needs_floats and max(bits) == _FEWEST_BITS:  # floats make the order count, where rows become more
+        if self._needs_floats and max(bits) <= _FEWEST_BITS:  # floats make the order count, where rows become more
             swaps = tuple([pair for pair, index in self._by_vertical if index is None or lines[index].step > ONE])
-
-        def lowered(*, are_spread: bool) -> Schedule:
-            if not (is_usual and (schedule := self._usual.get(key := (*bits, swaps, are_spread, traits)))):
-                taps = {i: 1 << each for each, alike in zip(bits, self._alike, strict=True) for i in alike}
-                profiles = [
-                    general_profile(self._tabled[i].filter, line, taps[i], is_spread=are_spread)
-                    for i, line in enumerate(lines)
-                ]
-                schedule = self._lower(swaps, tuple(profiles), traits, True)
-                if is_usual:
-                    self._usual[key] = schedule
-            return schedule
-
-        schedule = lowered(are_spread=False)
+        sketches = tuple(map(sketch, self._tabled, lines))
+        schedule = self._lower_general(swaps, bits, sketches, False, traits)
         # Weights under one can have a bit more, which may save it from floats.
         may_gain = not self._needs_floats and schedule.number_format.endswith("float") and all(map(is_spread, lines))
-        return lowered(are_spread=True) if may_gain else schedule
+        return self._lower_general(swaps, bits, sketches, True, traits) if may_gain else schedule
+
+    def _general(
+        self, swaps: Swaps, bits: Sequence[int], sketches: Sequence[Sketch], are_spread: bool, traits: Traits
+    ) -> Schedule:
+        """Filters between like grids are taken to be as long as the longest of them, to the next power of two."""
+        taps = {i: 1 << max(_FEWEST_BITS, *(bits[each] for each in alike)) for alike in self._alike for i in alike}
+        profiles = [
+            general_profile(r.filter, sketches[i], taps[i], is_spread=are_spread) for i, r in enumerate(self._tabled)
+        ]
+        return self._lower(swaps, tuple(profiles), traits, True)
 
     def _loosest(self, swaps: Swaps, profiles: tuple[FilterProfile, ...], traits: Traits, is_general: bool) -> Schedule:
         """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""
@@ -136,11 +134,6 @@ class OpsPass:
             if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:
                 return Schedule(stages, _number_format(stages, error), error.worst, is_general)
         return None
-
-
-def _is_long(line: Sampling) -> bool:
-    """Then the source is large, a loose bound costs much, and kernels loop over taps whatever the ratio."""
-    return line.filter_width > LOOSE_TAPS
 
 
 def _enlarges_simply(line: Sampling) -> bool:

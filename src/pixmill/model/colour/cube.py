@@ -3,13 +3,14 @@
 import codecs
 import os
 import stat
-from dataclasses import dataclass, field
+from dataclasses import field
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from pixmill.errors import PixmillError
+from pixmill.immutable import immutable
 from pixmill.model.arrays import Array
 
 _LARGEST_SIZE = {1: 65_536, 3: 129}  # by dimensions
@@ -27,7 +28,7 @@ _KEYWORDS = {  # and how many numbers follow each
 _VIDEO_RANGE_FLAGS = ("LUT_IN_VIDEO_RANGE", "LUT_OUT_VIDEO_RANGE")
 
 
-@dataclass(frozen=True)
+@immutable
 class Lut:
     """RGB samples at equal steps from `low` to `high`: along a line for each component, or all over a cube."""
 

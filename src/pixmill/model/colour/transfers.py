@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pixmill.immutable import immutable
 from pixmill.model.arrays import Array
 from pixmill.model.colour.elementary import exp, log, power
 from pixmill.model.colour.tags import BRIGHTEST
@@ -20,7 +21,7 @@ _DARKEST = 2.0**-32  # below this, a gain stays as it is
 Formula = Callable[[Array], Array]
 
 
-@dataclass(frozen=True)
+@immutable
 class CurveFunction:
     """A function of one number, known by its name. It clamps that number to `low` and `high`, and takes NaN for 0.
 

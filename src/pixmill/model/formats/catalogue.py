@@ -3,11 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import Enum
 from functools import cache, cached_property
 
 from pixmill.errors import look_up
+from pixmill.immutable import immutable
 from pixmill.model.formats.layout import ALPHA, COMPONENTS, BitPosition, Field, Plane
 from pixmill.model.formats.table import ALIASES, SECTIONS, UNLISTED, FormatRow
 
@@ -19,7 +19,7 @@ class Family(Enum):
     XYZ = "xyz"
 
 
-@dataclass(frozen=True)
+@immutable
 class Format:
     name: str
     family: Family

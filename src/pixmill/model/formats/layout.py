@@ -1,17 +1,18 @@
 """Where samples lie in memory. A row of a plane is a run of identical units, each made of words."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from pixmill.immutable import immutable
 
 ALPHA = 3  # components 0 to 2 are R, G, B or Y, U, V
 COMPONENTS = range(4)
 PALETTE_SIZE = 256
 
 
-@dataclass(frozen=True)
+@immutable
 class Plane:
     word: int  # bytes in a word
     words: int  # words in a unit
@@ -62,7 +63,7 @@ class BitPosition(NamedTuple):
     shift: int
 
 
-@dataclass(frozen=True)
+@immutable
 class Field:
     """The samples of one component."""
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pixmill.codegen.ir import I8, I64, POINTER, Function, Value, concatenate, integer
+from pixmill.immutable import immutable
 from pixmill.vp8.pixels.vectors import part
 from pixmill.vp8.records import CURRENT, FRAME, MACROBLOCK, SUBBLOCKS_BYTES
 
 
-@dataclass(frozen=True)
+@immutable
 class TypedRecord:
     """A record with a NumPy dtype. Its numbers are read as 64-bit integers."""
 

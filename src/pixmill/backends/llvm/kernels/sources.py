@@ -1,7 +1,6 @@
 """Compiled kernels, kept in memory by what they compute."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
 from pixmill.backends.llvm.kernels import horizontal
@@ -10,11 +9,12 @@ from pixmill.backends.llvm.kernels.tiling import choose_tiling
 from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.targets import Target
+from pixmill.immutable import unique
 from pixmill.lower.ir.stages import MapKernel, Schedule, Stage
 from pixmill.runtime import jit
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class KernelSource:
     text: str
     overrun: int  # lanes that it may go past the end of a row that is not a frame's

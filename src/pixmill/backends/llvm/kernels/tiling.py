@@ -1,17 +1,18 @@
 """Which lanes of a row sit where in the registers."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from pixmill.codegen.ir import Value
 from pixmill.codegen.targets.generic import SEGMENT, Target
+from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Opcode, walk
 from pixmill.lower.ir.stages import MapKernel, Store
 
 _MANY_TAPS = 8  # what to assume of a filter whose taps are counted at run time
 
 
-@dataclass(frozen=True)
+@immutable
 class Tiling:
     """One iteration of a kernel's loop gives each segment of a register `lanes` lanes, dealt out in runs of `run`.
 

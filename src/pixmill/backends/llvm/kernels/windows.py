@@ -7,11 +7,12 @@ window to itself and needs no shuffle. An output that takes several lanes has th
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 
 from pixmill.backends.llvm.records import TableLayout
 from pixmill.codegen.targets.generic import SEGMENT, Target
+from pixmill.immutable import unique
 from pixmill.lower.ir.stages import HorizontalKernel, Schedule
 from pixmill.ops.grids import Geometry
 from pixmill.ops.sampling import ONE, Sampling, spread
@@ -26,7 +27,7 @@ _RATIO_STEP = ONE // 16  # ratios are rounded up to this, so that they share a c
 _LOAD, _INSERT, _SHUFFLE, _MULTIPLY, _MERGE = 0.5, 0.1, 0.15, 0.3, 1.2
 
 
-@dataclass(frozen=True, eq=False)
+@unique
 class Windows:
     """Equal ones are one object, since they are hashed for every new size."""
 

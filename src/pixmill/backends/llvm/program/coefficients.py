@@ -16,6 +16,7 @@ from pixmill.ops.weights import REMAINDER_BITS
 
 BLOCK = 32  # outputs
 ROW_BYTES = BLOCK * SLOT
+RANKS_BYTES = 64  # of one tap: a register
 
 # As in `TableLayout`, with the addresses of lists of 32-bit numbers. Each weight is an offset into a block.
 LAYOUT = RecordLayout(
@@ -23,11 +24,7 @@ LAYOUT = RecordLayout(
     " weights weight_count shuffles shuffle_count"
 )
 # It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; and where all goes.
-JOB = RecordLayout("weigh outputs length origin step reach taps scale plateau count sheet offsets table")
-
-
-def sheet_bytes(outputs: int, count: int) -> int:
-    return -(-outputs // BLOCK) * (count + 1) * ROW_BYTES
+JOB = RecordLayout("weigh outputs length origin step reach taps scale plateau count sheet ranks offsets table")
 
 
 def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
@@ -78,7 +75,7 @@ def write_builder(target: Target) -> Module:
     with f.when(job["weigh"].differs(0)):
         f.call(job.follow("weigh"), VOID, job.pointer)
     with _each_column(f, job, _lanes(target)) as (_, column):
-        _round(f, layout, job["count"], column, _lanes(target))
+        _round(f, layout, job, column, _lanes(target))
     _pack(f, layout, job)
     return module
 
@@ -109,35 +106,35 @@ def _real(whole: Value) -> Value:
     return (whole + whole.function.constant(F64 * whole.type.lanes, ROUNDER).view(I64)).view(F64) - ROUNDER
 
 
-def _round(f: Function, layout: Record, count: Value, column: Value, lanes: int) -> None:
+def _round(f: Function, layout: Record, job: Record, column: Value, lanes: int) -> None:
     """Each weight becomes the bits that its kernel loads."""
-    total, wide, narrow = layout["total"], I64 * lanes, I32 * lanes
+    total, count, ranks, wide, narrow = layout["total"], job["count"], job.follow("ranks"), I64 * lanes, I32 * lanes
     scale, rounder = (total << REMAINDER_BITS).cast("sitofp", F64).splat(lanes), f.constant(F64 * lanes, ROUNDER)
     tap_bits = Variable(f.index(0))
     with f.repeat() as loop:
         loop.unless(f.index(1) << tap_bits.get() < count)
         tap_bits.set(tap_bits.get() + 1)
     shift = tap_bits.get().cast("trunc", I32).splat(lanes)
-
-    def rank(fine: Value, tap: Value) -> Value:
-        return (fine.cast("trunc", I32) & (1 << REMAINDER_BITS) - 1) + 1 << shift | tap.cast("trunc", I32).splat(lanes)
-
+    places = Variable(f.constant(narrow, 1) << shift)  # of equal remainders, the later ranks higher
     missing = Variable(total.splat(lanes))
-    with _each_row(f, column, count) as (_, row):
+    with _each_row(f, column, count) as (tap, row):
         row.store(fine := (row.load(rounder.type) * scale - 0.5 + rounder).view(I64) - rounder.view(I64))
         missing.set(missing.get() - (fine >> REMAINDER_BITS))
+        remainders = fine.cast("trunc", I32) & (1 << REMAINDER_BITS) - 1
+        (ranks + tap * RANKS_BYTES).store((remainders << shift) + places.get())
+        places.set(places.get() + 1)
     # Find the highest rank that rounds down, one bit at a time.
     limit, wanted = Variable(f.constant(narrow, 0)), missing.get().cast("trunc", I32)
     with f.loop(0, tap_bits.get() + (REMAINDER_BITS + 1)) as done:
         bit = (f.index(1 << REMAINDER_BITS) << tap_bits.get() >> done).cast("trunc", I32).splat(lanes)
         trial, above = limit.get() | bit, Variable(f.constant(narrow, 0))
-        with _each_row(f, column, count) as (tap, row):
-            above.set(above.get() - (rank(row.load(wide), tap) >= trial).cast("sext", I32))
+        with f.loop(0, count * RANKS_BYTES, RANKS_BYTES) as offset:
+            above.set(above.get() - ((ranks + offset).load(narrow) >= trial).cast("sext", I32))
         limit.set((above.get() > wanted).choose(trial, limit.get()))
     unit, digit_bits = (f.constant(F64, 1) / total.cast("sitofp", F64)).splat(lanes), layout["digit_bits"].splat(lanes)
     with _each_row(f, column, count) as (tap, row):
-        fine = row.load(wide)
-        row.store(whole := (fine >> REMAINDER_BITS) + (rank(fine, tap) > limit.get()).cast("zext", I64))
+        rounds_up = (ranks + tap * RANKS_BYTES).load(narrow) > limit.get()
+        row.store(whole := (row.load(wide) >> REMAINDER_BITS) + rounds_up.cast("zext", I64))
         with f.when(layout["float_bytes"].equals(F64.size)):
             row.store(_real(whole) * unit)
         with f.when(layout["float_bytes"].equals(F32.size)):

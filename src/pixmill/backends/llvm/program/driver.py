@@ -3,13 +3,13 @@
 It is the same for every conversion, and is the only place that deals with the edges of a picture.
 """
 
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pixmill.backends.llvm.records import (
     ACCESS,
     BAND,
-    DESTINATION_ORIGIN,
     ORIGIN,
     PASS,
     PROGRAM,
@@ -27,11 +27,14 @@ from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.planes import MAX_PLANES
 
 # A job is this record, the frames' origins, a counter for each pass and thread, and each thread's scratch.
-_JOB = RecordLayout("program threads")
+_JOB = RecordLayout("address program threads")
 _COUNTERS = 4 * CACHE_LINE
 _NEAREST_CACHE_BYTES = 20 << 10  # that a kernel can count on
 _FEWEST_COLUMNS = 256  # lanes; a multiple of every kernel's width
 _FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
+
+# The argument of `start`: a job as far as its origins. ctypes takes its time over each argument, so there is one.
+pack_call = struct.Struct(f"{_JOB.size // SLOT}q{_FRAME_ORIGINS_BYTES}s{_FRAME_ORIGINS_BYTES}s").pack
 
 
 def job_bytes(threads: int, scratch_bytes: int) -> int:
@@ -41,7 +44,7 @@ def job_bytes(threads: int, scratch_bytes: int) -> int:
 def write_driver() -> Module:
     """`start` runs a job on one thread, or readies it for a call of `work` on each of several."""
     module = Module()
-    _write_start(module.function("start", [POINTER, POINTER, POINTER, POINTER, I64]))
+    _write_start(module.function("start", [POINTER]))
     _write_work(module.function("work", [POINTER, I64]))
     _write_rows(module.function("rows", [POINTER, POINTER, POINTER, I64, I64]))
     _write_steps(module.function("steps", [POINTER, POINTER, POINTER, I64, I64]))
@@ -54,15 +57,13 @@ def _counter(job: Record, pass_index: Value, thread: Value) -> Value:
 
 
 def _write_start(f: Function) -> None:
-    pointer, program, source, destination, threads = f.arguments
-    job = _JOB.at(pointer)
-    job["program"], job["threads"] = program, threads
-    f.copy(job.end, source, f.index(_FRAME_ORIGINS_BYTES))
-    f.copy(job.end + DESTINATION_ORIGIN * ORIGIN.size, destination, f.index(_FRAME_ORIGINS_BYTES))
+    call = _JOB.at(f.arguments[0])
+    job, threads = _JOB.at(call.follow("address")), call["threads"]
+    f.copy(job.pointer, call.pointer, f.index(_JOB.size + 2 * _FRAME_ORIGINS_BYTES))
     with f.loop(0, threads * MAX_PLANES) as counter:
         _counter(job, counter, f.index(0)).store(f.index(0))
     with f.when(threads.equals(1)):
-        f.call("work", VOID, pointer, f.index(0))
+        f.call("work", VOID, job.pointer, f.index(0))
 
 
 def _write_work(f: Function) -> None:

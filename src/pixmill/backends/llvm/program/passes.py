@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache, partial
 
-from pixmill.backends.base import Settings
 from pixmill.backends.llvm.kernels.sources import kernel_sources, load_kernel
 from pixmill.backends.llvm.kernels.windows import WindowChoice, Windows
 from pixmill.backends.llvm.program.binding import Binding
-from pixmill.backends.llvm.program.driver import job_bytes
+from pixmill.backends.llvm.program.driver import job_bytes, pack_call
 from pixmill.backends.llvm.program.support import support, workspace
 from pixmill.backends.llvm.program.template import ProgramTemplate
 from pixmill.backends.llvm.records import BAND
@@ -33,15 +32,26 @@ def traits_of(target: Target, *, bitexact: bool) -> Traits:
 
 
 class LlvmProgram:
-    def __init__(self, passes: Sequence[Pass], geometry: Geometry, settings: Settings) -> None:
-        self._compiler = compiler = _compiler(jit.host_target(), settings.bitexact)
-        self.schedules = tuple([each.schedule(geometry, compiler.traits) for each in passes])
-        template, self._code = compiler.template(self.schedules, compiler.windows.for_all(self.schedules, geometry))
-        self._binding, self._support = Binding(template, geometry, compiler.support), compiler.support
-        work = 0 if settings.threads else self._binding.bytes_moved
-        self._threads = pool.threads_for(settings.threads, work, -(-geometry.vertical.destination // BAND))
+    """It is an executable too, for a conversion that has no other step."""
+
+    __slots__ = ("_asked", "_binding", "_code", "_compiler", "_job_bytes", "_pace", "_passes", "_threads", "schedules")
+
+    def __init__(self, passes: Sequence[Pass], geometry: Geometry, compiler: "Compiler", threads: int | None) -> None:
+        self._passes, self._compiler, self._asked = passes, compiler, threads
+        self.schedules = schedules = tuple([each.schedule(geometry, compiler.traits) for each in passes])
+        template, self._code = compiler.template(schedules, compiler.windows.for_all(schedules, geometry))
+        self._binding = binding = Binding(template, geometry, compiler.support)
+        work = 0 if threads else binding.bytes_moved
+        self._threads = pool.threads_for(threads, work, -(-geometry.vertical.destination // BAND))
         self._pace = Pace(work / _BYTES_PER_SECOND) if work and self._threads > 1 else None
-        self._job_bytes = job_bytes(self._threads, self._binding.scratch_bytes)
+        self._job_bytes = job_bytes(self._threads, binding.scratch_bytes)
+
+    def rebound(self, geometry: Geometry) -> "LlvmProgram":
+        return LlvmProgram(self._passes, geometry, self._compiler, self._asked)
+
+    @property
+    def programs(self) -> Sequence["LlvmProgram"]:
+        return [self]
 
     @property
     def target(self) -> str:
@@ -51,20 +61,22 @@ class LlvmProgram:
     def listings(self) -> Iterator[str]:
         return (jit.assembly(code.source, code.target) for code in self._code)
 
-    def run(self, source: Planes, destination: Planes) -> None:
-        if self._pace is None:
-            self._run(source, destination, self._threads)
-        else:
-            self._pace.run(partial(self._run, source, destination), self._threads)
-
-    def _run(self, source: Planes, destination: Planes, threads: int) -> None:
-        job = workspace.of(self._job_bytes)
-        self._support.start(job, self._binding.address, source.table, destination.table, threads)
+    def run(self, source: Planes, destination: Planes, threads: int = 0) -> None:
+        """Without a number of `threads`, it takes as many as help just now."""
+        if self._pace and not threads:
+            self._pace.run(partial(self.run, source, destination), self._threads)
+            return
+        job, threads, support = workspace.of(self._job_bytes), threads or self._threads, self._compiler.support
+        support.start(pack_call(job, self._binding.address, threads, source.table, destination.table))
         if threads > 1:
-            pool.run(self._support.work, job, threads)
+            pool.run(support.work, job, threads)
 
 
-class _Compiler:
+def host_compiler(*, bitexact: bool) -> "Compiler":
+    return _compiler(jit.host_target(), bitexact)
+
+
+class Compiler:
     """What the programs for one processor share."""
 
     def __init__(self, target: Target, bitexact: bool) -> None:
@@ -81,4 +93,4 @@ class _Compiler:
         return ProgramTemplate(schedules, sources, lambda source: loaded[source][1]), [c for c, _ in loaded.values()]
 
 
-_compiler = cache(_Compiler)
+_compiler = cache(Compiler)

@@ -23,7 +23,7 @@ class Support:
         module, address, content, number = write_driver(), ctypes.c_void_p, ctypes.c_char_p, ctypes.c_int64
         write_binder(module)
         code = self._load(module)
-        self.start = ctypes.CFUNCTYPE(None, address, address, content, content, number)(code.address("start"))
+        self.start = ctypes.CFUNCTYPE(None, content)(code.address("start"))
         self.work = code.address("work")
         # Binding and building a table are over sooner than the GIL could change hands.
         self.bind = ctypes.PYFUNCTYPE(number, address, content, content)(code.address("bind"))

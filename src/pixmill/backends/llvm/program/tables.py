@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pixmill.backends.llvm.program.coefficients import BLOCK, LAYOUT, ROW_BYTES, sheet_bytes
+from pixmill.backends.llvm.program.coefficients import BLOCK, LAYOUT, RANKS_BYTES, ROW_BYTES
 from pixmill.backends.llvm.program.support import Support, workspace
 from pixmill.backends.llvm.records import TableLayout
 from pixmill.codegen.records import SLOT
@@ -14,7 +14,7 @@ from pixmill.model.arrays import ALIGNMENT, Array
 from pixmill.model.formulas import Formula
 from pixmill.ops.sampling import Sampling
 
-_JOB = struct.Struct("7q2d4q")  # as `coefficients.JOB`
+_JOB = struct.Struct("7q2d5q")  # as `coefficients.JOB`
 
 
 class TableBuilder:
@@ -38,13 +38,14 @@ class TableBuilder:
 
     def build(self, support: Support, line: Sampling, count: int, offsets: int, table: int) -> None:
         """At two addresses, which have the room that `sizes` asks for."""
-        if formula := kernel if isinstance(kernel := line.filter.kernel, Formula) else None:
-            sheet = workspace.of(sheet_bytes(line.outputs, count) + SLOT)
+        kernel, ranks_bytes = line.filter.kernel, count * RANKS_BYTES
+        ranks = workspace.of(ranks_bytes + -(-line.outputs // BLOCK) * (count + 1) * ROW_BYTES + SLOT)
+        if isinstance(kernel, Formula):
+            weighing, sheet = support.weighing(kernel, line.filter.radius), ranks + ranks_bytes
         else:
             given = self._sheet(line, count)
-            sheet = given.ctypes.data
-        weighing = support.weighing(formula, line.filter.radius) if formula else 0
-        support.build(self._record + _JOB.pack(weighing, *line[1:9], count, sheet, offsets, table))
+            weighing, sheet = 0, given.ctypes.data
+        support.build(self._record + _JOB.pack(weighing, *line[1:9], count, sheet, ranks, offsets, table))
 
     def _sheet(self, line: Sampling, count: int) -> Array:
         """For a filter that only Python can evaluate."""
