@@ -6,16 +6,16 @@ measurements at every precision, which `benchmarks/precision.py` does.
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
 from fractions import Fraction
 
+from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Node, Opcode, constant
 from pixmill.lower.numeric import fixed
 from pixmill.lower.numeric.arithmetic import Arithmetic
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
 
 
-@dataclass(frozen=True)
+@immutable
 class WideArithmetic(Arithmetic):
     bits: int
 

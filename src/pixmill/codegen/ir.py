@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import count
 
 from pixmill.immutable import immutable
@@ -16,7 +16,7 @@ class Type:
     lanes: int = 0  # 0 for a scalar
 
     def __mul__(self, lanes: int) -> "Type":
-        return Type(self.element, self.bits, lanes)
+        return _vector(self.element, self.bits, lanes)
 
     def __str__(self) -> str:
         return self._text
@@ -44,8 +44,11 @@ class Type:
         return f"{f'v{self.lanes}' if self.lanes else ''}{'f' if self.is_float else 'i'}{self.bits}"
 
 
+_vector = cache(Type)  # so that each is put into words once
+
+
 def integer(bits: int) -> Type:
-    return Type(f"i{bits}", bits)
+    return _vector(f"i{bits}", bits, 0)
 
 
 I1, I8, I16, I32, I64 = map(integer, (1, 8, 16, 32, 64))
@@ -132,6 +135,10 @@ class Value:
     def __ge__(self, other: "Operand") -> "Value":
         return self._compare("sge", other, "oge")
 
+    def is_below(self, other: "Operand") -> "Value":
+        """Unsigned."""
+        return self._compare("ult", other, "")
+
     def equals(self, other: "Operand") -> "Value":
         return self._compare("eq", other, "oeq")
 
@@ -167,7 +174,7 @@ class Value:
         """Lanes of this vector followed by `other`. None is any value."""
         if list(indices) == list(range(self.type.lanes)):
             return self
-        mask = ", ".join("i32 poison" if index is None else f"i32 {index}" for index in indices)
+        mask = _mask(tuple(indices))
         second = other or f"{self.type} poison"
         return self.function.emit(
             self.type * len(indices), f"shufflevector {self}, {second}, {I32 * len(indices)} <{mask}>"
@@ -200,7 +207,7 @@ class Value:
 
     def opaque(self) -> "Value":
         """This integer or pointer, of which the compiler then knows nothing. It costs no instruction."""
-        return self.function.emit(self.type, f'call {self.type} asm "", "=r,0"({self})')
+        return self.function.emit(self.type, _opaque(self))
 
     def load_atomic(self, type: Type) -> "Value":
         return self.function.emit(type, f"load atomic {type}, {self} acquire, align {type.size}")
@@ -260,14 +267,16 @@ class Function:
     def __init__(self, module: Module, name: str, parameters: Sequence[Type], result: Type) -> None:
         self.module, self.name, self.result = module, name, result
         self.arguments = [Value(self, type, f"%a{index}") for index, type in enumerate(parameters)]
-        self._stack: list[str] = []
+        self._prologue: list[str] = []
         self._lines: list[str] = []
-        self._numbers = count()
+        self._numbers, self._unknown = count(), dict[tuple[Type, int], Value]()
         self.linkage = "external"
 
     def __str__(self) -> str:
         head = f"define {self.linkage} {self.result} @{self.name}({', '.join(map(str, self.arguments))}) nounwind {{"
-        return "\n".join((head, *self._stack, *self._lines, "ret void" if self.result is VOID else "unreachable", "}"))
+        return "\n".join(
+            (head, *self._prologue, *self._lines, "ret void" if self.result is VOID else "unreachable", "}")
+        )
 
     def do(self, instruction: str) -> None:
         self._lines.append(instruction)
@@ -279,15 +288,22 @@ class Function:
 
     def stack(self, type: Type, count: int = 1) -> Value:
         name = f"%s{next(self._numbers)}"
-        self._stack.append(f"{name} = alloca {type}, i32 {count}")
+        self._prologue.append(f"{name} = alloca {type}, i32 {count}")
         return Value(self, POINTER, name)
 
     def constant(self, type: Type, value: float | Sequence[float]) -> Value:
         """One number fills every lane."""
         if isinstance(value, Sequence):
-            return Value(self, type, f"<{', '.join(f'{type.element} {_literal(type, v)}' for v in value)}>")
+            return Value(self, type, (_elements if type.is_float else _integers)(type, tuple(value)))
         literal = _literal(type, value)
         return Value(self, type, f"splat ({type.element} {literal})" if type.lanes else literal)
+
+    def unknown(self, type: Type, value: int) -> Value:
+        """A constant integer, of which the compiler knows nothing."""
+        if (type, value) not in self._unknown:
+            made = self._unknown[type, value] = Value(self, type, f"%u{next(self._numbers)}")
+            self._prologue.append(f"{made.name} = {_opaque(self.constant(type, value))}")
+        return self._unknown[type, value]
 
     def constant_data(self, data: bytes) -> Value:
         """A pointer to read-only bytes that travel with the code."""
@@ -324,6 +340,12 @@ class Function:
     def fence(self) -> None:
         """Keep the compiler from starting later loads early, which would spill registers. It costs no instruction."""
         self.do('call void asm sideeffect "", "~{memory}"()')
+
+    def keep(self, *values: Value) -> None:
+        """Have them computed by now. LLVM would rather do that after a later loop, and spill their operands."""
+        for value in values:
+            slot = self.stack(value.type)
+            self.do(f"store volatile {value}, {slot}")
 
     def leave(self, value: Value | None = None) -> None:
         """Return."""
@@ -387,6 +409,22 @@ def _write_copy(f: Function) -> None:
                 (destination + offset).store((source + offset).load(piece))
             (destination + last).store((source + last).load(piece))
             f.leave()
+
+
+def _opaque(value: Value) -> str:
+    return f'call {value.type} asm "", "=r,0"({value})'
+
+
+@lru_cache(maxsize=256)
+def _mask(indices: tuple[int | None, ...]) -> str:
+    return ", ".join(["i32 poison" if index is None else f"i32 {index}" for index in indices])
+
+
+def _elements(type: Type, values: tuple[float, ...]) -> str:
+    return f"<{', '.join([f'{type.element} {_literal(type, value)}' for value in values])}>"
+
+
+_integers = lru_cache(maxsize=256)(_elements)  # among floats, the two zeros are equal
 
 
 def _literal(type: Type, value: float) -> str:

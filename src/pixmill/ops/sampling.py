@@ -44,6 +44,11 @@ def spread(step: int, outputs: int) -> int:
     return -(-(outputs - 1) * abs(step) >> POSITION_BITS)
 
 
+def pixels_among(samples: int, interleaving: int) -> int:
+    """The most pixels that a run of interleaved samples touches, where such runs follow one another."""
+    return (interleaving - math.gcd(samples, interleaving) + samples - 1) // interleaving + 1
+
+
 @lru_cache(maxsize=16)  # enough for one conversion, which asks several times
 def sampling(regrid: Regrid, extent: Extent) -> Sampling:
     """It runs for every new size, so it is written in integers: output `i` lies at `(first + i * span) / divisor`."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pixmill.codegen.ir import I32, I64, POINTER, Function, Module, Value
 from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.lower.ir.nodes import Digits
 from pixmill.model.planes import MAX_PLANES
 
 BAND = 16  # rows of the picture that a thread claims at once
@@ -54,23 +55,28 @@ class TableLayout(NamedTuple):
     """How a kernel wants a filter's table.
 
     One list has the offset of each window of samples. The other has, for each iteration, its shuffles and then the
-    weights of each group of taps.
+    weights of each group of taps. The layout repeats after `width` outputs, which take a few `iterations`, or one.
     """
 
-    width: int  # outputs of an iteration
-    window_outputs: int
-    window_samples: int
-    sample_bytes: int
-    group_taps: int
-    weight_bytes: int
+    width: int
+    iterations: int
+    windows: tuple[tuple[int, int], ...]  # the first and the last output that each serves
+    # Each index is an output's offset in a window of its iteration, plus a number.
+    shuffles: tuple[tuple[int, int, int], ...]
     weights: tuple[tuple[int, int, int], ...]  # of a group, in order: an output, a tap, and a byte of its weight
-    shuffles: tuple[tuple[int, int], ...] = ()  # each index is an output's offset in its window, plus a number
-    digits: int = 1  # signed parts of `weight_bytes` that a weight is split into, if more than one
-    digit_bits: int = 0  # by which they lie apart
+    pixel_bytes: int
+    window_bytes: int
+    window_taps: int  # that one load serves
+    group_taps: int
+    digits: Digits
 
     @property
     def group_bytes(self) -> int:
-        return len(self.weights) * self.weight_bytes
+        return len(self.weights) // self.iterations * self.digits.size
+
+    @property
+    def shuffle_bytes(self) -> int:
+        return len(self.shuffles) // self.iterations
 
 
 def table_start(program: Value, access: Record, y: Value) -> Value:

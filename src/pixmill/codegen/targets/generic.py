@@ -161,9 +161,11 @@ class Target:
             self.register(I8), list(entries[:span].ljust(span, b"\0") * (self.register_bytes // span))
         )
 
-    def permute(self, a: Value, mask: Sequence[int | None], b: Value | None = None) -> Value:
-        """Any bytes of `a` followed by `b`, across segments."""
-        return a.shuffle(mask, b)
+    def permute(self, sources: Sequence[Value], mask: Sequence[int | None], constants: Mapping[int, int]) -> Value:
+        """Any bytes of one register or of two, across segments, and constant bytes at some places."""
+        moved, places = sources[0].shuffle(mask, *sources[1:]), range(len(mask))
+        filler = moved.function.constant(moved.type, [constants.get(place, 0) for place in places])
+        return moved.shuffle([place + len(mask) * (place in constants) for place in places], filler)
 
     def multiply_high(self, a: Value, b: Value) -> Value:
         """Unsigned `(a * b) >> 16`."""
@@ -191,13 +193,12 @@ class Target:
         a, b = samples.view(I16), weights.view(I16)
         return (a & 0xFF) * (b << 8 >> 8) + a.shift_right_unsigned(8) * (b >> 8)
 
-    def dot_quads(self, total: Value | None, samples: Value, weights: Value) -> Value:
-        """Bytes less the `quad_dot`'s offset, times signed bytes. Each four are summed, and added to any total."""
+    def dot_quads(self, total: Value, samples: Value, weights: Value) -> Value:
+        """Bytes less the `quad_dot`'s offset, times signed bytes. Each four are summed, and added to the total."""
         dot = self.quad_dot
         assert dot
         signed = samples.view(I8) ^ dot.sample_offset if dot.sample_offset else samples
         operands = (value.view(integer(dot.operand_bits)) for value in (signed, weights))
-        total = total or samples.function.constant(self.register(I32), 0)
         return total.function.call(f"llvm.{dot.intrinsic}", total.type, total, *operands)
 
     def pair_order(self, lanes: int) -> list[int]:

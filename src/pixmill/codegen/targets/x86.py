@@ -1,10 +1,15 @@
 """The vector primitives on x86-64."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
-from pixmill.codegen.ir import I8, I16, I32, VOID, Function, Type, Value, integer
+from pixmill.codegen.ir import I1, I8, I16, I32, I64, VOID, Function, Type, Value, integer
 from pixmill.codegen.targets.generic import Target, shift_of
+
+
+def _bytes_where(places: Sequence[int], function: Function) -> Value:
+    """A mask for 64 bytes. One that LLVM knew would become a blend, which costs an instruction."""
+    return function.unknown(I64, sum(1 << place for place in places)).view(I1)
 
 
 class Sse2(Target):
@@ -135,13 +140,20 @@ class Avx512(Avx2):
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         moved = self._call("vpermb", I8, table, indices)
-        return (indices >= 0).choose(moved, 0) if clears_odd else moved  # a constant mask would cost an instruction
+        return _bytes_where(range(0, self.register_bytes, 2), moved.function).choose(moved, 0) if clears_odd else moved
 
-    def permute(self, a: Value, mask: Sequence[int | None], b: Value | None = None) -> Value:
+    def permute(self, sources: Sequence[Value], mask: Sequence[int | None], constants: Mapping[int, int]) -> Value:
         """Left to itself, LLVM takes two shuffles and a blend for bytes that stay in their segments."""
-        if b is None or not a.type.size == len(mask) == self.register_bytes:
-            return super().permute(a, mask, b)
-        return self._call("vpermt2b", I8, a, a.function.constant(a.type, [index or 0 for index in mask]), b)
+        (a, *b), f = sources, sources[0].function
+        if not ((b or constants) and a.type.size == len(mask) == self.register_bytes):
+            return super().permute(sources, mask, constants)
+        indices = f.constant(a.type, [constants.get(place, index or 0) for place, index in enumerate(mask)])
+        moved = self._call("vpermt2b", I8, a, indices, *b) if b else self._call("vpermb", I8, a, indices)
+        if not constants:
+            return moved
+        # Under a mask, the instruction leaves zeros or the indices.
+        moves = _bytes_where([place for place in range(len(mask)) if place not in constants], f)
+        return moves.choose(moved, indices if any(constants.values()) else 0)
 
     def round(self, value: Value) -> Value:
         if value.type.bits != 32:

@@ -91,6 +91,11 @@ class Digits(NamedTuple):
     def rows(self) -> int:
         return DType.I32.size // self.size
 
+    @property
+    def lost_bits(self) -> int:
+        """A sum with two digits counts in units of the higher."""
+        return self.bits if self.places == 2 else 0
+
 
 class VerticalFilter(NamedTuple):
     """A weighted sum of its argument over the rows of an access, from the top down.
@@ -100,8 +105,10 @@ class VerticalFilter(NamedTuple):
 
     access: int
     taps: int  # 0 where only the access knows, at run time
-    digits: Digits | None = None  # a sum of words counts in units of the highest digit, and one of bytes in the lowest
-    total: int = 0  # of weights with digits
+    digits: Digits | None = None
+    # With digits:
+    total: int = 0  # of the weights
+    bias: int = 0  # is added to the sum, before it loses any bits
 
 
 @immutable

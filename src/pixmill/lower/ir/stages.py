@@ -25,6 +25,7 @@ class Traits(NamedTuple):
     byte_shuffle: bool = False  # and so is a shuffle of bytes by indices in a register
     widening_multiply: bool = False  # a byte is widened, multiplied and added to a sum at once
     dot_quads: bool = False  # four bytes, or two words, are weighed and added to a sum at once
+    wide_permute: bool = False  # one shuffle takes bytes from anywhere in a register of 64
 
 
 class StorageClass(Enum):
@@ -146,7 +147,7 @@ class HorizontalKernel(NamedTuple):
 
     Integers give `(sum(weight * (sample & mask)) + bias) >> shift`. Floats deal their products out to `partial_sums`
     sums in turn, and then add neighbouring sums until one is left. Unless bit-exact, they may have more, or fewer
-    where the error bound does not count on them.
+    where the error bound does not count on them. Integers with `digits` give that sum as a float, and `shift` is zero.
     """
 
     dtype: DType
@@ -157,6 +158,13 @@ class HorizontalKernel(NamedTuple):
     partial_sums: int = 1
     coefficient_bytes: int = 0  # each weight is this many signed bytes, `shift` bits apart, whose sums fit 16 bits
     needs_partial_sums: bool = False
+    digits: Digits | None = None
+    sample_offset: int = 0  # is taken from each sample, so that it is signed
+    interleaving: int = 1  # samples to a pixel, which are filtered apart
+
+    @property
+    def reads_floats(self) -> bool:
+        return self.dtype.is_float and not self.digits
 
 
 @unique

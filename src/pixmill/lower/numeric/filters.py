@@ -38,6 +38,8 @@ class TableFilter:
         style = self.arithmetic.filter_style(number)
         number = self.arithmetic.collapse(number, style)
         term, weight = number.only
+        if term.node.dtype is DType.I16 and self.regrid.axis is Axis.HORIZONTAL and self._suits_two_words(style):
+            return number
         if term.node.dtype is DType.I16 and (style.is_fixed or self.profile.taps == 1 or self._suits_two_words(style)):
             return number.held_in(fixed.signed(term), weight)
         return floats.collapse(number, style.float_dtype, self.arithmetic.traits)
@@ -84,20 +86,35 @@ class TableFilter:
 
     def _suits_two_words(self, style: Style) -> bool:
         """Whether integers are better filtered as they are, where the style would have them become floats."""
-        fits = self.profile.gain <= 2 and self.profile.taps <= _MOST_TWO_WORD_TAPS
-        return style is Style.SINGLE and self.regrid.axis is Axis.VERTICAL and self.arithmetic.traits.dot_quads and fits
+        fits, traits = self.profile.gain <= 2 and 1 < self.profile.taps <= _MOST_TWO_WORD_TAPS, self.arithmetic.traits
+        return (
+            style is Style.SINGLE
+            and fits
+            and (traits.dot_quads if self.regrid.axis is Axis.VERTICAL else traits.wide_permute)
+        )
 
     def _with_digits(self, load: Callable[[Coefficients], Number], digits: Digits, total: int) -> Number:
         loaded = load(Coefficients(self.regrid, DType.I32, total, digits.rows, digits))
         operand = loaded.held_in(term := fixed.signed(loaded.only[0]), loaded.only[1])
         taps = (self.profile.taps + -self.profile.taps % digits.rows) * self.profile.is_unrolled
-        filter = VerticalFilter(_access_of(term), taps, digits, total)
-        summed = node(Opcode.VERTICAL_FILTER, DType.I32, term.node, filter=filter)
-        if digits is _TWO_BYTES:
-            return self._narrowed(operand, summed, total)
-        scale = total >> digits.bits if digits is _TWO_WORDS else total
+
+        def summed(bias: int) -> Node:
+            filter = VerticalFilter(_access_of(term), taps, digits, total, bias)
+            return node(Opcode.VERTICAL_FILTER, DType.I32, term.node, filter=filter)
+
+        if digits is not _TWO_BYTES:
+            real = summed(-term.zero * total).to(Opcode.TO_FLOAT, DType.F32, signed=True)
+            return self._real_of_digits(operand, real, digits, total)
+        shift, centre, bias, error = self._narrowing(term, total, least=digits.lost_bits)
+        narrow = (
+            summed(bias).shift_right(shift - digits.lost_bits, signed=True).to(Opcode.NARROW, DType.I16, signed=True)
+        )
+        return self._result(operand, narrow, total, Fraction(total, 2**shift), centre, error)
+
+    def _real_of_digits(self, operand: Number, real: Node, digits: Digits, total: int) -> Number:
+        """`real` is a sum with digits as a float, measured from the operand's zero."""
+        term, scale = operand.only[0], total >> digits.lost_bits
         low, high = ((end - term.zero) * scale for end in self._range(term, total))
-        real = (summed - term.zero * scale).to(Opcode.TO_FLOAT, DType.F32, signed=True)
         error = floats.rounding_error(DType.F32, max(-low, high)) + Error.of(float(scale < total))
         result = replace(term, node=real, low=low, high=high, zero=0)
         return self._filtered(operand, result, Fraction(scale), 1 / total, error)
@@ -124,8 +141,19 @@ class TableFilter:
             additions = -(-self.profile.taps // sums) + sums if is_long else self.profile.taps
             kernel = HorizontalKernel(dtype, dtype.size, partial_sums=sums, needs_partial_sums=is_long)
             return kernel, weights, self._float_result(operand, term.node, additions)
+        if self._suits_two_words(self.arithmetic.filter_style(operand)):
+            digits, total, offset = _TWO_WORDS, _TWO_WORD_TOTAL, term.zero - fixed.signed(term).zero
+            bias = (offset - term.zero) * total
+            kernel = HorizontalKernel(DType.F32, sample_bytes, mask, bias, digits=digits, sample_offset=offset)
+            result = self._real_of_digits(
+                operand, term.node.to(Opcode.WIDEN, DType.I32).to(Opcode.TO_FLOAT, DType.F32), digits, total
+            )
+            return kernel, Coefficients(self.regrid, DType.I32, total, digits.rows, digits), result
         coefficient_bytes, total = self._byte_weights(operand)
         shift, centre, bias, error = self._narrowing(term, total, _BITS_PER_BYTE if coefficient_bytes == 2 else None)
+        if shift == 9 and self.arithmetic.traits.wide_permute and self.arithmetic.filter_style(operand) is Style.COARSE:
+            total //= 2  # a permute then shifts and narrows at once
+            shift, centre, bias, error = self._narrowing(term, total, least=8)
         kernel = HorizontalKernel(dtype, sample_bytes, mask, bias, shift, 1, coefficient_bytes * (sample_bytes == 1))
         result = self._result(
             operand, term.node, total, Fraction(total, 2**shift), centre, error, is_exact=coefficient_bytes == 1
@@ -164,12 +192,14 @@ class TableFilter:
         overshoot = (term.high - term.low) * (self.profile.gain - 1 + self.profile.taps / max(total, 2**12)) / 2
         return term.low - overshoot, term.high + overshoot
 
-    def _narrowing(self, term: Term, total: int, shift: int | None = None) -> tuple[int, int, int, Error]:
+    def _narrowing(
+        self, term: Term, total: int, shift: int | None = None, least: int = 0
+    ) -> tuple[int, int, int, Error]:
         """How a 32-bit sum fills 16 bits: the shift, the input that becomes zero, the bias, and the error."""
         centre = term.zero if term.is_chroma else 0
         if shift is None:
             low, high = ((end - centre) * total for end in self._range(term, total))
-            shift = next(s for s in count() if fixed.fits_signed(math.floor(low / 2**s), math.ceil(high / 2**s)))
+            shift = next(s for s in count(least) if fixed.fits_signed(math.floor(low / 2**s), math.ceil(high / 2**s)))
             if shift and centre == 0 and self.arithmetic.rest is Style.QUICK:
                 return shift, 0, 0, Error.of(1)  # truncating saves an addition
         return shift, centre, (1 << shift) // 2 - centre * total, Error.of(0.5) if shift else Error()

@@ -19,6 +19,8 @@ SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
 _LONGEST_PERIOD = 16  # weights that take longer to repeat are no small fractions
 MOST_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
 LOOSE_TAPS = 32
+_FEWEST_TAPS = 8  # that a general schedule allows for
+_MOST_UNROLLED = 12  # taps
 _GAINS = (1.0, 1.3, 1.6)
 
 
@@ -27,7 +29,7 @@ class FilterProfile(NamedTuple):
     gain: float  # at least the largest sum of the sizes of an output's weights
     is_long: bool  # the source is longer than the taps with their padding, so a kernel can stay within it
     peak_bits: int = 1  # each weight is smaller than 2**peak_bits
-    is_unrolled: bool = False  # `taps` is exact, and worth code of its own: it is small, or many pictures share it
+    is_unrolled: bool = False  # `taps` is exact, and few enough for code of its own
     is_dense: bool = False  # eight neighbouring outputs find two taps each within 16 samples
     exact_total: int = 0  # as large as lets the weights, scaled to sum to it, be exactly signed bytes; or 0
 
@@ -36,18 +38,23 @@ class FilterProfile(NamedTuple):
         return self if self.is_unrolled else self._replace(taps=max(self.taps, LOOSE_TAPS))
 
 
-Sketch = tuple[float, bool]  # a profile's `gain` and `is_long`, which are quick to find
+# The little that a general schedule knows of a filter: its most taps, whether it shrinks, its gain, and `is_long`.
+Sketch = tuple[int, bool, float, bool]
 
 
 def sketch(regrid: Regrid, line: Sampling) -> Sketch:
     """The gain is that of the filter asked for. A side that happens to fit has none, but shares its schedule."""
-    kernel = regrid.filter.kernel
-    return kernel.gain if isinstance(kernel, Formula) else _gain(line), line.length >= line.taps + MOST_PADDING
+    kernel, taps = regrid.filter.kernel, 1 << (line.filter_width - 1 | _FEWEST_TAPS - 1).bit_length()
+    gain = kernel.gain if isinstance(kernel, Formula) else _gain(line)
+    return taps, not -ONE <= line.step <= ONE, gain, line.length >= line.taps + MOST_PADDING
 
 
-def general_profile(filter: Filter, sketch: Sketch, taps: int, *, is_spread: bool) -> FilterProfile:
+def usual_ratio(filter: Filter, taps: int, *, shrinks: bool) -> float:
+    return 0.75 * (taps / max(2 * filter.radius, 1) if shrinks else 1)
+
+
+def general_profile(filter: Filter, taps: int, gain: float, *, is_long: bool, is_spread: bool) -> FilterProfile:
     """One that says nothing of the ratio, for a picture that is not worth kernels of its own."""
-    gain, is_long = sketch
     if filter is POINT:
         return FilterProfile(1, 1, is_long, is_unrolled=True)
     return FilterProfile(taps, gain, is_long, 0 if is_spread else _peak_bits(gain))
@@ -62,8 +69,8 @@ def is_spread(line: Sampling) -> bool:
 
 
 def vertical_profile(line: Sampling) -> FilterProfile:
-    count, ratio, gain = line.filter_width, abs(line.step), _gain(line)
-    is_unrolled = count <= 4 or (count <= 12 and (line.period <= SIMPLE_PERIOD or ratio <= ONE))
+    count, gain = line.filter_width, _gain(line)
+    is_unrolled = count <= _MOST_UNROLLED
     peak_bits = 0 if is_spread(line) else _peak_bits(gain)
     return FilterProfile(count if is_unrolled else _round_up_count(count), gain, True, peak_bits, is_unrolled)
 

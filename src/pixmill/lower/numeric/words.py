@@ -33,17 +33,19 @@ class Stored:
         return self.field.depth == 8 and self.field.plane.word == 1
 
 
-def frame_buffer(storage: StorageClass, channel: Channel) -> Buffer:
+def frame_buffer(storage: StorageClass, channel: Channel, interleaving: int) -> Buffer:
     plane, (horizontal, vertical) = channel.field.plane, channel.grids
     grids = horizontal._replace(step=plane.subsampling_x, offset=Fraction(0)), vertical._replace(offset=Fraction(0))
-    return Buffer(storage, channel.field.index, grids, plane.unit)
+    return Buffer(storage, channel.field.index, grids, plane.unit * interleaving)
 
 
-def in_source(channel: Channel, zero: int) -> Stored:
+def in_source(channel: Channel, zero: int, interleaving: int) -> Stored:
     field = channel.field
     sample = load_sample(field, field.positions[0], 0, 0, 0)
     term = Term(sample, 0, 1 if field.plane.is_float else 2**field.depth - 1, zero)
-    return Stored(frame_buffer(StorageClass.SOURCE, channel), field, Number.of(term, is_wild=field.plane.is_float))
+    return Stored(
+        frame_buffer(StorageClass.SOURCE, channel, interleaving), field, Number.of(term, is_wild=field.plane.is_float)
+    )
 
 
 def load_sample(field: Field, position: BitPosition, access: int, row: int, unit_start: int) -> Node:

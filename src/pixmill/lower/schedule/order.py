@@ -1,19 +1,35 @@
 """Whether a component is filtered horizontally or vertically first."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import dropwhile, pairwise
+from typing import NamedTuple
 
 from pixmill.immutable import unique
-from pixmill.lower.schedule import costs
+from pixmill.lower.ir.stages import Traits
 from pixmill.lower.schedule.trace import Signal, Trace
 from pixmill.ops.colour import Curve, Desaturate, Gain
-from pixmill.ops.grids import Axis, Geometry, Regrid
+from pixmill.ops.grids import Axis, Regrid
 from pixmill.ops.kinds import OpList, Read, Resample, Write
-from pixmill.ops.sampling import Sampling, sampling, spread
 from pixmill.ops.stencils import stencil
 
 _DEEPEST_FIXED = 12  # bits; deeper samples are filtered as floats
+
+
+class _BreakEven(NamedTuple):
+    """The vertical filter goes first where it shrinks by more than `factor` times the horizontal ratio to a `power`.
+
+    As measured on a Zen 4. It hardly depends on the filter.
+    """
+
+    factor: float
+    power: float
+
+
+# With a wide permute, by what the filters read:
+_BYTES, _MIXED_BYTES, _WIDER_OR_PACKED = _BreakEven(2.4, 0.45), _BreakEven(2.4, 0.62), _BreakEven(1.85, 0.42)
+# Without, as with AVX2:
+_FIXED_BYTES, _FIXED_WORDS, _FLOATS = _BreakEven(2, 0.4), _BreakEven(1.4, 0.4), _BreakEven(1.05, 0.25)
 
 
 @unique
@@ -27,44 +43,25 @@ class FilterPair:
     is_float: bool
     source_bytes: int  # of a sample, if the filters read the source's own; else 0
     is_packed: bool  # with other components
+    is_mixed: bool  # with them afterwards
 
-    @property
-    def prefers_vertical_first(self) -> bool:
-        """Whatever the sizes."""
-        horizontal = self.horizontal
-        return (
-            not stencil(horizontal)
-            or horizontal.destination.step <= horizontal.source.step
-            or bool(stencil(self.vertical))
+    def is_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits, may_interleave: bool) -> bool:
+        """`ratios` has the samples to an output for each regrid that is no stencil."""
+        horizontal, vertical = self.horizontal, self.vertical
+        if horizontal not in ratios:
+            return horizontal.destination.step <= horizontal.source.step or vertical not in ratios
+        factor, power = self._break_even(traits, may_interleave)
+        return bool(
+            ratios.get(vertical, vertical.destination.step / vertical.source.step)
+            > factor * ratios[horizontal] ** power
         )
 
-    def is_vertical_first(self, geometry: Geometry) -> bool:
-        if stencil(self.horizontal):
-            return self.prefers_vertical_first
-        row, column = sampling(self.horizontal, geometry.horizontal), sampling(self.vertical, geometry.vertical)
-        deinterleaving = (costs.DEINTERLEAVE_FLOATS if self.is_float else costs.DEINTERLEAVE_WORDS) * self.is_packed
-        on_ring = (costs.VERTICAL_ON_FLOATS if self.is_float else costs.VERTICAL_ON_WORDS).of(column.filter_width)
-        if self.source_bytes == 2 and not self.is_float:
-            on_source = costs.VERTICAL_ON_SOURCE_WORDS.of(column.filter_width)
-        elif self.source_bytes:
-            on_source = costs.VERTICAL_ON_SOURCE.of(column.filter_width)
-        else:
-            on_source = on_ring + costs.STORE_FOR_VERTICAL * column.length / column.outputs
-        is_stored = self.is_float or self.is_packed or not self.source_bytes
-        storing = (costs.STORE_FLOATS if self.is_float else costs.STORE_WORDS) * is_stored
-        first_row = row.outputs * self._horizontal_cost(row, self.source_bytes == 1) + row.length * storing
-        later_row = row.outputs * (self._horizontal_cost(row, False) + costs.FINISH)
-        vertical_first = column.outputs * (row.length * (on_source + deinterleaving) + later_row)
-        return vertical_first < column.length * first_row + column.outputs * row.outputs * on_ring
-
-    def _horizontal_cost(self, row: Sampling, reads_bytes: bool) -> float:
-        if self.is_float:
-            return costs.FLOATS.of(row.filter_width)
-        samples, pairs = 16 if reads_bytes else 8, -(-row.filter_width // 2)
-        if reads_bytes and spread(row.step, 8) + 2 <= samples and row.filter_width <= 4:
-            return costs.WINDOWS_OF_BYTES.of(pairs)
-        fitting = (cost for outputs, cost in costs.WINDOWS.items() if spread(row.step, outputs) + 2 <= samples)
-        return min(next(fitting, costs.APART).of(pairs), costs.APART.of(pairs))
+    def _break_even(self, traits: Traits, may_interleave: bool) -> _BreakEven:
+        if not traits.wide_permute:
+            return _FLOATS if self.is_float else _FIXED_BYTES if self.source_bytes == 1 else _FIXED_WORDS
+        if self.source_bytes != 1 or (self.is_packed and not may_interleave):
+            return _WIDER_OR_PACKED
+        return _MIXED_BYTES if self.is_mixed else _BYTES
 
 
 def needs_floats(ops: OpList) -> bool:
@@ -92,7 +89,8 @@ def filter_pairs(ops: OpList) -> Iterator[FilterPair]:
             plane = read[c].field.plane if isinstance(read, Read) and not is_costly else None
             word, words = (plane.word, plane.words) if plane else (0, 1)
             alike[first[c], second[c], deep_result or is_costly or word > 2, word, words > 1].append(c)
-        yield from (FilterPair(index, tuple(components), *key) for key, components in alike.items())
+        is_mixed = any(len(op.inputs(c)) > 1 for op in ops[index:] for c in op.changed)
+        yield from (FilterPair(index, tuple(components), *key, is_mixed) for key, components in alike.items())
 
 
 def reordered(ops: OpList, pairs: tuple[FilterPair, ...]) -> OpList:

@@ -1,8 +1,8 @@
 """Chooses the order of a pass's filters and its number format."""
 
-from collections.abc import Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from pixmill.lower.ir.nodes import DType, Opcode, walk
 from pixmill.lower.ir.stages import HorizontalKernel, Schedule, Stage, Traits
@@ -17,13 +17,15 @@ from pixmill.lower.numeric.profiles import (
     horizontal_profile,
     is_spread,
     sketch,
+    usual_ratio,
     vertical_profile,
 )
+from pixmill.lower.schedule.interleaving import interleaved
 from pixmill.lower.schedule.order import FilterPair, filter_pairs, needs_floats, reordered
 from pixmill.lower.schedule.rings import Rings
 from pixmill.lower.schedule.sinks import build_sinks
 from pixmill.lower.schedule.trace import Trace
-from pixmill.ops.grids import Axis, Geometry, Regrid
+from pixmill.ops.grids import Axis, Geometry
 from pixmill.ops.kinds import OpList, Resample
 from pixmill.ops.sampling import ONE, Sampling, sampling
 from pixmill.ops.stencils import stencil
@@ -43,9 +45,19 @@ _CANDIDATES = (
     (Style.DOUBLE, Style.DOUBLE),
 )
 _FIRST_SUMMED, _FIRST_FLOAT = (_CANDIDATES.index((style, style)) for style in (Style.FIXED, Style.SINGLE))
-_FEWEST_BITS = 3  # in the count of taps that a general schedule allows for
+_DOUBLES = "64-bit float"
 
 Swaps = tuple[FilterPair, ...]  # the pairs that filter vertically first
+
+
+class _Form(NamedTuple):
+    """All that a lowering depends on."""
+
+    swaps: Swaps
+    profiles: tuple[FilterProfile, ...]  # for each tabled regrid
+    traits: Traits
+    is_general: bool
+    is_interleaved: bool
 
 
 class OpsPass:
@@ -55,24 +67,35 @@ class OpsPass:
         self.ops = ops
         regrids = (regrid for op in ops if isinstance(op, Resample) for _, regrid in op.items())
         self._tabled = [regrid for regrid in dict.fromkeys(regrids) if not stencil(regrid)]
-        scales = [Fraction(regrid.destination.step, regrid.source.step) for regrid in self._tabled]
-        self._alike = [[i for i, scale in enumerate(scales) if scale == each] for each in sorted(set(scales))]
-        self._pairs = tuple(filter_pairs(ops))
-        self._general_swaps = tuple(pair for pair in self._pairs if pair.prefers_vertical_first)
-        self._by_vertical = [  # each with its place among the tabled, if it has one
-            (pair, None if stencil(pair.vertical) or stencil(pair.horizontal) else self._tabled.index(pair.vertical))
-            for pair in self._general_swaps
-        ]
-        self._needs_floats = needs_floats(ops)
+        self._pairs, self._needs_floats = tuple(filter_pairs(ops)), needs_floats(ops)
+        self._interleaved = interleaved(ops) if self._tabled else None
+        self._general = lru_cache(maxsize=64)(self._sketched)
         self._lower = lru_cache(maxsize=64)(self._loosest)
-        self._lower_general = lru_cache(maxsize=64)(self._general)
         self._try = lru_cache(maxsize=64)(self._cheapest)
 
     def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
         lines = [sampling(regrid, geometry[regrid.axis]) for regrid in self._tabled]
-        if geometry.is_small and (schedule := self._shared(lines, traits)):
-            return schedule
-        swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(geometry)])
+        if geometry.is_small and not all(map(_enlarges_simply, lines)):
+            sketches = tuple(map(sketch, self._tabled, lines))
+            if general := self._general(sketches, False, traits):
+                # Weights under one can have a bit more, which may save it from floats.
+                may_gain = not self._needs_floats and general.number_format.endswith("float")
+                return (may_gain and all(map(is_spread, lines)) and self._general(sketches, True, traits)) or general
+        may_interleave = bool(
+            traits.wide_permute and self._interleaved and self._interleaved.suits(self._tabled, lines)
+        )
+        swaps = self._swaps([abs(line.step) / ONE for line in lines], traits, may_interleave)
+        schedule = self._own(swaps, lines, traits, may_interleave)
+        if swaps and schedule.number_format == _DOUBLES:  # the other order may do with less, which outweighs all else
+            other = self._own((), lines, traits, may_interleave)
+            return schedule if other.number_format == _DOUBLES else other
+        return schedule
+
+    def _swaps(self, ratios: Iterable[float], traits: Traits, may_interleave: bool) -> Swaps:
+        by_regrid = dict(zip(self._tabled, ratios, strict=True))
+        return tuple([pair for pair in self._pairs if pair.is_vertical_first(by_regrid, traits, may_interleave)])
+
+    def _own(self, swaps: Swaps, lines: Sequence[Sampling], traits: Traits, may_interleave: bool) -> Schedule:
         second = {pair.horizontal for pair in swaps} - {pair.horizontal for pair in self._pairs if pair not in swaps}
         profiles = [
             vertical_profile(line)
@@ -80,59 +103,42 @@ class OpsPass:
             else horizontal_profile(line, reads_bytes=regrid not in second)
             for regrid, line in zip(self._tabled, lines, strict=True)
         ]
-        return self._lower(swaps, tuple(profiles), traits, False)
+        return self._lower(_Form(swaps, tuple(profiles), traits, False, may_interleave and not swaps))
 
-    def _shared(self, lines: Sequence[Sampling], traits: Traits) -> Schedule | None:
-        """A general schedule, unless the filters are better served by one of their own."""
-        bits = tuple([(line.filter_width - 1).bit_length() for line in lines])
-        if all(map(_enlarges_simply, lines)) or 1 << max(bits) > LOOSE_TAPS:
-            return None  # a long filter's source is large, and a loose bound would cost much
-        swaps = self._general_swaps
-        if self._needs_floats and max(bits) <= _FEWEST_BITS:  # floats make the order count, where rows become more
-            swaps = tuple([pair for pair, index in self._by_vertical if index is None or lines[index].step > ONE])
-        sketches = tuple(map(sketch, self._tabled, lines))
-        schedule = self._lower_general(swaps, bits, sketches, False, traits)
-        # Weights under one can have a bit more, which may save it from floats.
-        may_gain = not self._needs_floats and schedule.number_format.endswith("float") and all(map(is_spread, lines))
-        return self._lower_general(swaps, bits, sketches, True, traits) if may_gain else schedule
+    def _sketched(self, sketches: Sequence[Sketch], are_spread: bool, traits: Traits) -> Schedule | None:
+        """A general schedule. Filters between like grids are taken to be as long as the longest of them."""
+        scales = [regrid.destination.step / regrid.source.step for regrid in self._tabled]
+        longest = dict(sorted(zip(scales, sketches, strict=True)))
+        if max(longest.values())[0] > LOOSE_TAPS:
+            return None  # the source is large, and a loose bound would cost much
+        ratios, profiles = [], []
+        for regrid, scale, (_, _, gain, is_long) in zip(self._tabled, scales, sketches, strict=True):
+            taps, shrinks, _, _ = longest[scale]
+            ratios.append(usual_ratio(regrid.filter, taps, shrinks=shrinks))
+            profiles.append(general_profile(regrid.filter, taps, gain, is_long=is_long, is_spread=are_spread))
+        return self._lower(_Form(self._swaps(ratios, traits, False), tuple(profiles), traits, True, False))
 
-    def _general(
-        self, swaps: Swaps, bits: Sequence[int], sketches: Sequence[Sketch], are_spread: bool, traits: Traits
-    ) -> Schedule:
-        """Filters between like grids are taken to be as long as the longest of them, to the next power of two."""
-        taps = {i: 1 << max(_FEWEST_BITS, *(bits[each] for each in alike)) for alike in self._alike for i in alike}
-        profiles = [
-            general_profile(r.filter, sketches[i], taps[i], is_spread=are_spread) for i, r in enumerate(self._tabled)
-        ]
-        return self._lower(swaps, tuple(profiles), traits, True)
-
-    def _loosest(self, swaps: Swaps, profiles: tuple[FilterProfile, ...], traits: Traits, is_general: bool) -> Schedule:
+    def _loosest(self, form: _Form) -> Schedule:
         """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""
         first = 0
-        if is_general and any(p.taps > 1 for p in profiles):  # a quick style gains little where the vertical is first
+        if form.is_general and any(p.taps > 1 for p in form.profiles):  # a quick style gains little there
             first = _FIRST_FLOAT if self._needs_floats else _FIRST_SUMMED
-        candidates, loose = _CANDIDATES[first:], tuple(p.loosened() for p in profiles)
-        schedule = self._try(swaps, loose, traits, candidates[:1], is_general) if loose != profiles else None
-        schedule = schedule or self._try(swaps, profiles, traits, candidates, is_general)
+        candidates, loose = _CANDIDATES[first:], form._replace(profiles=tuple(p.loosened() for p in form.profiles))
+        schedule = (self._try(loose, candidates[:1]) if loose != form else None) or self._try(form, candidates)
         assert schedule
         return schedule
 
-    def _cheapest(
-        self,
-        swaps: Swaps,
-        profiles: Sequence[FilterProfile],
-        traits: Traits,
-        candidates: Sequence[tuple[Style, Style]],
-        is_general: bool,
-    ) -> Schedule | None:
-        trace, by_regrid = Trace(reordered(self.ops, swaps)), dict(zip(self._tabled, profiles, strict=True))
+    def _cheapest(self, form: _Form, candidates: Sequence[tuple[Style, Style]]) -> Schedule | None:
+        whole = self._interleaved if form.is_interleaved else None
+        trace = Trace(whole.ops if whole else reordered(self.ops, form.swaps))
+        profiles, interleaving = dict(zip(self._tabled, form.profiles, strict=True)), whole.interleaving if whole else 1
         for first, rest in candidates:
             try:
-                stages, error = _build(trace, Arithmetic(first, rest, traits), by_regrid)
+                stages, error = _build(Rings(trace, Arithmetic(first, rest, form.traits), profiles, interleaving))
             except DoesNotFit:
                 continue
             if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:
-                return Schedule(stages, _number_format(stages, error), error.worst, is_general)
+                return Schedule(stages, _number_format(stages, error), error.worst, form.is_general)
         return None
 
 
@@ -140,10 +146,7 @@ def _enlarges_simply(line: Sampling) -> bool:
     return line.period <= SIMPLE_PERIOD and line.step <= ONE
 
 
-def _build(
-    trace: Trace, arithmetic: Arithmetic, profiles: Mapping[Regrid, FilterProfile]
-) -> tuple[tuple[Stage, ...], Error]:
-    rings = Rings(trace, arithmetic, profiles)
+def _build(rings: Rings) -> tuple[tuple[Stage, ...], Error]:
     stages, error = build_sinks(rings)
     for stage in reversed(rings.stages):
         if {access.buffer for access in stage.outputs} & {access.buffer for later in stages for access in later.inputs}:
@@ -171,4 +174,4 @@ def _number_format(stages: Sequence[Stage], error: Error) -> str:
         return "byte shuffle"
     if not dtypes & {DType.F32, DType.F64}:
         return "16-bit fixed point" if error.worst else "exact integers"
-    return "64-bit float" if DType.F64 in dtypes else "32-bit float"
+    return _DOUBLES if DType.F64 in dtypes else "32-bit float"

@@ -23,8 +23,10 @@ from pixmill.ops.stencils import stencil
 class Rings:
     """The `EarlierStages` of one pass."""
 
-    def __init__(self, trace: Trace, arithmetic: Arithmetic, profiles: Mapping[Regrid, FilterProfile]) -> None:
-        self.trace, self.arithmetic = trace, arithmetic
+    def __init__(
+        self, trace: Trace, arithmetic: Arithmetic, profiles: Mapping[Regrid, FilterProfile], interleaving: int = 1
+    ) -> None:
+        self.trace, self.arithmetic, self.interleaving = trace, arithmetic, interleaving
         self.stages: list[Stage] = []
         self._profiles = profiles
         self._numbering = count()
@@ -34,7 +36,7 @@ class Rings:
             zeros_matter = _zeros_matter(trace)
             for c, channel in read.items():
                 centre = _centre(channel.field) if arithmetic.first.is_fixed else 0
-                self._stored[Signal(0, c)] = in_source(channel, channel.zero if zeros_matter else centre)
+                self._stored[Signal(0, c)] = in_source(channel, channel.zero if zeros_matter else centre, interleaving)
 
     def table_filter(self, regrid: Regrid) -> TableFilter:
         return TableFilter(regrid, self._profiles[regrid], self.arithmetic)
@@ -148,9 +150,9 @@ class Rings:
             table = self.table_filter(self._regrid(signal))
             kernel, weights, number = table.horizontal(operand.number, size, 2**depth - 1 if depth < 8 * size else -1)
             self._stored[signal] = ring = self._new_ring(self.trace.grids(signal), number)
-            accesses[kernel] += (
+            accesses[kernel._replace(interleaving=self.interleaving)] += (
                 BufferAccess(operand.buffer, size, weights=weights),
-                BufferAccess(ring.buffer, ring.buffer.unit, True),
+                BufferAccess(ring.buffer, ring.field.plane.word, True),
             )
         self.stages += [Stage(kernel, tuple(pairs)) for kernel, pairs in accesses.items()]
 
@@ -181,7 +183,9 @@ class Rings:
         dtype = number.only[0].node.dtype
         size = 1 if as_bytes else dtype.size
         field = Field(0, Plane(size, words, is_float=dtype.is_float), (BitPosition(0, 0),), 8 * size)
-        return Stored(Buffer(StorageClass.RING, next(self._numbering), grids, field.plane.unit), field, number)
+        return Stored(
+            Buffer(StorageClass.RING, next(self._numbering), grids, field.plane.unit * self.interleaving), field, number
+        )
 
 
 def _bytes_of(numbers: Sequence[Number], ring: Stored) -> list[Byte]:

@@ -62,7 +62,7 @@ def _fill(rings: Rings, planes: Sequence[PlaneChannels], builder: StageBuilder, 
                     words[unit * layout.words + position.word].append((number, position.shift))
                     errors.append(number.error * (1 / code))
             lane = [byte for word in words for byte in word_bytes(layout, word)]
-            builder.store(frame_buffer(StorageClass.DESTINATION, first), row, lane)
+            builder.store(frame_buffer(StorageClass.DESTINATION, first, rings.interleaving), row, lane)
     return errors
 
 

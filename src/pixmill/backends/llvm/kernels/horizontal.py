@@ -4,15 +4,17 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
+from pixmill.backends.llvm.kernels.digits import joined, split
 from pixmill.backends.llvm.kernels.vectors import TYPES, multiply_add
 from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.records import ACCESS, STAGE, Kernel, divide
-from pixmill.codegen.ir import I8, I16, I32, I64, Module, Value, Variable, concatenate, integer
+from pixmill.codegen.ir import F32, I8, I16, I32, I64, Module, Value, Variable, concatenate, integer
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
 
 ROWS = 4
 
-Sampler = Callable[[int], Callable[[Value], Value]]  # from a register, and then a row moved on to a group, to samples
+# From a register, and then a row and one of the groups of taps that are fixed in the code, to samples.
+Sampler = Callable[[int], Callable[[Value, int], Value]]
 
 
 class Feed(Enum):
@@ -24,9 +26,9 @@ class Feed(Enum):
 
 
 class _Sums(NamedTuple):
-    """A register of each row, and the output that each lane is for."""
+    """A register for each digit of each row, and the output that each lane is for."""
 
-    rows: list[Value]
+    registers: list[Value]
     outputs: list[int]
 
 
@@ -85,16 +87,23 @@ class _Rows:
         self._inputs, self._outputs = kernel.rows(source, ROWS), kernel.rows(kernel.access(index + 1), ROWS)
         self._offsets, self._table = kernel.program + source["offsets"], kernel.program + source["weights"]
         self._groups = kernel.function.index(windows.groups) if windows.groups else source["taps"] // windows.group_taps
+        self._digits, self._step = windows.digits, windows.group_taps * windows.pixel_bytes
         self._sum = self._target.register(
-            TYPES[self._stage.dtype] if self._stage.dtype.is_float or windows.digits else I32
+            TYPES[self._stage.dtype] if self._stage.reads_floats else integer(8 * windows.lane_bytes)
+        )
+        # One permute can shift two registers by a byte, narrow them, and put them in order.
+        self._picks_bytes = (
+            self._stage.shift == 8 and self._target.shuffle_span == self._size > SEGMENT and self._sum.bits == 32
         )
         self._whole = kernel.stop // windows.width
-        self._ends = [kernel.function.stack(self._sum) for _ in range(ROWS * stays_within)]  # each row's ragged one
+        self._ends = [
+            kernel.function.stack(self._target.register(I8)) for _ in range(ROWS * stays_within)
+        ]  # each row's ragged one
         self._ahead = None if feed is Feed.OTHER else _ReadAhead(kernel, windows, index, feed)
 
     def filter(self, first: Value, end: Value, sampler: Callable[[Value], Sampler]) -> None:
         registers = len(self._windows.lane_outputs)
-        at_once = max(self._target.registers // (2 * ROWS * (self._windows.digits or 1)), 1)
+        at_once = max(self._target.registers // (2 * ROWS * self._digits.places), 1)
         with self._function.loop(first, end) as iteration:
             if self._ahead:
                 self._ahead.fetch(iteration, self._offset(iteration, 0))
@@ -104,6 +113,8 @@ class _Rows:
                     while pending and len(set(pending[-1].outputs)) == len(set(sums.outputs)) < len(sums.outputs):
                         sums = self._merged(pending.pop(), sums)
                     pending.append(sums)
+                if not self._windows.groups:
+                    self._function.keep(*pending[-1].registers)
             for row, result in enumerate(self._in_output_order(pending)):
                 pointer = self._outputs[row] + iteration * self._size
                 ((iteration < self._whole).choose(pointer, self._ends[row]) if self._ends else pointer).store(result)
@@ -115,22 +126,24 @@ class _Rows:
 
     def from_windows(self, iteration: Value) -> Sampler:
         windows, target = self._windows, self._target
-        loaded: dict[tuple[Value, tuple[int, ...]], Value] = {}
+        loaded: dict[tuple[Value, int, tuple[int, ...]], Value] = {}
 
-        def register(index: int) -> Callable[[Value], Value]:
+        def register(index: int) -> Callable[[Value, int], Value]:
             numbers = tuple(windows.windows_of(index))
             offsets = {number: self._offset(iteration, number) for number in dict.fromkeys(numbers)}
-            indices = self._register(self._shuffles(iteration), index) if windows.is_shuffled else None
+            first = self._register(self._shuffles(iteration), index) if windows.is_shuffled else None
+            indices = [first, *(first + group * self._step for group in range(1, windows.sharing))] if first else []
 
-            def sample(row: Value) -> Value:
-                if (key := (row, numbers)) not in loaded:
-                    size = windows.samples * self._stage.sample_bytes
-                    element = integer(8 * min(size, 8))
-                    parts = {n: (row + offset).load(element * (size // element.size)) for n, offset in offsets.items()}
-                    loaded[key] = concatenate([parts[number] for number in numbers]).view(I8)
-                is_widened = self._stage.sample_bytes == 1 and not windows.digits
+            def sample(row: Value, group: int) -> Value:
+                start = min(group - group % windows.sharing, max(windows.groups - windows.sharing, 0))
+                if (key := (row, start, numbers)) not in loaded:
+                    element = integer(8 * min(windows.window_bytes, 8))
+                    window = element * (windows.window_bytes // element.size)
+                    parts = {n: (row + start * self._step + offset).load(window) for n, offset in offsets.items()}
+                    loaded[key] = self._signed(concatenate([parts[number] for number in numbers]))
+                is_widened = self._stage.sample_bytes < self._digits.size
                 if indices:
-                    return target.shuffle_bytes(loaded[key], indices, clears_odd=is_widened)
+                    return target.shuffle_bytes(loaded[key], indices[group - start], clears_odd=is_widened)
                 return loaded[key].cast("zext", I16) if is_widened else loaded[key]
 
             return sample
@@ -139,9 +152,14 @@ class _Rows:
 
     def in_order(self, iteration: Value) -> Sampler:
         """In a 2:1 decimation, the taps lie just as the lanes want them."""
-        start = self._offset(iteration, 0)
-        register = self._target.register(I8)
-        return lambda index: lambda row: (row + start + index * self._size).load(register)
+        start, register = self._offset(iteration, 0), self._target.register(I8)
+        return lambda index: (
+            lambda row, group: self._signed((row + start + (index * self._size + group * self._step)).load(register))
+        )
+
+    def _signed(self, samples: Value) -> Value:
+        stage = self._stage
+        return (samples.view(I16) & stage.mask ^ stage.sample_offset if stage.sample_bytes == 2 else samples).view(I8)
 
     def _offset(self, iteration: Value, window: int) -> Value:
         count = self._windows.width // self._windows.outputs
@@ -150,51 +168,55 @@ class _Rows:
     def _shuffles(self, iteration: Value) -> Value:
         """In the table, an iteration's shuffles are followed by its groups of weights."""
         layout = self._windows.table_layout
-        return self._table + iteration * (self._groups * layout.group_bytes + len(layout.shuffles))
+        return self._table + iteration * (self._groups * layout.group_bytes + layout.shuffle_bytes)
 
     def _register(self, first: Value, index: int) -> Value:
         return (first + index * self._size).load(self._target.register(I8))
 
     def _sums(self, iteration: Value, registers: range, sample: Sampler) -> list[_Sums]:
-        f, windows, digits = self._function, self._windows, self._windows.digits or 1
-        zero = f.constant(self._sum, -0.0)  # adding to -0 changes nothing, not even a sign
-        totals = {(index, row): [Variable(zero) for _ in range(digits)] for index in registers for row in self._inputs}
+        f, windows, digits = self._function, self._windows, self._digits.places
+        totals = {(index, row): list(map(Variable, self._initial())) for index in registers for row in self._inputs}
         of_row, layout = {index: sample(index) for index in registers}, windows.table_layout
-        table, step = self._shuffles(iteration) + len(layout.shuffles), windows.group_taps * self._stage.sample_bytes
+        table = self._shuffles(iteration) + layout.shuffle_bytes
 
-        def add(rows: Sequence[Value], group: Value) -> None:
+        def add(rows: Sequence[Value], group: int, factors: Value) -> None:
             for index in registers:
-                weights = [self._register(group, index * digits + digit) for digit in range(digits)]
+                weights = [self._register(factors, index * digits + digit) for digit in range(digits)]
                 for row, moved in zip(self._inputs, rows, strict=True):
-                    self._accumulate(totals[index, row], of_row[index](moved), weights)
+                    self._accumulate(totals[index, row], of_row[index](moved, group), weights)
                     if windows.groups > 1:
                         f.fence()  # one row at a time, or they would need more registers than there are
 
         for group in range(windows.groups):
-            add([row + group * step for row in self._inputs], table + group * layout.group_bytes)
+            add(self._inputs, group, table + group * layout.group_bytes)
         if not windows.groups:
             with f.loop(0, self._groups.max(1)) as each:
                 # Or LLVM would add each window's offset to each row first, which takes four times the additions.
-                add([(row + each * step).opaque() for row in self._inputs], table + each * layout.group_bytes)
+                add([(row + each * self._step).opaque() for row in self._inputs], 0, table + each * layout.group_bytes)
         return [
-            _Sums([self._joined(totals[index, row]) for row in self._inputs], windows.lane_outputs[index])
+            _Sums([digit.get() for row in self._inputs for digit in totals[index, row]], windows.lane_outputs[index])
             for index in registers
         ]
 
+    def _initial(self) -> list[Value]:
+        """A sum for each digit. Any bias goes to one lane of each output."""
+        f, stage, depth = self._function, self._stage, self._windows.depth
+        if not (stage.digits or self._picks_bytes):
+            return [f.constant(self._sum, -0.0)] * self._digits.places  # adding to -0 changes nothing, not even a sign
+        return [
+            f.constant(self._sum, [each, *[0] * (depth - 1)] * (self._sum.lanes // depth))
+            for each in split(stage.bias, self._digits)
+        ]
+
     def _accumulate(self, totals: Sequence[Variable], samples: Value, weights: Sequence[Value]) -> None:
-        if self._stage.dtype.is_float:
+        if self._stage.reads_floats:
             a, b = (value.view(self._sum.scalar) for value in (samples, weights[0]))
             totals[0].set(multiply_add(a, b, totals[0].get(), may_fuse=self._may_fuse))
             return
-        if not self._windows.digits:
-            samples, weights = samples.view(I16) & self._stage.mask, [weights[0].view(I16)]
-        sums = self._target.add_pairs([total.get() for total in totals], [(samples, each) for each in weights])
-        for total, value in zip(totals, sums, strict=True):
+        factor = integer(8 * self._digits.size)
+        pairs = [(samples.view(factor), each.view(factor)) for each in weights]
+        for total, value in zip(totals, self._target.add_pairs([total.get() for total in totals], pairs), strict=True):
             total.set(value)
-
-    def _joined(self, digits: Sequence[Variable]) -> Value:
-        high, *low = (digit.get() for digit in digits)
-        return high + self._target.multiply_round(low[0], high.like(1 << (15 - self._stage.shift))) if low else high
 
     def _merged(self, a: _Sums, b: _Sums) -> _Sums:
         """One register for two, by adding neighbouring lanes of one output: within segments first, which is cheaper."""
@@ -206,17 +228,36 @@ class _Rows:
             evens, apart = [start + lane for start in range(0, 2 * lanes, 2 * each) for lane in range(each)], each
         odds, outputs = [lane + apart for lane in evens], a.outputs + b.outputs
         assert [outputs[lane] for lane in evens] == [outputs[lane] for lane in odds]
-        rows = [x.shuffle(evens, y) + x.shuffle(odds, y) for x, y in zip(a.rows, b.rows, strict=True)]
-        return _Sums(rows, [outputs[lane] for lane in evens])
+        merged = [x.shuffle(evens, y) + x.shuffle(odds, y) for x, y in zip(a.registers, b.registers, strict=True)]
+        return _Sums(merged, [outputs[lane] for lane in evens])
 
     def _in_output_order(self, sums: Sequence[_Sums]) -> list[Value]:
-        stage, target, (rows, outputs) = self._stage, self._target, sums[0]
-        if self._windows.digits:
-            rows = [row + (stage.bias >> stage.shift) for row in rows]
-        elif not stage.dtype.is_float:
-            shifted = ([target.shift_right(row, stage.shift, stage.bias) for row in each.rows] for each in sums)
-            rows, each = [target.narrow(a, b, signed=True) for a, b in zip(*shifted, strict=True)], SEGMENT // I32.size
-            outputs = [
-                o for start in range(0, len(outputs), each) for half in sums for o in half.outputs[start : start + each]
-            ]
-        return [row.shuffle([outputs.index(output) for output in range(len(outputs))]) for row in rows]
+        if len(sums) == 2:
+            return self._narrowed(*sums)
+        ((registers, outputs),), places = sums, self._digits.places
+        rows = [self._finished(registers[first : first + places]) for first in range(0, len(registers), places)]
+        return [row.shuffle(_sorting(outputs)) for row in rows]
+
+    def _finished(self, digits: Sequence[Value]) -> Value:
+        stage, (*low, high) = self._stage, digits
+        if stage.dtype.is_float:
+            return joined(digits, stage.digits).cast("sitofp", F32) if stage.digits else high
+        total = high + self._target.multiply_round(low[0], high.like(1 << (15 - stage.shift))) if low else high
+        return total + (stage.bias >> stage.shift)
+
+    def _narrowed(self, a: _Sums, b: _Sums) -> list[Value]:
+        stage, target, pairs = self._stage, self._target, zip(a.registers, b.registers, strict=True)
+        if self._picks_bytes:
+            mask = [lane * I32.size + byte for lane in _sorting(a.outputs + b.outputs) for byte in (1, 2)]
+            return [target.permute([sums.view(I8) for sums in pair], mask, {}) for pair in pairs]
+        each = SEGMENT // I32.size
+        outputs = [
+            o for start in range(0, len(a.outputs), each) for half in (a, b) for o in half.outputs[start : start + each]
+        ]
+        shifted = ([target.shift_right(sums, stage.shift, stage.bias) for sums in pair] for pair in pairs)
+        return [target.narrow(*pair, signed=True).shuffle(_sorting(outputs)) for pair in shifted]
+
+
+def _sorting(outputs: Sequence[int]) -> list[int]:
+    """The lane that holds each output."""
+    return [outputs.index(output) for output in range(len(outputs))]

@@ -16,6 +16,7 @@ from pixmill.lower.ir.nodes import AccessRow, DType, Node, Opcode, walk
 from pixmill.lower.ir.stages import Byte, MapKernel, Store, stored_nodes
 
 _ROWS_AHEAD = 2  # at least, of a prefetch
+_LONG_ROW = 64  # iterations
 _NODES_TO_PREFETCH = 8  # a smaller kernel keeps enough lines in flight by itself, and is only slowed
 
 
@@ -66,7 +67,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
     ahead = [Variable(word) for word in read_early(kernel.start)] if early else []
     frames = [access for access in lists if stage.accesses[access].is_frame]
     prefetched = {a: _distance_ahead(kernel, a) for a in frames if filters or len(nodes) > _NODES_TO_PREFETCH}
-    first = kernel.start - _misalignment(stage, pointers, kernel.start, width)
+    first = kernel.start - _misalignment(kernel, stage, pointers, width)
     with kernel.function.loop(first, kernel.stop, width) as iteration:
         row = rows_at(x := iteration.max(kernel.start).min(last))
         gathered = {early[0].load.access_row: [word.get() for word in ahead]} if early else {}
@@ -106,7 +107,7 @@ def _write_halved(
         mover.scatter(where, stream, tiling)
 
 
-def _misalignment(stage: MapKernel, pointers: Mapping[AccessRow, Value], start: Value, width: int) -> Value | int:
+def _misalignment(kernel: Kernel, stage: MapKernel, pointers: Mapping[AccessRow, Value], width: int) -> Value | int:
     """The lanes by which the second iteration overlaps the first, so that those after it straddle no cache line."""
     if not all(access.is_frame for access in stage.accesses):
         return 0  # rings are aligned as they are
@@ -116,8 +117,11 @@ def _misalignment(stage: MapKernel, pointers: Mapping[AccessRow, Value], start: 
     lane_bytes = stage.accesses[row.access].lane_bytes
     line = min(CACHE_LINE, _power_of_two_in(width * lane_bytes))
     power = min(_power_of_two_in(lane_bytes), line)
-    address = (pointers[row] + start * lane_bytes).cast("ptrtoint", I64)
-    return address // power * pow(lane_bytes // power, -1, line) & line // power - 1
+    address = (pointers[row] + kernel.start * lane_bytes).cast("ptrtoint", I64)
+    lanes = address // power * pow(lane_bytes // power, -1, line) & line // power - 1
+    # It may take one more iteration, which a short row does not make up for.
+    is_free = lanes <= (kernel.start - kernel.stop & width - 1)
+    return (is_free | (kernel.stop - kernel.start >= _LONG_ROW * width)).choose(lanes, 0)
 
 
 def _power_of_two_in(number: int) -> int:

@@ -58,9 +58,11 @@ class Mover:
 
     def _store(self, row: RowSlice, content: Sequence[ByteSource]) -> None:
         size = self._target.register_bytes
-        for start in range(0, len(content), size):
-            register = permute(self._function, self._target, content[start : start + size])
-            (row.pointer + start).store(register.view(I64))  # or LLVM would split an interleaving into two slow stores
+        contents = [content[start : start + size] for start in range(0, len(content), size)]
+        for index, register in enumerate(permute(self._function, self._target, contents)):
+            (row.pointer + index * size).store(
+                register.view(I64)
+            )  # or LLVM would split an interleaving into two slow stores
 
     def _from_structures(self, wanted: Sequence[Sequence[Wanted]]) -> Sequence[Sequence[Wanted]]:
         """The same bytes, but from registers for the rows that are best loaded as structures."""
@@ -148,17 +150,19 @@ class PermutingMover(Mover):
 
     def gather(self, wanted: Sequence[Sequence[Wanted]]) -> list[Value]:
         rows, segments = {row for each in wanted for row in _offsets_by_row(each)}, range(self._tiling.segments)
-        if all(self._tiling.run * row.lane_bytes == SEGMENT for row in rows):  # nothing leaves its segment
+        if all(
+            self._tiling.run * row.lane_bytes == SEGMENT and row.lane_bytes <= 2 for row in rows
+        ):  # nothing moves far
             return super().gather(wanted)
-        whole = ([self._in_segment(byte, segment) for segment in segments for byte in each] for each in wanted)
-        return [
-            self._load_widening(each) or permute(self._function, self._target, self._loaded(content))
-            for each, content in zip(wanted, whole, strict=True)
-        ]
+        widened = [self._load_widening(each) for each in wanted]
+        others = [each for each, done in zip(wanted, widened, strict=True) if not done]
+        whole = ([self._in_segment(byte, segment) for segment in segments for byte in each] for each in others)
+        permuted = iter(permute(self._function, self._target, [self._loaded(content) for content in whole]))
+        return [done or next(permuted) for done in widened]
 
     def scatter(self, row: RowSlice, stream: Sequence[Wanted], tiling: Tiling) -> None:
         sources = {byte[0] for byte in stream[:SEGMENT] if isinstance(byte, tuple)}
-        if len(sources) > 2 and tiling.run * row.lane_bytes in (SEGMENT, 2 * SEGMENT):
+        if len(sources) > 3 and tiling.run * row.lane_bytes in (SEGMENT, 2 * SEGMENT):
             super().scatter(row, stream, tiling)  # interleaving in steps shares work between the results
             return
         content = [self._in_segment(stream[offset], s) for offset, s in _in_row_order(tiling, row, len(stream))]

@@ -53,7 +53,12 @@ def _map_source(kernel: MapKernel, target: Target, may_fuse: bool) -> KernelSour
 @lru_cache(maxsize=256)
 def _horizontal_source(windows: Windows, feed: horizontal.Feed, may_fuse: bool, is_sink: bool) -> KernelSource:
     text = str(horizontal.write_kernel(windows, feed, may_fuse=may_fuse, stays_within=is_sink))
-    return KernelSource(text, max(windows.width, windows.samples), steps=horizontal.ROWS, windows=windows)
+    return KernelSource(
+        text,
+        max(windows.width, windows.window_bytes // windows.stage.sample_bytes),
+        steps=horizontal.ROWS,
+        windows=windows,
+    )
 
 
 @lru_cache(maxsize=256)

@@ -101,11 +101,15 @@ def store_tiling(store: Store, tiling: Tiling) -> Tiling:
 
 def _load_cost(tiling: Tiling, lane_bytes: int, value_bytes: int) -> float:
     is_widening = tiling.run * value_bytes == SEGMENT and lane_bytes < value_bytes
+    if tiling.permutes and lane_bytes > max(value_bytes, 2):
+        return 0  # one permute sorts them, whatever the tiling
     return 0 if is_widening else _crossing_cost(tiling, lane_bytes, split=1.5, mixed=4)
 
 
 def _store_cost(store: Store, computed: Tiling, own: Tiling) -> float:
     registers = len({byte[0] for byte in store.bytes if isinstance(byte, tuple)})
+    if own.permutes and registers == 3:
+        return 0  # they are permuted whatever the tiling
     return (own != computed) * registers * 2.5 + _crossing_cost(own, len(store.bytes), split=1.2, mixed=2.5)
 
 

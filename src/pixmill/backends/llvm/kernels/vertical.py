@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pixmill.backends.llvm.kernels.digits import joined, split
 from pixmill.backends.llvm.kernels.movers import RowSlice
 from pixmill.backends.llvm.kernels.vectors import TYPES, Context, Vectors, multiply_add
 from pixmill.backends.llvm.records import Kernel, TableLayout, table_start
@@ -18,11 +19,9 @@ Group = tuple[list[Value], list[Value]]  # the rows that one multiply takes, and
 
 def vertical_layout(weights: Coefficients) -> TableLayout:
     """Each output's first row, and its weights in order. With digits, a group's weights go digit by digit."""
-    taps = weights.multiple
-    if digits := weights.digits:
-        by_digit = tuple((0, tap, digit * digits.size) for digit in range(digits.places) for tap in range(taps))
-        return TableLayout(1, 1, taps, 1, taps, digits.size, by_digit, digits=digits.places, digit_bits=digits.bits)
-    return TableLayout(1, 1, taps, 1, taps, weights.dtype.size, tuple((0, tap, 0) for tap in range(taps)))
+    taps, digits = weights.multiple, weights.digits or Digits(1, weights.dtype.size, 0)
+    by_digit = tuple((0, tap, place * digits.size) for place in range(digits.places) for tap in range(taps))
+    return TableLayout(1, 1, ((0, 0),), (), by_digit, 1, taps, taps, taps, digits)
 
 
 class VerticalSum:
@@ -30,7 +29,7 @@ class VerticalSum:
 
     def __init__(self, kernel: Kernel, context: Context, node: Node, y: Value, shape: AccessShape) -> None:
         self._context, self._shape = context, shape
-        self._operand, self._total, self._dtype = node.args[0], node.filter.total, node.dtype
+        self._operand, self._filter, self._dtype = node.args[0], node.filter, node.dtype
         digits = node.filter.digits or Digits(1, self._operand.dtype.size, 0)
         self._digits, self._weight_bytes = digits, digits.places * digits.size
         self._group_taps = digits.rows if node.dtype is DType.I32 else 1
@@ -44,7 +43,7 @@ class VerticalSum:
 
     def at(self, x: Value) -> list[Value]:
         first, *others = self._unrolled or [self._group(0)]
-        totals = self._add((), first, x)
+        totals = self._add(self._initial(), first, x)
         for group in others:
             totals = self._add(totals, group, x)
         if not self._unrolled:
@@ -54,7 +53,16 @@ class VerticalSum:
                     variable.set(total)
             totals = [variable.get() for variable in sums]
         places = self._digits.places
-        return [self._joined(totals[start : start + places]) for start in range(0, len(totals), places)]
+        return [joined(totals[start : start + places], self._digits) for start in range(0, len(totals), places)]
+
+    def _initial(self) -> list[Value]:
+        """The sums for each digit of each part, if they do not start from the first products."""
+        context, digits, dot = self._context, self._filter.digits, self._context.target.quad_dot
+        if not (digits and dot):
+            return []
+        bias = self._filter.bias + dot.sample_offset * self._filter.total * (digits.size == 1)
+        sums = [context.function.constant(context.target.register(I32), each) for each in split(bias, digits)]
+        return sums * context.parts(self._dtype)
 
     def _group(self, tap: int | Value) -> Group:
         rows = [(self._pointers + tap * SLOT + i * SLOT).load(POINTER) for i in range(self._group_taps)]
@@ -73,7 +81,7 @@ class VerticalSum:
         rows, weights = [Vectors(context, [self._operand], lambda *_, row=row: row) for row in slices], digits[0]
         if len(rows) == 4:
             factors = [(quads, digit) for quads in self._quads(rows) for digit in digits]
-            return [target.dot_quads(totals[i] if totals else None, *both) for i, both in enumerate(factors)]
+            return [target.dot_quads(total, *both) for total, both in zip(totals, factors, strict=True)]
         if len(rows) == 2:
             return target.add_pairs(totals, [(pairs, digit) for pairs in self._pairs(rows) for digit in digits])
         samples = [rows[0].part(self._operand, part) for part in range(context.parts(self._dtype))]
@@ -106,13 +114,3 @@ class VerticalSum:
         stream = [row.in_memory(load, lane, byte) for lane in lanes for row in rows for byte in of_sample]
         segments = [stream[start : start + SEGMENT] for start in range(0, len(stream), SEGMENT)]
         return [register.view(I16) for register in rows[0].mover.gather(segments)]
-
-    def _joined(self, sums: Sequence[Value]) -> Value:
-        """From a sum for each digit, the lowest first."""
-        *lower, total = sums
-        if self._digits.size > 1:
-            return total + (lower[0] >> self._digits.bits) if lower else total
-        for digit in reversed(lower):
-            total = (total << self._digits.bits) + digit
-        dot = self._context.target.quad_dot
-        return total + dot.sample_offset * self._total if dot and dot.sample_offset else total

@@ -9,13 +9,15 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache
+from itertools import product
 
 from pixmill.backends.llvm.records import TableLayout
 from pixmill.codegen.targets.generic import SEGMENT, Target
 from pixmill.immutable import unique
+from pixmill.lower.ir.nodes import Digits
 from pixmill.lower.ir.stages import HorizontalKernel, Schedule
 from pixmill.ops.grids import Geometry
-from pixmill.ops.sampling import ONE, Sampling, spread
+from pixmill.ops.sampling import ONE, Sampling, pixels_among, spread
 
 _ZERO = 0x80  # as an index of a byte shuffle
 _MOST_UNROLLED = 6  # groups of taps
@@ -24,7 +26,7 @@ _ROOM = 128  # samples in a row beyond the taps, with which every window fits
 _RATIO_STEP = ONE // 16  # ratios are rounded up to this, so that they share a choice
 
 # Cycles for one register of 32 bytes.
-_LOAD, _INSERT, _SHUFFLE, _MULTIPLY, _MERGE = 0.5, 0.1, 0.15, 0.3, 1.2
+_LOAD, _INSERT, _SHUFFLE, _MULTIPLY, _MERGE, _MOVE = 0.5, 0.1, 0.15, 0.3, 1.2, 0.5
 
 
 @unique
@@ -36,18 +38,19 @@ class Windows:
     span: int  # bytes of a register that one load fills
     depth: int  # lanes that an output takes
     outputs: int  # that share a load
-    digits: int = 0  # bytes of each weight, where bytes are multiplied as they are
+    digits: Digits  # of each weight
     groups: int = 0  # of taps, where that is fixed in the code. A group is as many as an output's lanes hold.
+    sharing: int = 1  # of those groups, by one load
     decimates: bool = False  # away from the edges, each output starts two samples after the last
 
     @cached_property
     def lane_bytes(self) -> int:
         """A lane holds a float, or the sum of two products of integers."""
-        return 2 if self.digits else max(self.stage.dtype.size, 4)
+        return self.digits.size * self.lane_taps
 
     @cached_property
     def lane_taps(self) -> int:
-        return 1 if self.stage.dtype.is_float else 2
+        return 1 if self.stage.reads_floats else 2
 
     @cached_property
     def group_taps(self) -> int:
@@ -63,9 +66,12 @@ class Windows:
         return self.outputs > 1
 
     @cached_property
-    def samples(self) -> int:
-        """In a window."""
-        return self.span // self.stage.sample_bytes if self.is_shuffled else self.group_taps
+    def window_bytes(self) -> int:
+        return self.span if self.is_shuffled else self.group_taps * self.stage.sample_bytes
+
+    @cached_property
+    def pixel_bytes(self) -> int:
+        return self.stage.sample_bytes * self.stage.interleaving
 
     @cached_property
     def lane_outputs(self) -> list[list[int]]:
@@ -85,49 +91,62 @@ class Windows:
 
     @cached_property
     def table_layout(self) -> TableLayout:
-        shuffles: list[tuple[int, int]] = []
-        weights: list[tuple[int, int, int]] = []
-        size, sample_bytes = self.lane_bytes // self.lane_taps, self.stage.sample_bytes
-        for outputs in self.lane_outputs:
-            taps = [
-                (o, lane % self.depth * self.lane_taps + i)
-                for lane, o in enumerate(outputs)
-                for i in range(self.lane_taps)
+        size, sample_bytes, interleaving = self.digits.size, self.stage.sample_bytes, self.stage.interleaving
+        iterations, shuffles, weights = interleaving // math.gcd(interleaving, self.width), [], []
+        for first, outputs in product(range(0, iterations * self.width, self.width), self.lane_outputs):
+            taps = [(first + o, tap) for o, tap in self._taps(outputs)]
+            for output, tap in taps * self.is_shuffled:
+                pixel, sample = divmod(output, interleaving)
+                start = tap * self.pixel_bytes + sample * sample_bytes
+                window = (output - first) // self.outputs
+                shuffles += [(pixel, window, start + i if i < sample_bytes else _ZERO) for i in range(size)]
+            weights += [
+                (o // interleaving, tap, place * size) for place in range(self.digits.places) for o, tap in taps
             ]
-            if self.is_shuffled:
-                if self.lane_taps == 2:
-                    order = self.target.pair_order(SEGMENT // size)
-                    taps = [taps[start + i] for start in range(0, len(taps), len(order)) for i in order]
-                shuffles += [
-                    (o, tap * sample_bytes + i if i < sample_bytes else _ZERO) for o, tap in taps for i in range(size)
-                ]
-            weights += [(o, tap, byte) for byte in reversed(range(self.digits or 1)) for o, tap in taps]
+        firsts = range(0, iterations * self.width, self.outputs)
         return TableLayout(
-            self.width,
-            self.outputs,
-            self.samples,
-            sample_bytes,
-            self.group_taps,
-            size,
-            tuple(weights),
+            iterations * self.width // interleaving,
+            iterations,
+            tuple((first // interleaving, (first + self.outputs - 1) // interleaving) for first in firsts),
             tuple(shuffles),
-            self.digits or 1,
-            self.stage.shift,
+            tuple(weights),
+            self.pixel_bytes,
+            self.window_bytes,
+            self.sharing * self.group_taps,
+            self.group_taps,
+            self.digits,
         )
+
+    def _taps(self, outputs: Sequence[int]) -> list[tuple[int, int]]:
+        """The output and the tap of each factor in a register."""
+        each = self.lane_taps
+        taps = [(output, lane % self.depth * each + i) for lane, output in enumerate(outputs) for i in range(each)]
+        order = self.target.pair_order(SEGMENT // self.digits.size) if self.is_shuffled and each == 2 else [0]
+        return [taps[start + i] for start in range(0, len(taps), len(order)) for i in order]
 
     def fits(self, taps: int, step: int, length: int) -> bool:
         """Whether a window holds its outputs' taps, and the row all the windows of an output's groups."""
-        reach = (taps - 1) // self.group_taps * self.group_taps + self.samples
-        return spread(step, self.outputs) + self.group_taps <= self.samples and reach <= length
+        served, pixels = self.sharing * self.group_taps, pixels_among(self.outputs, self.stage.interleaving)
+        reach = (taps + -taps % self.group_taps - served) * self.pixel_bytes + self.window_bytes
+        return (
+            spread(step, pixels) + served
+        ) * self.pixel_bytes <= self.window_bytes and reach <= length * self.pixel_bytes
 
     def cost(self, taps: int) -> float:
         """Cycles for each output."""
-        registers, size = len(self.lane_outputs), self.target.register_bytes / 32
+        registers, size, groups = (
+            len(self.lane_outputs),
+            self.target.register_bytes / 32,
+            math.ceil(taps / self.group_taps),
+        )
         loads = self.width // self.outputs * (_LOAD if self.span <= 32 else 3 * _LOAD)  # a whole line is seldom aligned
         shuffles = self.is_shuffled or self.stage.sample_bytes == 1
-        each = (len(set(self.windows_of(0))) - 1) * _INSERT + shuffles * _SHUFFLE + (self.digits or 1) * _MULTIPLY
-        merging = (registers - registers // self.depth) * _MERGE * size
-        return (math.ceil(taps / self.group_taps) * (loads + registers * each * size) + merging) / self.width
+        each = (len(set(self.windows_of(0))) - 1) * _INSERT + shuffles * _SHUFFLE + self.digits.places * _MULTIPLY
+        merging = (registers - registers // self.depth) * _MERGE * size * self.digits.places
+        moving = (self.sharing - 1) * registers * _MOVE * size
+        return (
+            math.ceil(groups / self.sharing) * loads + groups * registers * each * size + merging + moving
+        ) / self.width
 
 
 class WindowChoice:
@@ -153,30 +172,52 @@ class WindowChoice:
     def _cheapest(
         self, stage: HorizontalKernel, taps: int, step: int, length: int, unrolls: bool, decimates: bool
     ) -> Windows:
-        options = _cheapest_first(stage, self._target, taps, self._bitexact)
+        most_unrolled = _MOST_UNROLLED if unrolls else _MOST_UNROLLED_FLOATS * stage.reads_floats
+        options = _cheapest_first(stage, self._target, taps, most_unrolled, self._bitexact)
+        if decimates and not self._target.splits_pairs:
+            options = [*map(_decimating, filter(_can_decimate, options)), *options]
         # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
         best = next((option for option in options if option.fits(taps, step, length)), options[-1])
-        groups = math.ceil(taps / best.group_taps)
-        if groups > (_MOST_UNROLLED if unrolls else _MOST_UNROLLED_FLOATS * stage.dtype.is_float):
-            return best
-        in_order = best.is_shuffled and best.depth == 1 and best.lane_bytes == 2 * stage.sample_bytes
-        return _unrolled(best, groups, decimates and in_order and not self._target.splits_pairs)
+        assert stage.interleaving == 1 or best.fits(taps, step, length)
+        return best
+
+
+def _can_decimate(windows: Windows) -> bool:
+    """Whether the taps of a 2:1 decimation lie in a row just as its lanes want them."""
+    is_plain = windows.is_shuffled and windows.groups > 0 and windows.depth == windows.stage.interleaving == 1
+    return is_plain and windows.lane_bytes == 2 * windows.stage.sample_bytes
 
 
 @cache
-def _unrolled(windows: Windows, groups: int, decimates: bool) -> Windows:
-    return replace(windows, groups=groups, decimates=decimates)
+def _decimating(windows: Windows) -> Windows:
+    return replace(windows, decimates=True)
 
 
 @lru_cache(maxsize=256)
-def _cheapest_first(stage: HorizontalKernel, target: Target, taps: int, bitexact: bool) -> list[Windows]:
+def _cheapest_first(
+    stage: HorizontalKernel, target: Target, taps: int, most_unrolled: int, bitexact: bool
+) -> list[Windows]:
     """The list ends with the narrowest window."""
     options = _options(stage, target)
-    if stage.dtype.is_float and (bitexact or stage.partial_sums == 1):  # the order of the additions shows
+    if stage.reads_floats and (bitexact or stage.partial_sums == 1):  # the order of the additions shows
         options = [option for option in options if option.depth == stage.partial_sums]
     elif stage.needs_partial_sums:
         options = [option for option in options if option.depth >= stage.partial_sums]
-    return [*sorted(options, key=lambda option: option.cost(taps)), options[0]]
+    forms = [form for option in options for form in _forms(option, math.ceil(taps / option.group_taps), most_unrolled)]
+    return [*sorted(forms, key=lambda form: form.cost(taps)), forms[0]]
+
+
+def _forms(windows: Windows, groups: int, most_unrolled: int) -> list[Windows]:
+    if groups > most_unrolled:
+        return [windows]
+    # Two digits take as long as a load does.
+    shares = windows.is_shuffled and windows.digits.places == 1
+    return [_unrolled(windows, groups, sharing) for sharing in (range(1, groups + 1) if shares else [1])]
+
+
+@cache
+def _unrolled(windows: Windows, groups: int, sharing: int) -> Windows:
+    return replace(windows, groups=groups, sharing=sharing)
 
 
 @cache
@@ -185,16 +226,18 @@ def _options(stage: HorizontalKernel, target: Target) -> list[Windows]:
 
 
 def _each_option(stage: HorizontalKernel, target: Target) -> Iterator[Windows]:
-    lane_bytes, whole = max(stage.dtype.size, 4), target.register_bytes
+    lane_bytes, whole = stage.dtype.size if stage.reads_floats else 4, target.register_bytes
+    digits = stage.digits or Digits(1, stage.dtype.size, 0)
     # A lone pair of integers would have to be shuffled, on a processor that wants pairs split.
-    for span in sorted({lane_bytes if stage.dtype.is_float else SEGMENT, SEGMENT, min(2 * SEGMENT, whole), whole}):
-        yield Windows(stage, target, span, span // lane_bytes, 1)
+    for span in sorted({lane_bytes if stage.reads_floats else SEGMENT, SEGMENT, min(2 * SEGMENT, whole), whole}):
+        if stage.interleaving == 1:
+            yield Windows(stage, target, span, span // lane_bytes, 1, digits)
     if not target.has_byte_shuffle:
         return
-    span, digits = target.shuffle_span, stage.coefficient_bytes * (stage.coefficient_bytes <= target.coefficient_bytes)
+    span = target.shuffle_span
     for outputs in 2, 4, 8, 16, 32:
-        if digits and span // 2 <= outputs <= whole // 2:
-            yield Windows(stage, target, span, 1, outputs, digits)
+        if 0 < stage.coefficient_bytes <= target.coefficient_bytes and span // 2 <= outputs <= whole // 2:
+            yield Windows(stage, target, span, 1, outputs, Digits(stage.coefficient_bytes, 1, stage.shift))
         for depth in 1, 2, 4, 8:
             if 2 <= span // lane_bytes // depth <= outputs <= whole // stage.dtype.size:
-                yield Windows(stage, target, span, depth, outputs)
+                yield Windows(stage, target, span, depth, outputs, digits)

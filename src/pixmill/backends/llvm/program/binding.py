@@ -26,7 +26,11 @@ class Binding:
         for builder, decimates in template.tables.items():
             line, layout = builder.weights.sampling(geometry), builder.layout
             taps, offsets_bytes, table_bytes = builder.sizes(line)
-            inner = _inner_iterations(line, taps + layout.window_samples, layout.width) if decimates else (0, 0)
+            inner = (
+                _inner_iterations(line, taps + layout.window_bytes // layout.pixel_bytes, layout.width)
+                if decimates
+                else (0, 0)
+            )
             request += size, size + offsets_bytes, taps, abs(line.step), *inner
             tables.append((builder, line, taps, size, size + offsets_bytes))
             size += offsets_bytes + table_bytes

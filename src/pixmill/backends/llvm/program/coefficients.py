@@ -18,10 +18,11 @@ BLOCK = 32  # outputs
 ROW_BYTES = BLOCK * SLOT
 RANKS_BYTES = 64  # of one tap: a register
 
-# As in `TableLayout`, with the addresses of lists of 32-bit numbers. Each weight is an offset into a block.
+# A `TableLayout`. Of each list it has the address, and the entries for an iteration. Their numbers count bytes.
+AS_IN_LAYOUT = "width", "iterations", "pixel_bytes", "window_bytes", "window_taps", "group_taps"
 LAYOUT = RecordLayout(
-    "total float_bytes digits digit_bits width window_outputs window_samples sample_bytes group_taps weight_bytes"
-    " weights weight_count shuffles shuffle_count"
+    f"total float_bytes digits digit_bits weight_bytes {' '.join(AS_IN_LAYOUT)}"
+    " windows windows_each shuffles shuffles_each weights weights_each"
 )
 # It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; and where all goes.
 JOB = RecordLayout("weigh outputs length origin step reach taps scale plateau count sheet ranks offsets table")
@@ -151,29 +152,31 @@ def _round(f: Function, layout: Record, job: Record, column: Value, lanes: int) 
 def _pack(f: Function, layout: Record, job: Record) -> None:
     """It copies eight bytes for each weight, so the table needs that much room after it."""
     offsets, table = Variable(job.follow("offsets")), Variable(job.follow("table"))
-    outputs, size, group_taps = layout["window_outputs"], layout["sample_bytes"], layout["group_taps"]
-    last_start = (job["length"] - layout["window_samples"] - (job["count"] - group_taps)).max(0)
-    weights, weight_count, weight_bytes = layout.follow("weights"), layout["weight_count"], layout["weight_bytes"]
-    shuffles, shuffle_count, width = layout.follow("shuffles"), layout["shuffle_count"], layout["width"]
+    size, weight_bytes, count, group_taps = (
+        layout["pixel_bytes"],
+        layout["weight_bytes"],
+        job["count"],
+        layout["group_taps"],
+    )
+    last_start = ((job["length"] - count + layout["window_taps"]) * size - layout["window_bytes"]).max(0)
 
-    def entry(numbers: Value, index: Value) -> Value:
-        return (numbers + index * I32.size).load(I32).cast("zext", I64)
+    @contextmanager
+    def each(name: str, iteration: Value, numbers: int) -> Iterator[list[Value]]:
+        length = layout[f"{name}_each"] * (numbers * I32.size)
+        entries = layout.follow(name) + iteration * length
+        with f.loop(0, length, numbers * I32.size) as offset:
+            yield [(entries + offset + index * I32.size).load(I32).cast("zext", I64) for index in range(numbers)]
 
-    with f.loop(0, job["outputs"], width) as output:
-        column = _place(job, output)
-        with f.loop(0, width, outputs) as first:
-            starts = column + first * SLOT
-            start = starts.load(I64).min((starts + (outputs - 1) * SLOT).load(I64)).min(last_start)
-            offsets.get().store((start * size).cast("trunc", I32))
+    with f.loop(0, job["outputs"], layout["width"]) as output, f.loop(0, layout["iterations"]) as iteration:
+        column, own_offsets = _place(job, output), offsets.get()
+        with each("windows", iteration, 2) as (first, last):
+            start = ((column + first).load(I64).min((column + last).load(I64)) * size).min(last_start)
+            offsets.get().store(start.cast("trunc", I32))
             offsets.set(offsets.get() + I32.size)
-            with f.loop(0, outputs) as each:
-                (starts + each * SLOT).store(((starts + each * SLOT).load(I64) - start) * size)
-        with f.loop(0, shuffle_count) as index:  # an output's offset in the low half, and a number to add in the high
-            both = entry(shuffles, index)
-            (table.get() + index).store(((column + (both & 0xFFFF)).load(I64) + (both >> 16)).cast("trunc", I8))
-        table.set(table.get() + shuffle_count)
-        with f.loop(0, job["count"], group_taps) as tap:
-            rows = column + (tap + 1) * ROW_BYTES
-            with f.loop(0, weight_count) as index:
-                table.get().store((rows + entry(weights, index)).load(I64))
-                table.set(table.get() + weight_bytes)
+        with each("shuffles", iteration, 3) as (place, window, number):
+            index = (column + place).load(I64) * size - (own_offsets + window).load(I32).cast("zext", I64) + number
+            table.get().store(index.cast("trunc", I8))
+            table.set(table.get() + 1)
+        with f.loop(0, count, group_taps) as tap, each("weights", iteration, 1) as (place,):
+            table.get().store((column + (tap + 1) * ROW_BYTES + place).load(I64))
+            table.set(table.get() + weight_bytes)

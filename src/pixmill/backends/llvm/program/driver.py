@@ -184,10 +184,12 @@ def _list_rows(f: Function, scratch: Value, stage: Record, access: Record, first
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
     pointers, last = scratch + access["pointers"], access["last_row"]
-    capacity, reciprocal = access["capacity"], access["reciprocal"]
+    capacity, number = access["capacity"], first.max(0).min(last)
+    offset = Variable((number - (number * access["reciprocal"] >> RECIPROCAL_BITS) * capacity) * stride)
     with f.loop(0, count) as index:
-        number = (first + index).max(0).min(last)
-        (pointers + index * SLOT).store(base + (number - (number * reciprocal >> RECIPROCAL_BITS) * capacity) * stride)
+        (pointers + index * SLOT).store(base + offset.get())
+        following = offset.get() + (first + index).is_below(last).choose(stride, 0)  # beyond an edge, a row repeats
+        offset.set(following.differs(capacity * stride).choose(following, 0))
     with (
         f.when(first + count - 1 > last),
         f.when(access["is_output"].differs(0)),

@@ -11,6 +11,7 @@ from pixmill.backends.llvm.program.support import support, workspace
 from pixmill.backends.llvm.program.template import ProgramTemplate
 from pixmill.backends.llvm.records import BAND
 from pixmill.codegen.targets import Target
+from pixmill.codegen.targets.generic import SEGMENT
 from pixmill.lower.graph import Pass
 from pixmill.lower.ir.stages import Schedule, Traits
 from pixmill.model.planes import Planes
@@ -27,6 +28,7 @@ def traits_of(target: Target, *, bitexact: bool) -> Traits:
         dot_bytes=target.has_dot_bytes,
         byte_shuffle=target.has_byte_shuffle,
         dot_quads=bool(target.quad_dot) and not bitexact,
+        wide_permute=target.shuffle_span > SEGMENT and not bitexact,
         widening_multiply=target.has_widening_multiply and not bitexact,
     )
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pixmill.backends.llvm.program.coefficients import BLOCK, LAYOUT, RANKS_BYTES, ROW_BYTES
+from pixmill.backends.llvm.program.coefficients import AS_IN_LAYOUT, BLOCK, LAYOUT, RANKS_BYTES, ROW_BYTES
 from pixmill.backends.llvm.program.support import Support, workspace
 from pixmill.backends.llvm.records import TableLayout
 from pixmill.codegen.records import SLOT
@@ -22,18 +22,19 @@ class TableBuilder:
 
     def __init__(self, weights: Coefficients, layout: TableLayout) -> None:
         self.weights, self.layout = weights, layout
-        self._entries = [
-            np.array([tap * ROW_BYTES + output * SLOT + byte for output, tap, byte in layout.weights], np.int32),
-            np.array([output * SLOT | index << 16 for output, index in layout.shuffles], np.int32),
-        ]
+        self._entries = {
+            "windows": np.array(layout.windows, np.int32) * SLOT,
+            "shuffles": np.array([(o * SLOT, window * 4, index) for o, window, index in layout.shuffles], np.int32),
+            "weights": np.array([tap * ROW_BYTES + o * SLOT + byte for o, tap, byte in layout.weights], np.int32),
+        }
         self._record = self._packed()
 
     def sizes(self, line: Sampling) -> tuple[int, int, int]:
         """Its taps with their padding; and the bytes of its windows' offsets, and of its shuffles and weights."""
-        width, window_outputs, _, _, group_taps, weight_bytes, weights, shuffles, _, _ = self.layout
-        groups, iterations = -(-line.filter_width // group_taps), -(-line.outputs // width)
-        offsets = iterations * (width // window_outputs) * 4
-        table = iterations * (len(shuffles) + groups * len(weights) * weight_bytes) + SLOT
+        width, _, windows, shuffles, weights, _, _, _, group_taps, digits = self.layout
+        groups, repeats = -(-line.filter_width // group_taps), -(-line.outputs // width)
+        offsets = repeats * len(windows) * 4
+        table = repeats * (len(shuffles) + groups * len(weights) * digits.size) + SLOT
         return groups * group_taps, offsets + -offsets % ALIGNMENT, table + -table % ALIGNMENT
 
     def build(self, support: Support, line: Sampling, count: int, offsets: int, table: int) -> None:
@@ -55,22 +56,16 @@ class TableBuilder:
         return np.append(rows.reshape(-1, BLOCK, count + 1).transpose(0, 2, 1), 0)
 
     def _packed(self) -> bytes:
-        layout, dtype, (weights, shuffles) = self.layout, self.weights.dtype, self._entries
+        layout, dtype = self.layout, self.weights.dtype
         slots = LAYOUT.pack(
             total=self.weights.total,
             float_bytes=dtype.size * dtype.is_float,
-            digits=layout.digits,
-            digit_bits=layout.digit_bits,
-            width=layout.width,
-            window_outputs=layout.window_outputs,
-            window_samples=layout.window_samples,
-            sample_bytes=layout.sample_bytes,
-            group_taps=layout.group_taps,
-            weight_bytes=layout.weight_bytes,
-            weights=weights.ctypes.data,
-            weight_count=len(weights),
-            shuffles=shuffles.ctypes.data,
-            shuffle_count=len(shuffles),
+            digits=layout.digits.places,
+            digit_bits=layout.digits.bits,
+            weight_bytes=layout.digits.size,
+            **{name: getattr(layout, name) for name in AS_IN_LAYOUT},
+            **{name: entries.ctypes.data for name, entries in self._entries.items()},
+            **{f"{name}_each": len(entries) // layout.iterations for name, entries in self._entries.items()},
         )
         return struct.pack(f"{len(slots)}q", *slots)
 

@@ -1,0 +1,66 @@
+"""Components that lie side by side and are all treated alike, as when RGB is only resized.
+
+They need not be sorted apart and back again: one component stands for them all, with several samples to a pixel.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from pixmill.lower.numeric.profiles import MOST_PADDING
+from pixmill.model.formats.layout import BitPosition
+from pixmill.ops.grids import Axis, Regrid
+from pixmill.ops.kinds import Cast, Channel, EachComponent, Expand, Max, Min, Op, OpList, Read, Resample, Write
+from pixmill.ops.sampling import Sampling, pixels_among, spread
+from pixmill.ops.stencils import stencil
+
+_REGISTER_BYTES = 64
+
+
+class Interleaved(NamedTuple):
+    ops: OpList  # for one component, in a plane of its own
+    interleaving: int  # samples to a pixel
+    pixel_bytes: int  # in the source
+
+    def suits(self, regrids: Sequence[Regrid], lines: Sequence[Sampling]) -> bool:
+        """Whether a register holds the first taps of as many outputs as one has sums, and a row is longer still."""
+        room, served = _REGISTER_BYTES // self.pixel_bytes, pixels_among(_REGISTER_BYTES // 4, self.interleaving)
+        return all(
+            spread(line.step, served) + 2 <= room < line.length - line.taps - MOST_PADDING
+            for regrid, line in zip(regrids, lines, strict=True)
+            if regrid.axis is Axis.HORIZONTAL
+        )
+
+
+def interleaved(ops: OpList) -> Interleaved | None:
+    read, *middle, write = ops
+    if not (isinstance(read, Read) and isinstance(write, Write) and len(read.changed) > 1):
+        return None
+    words = [{c: channel.field.positions for c, channel in op.items()} for op in (read, write)]
+    source, destination = _as_one(read), _as_one(write)
+    if not (source and destination and words[0] == words[1] and all(_is_uniform(op, read.changed) for op in middle)):
+        return None
+    first = min(read.changed)
+    alone = Read.of({first: source}), *(op.only([first]) for op in middle), Write.of({first: destination})
+    return Interleaved(alone, len(read.changed), read[first].field.plane.unit)
+
+
+def _as_one(op: EachComponent[Channel]) -> Channel | None:
+    """The channel that each is, but for its place, if they are all the words of one plane."""
+    alone = set()
+    for _, channel in op.items():
+        field, plane = channel.field, channel.field.plane
+        if plane.words != len(op.changed) or plane.is_macropixel:
+            return None
+        positions = tuple(BitPosition(0, position.shift) for position in field.positions)
+        alone.add(replace(channel, field=replace(field, plane=replace(plane, words=1), positions=positions)))
+    places = {channel.field.positions[0].word for _, channel in op.items()}
+    return alone.pop() if len(alone) == 1 and len(places) == len(op.changed) else None
+
+
+def _is_uniform(op: Op, components: frozenset[int]) -> bool:
+    if not (isinstance(op, Cast | Expand | Max | Min | Resample) and op.changed == components):
+        return False
+    if isinstance(op, Resample) and any(r.axis is Axis.HORIZONTAL and stencil(r) for _, r in op.items()):
+        return False  # which counts its taps in lanes
+    return len({setting for _, setting in op.items()}) == 1
