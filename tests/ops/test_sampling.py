@@ -27,7 +27,7 @@ def test_a_profile_bounds_its_table(name):
         table, profile = weigh(line), horizontal_profile(line, reads_bytes=True)
         assert table.weights.shape[1] <= profile.taps
         assert table.gain <= profile.gain + 1e-9, line
-        assert np.abs(table.weights).max() < 2**profile.peak_bits - 1e-3, line
+        assert np.abs(table.weights).max() < 2**profile.peak_bits * 0.995, line
         for outputs in range(2, min(line.outputs, 9)):
             assert np.abs(table.starts[outputs - 1 :] - table.starts[: 1 - outputs]).max() <= spread(line.step, outputs)
         if profile.exact_total:

@@ -144,16 +144,17 @@ class Avx512(Avx2):
 
     def permute(self, sources: Sequence[Value], mask: Sequence[int | None], constants: Mapping[int, int]) -> Value:
         """Left to itself, LLVM takes two shuffles and a blend for bytes that stay in their segments."""
-        (a, *b), f = sources, sources[0].function
-        if not ((b or constants) and a.type.size == len(mask) == self.register_bytes):
+        (a, *b), f, size = sources, sources[0].function, self.register_bytes
+        if a.type.size != size or not (b or constants or len(mask) < size):
             return super().permute(sources, mask, constants)
-        indices = f.constant(a.type, [constants.get(place, index or 0) for place, index in enumerate(mask)])
+        indices = f.constant(
+            a.type, [constants.get(place, index or 0) for place, index in enumerate(mask)] + [0] * (size - len(mask))
+        )
         moved = self._call("vpermt2b", I8, a, indices, *b) if b else self._call("vpermb", I8, a, indices)
-        if not constants:
-            return moved
-        # Under a mask, the instruction leaves zeros or the indices.
-        moves = _bytes_where([place for place in range(len(mask)) if place not in constants], f)
-        return moves.choose(moved, indices if any(constants.values()) else 0)
+        if constants:  # under a mask, the instruction leaves zeros or the indices
+            moves = _bytes_where([place for place in range(size) if place not in constants], f)
+            moved = moves.choose(moved, indices if any(constants.values()) else 0)
+        return moved.shuffle(range(len(mask)))
 
     def round(self, value: Value) -> Value:
         if value.type.bits != 32:

@@ -53,7 +53,12 @@ class TableFilter:
         suits_quads = stored.holds_bytes and taps > 2 and self.profile.gain <= 2 and style is not Style.DOUBLE
         if suits_quads and self.arithmetic.traits.dot_quads:
             return self._with_digits(
-                load, *((_TWO_BYTES, self._fine_total()) if style.is_fixed else (_THREE_BYTES, _THREE_BYTE_TOTAL))
+                load,
+                *(
+                    (_TWO_BYTES, self._fine_total(sample.only[0]))
+                    if style.is_fixed
+                    else (_THREE_BYTES, _THREE_BYTE_TOTAL)
+                ),
             )
         operand = self.operand(sample)
         dtype = operand.only[0].node.dtype
@@ -68,7 +73,10 @@ class TableFilter:
             total, scale = self._quick_total(*operand.only)
             weights = Coefficients(self.regrid, dtype, total)
         else:
-            weights, unrolled = Coefficients(self.regrid, dtype, self._fine_total(), 2), unrolled + unrolled % 2
+            weights, unrolled = (
+                Coefficients(self.regrid, dtype, self._fine_total(operand.only[0]), 2),
+                unrolled + unrolled % 2,
+            )
         operand = self.operand(load(weights))
         term = operand.only[0]
         summed = node(
@@ -151,8 +159,8 @@ class TableFilter:
             return kernel, Coefficients(self.regrid, DType.I32, total, digits.rows, digits), result
         coefficient_bytes, total = self._byte_weights(operand)
         shift, centre, bias, error = self._narrowing(term, total, _BITS_PER_BYTE if coefficient_bytes == 2 else None)
-        if shift == 9 and self.arithmetic.traits.wide_permute and self.arithmetic.filter_style(operand) is Style.COARSE:
-            total //= 2  # a permute then shifts and narrows at once
+        if shift > 8 and self.arithmetic.traits.wide_permute and self.arithmetic.filter_style(operand) is Style.COARSE:
+            total >>= shift - 8  # a permute then shifts and narrows at once
             shift, centre, bias, error = self._narrowing(term, total, least=8)
         kernel = HorizontalKernel(dtype, sample_bytes, mask, bias, shift, 1, coefficient_bytes * (sample_bytes == 1))
         result = self._result(
@@ -168,12 +176,13 @@ class TableFilter:
                 return 1, 1 if profile.taps == 1 else profile.exact_total
             if self.arithmetic.filter_style(operand) is Style.COARSE and profile.taps <= 4 and profile.gain < 2:
                 return 2, 2 ** (2 * _BITS_PER_BYTE)
-        return 0, self._fine_total()
+        return 0, self._fine_total(operand.only[0])
 
-    def _fine_total(self) -> int:
+    def _fine_total(self, term: Term) -> int:
         if self.profile.gain > 2:
             raise DoesNotFit  # the sum could overflow 32 bits
-        return 1 if self.profile.taps == 1 else 1 << (15 - self.profile.peak_bits)
+        peak_bits = self.profile.peak_bits if term.magnitude <= 2**13 else max(self.profile.peak_bits, 0)
+        return 1 if self.profile.taps == 1 else 1 << (15 - peak_bits)
 
     def _quick_total(self, term: Term, weight: Fraction) -> tuple[int, Fraction]:
         """The weights' total, and the scale that it gives the term, which leaves its weight a power of two."""

@@ -68,10 +68,17 @@ def is_spread(line: Sampling) -> bool:
     return shrinks and is_inside and isinstance(kernel, Formula) and kernel.gain < 2
 
 
+def _is_spread_widely(line: Sampling) -> bool:
+    """Whether a spread filter's weights are under a half, even the one that takes all that lies beyond an edge."""
+    ends, step = (line.origin, line.origin + (line.outputs - 1) * line.step), abs(line.step)
+    margin = min(min(ends), (line.length - 1) * ONE - max(ends)) + ONE // 2
+    return step >= 4 * ONE and 10 * (margin - ONE) >= step
+
+
 def vertical_profile(line: Sampling) -> FilterProfile:
     count, gain = line.filter_width, _gain(line)
     is_unrolled = count <= _MOST_UNROLLED
-    peak_bits = 0 if is_spread(line) else _peak_bits(gain)
+    peak_bits = -_is_spread_widely(line) if is_spread(line) else _peak_bits(gain)
     return FilterProfile(count if is_unrolled else _round_up_count(count), gain, True, peak_bits, is_unrolled)
 
 

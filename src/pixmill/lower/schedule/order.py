@@ -27,7 +27,8 @@ class _BreakEven(NamedTuple):
 
 
 # With a wide permute, by what the filters read:
-_BYTES, _MIXED_BYTES, _WIDER_OR_PACKED = _BreakEven(2.4, 0.45), _BreakEven(2.4, 0.62), _BreakEven(1.85, 0.42)
+_BYTES, _WIDER_OR_PACKED = _BreakEven(2.4, 0.45), _BreakEven(1.85, 0.42)
+_MORE_FOR_MIXED = 0.17  # power, for planes that meet in one stage, which a vertical filter can be a part of
 # Without, as with AVX2:
 _FIXED_BYTES, _FIXED_WORDS, _FLOATS = _BreakEven(2, 0.4), _BreakEven(1.4, 0.4), _BreakEven(1.05, 0.25)
 
@@ -59,9 +60,10 @@ class FilterPair:
     def _break_even(self, traits: Traits, may_interleave: bool) -> _BreakEven:
         if not traits.wide_permute:
             return _FLOATS if self.is_float else _FIXED_BYTES if self.source_bytes == 1 else _FIXED_WORDS
-        if self.source_bytes != 1 or (self.is_packed and not may_interleave):
+        if self.is_packed and not may_interleave:
             return _WIDER_OR_PACKED
-        return _MIXED_BYTES if self.is_mixed else _BYTES
+        factor, power = _BYTES if self.source_bytes == 1 else _WIDER_OR_PACKED
+        return _BreakEven(factor, power + _MORE_FOR_MIXED * (self.is_mixed and self.source_bytes > 0))
 
 
 def needs_floats(ops: OpList) -> bool:

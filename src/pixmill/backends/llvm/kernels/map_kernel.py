@@ -160,12 +160,19 @@ def _stream(store: Store, vectors: Vectors, context: Context, tiling: Tiling) ->
         if node.opcode is Opcode.LOAD:
             return vectors.in_memory(node.load, lane, index)
         part, within = divmod(lane, SEGMENT // node.dtype.size)
+        if _is_picked(node, tiling):
+            return vectors.part(node.args[0].args[0], part), within * 2 + 1
         if node.opcode is Opcode.SATURATE_BYTE:
             register, start = packed[node, part]
             return register, start + within
         return vectors.part(node, part), within * node.dtype.size + index
 
     return [find(byte, lane) for lane in range(context.tiling.lanes) for byte in store.bytes]
+
+
+def _is_picked(node: Node, tiling: Tiling) -> bool:
+    """Whether a result is the upper byte of a value, from where a permute takes it with no packing."""
+    return tiling.permutes and node.opcode is Opcode.SATURATE_BYTE and node.args[0].is_upper_byte
 
 
 def _pack_bytes(
@@ -175,7 +182,7 @@ def _pack_bytes(
     stored = [
         byte[0] if isinstance(byte, tuple) and byte[0].opcode is Opcode.SATURATE_BYTE else None for byte in store.bytes
     ]
-    nodes = list(dict.fromkeys(node for node in stored if node))
+    nodes = list(dict.fromkeys(node for node in stored if node and not _is_picked(node, tiling)))
     if context.tiling.lanes == SEGMENT:
         pairs = [((node, 0), (node, 1)) for node in nodes]
     else:

@@ -6,6 +6,7 @@ It is the same for every conversion, and is the only place that deals with the e
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from pixmill.backends.llvm.records import (
     ACCESS,
@@ -31,6 +32,7 @@ _JOB = RecordLayout("address program threads")
 _COUNTERS = 4 * CACHE_LINE
 _NEAREST_CACHE_BYTES = 20 << 10  # that a kernel can count on
 _FEWEST_COLUMNS = 256  # lanes; a multiple of every kernel's width
+_MOST_UNALIGNED_TAPS, _SHORTEST_ALIGNED_ROW = 4, 1024
 _FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
 
 # The argument of `start`: a job as far as its origins. ctypes takes its time over each argument, so there is one.
@@ -132,18 +134,31 @@ def _write_steps(f: Function) -> None:
     with f.loop(first_step, end_step.min(stage["steps"]), stage["batch"]) as top:
         bottom = (top + stage["batch"]).min(stage["steps"])
         column_bytes = Variable(f.index(0))  # of one lane, in the rows that vertical filters read
+        lead = Variable(f.index(0))
         with each_access(f, stage) as access:
             first, count = _span(program, access, top, bottom)
-            column_bytes.set(column_bytes.get() + count * access["lane_bytes"] * access["filters_vertically"])
             with f.when(access["producer"].differs(0)):
                 _fill_ring(f, program, scratch, access, first, count)
             _list_rows(f, scratch, stage, access, first, count)
+            with f.when(access["filters_vertically"].differs(0)):
+                column_bytes.set(column_bytes.get() + count * access["lane_bytes"])
+                lead.set(_lead(scratch, access))
         whole, columns = stage["whole_lanes"], _columns(stage, column_bytes.get())
-        with f.loop(0, whole, columns) as start:
-            stop = (start + columns).min(whole)
-            f.call(stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom, start, stop)
+        kernel = partial(f.call, stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom)
+        with f.when(lead.get().differs(0)):
+            kernel(f.index(0), lead.get().max(stage["vector_width"]))
+        with f.loop(lead.get(), whole, columns) as start:
+            kernel(start, (start + columns).min(whole))
         with f.when(whole < stage["lanes"]):
             f.call("tail", VOID, program, scratch, pointer, top, bottom, whole)
+
+
+def _lead(scratch: Value, access: Record) -> Value:
+    """The lanes before a frame's rows all reach a cache line, where it pays a vertical filter to start again there."""
+    origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
+    is_regular = (origin["stride"] & CACHE_LINE - 1).equals(0) & access["producer"].equals(0)
+    pays = is_regular & (access["count"] > _MOST_UNALIGNED_TAPS) & (access["row_bytes"] >= _SHORTEST_ALIGNED_ROW)
+    return pays.choose(divide(origin["address"] * -1 & CACHE_LINE - 1, access["lane_bytes"]), 0)
 
 
 def _columns(stage: Record, column_bytes: Value) -> Value:
@@ -185,11 +200,14 @@ def _list_rows(f: Function, scratch: Value, stage: Record, access: Record, first
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
     pointers, last = scratch + access["pointers"], access["last_row"]
     capacity, number = access["capacity"], first.max(0).min(last)
-    offset = Variable((number - (number * access["reciprocal"] >> RECIPROCAL_BITS) * capacity) * stride)
+    end, offset = (
+        capacity * stride,
+        Variable((number - (number * access["reciprocal"] >> RECIPROCAL_BITS) * capacity) * stride),
+    )
     with f.loop(0, count) as index:
         (pointers + index * SLOT).store(base + offset.get())
         following = offset.get() + (first + index).is_below(last).choose(stride, 0)  # beyond an edge, a row repeats
-        offset.set(following.differs(capacity * stride).choose(following, 0))
+        offset.set(following.differs(end).choose(following, 0))
     with (
         f.when(first + count - 1 > last),
         f.when(access["is_output"].differs(0)),

@@ -59,16 +59,16 @@ class ProgramTemplate:
         # Bytes past the end of a row that it, or a stage that reads it, may touch.
         touching = [(stage, access) for access in stage.accesses] + [(r, r.accesses[index]) for r, index in readers]
         overrun = max(self.sources[s].overrun * a.lane_bytes + a.halo[1] * a.buffer.unit for s, a in touching)
-        is_rowwise = all(
-            a.buffer.is_frame and (a.step, a.first, a.count, a.weights) == (1, 0, 1, None) for a in stage.accesses
-        )
+        step_rows = output.step * (output.buffer.grids[1].step if stage.is_sink else 1)
+        is_plain = all(a.buffer.is_frame and not a.weights for a in stage.accesses)
+        is_rowwise = is_plain and all((a.step, a.first, a.count) == (1, 0, 1) for a in stage.accesses)
         slots = STAGE.pack(
             kernel=self._address(source),
             access_count=len(stage.accesses),
             vector_width=source.vector_width,
             steps=ENDLESS if source.steps else 0,
-            batch=source.steps or max(_BATCH_ROWS // output.step, 1),
-            step_rows=output.step * (output.buffer.grids[1].step if stage.is_sink else 1),
+            batch=source.steps or max(STRIP // step_rows if is_plain else _BATCH_ROWS // output.step, 1),
+            step_rows=step_rows,
             state=records.ORIGINS_BYTES + len(self.stages) * STATE.size,
             may_join=is_rowwise,
             starts_pass=stage is schedule.stages[0],
