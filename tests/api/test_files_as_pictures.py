@@ -2,6 +2,8 @@
 
 import io
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -91,6 +93,30 @@ def test_orientation_is_folded_into_the_geometry(orientation):
 @pytest.mark.parametrize("format", ["yuv420p", "gray", "nv12"])
 def test_the_result_is_tagged_as_if_the_file_had_been_read(format):
     assert psnr_to_full_decode(jpeg(1400, 80), format, (1300, 64)) > 48
+
+
+def without_huffman_tables(content):
+    """As cameras send frames, which are then to be decoded with the standard's tables."""
+    while 0 < (start := content.find(b"\xff\xc4")) < content.find(b"\xff\xda"):
+        content = content[:start] + content[start + 2 + int.from_bytes(content[start + 2 : start + 4]) :]
+    return content
+
+
+def test_a_picture_owes_nothing_to_the_files_before_it():
+    options = [{}, {"optimize": True}, {"progressive": True}, {"subsampling": 0}, {"restart_marker_rows": 1}]
+    files = [jpeg(96, 64, **each) for each in options] + [jpeg(64, 20), without_huffman_tables(jpeg(96, 64))]
+
+    def read(content):
+        return prepared(io.BytesIO(content), None, Request("rgb24", (50, 40), {}), full_decode=False)[0]
+
+    def first_on_its_thread(content):
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(read, content).result()
+
+    expected = {content: first_on_its_thread(content) for content in files}
+    for content, raster in [(each, read(each)) for pair in permutations(files, 2) for each in pair]:
+        assert raster.spec.format.startswith("yuvj")
+        assert raster.packed_planes() == expected[content].packed_planes()
 
 
 def test_a_comment_does_not_change_the_picture():

@@ -22,7 +22,7 @@ def test_a_profile_bounds_its_table(name):
         source, destination = (
             _sited((dice.choice([1, 2, 4]), 1), dice.choice(["left", "center"]))[0] for _ in range(2)
         )
-        regrid = Regrid(Axis.HORIZONTAL, source, destination._replace(resized=True), find_filter(name))
+        regrid = Regrid.of(Axis.HORIZONTAL, source, destination._replace(resized=True), find_filter(name))
         line = sampling(regrid, Extent(old, new, *dice.choice([(0, old), (old, 0), (1, 7 * old - 2, 7)])))
         table, profile = weigh(line), horizontal_profile(line, reads_bytes=True)
         assert table.weights.shape[1] <= profile.taps
@@ -44,7 +44,7 @@ def test_lanczos_and_the_gaussian_are_their_formulas():
 
 
 def test_point_takes_the_cell_that_holds_the_position():
-    regrid = Regrid(Axis.HORIZONTAL, Grid(), Grid(True), find_filter("point"))
+    regrid = Regrid.of(Axis.HORIZONTAL, Grid(), Grid(True), find_filter("point"))
     for old, new in (6, 9), (65_534, 49_149), (40_000, 60_000), (3, 65_535), (65_536, 3):
         cells = (2 * np.arange(new) + 1) * old // (2 * new)
         assert (weigh(sampling(regrid, Extent.whole(old, new))).starts == cells).all()

@@ -28,7 +28,7 @@ def _named_jpeg(file: Any) -> bytes | None:
     """The content of a small, plain file with that extension."""
     if isinstance(file, str | os.PathLike) and (path := str(file)).lower().endswith((".jpg", ".jpeg")):
         with suppress(OSError, ValueError):
-            if 0 < os.stat(path).st_size <= _SMALL_FILE:  # which no pipe or device is
+            if 0 < (size := os.stat(path).st_size) <= _SMALL_FILE:  # which no pipe or device is
                 with open(path, "rb", buffering=0) as stream:
-                    return stream.readall()
+                    return content if len(content := stream.read(size + 1)) == size else None
     return None

@@ -160,6 +160,10 @@ class Value:
         """One of LLVM's intrinsics whose arguments and result all have this type."""
         return self.function.call(f"llvm.{name}.{self.type.suffix}", self.type, self, *map(self.like, others))
 
+    def reduce(self, name: str) -> "Value":
+        """All lanes into one, as by `smin`."""
+        return self.function.call(f"llvm.vector.reduce.{name}.{self.type.suffix}", self.type.scalar, self)
+
     def cast(self, instruction: str, element: Type) -> "Value":
         """Convert each lane, as by `zext` or `sitofp`."""
         result = element * self.type.lanes if self.type.lanes else element

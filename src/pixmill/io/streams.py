@@ -105,7 +105,10 @@ class Input:
         return bytes(memory[: self.fill(memory)])
 
     def read_rest(self) -> bytes:
-        return b"".join(iter(lambda: self.read(_PIPE_BYTES), b""))
+        if self.size is None or self.path in (None, STANDARD):
+            return b"".join(iter(lambda: self.read(_PIPE_BYTES), b""))
+        self.seek(self.tell())  # to read again what was looked into, rather than copy all to join the two
+        return bytes(self._file.readall())
 
     def peek(self, size: int) -> bytes:
         head = self.read(size)

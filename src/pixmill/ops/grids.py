@@ -5,8 +5,9 @@ from enum import IntEnum
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
-from pixmill.immutable import immutable
+from pixmill.immutable import unique
 from pixmill.model.filters import POINT, Filter
 
 _SMALL = 1 << 17  # pixels
@@ -86,24 +87,26 @@ class Geometry(NamedTuple):
         return self.horizontal.destination * self.vertical.destination <= _SMALL
 
 
-@immutable
+@unique
 class Regrid:
-    """A move from one grid to another along one axis."""
+    """A move from one grid to another along one axis. Equal ones are one object, which is quick to hash."""
 
     axis: Axis
     source: Grid
     destination: Grid
     filter: Filter
 
-    def __post_init__(self) -> None:
+    @staticmethod
+    def of(axis: Axis, source: Grid, destination: Grid, filter: Filter) -> "Regrid":
         """Samples that only change their numbers are not filtered."""
-        source, destination = self.source, self.destination
-        if (
-            source != destination
-            and source[:2] == destination[:2]
-            and (source.offset - destination.offset) % source.step == 0
-        ):
-            object.__setattr__(self, "filter", POINT)
+        is_alike = source != destination and source[:2] == destination[:2]
+        key = (
+            axis,
+            source,
+            destination,
+            POINT if is_alike and (source.offset - destination.offset) % source.step == 0 else filter,
+        )
+        return _regrids.setdefault(key, Regrid(*key))
 
     @cached_property
     def centres(self) -> tuple[int, int, int]:
@@ -119,12 +122,8 @@ class Regrid:
     def resizes(self) -> bool:
         return self.source.resized != self.destination.resized
 
-    @cached_property
-    def _hash(self) -> int:
-        return hash((self.axis, self.source, self.destination, self.filter))
-
-    def __hash__(self) -> int:
-        return self._hash
-
     def __str__(self) -> str:
         return f"{self.axis.name.lower()} {self.source} -> {self.destination} {self.filter.name}"
+
+
+_regrids = WeakValueDictionary[tuple[Axis, Grid, Grid, Filter], Regrid]()

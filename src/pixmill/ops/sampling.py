@@ -30,9 +30,13 @@ class Sampling(NamedTuple):
     plateau: float
     period: int  # outputs after which the weights repeat
     filter_width: int  # the taps that are left once those beyond an edge have been folded onto it
+    abreast: int = 1  # neighbouring outputs that share one row of taps, which spans those of each
 
     def padded(self, multiple: int) -> int:
         return -(-self.filter_width // multiple) * multiple
+
+    def with_abreast(self, count: int) -> "Sampling":
+        return self._replace(filter_width=min(self.taps + spread(self.step, count), self.length), abreast=count)
 
     def first_tap(self, output: int) -> int:
         """It may lie beyond an edge."""

@@ -49,7 +49,7 @@ def weigh(line: Sampling, count: int | None = None) -> Taps:
     count = count or line.filter_width
     centres = line.origin + np.arange(line.outputs) * line.step
     firsts = (centres - line.reach >> POSITION_BITS) + 1
-    starts = np.maximum(np.minimum(firsts, line.length - count), 0)
+    starts = np.maximum(np.minimum(firsts[np.arange(line.outputs) & -line.abreast], line.length - count), 0)
     skipped, last = firsts - starts, min(count, line.length) - 1
     # A row for each tap: NumPy is quickest along the long axis, and sums down the other in order.
     taps = np.arange(min(skipped.min(), 0), max(skipped.max() + line.taps, count))[:, None]

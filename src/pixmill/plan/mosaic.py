@@ -25,8 +25,8 @@ def demosaic(picture: Picture) -> list[Op]:
         greens[places[c]] = Affine.of({c: 1})
     return [
         *decode(replace(picture, format=replace(picture.format, fields=picture.format.fields[:1] * len(places)))),
-        *(Resample.of({c: Regrid(axis, Grid(), grids[c][axis], POINT) for c in grids}) for axis in Axis),
-        *(Resample.of({c: Regrid(axis, grids[c][axis], Grid(), BILINEAR) for c in grids}) for axis in Axis),
+        *(Resample.of({c: Regrid.of(axis, Grid(), grids[c][axis], POINT) for c in grids}) for axis in Axis),
+        *(Resample.of({c: Regrid.of(axis, grids[c][axis], Grid(), BILINEAR) for c in grids}) for axis in Axis),
         Checker(_GREEN, tuple(greens)),
         Clear.of({ALPHA: Fraction(1)}),
     ]

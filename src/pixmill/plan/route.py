@@ -72,7 +72,7 @@ class _Route:
         if self.is_premultiplied and (self._alphas[1] == SPARE or is_apart):
             self._copy_alpha()
             old[SPARE], new[SPARE], filters[SPARE] = old[1], new[1], filters[1]
-        self.ops += [Resample.of({c: Regrid(a, old[c][a], new[c][a], filters[c]) for c in old}) for a in Axis]
+        self.ops += [Resample.of({c: Regrid.of(a, old[c][a], new[c][a], filters[c]) for c in old}) for a in Axis]
         self._grids = grids
 
     def premultiply(self, wanted: bool) -> None:
@@ -105,5 +105,5 @@ class _Route:
             self.ops.append(Swizzle.of({SPARE: ALPHA}))
             for axis, pixels, chroma in zip(Axis, self._grids[ALPHA], self._grids[1], strict=True):
                 centred = chroma._replace(offset=Fraction(chroma.step - 1, 2) - chroma.lead)
-                moves = Regrid(axis, pixels, centred, AREA), Regrid(axis, centred, chroma, POINT)
+                moves = Regrid.of(axis, pixels, centred, AREA), Regrid.of(axis, centred, chroma, POINT)
                 self.ops += [Resample.of({SPARE: move}) for move in moves]

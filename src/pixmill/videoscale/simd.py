@@ -84,7 +84,7 @@ class TwoTapPass:
         return Schedule(tuple(stages), "exact integers", 0)
 
     def _weights(self, axis: Axis) -> Coefficients:
-        return _TwoTapCoefficients(Regrid(axis, Grid(), Grid(resized=True), _GIVEN), DType.I16, 1 << self._bits, 2)
+        return _TwoTapCoefficients(Regrid.of(axis, Grid(), Grid(resized=True), _GIVEN), DType.I16, 1 << self._bits, 2)
 
     def _horizontal(self, rows: Buffer, geometry: Geometry, traits: Traits) -> list[Stage]:
         weights, stages = self._weights(Axis.HORIZONTAL), []
@@ -105,9 +105,11 @@ def _sample(rows: Buffer) -> Node:
 def _map(rows: Buffer, weights: Coefficients | None, value: Node, destination: Buffer) -> Stage:
     store = Store(1, 0, tuple((value, byte) for byte in range(destination.unit)))
     kernel = MapKernel(
-        (AccessShape(rows.unit, 0, rows.is_frame), AccessShape(destination.unit, 0, destination.is_frame)),
+        (
+            AccessShape(rows.unit, 0, rows.is_frame, 0 if weights else None),
+            AccessShape(destination.unit, 0, destination.is_frame),
+        ),
         (store,),
-        frozenset([0] if weights else []),
     )
     return Stage(
         kernel,

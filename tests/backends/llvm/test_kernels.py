@@ -1,18 +1,20 @@
 """The generated code is the vector code that it is meant to be, and its memory stays bounded."""
 
 import gc
+import random
 import re
 import tracemalloc
 
 import numpy as np
 import pytest
 
-from pixmill import Converter, Spec, convert
-from pixmill.codegen.targets import Machine
+from pixmill import Converter, Frame, Spec, convert
+from pixmill.backends.llvm.program.passes import traits_of
+from pixmill.codegen.targets import EXPORT_TARGETS, Machine
 from pixmill.codegen.targets.x86 import Avx2
 from pixmill.runtime import jit
 
-from support.jobs import Job, noise, sole_program
+from support.jobs import Job, fenced, noise, sole_program, spec_of
 from support.kernels import kernel_texts
 from support.libav import Picture
 
@@ -70,6 +72,34 @@ def test_simple_ratios_have_kernels_of_their_own_that_are_accurate(old, new, fil
         job = Job(Picture(src, old, old // 3), Picture(dst, new, new // 3), filter, filter)
         source = noise(job.src)
         job.assert_faithful(source, job.run(source))
+
+
+@pytest.mark.parametrize("format", ["rgb24", "rgba", "rgb48le", "nv12", "gray16le", "yuv422p10le"])
+def test_resizing_a_format_is_right_up_to_every_edge(format, own_kernels):
+    """Rows are long enough to be read in place, and some are a whole number of cache lines."""
+    dice = random.Random(format)
+    for ratio, filter in (0.6, "lanczos"), (1.3, "bilinear"), (3.1, "bicubic"), (7, "lanczos"):
+        width, height = dice.choice([dice.randint(70, 400), 1088]), dice.randint(30, 70)
+        job = Job(
+            Picture(format, width, height), Picture(format, int(width / ratio), int(height / ratio)), filter, filter
+        )
+        source = noise(job.src)
+        job.assert_faithful(source, result := job.run(source, threads=1))
+        assert job.run(source, at_end=False, threads=2).tobytes() == result.tobytes()
+        shifted = Frame.from_buffer(spec_of(job.src), fenced(np.append(source[:16], source), at_end=False)[16:])
+        assert job.converter()(shifted).tobytes() == result.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("src", "dst", "interleaving"),
+    [("rgb24", "rgb24", 3), ("bgra", "bgra", 4), ("rgb24", "bgr24", 1), ("rgb24", "gbrp", 1), ("rgb0", "rgb0", 1)],
+)
+def test_pixels_stay_interleaved_where_all_components_are_treated_alike(src, dst, interleaving):
+    converter = Converter(Spec(src, 900, 600), Spec(dst, 700, 500), premultiply=False, backend="numpy")
+    (only,), geometry = sole_program(converter)
+    schedule = only.schedule(geometry, traits_of(EXPORT_TARGETS["avx512"], bitexact=False))
+    assert {kernel.interleaving for kernel, _ in schedule.horizontal_filters} == {interleaving}
+    assert len(schedule.stages) == 2 + (interleaving == 1)
 
 
 @pytest.mark.parametrize("src", ["rgb24", "yuv420p", "yuvj444p", "nv12", "rgba", "gray16le"])

@@ -1,6 +1,7 @@
 """Filter tables from compiled code, and each way in which a horizontal kernel reads them."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -30,7 +31,7 @@ def test_compiled_tables_equal_numpys(filter):
         old, new = (dice.choice([dice.randint(1, 40), dice.randint(1, 900), 240, 360]) for _ in range(2))
         cropped = dice.randint(0, 9), 20 * old - dice.randint(0, 9), 20
         extent = Extent(old, new, *dice.choice([(0, old), (old, 0), cropped]))
-        regrid = Regrid(Axis.VERTICAL, Grid(False, dice.choice([1, 2])), Grid(True), find_filter(filter))
+        regrid = Regrid.of(Axis.VERTICAL, Grid(False, dice.choice([1, 2])), Grid(True), find_filter(filter))
         table, geometry = Coefficients(regrid, *dice.choice(ROUNDINGS)), Geometry(extent, extent)
         builder, line = TableBuilder(table, vertical_layout(table)), table.sampling(geometry)
         count, *sizes = builder.sizes(line)
@@ -41,15 +42,32 @@ def test_compiled_tables_equal_numpys(filter):
         assert weights[: expected.nbytes].tobytes() == expected.tobytes(), line
 
 
-@pytest.mark.parametrize("format", ["gray", "gray10le", "grayf32le"])
+@pytest.mark.parametrize("filter", ["bilinear", "lanczos", Filter(np.cos, 1.2)], ids=str)
+@pytest.mark.parametrize(("old", "new"), [(500, 61), (333, 40), (9, 3), (40, 1)])
+def test_rows_abreast_have_the_weights_of_rows_alone(filter, old, new):
+    geometry = Geometry(*[Extent.whole(old, new)] * 2)
+    alone = Coefficients(Regrid.of(Axis.VERTICAL, Grid(), Grid(True), find_filter(filter)), DType.I16, 2**14)
+    abreast = replace(alone, abreast=2)
+    builder, line = TableBuilder(abreast, vertical_layout(abreast)), abreast.sampling(geometry)
+    count, *sizes = builder.sizes(line)
+    offsets, table = (np.zeros(size, np.uint8) for size in sizes)
+    builder.build(support(host_target()), line, count, offsets.ctypes.data, table.ctypes.data)
+    steps = table.view(np.int16)[: -(-new // 2) * count * 2].reshape(-1, count, 2)
+    for row, (start, weights) in enumerate(zip(*alone.table(geometry), strict=True)):
+        built, expected = np.zeros((2, old + count), int)
+        built[offsets.view(np.int32)[row // 2] :][:count] = steps[row // 2, :, row % 2]
+        expected[start:][: len(weights)] = weights
+        assert built.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("format", ["gray", "gray10le", "gray16le", "grayf32le", "rgb24"])
 def test_every_kind_of_window_gives_the_right_result(format, monkeypatch, own_kernels):
     """The cheapest is not forced on a ratio that it does not suit, so each is tried wherever it fits."""
     tried, pending = set(), []
 
     def choose(self, stage, line, **_):
-        fitting = [
-            w for w in windows._options(stage, host_target()) if w.fits(line.filter_width, line.step, line.length)
-        ]
+        forms = windows._cheapest_first(stage, host_target(), line.filter_width, 4, False)
+        fitting = [form for form in forms if form.fits(line.filter_width, line.step, line.length)]
         chosen, *pending[:] = [each for each in fitting if each not in tried] or fitting[:1]
         tried.add(chosen)
         return chosen

@@ -97,6 +97,13 @@ class Digits(NamedTuple):
         return self.bits if self.places == 2 else 0
 
 
+class Row(NamedTuple):
+    """Which of the rows that a vertical filter makes `abreast`."""
+
+    number: int = 0
+    abreast: int = 1
+
+
 class VerticalFilter(NamedTuple):
     """A weighted sum of its argument over the rows of an access, from the top down.
 
@@ -105,6 +112,7 @@ class VerticalFilter(NamedTuple):
 
     access: int
     taps: int  # 0 where only the access knows, at run time
+    row: Row = Row()
     digits: Digits | None = None
     # With digits:
     total: int = 0  # of the weights

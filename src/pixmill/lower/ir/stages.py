@@ -67,9 +67,11 @@ class Coefficients:
     total: int
     multiple: int = 1  # zero weights pad the taps to a multiple of this
     digits: Digits | None = None
+    abreast: int = 1  # rows that one step of a vertical filter makes, from the same loads
 
     def sampling(self, geometry: Geometry) -> Sampling:
-        return sampling(self.regrid, geometry[self.regrid.axis])
+        line = sampling(self.regrid, geometry[self.regrid.axis])
+        return line if self.abreast == 1 else line.with_abreast(self.abreast)
 
     def weigh(self, line: Sampling, count: int) -> Taps:
         """Before rounding."""
@@ -127,6 +129,7 @@ class AccessShape(NamedTuple):
     lane_bytes: int
     first: int
     is_frame: bool  # so its rows are seldom in the nearest caches, or aligned
+    table: int | None = None  # of a vertical filter: the first access that has the same one
 
 
 @immutable
@@ -135,7 +138,6 @@ class MapKernel:
 
     accesses: tuple[AccessShape, ...]
     stores: tuple[Store, ...]
-    filtered: frozenset[int] = frozenset()  # the accesses whose rows come from a vertical filter's table
 
     @property
     def roots(self) -> list[Node]:

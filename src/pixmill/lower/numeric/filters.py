@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import count
 
 from pixmill.immutable import immutable
-from pixmill.lower.ir.nodes import Digits, DType, Node, Opcode, VerticalFilter, node, walk
+from pixmill.lower.ir.nodes import Digits, DType, Node, Opcode, Row, VerticalFilter, node, walk
 from pixmill.lower.ir.stages import Coefficients, HorizontalKernel
 from pixmill.lower.numeric import fixed, floats
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
@@ -44,7 +44,15 @@ class TableFilter:
             return number.held_in(fixed.signed(term), weight)
         return floats.collapse(number, style.float_dtype, self.arithmetic.traits)
 
-    def vertical(self, load: Callable[[Coefficients], Number], stored: Stored) -> Number:
+    def abreast(self, stored: Stored) -> int:
+        """The rows to make at once. A long filter of integers waits for its loads, which two rows can share."""
+        is_long = stored.buffer.is_frame and not self.profile.is_unrolled
+        if not (is_long and self.arithmetic.traits.wide_permute):  # which comes with registers enough
+            return 1
+        has_three_digits = stored.holds_bytes and not self.arithmetic.filter_style(stored.number).is_fixed
+        return 2 if self.operand(stored.number).only[0].node.dtype is DType.I16 and not has_three_digits else 1
+
+    def vertical(self, load: Callable[[Coefficients], Number], stored: Stored, row: Row) -> Number:
         """`load` reads the stored operand through an access with the given weights."""
         sample, taps = stored.number, self.profile.taps
         if taps == 1:
@@ -52,18 +60,13 @@ class TableFilter:
         style = self.arithmetic.filter_style(sample)
         suits_quads = stored.holds_bytes and taps > 2 and self.profile.gain <= 2 and style is not Style.DOUBLE
         if suits_quads and self.arithmetic.traits.dot_quads:
-            return self._with_digits(
-                load,
-                *(
-                    (_TWO_BYTES, self._fine_total(sample.only[0]))
-                    if style.is_fixed
-                    else (_THREE_BYTES, _THREE_BYTE_TOTAL)
-                ),
-            )
+            if style.is_fixed:
+                return self._with_digits(load, row, _TWO_BYTES, self._fine_total(sample.only[0]))
+            return self._with_digits(load, row, _THREE_BYTES, _THREE_BYTE_TOTAL)
         operand = self.operand(sample)
         dtype = operand.only[0].node.dtype
         if dtype is DType.I16 and not style.is_fixed:
-            return self._with_digits(load, _TWO_WORDS, _TWO_WORD_TOTAL)
+            return self._with_digits(load, row, _TWO_WORDS, _TWO_WORD_TOTAL)
         # In a ring, an operand fills its lane, so that products rounded to 16 bits lose little.
         is_quick = dtype is DType.I16 and not stored.buffer.is_frame and style.is_quick
         unrolled = taps if self.profile.is_unrolled else 0
@@ -71,19 +74,17 @@ class TableFilter:
             weights = Coefficients(self.regrid, dtype, _FLOAT_TOTALS[dtype])
         elif is_quick:
             total, scale = self._quick_total(*operand.only)
-            weights = Coefficients(self.regrid, dtype, total)
+            weights = Coefficients(self.regrid, dtype, total, abreast=row.abreast)
         else:
-            weights, unrolled = (
-                Coefficients(self.regrid, dtype, self._fine_total(operand.only[0]), 2),
-                unrolled + unrolled % 2,
-            )
+            weights = Coefficients(self.regrid, dtype, self._fine_total(operand.only[0]), 2, abreast=row.abreast)
+            unrolled += unrolled % 2
         operand = self.operand(load(weights))
         term = operand.only[0]
         summed = node(
             Opcode.VERTICAL_FILTER,
             dtype if dtype.is_float or is_quick else DType.I32,
             term.node,
-            filter=VerticalFilter(_access_of(term), unrolled),
+            filter=VerticalFilter(_access_of(term), unrolled, row),
         )
         if dtype.is_float:
             return self._float_result(operand, summed, taps)
@@ -101,13 +102,13 @@ class TableFilter:
             and (traits.dot_quads if self.regrid.axis is Axis.VERTICAL else traits.wide_permute)
         )
 
-    def _with_digits(self, load: Callable[[Coefficients], Number], digits: Digits, total: int) -> Number:
-        loaded = load(Coefficients(self.regrid, DType.I32, total, digits.rows, digits))
+    def _with_digits(self, load: Callable[[Coefficients], Number], row: Row, digits: Digits, total: int) -> Number:
+        loaded = load(Coefficients(self.regrid, DType.I32, total, digits.rows, digits, row.abreast))
         operand = loaded.held_in(term := fixed.signed(loaded.only[0]), loaded.only[1])
         taps = (self.profile.taps + -self.profile.taps % digits.rows) * self.profile.is_unrolled
 
         def summed(bias: int) -> Node:
-            filter = VerticalFilter(_access_of(term), taps, digits, total, bias)
+            filter = VerticalFilter(_access_of(term), taps, row, digits, total, bias)
             return node(Opcode.VERTICAL_FILTER, DType.I32, term.node, filter=filter)
 
         if digits is not _TWO_BYTES:

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple, Protocol, TypeVar
 
-from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, loaded, walk
+from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, Row, loaded, walk
 from pixmill.lower.ir.peepholes import simplified
 from pixmill.lower.ir.stages import (
     AccessShape,
@@ -42,7 +43,6 @@ class Index(NamedTuple):
 
 
 At = tuple[Index, Index]
-EVERY_SAMPLE: At = (Index(), Index())
 
 
 class EarlierStages(Protocol):
@@ -111,9 +111,15 @@ class StageBuilder:
         access = self._access(BufferAccess(buffer, len(content), is_output=True, step=row.stride, count=row.stride))
         self._stores.append(Store(access, row.offset, content))
 
-    def filter_vertically(self, operand: Stored, regrid: Regrid) -> Number:
+    def filter_vertically(self, operand: Stored, regrid: Regrid, at: Index) -> Number | None:
+        """None if the steps of this stage are not the filter's."""
         table = self._earlier.table_filter(regrid)
-        return table.vertical(lambda weights: self.load(operand, EVERY_SAMPLE, weights), operand)
+        if at.stride % (abreast := table.abreast(operand)):
+            raise _TileTooSmall(Axis.VERTICAL, at, abreast)
+        if at.stride != abreast or not 0 <= at.offset < abreast:
+            return None
+        load = partial(self.load, operand, (Index(), Index(abreast)))
+        return table.vertical(load, operand, Row(at.offset, abreast))
 
     def finish(self) -> Stage:
         stores = simplified(self._stores, self._earlier.arithmetic.traits)
@@ -123,15 +129,12 @@ class StageBuilder:
             _fitted(access, [load for load in loads if load.access == i], is_ragged)
             for access, i in self._accesses.items()
         )
-        filtered = frozenset(index for index, access in enumerate(accesses) if access.filters_vertically)
-        return Stage(
-            MapKernel(
-                tuple(AccessShape(access.lane_bytes, access.first, access.buffer.is_frame) for access in accesses),
-                stores,
-                filtered,
-            ),
-            accesses,
+        tables = [access.weights for access in accesses]
+        shapes = (
+            AccessShape(a.lane_bytes, a.first, a.buffer.is_frame, tables.index(a.weights) if a.weights else None)
+            for a in accesses
         )
+        return Stage(MapKernel(tuple(shapes), stores), accesses)
 
     def _access(self, access: BufferAccess) -> int:
         return self._accesses.setdefault(access, len(self._accesses))
@@ -154,9 +157,9 @@ class StageBuilder:
         regrid = op[signal.component]
         if repeating := stencil(regrid):
             return self._apply_stencil(repeating, regrid.axis, signal, at)
-        if regrid.axis is Axis.VERTICAL and at == EVERY_SAMPLE and (operand := earlier.operand(signal)).is_contiguous:
-            return self.filter_vertically(operand, regrid)
-        return self.load(earlier.result(signal), at)
+        may_fuse = regrid.axis is Axis.VERTICAL and at[0] == Index() and earlier.operand(signal).is_contiguous
+        fused = self.filter_vertically(earlier.operand(signal), regrid, at[1]) if may_fuse else None
+        return fused or self.load(earlier.result(signal), at)
 
     def _apply_stencil(self, repeating: Stencil, axis: Axis, signal: Signal, at: At) -> Number:
         earlier, index, period = self._earlier, at[axis], len(repeating.phases)

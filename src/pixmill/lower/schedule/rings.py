@@ -166,11 +166,18 @@ class Rings:
             first.field, plane=replace(plane, words=1), positions=(BitPosition(0, first.field.positions[0].shift),)
         )
         words = Stored(first.buffer, field, replace(first.number, terms=((replace(term, zero=zero), weight),)))
-        builder = StageBuilder(self)
-        number = builder.filter_vertically(words, regrid)
-        ring = self._new_ring((first.buffer.grids[0], regrid.destination), number, plane.words)
-        builder.store(ring.buffer, Index(), _bytes_of([number], ring))
-        self.stages.append(builder.finish())
+
+        def fill(builder: StageBuilder, tile: list[int]) -> Stored:
+            rows = [Index(tile[1], y) for y in range(tile[1])]
+            numbers = [number for row in rows if (number := builder.filter_vertically(words, regrid, row))]
+            ring = self._new_ring((first.buffer.grids[0], regrid.destination), numbers[0], plane.words)
+            for row, number in zip(rows, numbers, strict=True):
+                builder.store(ring.buffer, row, _bytes_of([number], ring))
+            return ring
+
+        stage, ring = build_stage(self, fill)
+        self.stages.append(stage)
+        number = ring.number
         term, weight = number.only
         for signal, operand in zip(signals, operands, strict=True):
             own = replace(term, zero=int((operand.number.at_zero - number.offset) / weight))

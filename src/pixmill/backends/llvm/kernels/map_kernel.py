@@ -1,13 +1,13 @@
 """The kernel of a stage whose lanes are independent: loads, vertical filters, arithmetic and stores, fused."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 
 from pixmill.backends.llvm.kernels.halves import halved
 from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted
 from pixmill.backends.llvm.kernels.tiling import Tiling, store_tiling
 from pixmill.backends.llvm.kernels.vectors import Context, Vectors
-from pixmill.backends.llvm.kernels.vertical import VerticalSum
+from pixmill.backends.llvm.kernels.vertical import VerticalFilters
 from pixmill.backends.llvm.records import Kernel
 from pixmill.codegen.ir import I64, POINTER, Module, Value, Variable
 from pixmill.codegen.records import SLOT
@@ -30,16 +30,13 @@ def write_map_kernel(stage: MapKernel, target: Target, tiling: Tiling, *, may_fu
 def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) -> None:
     """It needs a vector's width of lanes. The last iteration overlaps the one before, so it ends at `stop`."""
     nodes = list(walk(stage.roots, into_filters=False))
-    filters = {
-        n: VerticalSum(kernel, context, n, y, stage.accesses[n.filter.access])
-        for n in nodes
-        if n.opcode is Opcode.VERTICAL_FILTER
-    }
+    filtered = [node for node in nodes if node.opcode is Opcode.VERTICAL_FILTER]
+    filters = VerticalFilters(kernel, context, stage, filtered, y)
     rows = sorted(
         {n.load.access_row for n in nodes if n.opcode is Opcode.LOAD} | {store.access_row for store in stage.stores}
     )
     lists = {
-        access: kernel.row_list(kernel.access(access), y, filters_vertically=access in stage.filtered)
+        access: kernel.row_list(kernel.access(access), y, filters_vertically=stage.accesses[access].table is not None)
         for access in dict(rows)
     }
     pointers = {
@@ -66,7 +63,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
 
     ahead = [Variable(word) for word in read_early(kernel.start)] if early else []
     frames = [access for access in lists if stage.accesses[access].is_frame]
-    prefetched = {a: _distance_ahead(kernel, a) for a in frames if filters or len(nodes) > _NODES_TO_PREFETCH}
+    prefetched = {a: _distance_ahead(kernel, a) for a in frames if filtered or len(nodes) > _NODES_TO_PREFETCH}
     first = kernel.start - _misalignment(kernel, stage, pointers, width)
     with kernel.function.loop(first, kernel.stop, width) as iteration:
         row = rows_at(x := iteration.max(kernel.start).min(last))
@@ -74,7 +71,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
         for access, index in rows:
             if access in prefetched:
                 row(access, index).prefetch(width, prefetched[access])
-        vectors = Vectors(context, computed, row, lambda node: filters[node].at(x), gathered)
+        vectors = Vectors(context, computed, row, partial(filters.at, x), gathered)
         if any(halves.values()):
             _write_halved(halves, vectors, context, row)
             return

@@ -68,7 +68,7 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
     has_room = target.registers >= 32 and target.segments < 4 and all(node.dtype is DType.I16 for node in nodes)
     lanes = 16 if needs_all or taps or (has_room and 1 in read + stored) else 8
     filters = [(n.dtype, n.filter.taps, n.filter.digits) for n in nodes if n.opcode is Opcode.VERTICAL_FILTER]
-    if permutes and filters[1:] and not any(size % 2 for size in stored):
+    if permutes and len(taps) > 1 and not any(size % 2 for size in stored):
         lanes = 8  # a permute loads lanes of any size, and several sums need the registers
     if filters == [(DType.I32, 0, None)] and stored == [2] and target.segments == 2:
         lanes = 32  # a lone loop over pairs of rows has registers to spare, which spread its cost

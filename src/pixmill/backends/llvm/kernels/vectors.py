@@ -37,7 +37,7 @@ class Vectors:
         context: Context,
         roots: Iterable[Node],
         row: Callable[[int, int], RowSlice],
-        filter_vertically: Callable[[Node], Sequence[Value]] | None = None,
+        filter_vertically: Callable[[Node], Mapping[Node, Sequence[Value]]] | None = None,
         gathered: Mapping[AccessRow, Sequence[Value]] | None = None,
     ) -> None:
         """`row` gives the lanes of an access's row. `roots` are the nodes that will be asked for.
@@ -66,7 +66,8 @@ class Vectors:
                 self._load_with_neighbours(node)
             elif node.opcode is Opcode.VERTICAL_FILTER:
                 assert self._filter_vertically
-                self._parts |= {(node, i): value for i, value in enumerate(self._filter_vertically(node))}
+                for each, parts in self._filter_vertically(node).items():
+                    self._parts |= {(each, i): value for i, value in enumerate(parts)}
             elif node.opcode is Opcode.LOOKUP:
                 self._look_up(node, index)
             else:

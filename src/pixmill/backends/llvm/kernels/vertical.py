@@ -1,6 +1,7 @@
 """The vertical filter within a kernel."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 from pixmill.backends.llvm.kernels.digits import joined, split
 from pixmill.backends.llvm.kernels.movers import RowSlice
@@ -9,88 +10,125 @@ from pixmill.backends.llvm.records import Kernel, TableLayout, table_start
 from pixmill.codegen.ir import I8, I16, I32, POINTER, Value, Variable
 from pixmill.codegen.records import SLOT
 from pixmill.codegen.targets.generic import SEGMENT
-from pixmill.lower.ir.nodes import Digits, DType, Node
-from pixmill.lower.ir.stages import AccessShape, Coefficients
+from pixmill.lower.ir.nodes import Digits, DType, Node, node
+from pixmill.lower.ir.stages import Coefficients, MapKernel
 
-_STEPS_AHEAD = 4  # of a prefetch
+_ROWS_AHEAD = 4  # of the result, that a prefetch is for
 
-Group = tuple[list[Value], list[Value]]  # the rows that one multiply takes, and each digit of their weights
+Group = tuple[list[Value], list[Value]]  # the rows that one multiply takes, and their weights for each sum
 
 
 def vertical_layout(weights: Coefficients) -> TableLayout:
-    """Each output's first row, and its weights in order. With digits, a group's weights go digit by digit."""
-    taps, digits = weights.multiple, weights.digits or Digits(1, weights.dtype.size, 0)
-    by_digit = tuple((0, tap, place * digits.size) for place in range(digits.places) for tap in range(taps))
-    return TableLayout(1, 1, ((0, 0),), (), by_digit, 1, taps, taps, taps, digits)
+    """Each step's first row, and its weights: a group of taps for each of its outputs in turn, digit by digit."""
+    taps, digits, outputs = weights.multiple, weights.digits or Digits(1, weights.dtype.size, 0), weights.abreast
+    order = product(range(outputs), range(digits.places), range(taps))
+    group = tuple((output, tap, place * digits.size) for output, place, tap in order)
+    return TableLayout(outputs, 1, ((0, outputs - 1),), (), group, 1, taps, taps, taps, digits)
 
 
-class VerticalSum:
-    """Made before the loop along the row, where it loads what stays the same."""
+class VerticalFilters:
+    """Those of a stage. Made before the loop along the row, where it loads what stays the same."""
 
-    def __init__(self, kernel: Kernel, context: Context, node: Node, y: Value, shape: AccessShape) -> None:
-        self._context, self._shape = context, shape
-        self._operand, self._filter, self._dtype = node.args[0], node.filter, node.dtype
-        digits = node.filter.digits or Digits(1, self._operand.dtype.size, 0)
-        self._digits, self._weight_bytes = digits, digits.places * digits.size
-        self._group_taps = digits.rows if node.dtype is DType.I32 else 1
-        access = kernel.access(node.filter.access)
-        self._taps, self._pointers = access["count"], kernel.row_list(access, y, filters_vertically=True)
-        self._weights = kernel.program + access["weights"] + y * self._taps * self._weight_bytes
-        self._unrolled = [self._group(tap) for tap in range(0, node.filter.taps, self._group_taps)]
+    def __init__(self, kernel: Kernel, context: Context, stage: MapKernel, nodes: Sequence[Node], y: Value) -> None:
+        self._function, self._loops = context.function, list[list[_Sums]]()
+        for first in dict.fromkeys(_in_row(each, 0) for each in nodes):
+            sums, last = _Sums(kernel, context, stage, first, y), self._loops[-1] if self._loops else []
+            # Filters that count their taps at run time share a loop, as far as the registers go.
+            has_room = sum(each.registers for each in (*last, sums)) <= context.target.registers // 2
+            if last and last[0].table == sums.table and not first.filter.taps and has_room:
+                last.append(sums)
+            else:
+                self._loops.append([sums])
+
+    def at(self, x: Value, node: Node) -> dict[Node, list[Value]]:
+        """The parts of a node, and of any others that come with it."""
+        loop = next(loop for loop in self._loops if any(node in sums.nodes for sums in loop))
+        totals = [sums.begin(x) for sums in loop]
+        if not node.filter.taps:
+            variables = [[Variable(total) for total in own] for own in totals]
+            with self._function.loop(loop[0].group_taps, loop[0].taps, loop[0].group_taps) as tap:
+                for sums, own in zip(loop, variables, strict=True):
+                    for variable, total in zip(own, sums.add([v.get() for v in own], sums.group(tap), x), strict=True):
+                        variable.set(total)
+            totals = [[variable.get() for variable in own] for own in variables]
+        return {node: parts for sums, own in zip(loop, totals, strict=True) for node, parts in sums.finish(own)}
+
+
+def _in_row(filtered: Node, number: int) -> Node:
+    filter = filtered.filter._replace(row=filtered.filter.row._replace(number=number))
+    return node(filtered.opcode, filtered.dtype, *filtered.args, filter=filter)
+
+
+class _Sums:
+    """Of one operand: for each part, each row that is made, and each digit."""
+
+    def __init__(self, kernel: Kernel, context: Context, stage: MapKernel, first: Node, y: Value) -> None:
+        self._context, self._shape = context, stage.accesses[first.filter.access]
+        self._operand, self._filter, self._dtype = first.args[0], first.filter, first.dtype
+        self._digits = first.filter.digits or Digits(1, self._operand.dtype.size, 0)
+        self.nodes = [_in_row(first, number) for number in range(first.filter.row.abreast)]
+        self._factors = len(self.nodes) * self._digits.places  # of each sample
+        self.table, self.registers = self._shape.table or 0, context.parts(first.dtype) * self._factors
+        self.group_taps = self._digits.rows if first.dtype is DType.I32 else 1
+        access, table = kernel.access(first.filter.access), kernel.access(self.table)
+        self.taps, self._pointers = table["count"], kernel.row_list(access, y, filters_vertically=True)
+        self._weights = kernel.program + table["weights"] + y * self.taps * (self._factors * self._digits.size)
+        self._unrolled = [self.group(tap) for tap in range(0, first.filter.taps, self.group_taps)]
         later = y.max(1)
         advance = table_start(kernel.program, access, later) - table_start(kernel.program, access, later - 1)
-        self._ahead = advance.max(1) * _STEPS_AHEAD * kernel.stride(access)
+        self._ahead = advance.max(1) * (_ROWS_AHEAD // len(self.nodes)) * kernel.stride(access)
 
-    def at(self, x: Value) -> list[Value]:
-        first, *others = self._unrolled or [self._group(0)]
-        totals = self._add(self._initial(), first, x)
-        for group in others:
-            totals = self._add(totals, group, x)
-        if not self._unrolled:
-            sums = [Variable(total) for total in totals]
-            with self._context.function.loop(self._group_taps, self._taps, self._group_taps) as tap:
-                for variable, total in zip(sums, self._add([s.get() for s in sums], self._group(tap), x), strict=True):
-                    variable.set(total)
-            totals = [variable.get() for variable in sums]
+    def begin(self, x: Value) -> list[Value]:
+        """The sums for all the groups of taps that need no loop."""
+        totals = self._initial()
+        for group in self._unrolled or [self.group(0)]:
+            totals = self.add(totals, group, x)
+        return totals
+
+    def finish(self, totals: Sequence[Value]) -> Iterator[tuple[Node, list[Value]]]:
         places = self._digits.places
-        return [joined(totals[start : start + places], self._digits) for start in range(0, len(totals), places)]
+        whole = [joined(totals[start : start + places], self._digits) for start in range(0, len(totals), places)]
+        return ((each, whole[number :: len(self.nodes)]) for number, each in enumerate(self.nodes))
 
     def _initial(self) -> list[Value]:
-        """The sums for each digit of each part, if they do not start from the first products."""
+        """Nothing, where the sums start from the first products."""
         context, digits, dot = self._context, self._filter.digits, self._context.target.quad_dot
         if not (digits and dot):
             return []
         bias = self._filter.bias + dot.sample_offset * self._filter.total * (digits.size == 1)
         sums = [context.function.constant(context.target.register(I32), each) for each in split(bias, digits)]
-        return sums * context.parts(self._dtype)
+        return sums * (self.registers // digits.places)
 
-    def _group(self, tap: int | Value) -> Group:
-        rows = [(self._pointers + tap * SLOT + i * SLOT).load(POINTER) for i in range(self._group_taps)]
-        target, weights = self._context.target, self._weights + tap * self._weight_bytes
-        digits = (weights + place * I32.size for place in range(self._digits.places))
+    def group(self, tap: int | Value) -> Group:
+        rows = [(self._pointers + tap * SLOT + i * SLOT).load(POINTER) for i in range(self.group_taps)]
+        target, first = self._context.target, self._weights + tap * (self._factors * self._digits.size)
+        factors = (first + index * self.group_taps * self._digits.size for index in range(self._factors))
         if len(rows) == 2:
-            return rows, [target.load_pair(digit) for digit in digits]
-        return rows, [target.splat(digit.load(TYPES[self._dtype])) for digit in digits]
+            return rows, [target.load_pair(each) for each in factors]
+        return rows, [target.splat(each.load(TYPES[self._dtype])) for each in factors]
 
-    def _add(self, totals: Sequence[Value], group: Group, x: Value) -> list[Value]:
-        context, target, (pointers, digits) = self._context, self._context.target, group
+    def add(self, totals: Sequence[Value], group: Group, x: Value) -> list[Value]:
+        context, target, (pointers, factors) = self._context, self._context.target, group
         slices = [RowSlice(pointer + x * self._shape.lane_bytes, self._shape.lane_bytes) for pointer in pointers]
         if self._shape.is_frame:  # so many rows at once are more streams than a processor follows by itself
             for row in slices:
                 row.prefetch(context.tiling.width, self._ahead)
-        rows, weights = [Vectors(context, [self._operand], lambda *_, row=row: row) for row in slices], digits[0]
+        rows = [Vectors(context, [self._operand], lambda *_, row=row: row) for row in slices]
         if len(rows) == 4:
-            factors = [(quads, digit) for quads in self._quads(rows) for digit in digits]
-            return [target.dot_quads(total, *both) for total, both in zip(totals, factors, strict=True)]
+            operands = product(self._quads(rows), factors)
+            return [target.dot_quads(total, *both) for total, both in zip(totals, operands, strict=True)]
         if len(rows) == 2:
-            return target.add_pairs(totals, [(pairs, digit) for pairs in self._pairs(rows) for digit in digits])
+            return target.add_pairs(totals, product(self._pairs(rows), factors))
         samples = [rows[0].part(self._operand, part) for part in range(context.parts(self._dtype))]
         if self._dtype.is_float and totals:
             return [
-                multiply_add(s, weights, t, may_fuse=context.may_fuse) for s, t in zip(samples, totals, strict=True)
+                multiply_add(*both, total, may_fuse=context.may_fuse)
+                for total, both in zip(totals, product(samples, factors), strict=True)
             ]
-        products = [s * weights if self._dtype.is_float else target.multiply_round(s, weights) for s in samples]
-        return [total + product for total, product in zip(totals, products, strict=True)] if totals else products
+        products = [
+            a * b if self._dtype.is_float else target.multiply_round(a, b) for a, b in product(samples, factors)
+        ]
+        return [total + more for total, more in zip(totals, products, strict=True)] if totals else products
 
     def _pairs(self, rows: Sequence[Vectors]) -> list[Value]:
         """The operand in two rows, interleaved."""

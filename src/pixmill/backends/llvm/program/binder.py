@@ -90,7 +90,7 @@ class _Binder:
     def _rows_seen(self, access: Record, steps: Value) -> Value:
         spread = Variable((steps - 1) * access["step"])
         with self._f.when(access["filters_vertically"].differs(0)):
-            step = TABLE.at(self._request + access["table"])["step"]
+            step = TABLE.at(self._request + access["table"])["step"] * access["step"]
             spread.set(((steps - 1) * step + (ONE - 1) >> POSITION_BITS).min(access["last_row"]))
         return spread.get() + access["count"]
 

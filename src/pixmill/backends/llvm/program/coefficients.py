@@ -25,7 +25,7 @@ LAYOUT = RecordLayout(
     " windows windows_each shuffles shuffles_each weights weights_each"
 )
 # It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; and where all goes.
-JOB = RecordLayout("weigh outputs length origin step reach taps scale plateau count sheet ranks offsets table")
+JOB = RecordLayout("weigh outputs length origin step reach taps scale plateau abreast count sheet ranks offsets table")
 
 
 def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
@@ -40,18 +40,22 @@ def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
     def narrow(value: Value) -> Value:
         return value.cast("trunc", I32) if value.type.lanes else value.cast("trunc", I32).splat(lanes)
 
+    def positions(outputs: Value) -> tuple[Value, Value]:
+        """Their centres and their first taps."""
+        centres = job["origin"].splat(lanes) + outputs.cast("zext", I64) * step.splat(lanes)
+        return centres, narrow(centres - job["reach"].splat(lanes) >> POSITION_BITS) + 1
+
     with _each_column(f, job, lanes) as (output, column):
         outputs = (narrow(output) + f.constant(I32 * lanes, range(lanes))).min(narrow(job["outputs"] - 1))
-        centres = job["origin"].splat(lanes) + outputs.cast("zext", I64) * step.splat(lanes)
-        firsts = narrow(centres - job["reach"].splat(lanes) >> POSITION_BITS) + 1
-        starts = firsts.min(narrow(length - count)).max(0)
+        (centres, firsts), (_, shared) = positions(outputs), positions(outputs & narrow(job["abreast"] * -1))
+        starts = shared.min(narrow(length - count)).max(0)
         column.store(starts.cast("zext", I64))
         skipped, nearest = firsts - starts, starts - narrow(centres >> POSITION_BITS)
         phases, zeros = _real(centres & ONE - 1) * (1 / ONE), f.constant(F64 * lanes, 0)
         with _each_row(f, column, count) as (_, row):
             row.store(zeros)
-        ends = [skipped.lane(lane).cast("sext", I64) for lane in (0, lanes - 1)]
-        with f.loop(ends[0].min(ends[1]), ends[0].max(ends[1]) + job["taps"]) as tap:
+        least, most = (skipped.reduce(name).cast("sext", I64) for name in ("smin", "smax"))
+        with f.loop(least, most + job["taps"]) as tap:
             distances = (nearest + narrow(tap)).cast("sitofp", F64) - phases
             x = (distances.intrinsic("fabs") * scale - plateau).max(0).min(radius)
             weights = formula.of(x, lambda condition, a, b: condition.choose(zeros.like(a), b))

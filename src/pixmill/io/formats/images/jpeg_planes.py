@@ -6,6 +6,7 @@ All that is unusual or damaged gives None here, and is left to Pillow to read or
 import re
 import struct
 import sys
+import threading
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -31,8 +32,21 @@ _SPECS = {
 _SEGMENT = re.compile(b"\xff+([\xc0-\xfe])(..)", re.DOTALL)
 _START_OF_IMAGE, _END_OF_IMAGE = b"\xff\xd8", b"\xff\xd9"
 _FRAMES, _TABLES, _START_OF_SCAN = b"\xc0\xc1\xc2", b"\xc4\xdb\xdd", b"\xda"  # the frames that Huffman's codes hold
+_PROGRESSIVE, _HUFFMAN, _QUANTIZATION = b"\xc2", 0xC4, 0xDB
 _FRAME = struct.Struct(">BHHB")  # its depth, height, width and components
 _EXIF, _XMP, _PROFILE, _ADOBE = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0", b"Adobe"
+
+
+_MOST_PIXELS_KEPT = 1 << 22  # by a decoder that waits for the next file, with its last picture
+
+
+class _Waiting(threading.local):
+    """The calling thread's last decoder. A new one takes a twentieth as long as decoding a small photo does."""
+
+    decoder: Any = None
+
+
+_waiting = _Waiting()
 
 
 class _Header(NamedTuple):
@@ -67,7 +81,9 @@ def stored_planes(content: bytes, request: Request) -> Raster | None:
     # Only what decoding needs, since FFmpeg acts on some comments.
     frame, scans = header.frame, memoryview(content)[header.scan : end + len(_END_OF_IMAGE)]
     planes = _decoded(
-        b"".join([_START_OF_IMAGE, *header.tables, frame[:5], spec.height.to_bytes(2), frame[7:], scans]), spec
+        b"".join([_START_OF_IMAGE, *header.tables, frame[:5], spec.height.to_bytes(2), frame[7:], scans]),
+        spec,
+        _is_self_contained(header, content),
     )
     draft = Draft("rgb24", whole.width, whole.height, 1)
     metadata = Metadata(orientation=upright, icc_profile=header.profile, draft=draft)
@@ -107,19 +123,39 @@ def _spec(header: _Header, length: int) -> Spec | None:
     )
 
 
-def _decoded(stream: bytes, spec: Spec) -> Planes | None:
+def _is_self_contained(header: _Header, content: bytes) -> bool:
+    """Whether it has one scan, and every table that this needs. A used decoder remembers those of other files."""
+    scan = content[header.scan + 4 : header.scan + 11]  # its components: how many, and each with its two tables
+    if header.frame[1:2] == _PROGRESSIVE or len(scan) < 7 or scan[0] != 3:
+        return False
+    needed = {(_QUANTIZATION, number) for number in header.frame[12::3]}
+    needed |= {(_HUFFMAN, number) for both in scan[2::2] for number in (both >> 4, 16 | both & 15)}
+    for segment in header.tables:
+        kind, position = segment[1], 4
+        while position < len(segment) and kind in (_QUANTIZATION, _HUFFMAN):
+            number = segment[position]
+            needed.discard((kind, number))
+            position += 17 + sum(segment[position + 1 : position + 17]) if kind == _HUFFMAN else 65 + 64 * (number >> 4)
+    return not needed
+
+
+def _decoded(stream: bytes, spec: Spec, may_reuse: bool) -> Planes | None:
     try:
         av = sys.modules.get("av") or import_module("av")
     except ImportError:
         return None
-    decoder: Any = av.CodecContext.create("mjpeg", "r")  # a used one would remember the last file's tables
-    decoder.thread_count, decoder.options = 1, {"err_detect": "explode"}
+    decoder, _waiting.decoder = _waiting.decoder, None
+    if decoder is None or not may_reuse:
+        decoder = av.CodecContext.create("mjpeg", "r")
+        decoder.thread_count, decoder.options = 1, {"err_detect": "explode"}
     try:
         (frame,) = decoder.decode(av.Packet(stream))
     except (av.FFmpegError, ValueError):
         return None
     if (frame.format.name[-4:], frame.width, frame.height) != (spec.format[-4:], spec.width, spec.height):
         return None
+    if may_reuse and spec.width * spec.height <= _MOST_PIXELS_KEPT:
+        _waiting.decoder = decoder
     layouts = format_of(spec).planes
     arrays = [
         np.ndarray(layout.shape(spec.width, spec.height), np.uint8, plane, 0, (plane.line_size, 1))
