@@ -24,6 +24,7 @@ class Traits(NamedTuple):
     dot_bytes: bool = False  # so is DOT_BYTES
     byte_shuffle: bool = False  # and so is a shuffle of bytes by indices in a register
     widening_multiply: bool = False  # a byte is widened, multiplied and added to a sum at once
+    dot_pairs: bool = False  # two words are weighed and summed at once, and bytes can be shuffled into pairs
     dot_quads: bool = False  # four bytes, or two words, are weighed and added to a sum at once
     wide_permute: bool = False  # one shuffle takes bytes from anywhere in a register of 64
 

@@ -46,11 +46,12 @@ class TableFilter:
 
     def abreast(self, stored: Stored) -> int:
         """The rows to make at once. A long filter of integers waits for its loads, which two rows can share."""
-        is_long = stored.buffer.is_frame and not self.profile.is_unrolled
-        if not (is_long and self.arithmetic.traits.wide_permute):  # which comes with registers enough
+        traits, style = self.arithmetic.traits, self.arithmetic.filter_style(stored.number)
+        if self.profile.is_unrolled or not (stored.buffer.is_frame and traits.dot_pairs):
             return 1
-        has_three_digits = stored.holds_bytes and not self.arithmetic.filter_style(stored.number).is_fixed
-        return 2 if self.operand(stored.number).only[0].node.dtype is DType.I16 and not has_three_digits else 1
+        digits = stored.holds_bytes + (1 if style.is_fixed else 2)
+        has_registers = digits <= (2 if traits.wide_permute else 1)
+        return 2 if has_registers and self.operand(stored.number).only[0].node.dtype is DType.I16 else 1
 
     def vertical(self, load: Callable[[Coefficients], Number], stored: Stored, row: Row) -> Number:
         """`load` reads the stored operand through an access with the given weights."""
@@ -95,12 +96,12 @@ class TableFilter:
 
     def _suits_two_words(self, style: Style) -> bool:
         """Whether integers are better filtered as they are, where the style would have them become floats."""
-        fits, traits = self.profile.gain <= 2 and 1 < self.profile.taps <= _MOST_TWO_WORD_TAPS, self.arithmetic.traits
-        return (
-            style is Style.SINGLE
-            and fits
-            and (traits.dot_quads if self.regrid.axis is Axis.VERTICAL else traits.wide_permute)
-        )
+        taps, traits = self.profile.taps, self.arithmetic.traits
+        if style is not Style.SINGLE or self.profile.gain > 2 or not 1 < taps <= _MOST_TWO_WORD_TAPS:
+            return False
+        if self.regrid.axis is Axis.HORIZONTAL:
+            return traits.dot_pairs
+        return traits.dot_quads or (traits.dot_pairs and taps > LOOSE_TAPS)  # a long sum of floats would need doubles
 
     def _with_digits(self, load: Callable[[Coefficients], Number], row: Row, digits: Digits, total: int) -> Number:
         loaded = load(Coefficients(self.regrid, DType.I32, total, digits.rows, digits, row.abreast))

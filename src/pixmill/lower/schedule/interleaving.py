@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from pixmill.lower.ir.stages import Traits
 from pixmill.lower.numeric.profiles import MOST_PADDING
 from pixmill.model.formats.layout import BitPosition
 from pixmill.ops.grids import Axis, Regrid
@@ -14,19 +15,18 @@ from pixmill.ops.kinds import Cast, Channel, EachComponent, Expand, Max, Min, Op
 from pixmill.ops.sampling import Sampling, pixels_among, spread
 from pixmill.ops.stencils import stencil
 
-_REGISTER_BYTES = 64
-
 
 class Interleaved(NamedTuple):
     ops: OpList  # for one component, in a plane of its own
     interleaving: int  # samples to a pixel
     pixel_bytes: int  # in the source
 
-    def suits(self, regrids: Sequence[Regrid], lines: Sequence[Sampling]) -> bool:
-        """Whether a register holds the first taps of as many outputs as one has sums, and a row is longer still."""
-        room, served = _REGISTER_BYTES // self.pixel_bytes, pixels_among(_REGISTER_BYTES // 4, self.interleaving)
-        return all(
-            spread(line.step, served) + 2 <= room < line.length - line.taps - MOST_PADDING
+    def suits(self, regrids: Sequence[Regrid], lines: Sequence[Sampling], traits: Traits) -> bool:
+        """Whether one shuffle reaches two taps for each of its 32-bit sums, and a row is longer than that."""
+        span = 64 if traits.wide_permute else 16
+        room, served = span // self.pixel_bytes, pixels_among(span // 4, self.interleaving)
+        return traits.dot_pairs and all(
+            spread(line.step, served) + 2 < room < line.length - line.taps - MOST_PADDING
             for regrid, line in zip(regrids, lines, strict=True)
             if regrid.axis is Axis.HORIZONTAL
         )

@@ -26,11 +26,11 @@ class _BreakEven(NamedTuple):
     power: float
 
 
-# With a wide permute, by what the filters read:
-_BYTES, _WIDER_OR_PACKED = _BreakEven(2.4, 0.45), _BreakEven(1.85, 0.42)
+# By whether the processor has a wide permute.
+_BYTES = {True: _BreakEven(2.4, 0.45), False: _BreakEven(2, 0.4)}
+_WORDS = {True: _BreakEven(1.85, 0.42), False: _BreakEven(1.4, 0.4)}
+_FLOATS = {True: _BreakEven(1.85, 0.42), False: _BreakEven(1.05, 0.25)}
 _MORE_FOR_MIXED = 0.17  # power, for planes that meet in one stage, which a vertical filter can be a part of
-# Without, as with AVX2:
-_FIXED_BYTES, _FIXED_WORDS, _FLOATS = _BreakEven(2, 0.4), _BreakEven(1.4, 0.4), _BreakEven(1.05, 0.25)
 
 
 @unique
@@ -58,12 +58,15 @@ class FilterPair:
         )
 
     def _break_even(self, traits: Traits, may_interleave: bool) -> _BreakEven:
-        if not traits.wide_permute:
-            return _FLOATS if self.is_float else _FIXED_BYTES if self.source_bytes == 1 else _FIXED_WORDS
-        if self.is_packed and not may_interleave:
-            return _WIDER_OR_PACKED
-        factor, power = _BYTES if self.source_bytes == 1 else _WIDER_OR_PACKED
-        return _BreakEven(factor, power + _MORE_FOR_MIXED * (self.is_mixed and self.source_bytes > 0))
+        is_wide = traits.wide_permute
+        if self.source_bytes > 2 or (self.is_float and not traits.dot_pairs):
+            return _FLOATS[is_wide]
+        is_sorted_first = self.is_packed and not may_interleave and (is_wide or self.is_float)
+        factor, power = (_BYTES if self.source_bytes == 1 and not is_sorted_first else _WORDS)[is_wide]
+        is_planar = self.source_bytes and not self.is_packed
+        return _BreakEven(
+            factor, power + _MORE_FOR_MIXED if self.is_mixed and is_planar and traits.dot_pairs else power
+        )
 
 
 def needs_floats(ops: OpList) -> bool:

@@ -81,9 +81,7 @@ class OpsPass:
                 # Weights under one can have a bit more, which may save it from floats.
                 may_gain = not self._needs_floats and general.number_format.endswith("float")
                 return (may_gain and all(map(is_spread, lines)) and self._general(sketches, True, traits)) or general
-        may_interleave = bool(
-            traits.wide_permute and self._interleaved and self._interleaved.suits(self._tabled, lines)
-        )
+        may_interleave = bool(self._interleaved and self._interleaved.suits(self._tabled, lines, traits))
         swaps = self._swaps([abs(line.step) / ONE for line in lines], traits, may_interleave)
         schedule = self._own(swaps, lines, traits, may_interleave)
         if swaps and schedule.number_format == _DOUBLES:  # the other order may do with less, which outweighs all else

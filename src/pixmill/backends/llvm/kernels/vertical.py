@@ -93,9 +93,9 @@ class _Sums:
     def _initial(self) -> list[Value]:
         """Nothing, where the sums start from the first products."""
         context, digits, dot = self._context, self._filter.digits, self._context.target.quad_dot
-        if not (digits and dot):
+        if not digits:
             return []
-        bias = self._filter.bias + dot.sample_offset * self._filter.total * (digits.size == 1)
+        bias = self._filter.bias + (dot.sample_offset * self._filter.total if dot and digits.size == 1 else 0)
         sums = [context.function.constant(context.target.register(I32), each) for each in split(bias, digits)]
         return sums * (self.registers // digits.places)
 

@@ -27,6 +27,7 @@ def traits_of(target: Target, *, bitexact: bool) -> Traits:
         high_multiply=target.has_multiply_high and not bitexact,
         dot_bytes=target.has_dot_bytes,
         byte_shuffle=target.has_byte_shuffle,
+        dot_pairs=target.has_dot_bytes and not bitexact,
         dot_quads=bool(target.quad_dot) and not bitexact,
         wide_permute=target.shuffle_span > SEGMENT and not bitexact,
         widening_multiply=target.has_widening_multiply and not bitexact,
