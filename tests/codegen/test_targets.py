@@ -39,6 +39,7 @@ JOBS = {
     "halve": _job("yuv420p10le", "yuv420p10le", (164, 20), (82, 10), "bicubic"),
     "thumbnail": _job("gray", "gray", (301, 29), (61, 23), "lanczos"),
     "tensor": _job("yuv420p", "gbrpf32le", (97, 40), (18, 9)),
+    "tall": _job("gray", "ya8", (53, 42), (53, 46), "bicubic"),
     "deep tensor": _job("yuv420p10le", "gbrpf32le", (97, 40), (18, 9), "bicubic"),
     "doubles": _job("gray16le", "gray16le", (700, 150), (9, 3), "lanczos"),
 }

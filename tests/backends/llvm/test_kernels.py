@@ -74,7 +74,7 @@ def test_simple_ratios_have_kernels_of_their_own_that_are_accurate(old, new, fil
         job.assert_faithful(source, job.run(source))
 
 
-@pytest.mark.parametrize("format", ["rgb24", "rgba", "rgb48le", "nv12", "gray16le", "yuv422p10le"])
+@pytest.mark.parametrize("format", ["rgb24", "rgba", "rgb48le", "nv12", "gray16le", "yuv422p10le", "bgr4_byte"])
 def test_resizing_a_format_is_right_up_to_every_edge(format, own_kernels):
     """Rows are long enough to be read in place, and some are a whole number of cache lines."""
     dice = random.Random(format)

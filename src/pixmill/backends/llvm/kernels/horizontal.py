@@ -159,7 +159,7 @@ class _Rows:
 
     def _signed(self, samples: Value) -> Value:
         stage = self._stage
-        return (samples.view(I16) & stage.mask ^ stage.sample_offset if stage.sample_bytes == 2 else samples).view(I8)
+        return (samples.view(integer(8 * stage.sample_bytes)) & stage.mask ^ stage.sample_offset).view(I8)
 
     def _offset(self, iteration: Value, window: int) -> Value:
         count = self._windows.width // self._windows.outputs

@@ -180,8 +180,8 @@ def _pack_bytes(
         byte[0] if isinstance(byte, tuple) and byte[0].opcode is Opcode.SATURATE_BYTE else None for byte in store.bytes
     ]
     nodes = list(dict.fromkeys(node for node in stored if node and not _is_picked(node, tiling)))
-    if context.tiling.lanes == SEGMENT:
-        pairs = [((node, 0), (node, 1)) for node in nodes]
+    if (parts := context.parts(DType.I16)) > 1:
+        pairs = [((node, part), (node, part + 1)) for node in nodes for part in range(0, parts, 2)]
     else:
         half = -(-len(nodes) // 2)
         pairs = [((nodes[i], 0), (nodes[min(i + half, len(nodes) - 1)], 0)) for i in range(half)]
