@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pixmill.model.filters import AREA, POINT, Filter
 from pixmill.model.formulas import Formula
@@ -10,10 +10,11 @@ from pixmill.ops.grids import Extent, Regrid
 
 POSITION_BITS = 40  # below a whole sample
 ONE = 1 << POSITION_BITS
+EXCESS_BITS = 14  # below those
 
 
 class Sampling(NamedTuple):
-    """Output `i` is centred at `origin + i * step`, in fixed point from the centre of the first sample.
+    """Output `i` is centred near `origin + i * step`, in fixed point from the centre of the first sample.
 
     It weighs `taps` samples, from the first that is less than `reach` before its centre. A sample at distance `d` has
     the filter's weight at `max(d * scale - plateau, 0)`.
@@ -30,6 +31,7 @@ class Sampling(NamedTuple):
     plateau: float
     period: int  # outputs after which the weights repeat
     filter_width: int  # the taps that are left once those beyond an edge have been folded onto it
+    excess: int = 0  # by which `step` was rounded away from zero. Along a row it would add up, and show in 32 bits.
     abreast: int = 1  # neighbouring outputs that share one row of taps, which spans those of each
 
     def padded(self, multiple: int) -> int:
@@ -38,9 +40,13 @@ class Sampling(NamedTuple):
     def with_abreast(self, count: int) -> "Sampling":
         return self._replace(filter_width=min(self.taps + spread(self.step, count), self.length), abreast=count)
 
+    def centre(self, output: Any) -> Any:
+        """Of one output or of an array of them."""
+        return self.origin + output * self.step - (output * self.excess >> EXCESS_BITS)
+
     def first_tap(self, output: int) -> int:
         """It may lie beyond an edge."""
-        return (self.origin + output * self.step - self.reach >> POSITION_BITS) + 1
+        return int(self.centre(output) - self.reach >> POSITION_BITS) + 1
 
 
 def spread(step: int, outputs: int) -> int:
@@ -78,5 +84,8 @@ def sampling(regrid: Regrid, extent: Extent) -> Sampling:
     sample, phase = divisor * finer, common * finer
     farthest = sample - phase + (first * finer - reach) % phase + 2 * reach
     taps = max((farthest - (isinstance(filter.kernel, Formula) and filter.kernel.vanishes)) // sample, 1)
-    reach, period = reach * ONE // sample, divisor // common
-    return Sampling(filter, outputs, length, origin, step, reach, taps, scale, plateau, period, min(taps, length))
+    reach, period, step = reach * ONE // sample, divisor // common, step if span > 0 else span * ONE // divisor
+    excess = (step * divisor - span * ONE << EXCESS_BITS) // divisor
+    return Sampling(
+        filter, outputs, length, origin, step, reach, taps, scale, plateau, period, min(taps, length), excess
+    )

@@ -47,7 +47,7 @@ class Taps(NamedTuple):
 def weigh(line: Sampling, count: int | None = None) -> Taps:
     """`count` pads each output's taps with zeros."""
     count = count or line.filter_width
-    centres = line.origin + np.arange(line.outputs) * line.step
+    centres = line.centre(np.arange(line.outputs))
     firsts = (centres - line.reach >> POSITION_BITS) + 1
     starts = np.maximum(np.minimum(firsts[np.arange(line.outputs) & -line.abreast], line.length - count), 0)
     skipped, last = firsts - starts, min(count, line.length) - 1

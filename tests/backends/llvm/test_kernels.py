@@ -91,6 +91,17 @@ def test_resizing_a_format_is_right_up_to_every_edge(format, own_kernels):
 
 
 @pytest.mark.parametrize(
+    ("old", "new", "filter"), [(1024, 2541, "lanczos"), (467, 543, "area"), (7001, 5000, "bilinear")]
+)
+@pytest.mark.parametrize("flip", [None, "horizontal"])
+def test_positions_along_a_long_row_are_fine_enough_for_32_bits(old, new, filter, flip):
+    job = Job(Picture("gray32le", old, 2), Picture("gray32le", new, 2), filter, filter)
+    source = noise(job.src)
+    result = job.run(source, flip=flip).view("<u4").reshape(2, new)[:, :: -1 if flip else 1]
+    job.assert_faithful(source, result.ravel().view(np.uint8))
+
+
+@pytest.mark.parametrize(
     ("src", "dst", "interleaving"),
     [("rgb24", "rgb24", 3), ("bgra", "bgra", 4), ("rgb24", "bgr24", 1), ("rgb24", "gbrp", 1), ("rgb0", "rgb0", 1)],
 )

@@ -167,7 +167,9 @@ class WindowChoice:
     def for_one(self, stage: HorizontalKernel, line: Sampling, *, unrolls: bool) -> Windows:
         """A kernel that `unrolls` is a little quicker, and serves fewer sizes."""
         step, length = -(-abs(line.step) // _RATIO_STEP) * _RATIO_STEP, min(line.length, line.filter_width + _ROOM)
-        return self._cached(stage, line.filter_width, step, length, unrolls, unrolls and line.step == 2 * ONE)
+        return self._cached(
+            stage, line.filter_width, step, length, unrolls, unrolls and line.step == 2 * ONE and not line.excess
+        )
 
     def _cheapest(
         self, stage: HorizontalKernel, taps: int, step: int, length: int, unrolls: bool, decimates: bool

@@ -11,7 +11,7 @@ from pixmill.codegen.ir import F32, F64, I8, I32, I64, POINTER, VOID, Function, 
 from pixmill.codegen.records import SLOT, Record, RecordLayout
 from pixmill.codegen.targets.generic import Target
 from pixmill.model.formulas import ROUNDER, Formula
-from pixmill.ops.sampling import ONE, POSITION_BITS
+from pixmill.ops.sampling import EXCESS_BITS, ONE, POSITION_BITS
 from pixmill.ops.weights import REMAINDER_BITS
 
 BLOCK = 32  # outputs
@@ -25,7 +25,9 @@ LAYOUT = RecordLayout(
     " windows windows_each shuffles shuffles_each weights weights_each"
 )
 # It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; and where all goes.
-JOB = RecordLayout("weigh outputs length origin step reach taps scale plateau abreast count sheet ranks offsets table")
+JOB = RecordLayout(
+    "weigh outputs length origin step reach taps scale plateau excess abreast count sheet ranks offsets table"
+)
 
 
 def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
@@ -42,7 +44,8 @@ def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
 
     def positions(outputs: Value) -> tuple[Value, Value]:
         """Their centres and their first taps."""
-        centres = job["origin"].splat(lanes) + outputs.cast("zext", I64) * step.splat(lanes)
+        excess = (outputs * narrow(job["excess"]) >> EXCESS_BITS).cast("sext", I64)
+        centres = job["origin"].splat(lanes) + outputs.cast("zext", I64) * step.splat(lanes) - excess
         return centres, narrow(centres - job["reach"].splat(lanes) >> POSITION_BITS) + 1
 
     with _each_column(f, job, lanes) as (output, column):

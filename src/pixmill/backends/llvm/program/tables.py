@@ -14,7 +14,7 @@ from pixmill.model.arrays import ALIGNMENT, Array
 from pixmill.model.formulas import Formula
 from pixmill.ops.sampling import Sampling
 
-_JOB = struct.Struct("7q2d6q")  # as `coefficients.JOB`
+_JOB = struct.Struct("7q2d7q")  # as `coefficients.JOB`
 
 
 class TableBuilder:
@@ -46,7 +46,10 @@ class TableBuilder:
         else:
             given = self._sheet(line, count)
             weighing, sheet = 0, given.ctypes.data
-        support.build(self._record + _JOB.pack(weighing, *line[1:9], line.abreast, count, sheet, ranks, offsets, table))
+        support.build(
+            self._record
+            + _JOB.pack(weighing, *line[1:9], line.excess, line.abreast, count, sheet, ranks, offsets, table)
+        )
 
     def _sheet(self, line: Sampling, count: int) -> Array:
         """For a filter that only Python can evaluate."""
