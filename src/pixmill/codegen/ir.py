@@ -278,9 +278,8 @@ class Function:
 
     def __str__(self) -> str:
         head = f"define {self.linkage} {self.result} @{self.name}({', '.join(map(str, self.arguments))}) nounwind {{"
-        return "\n".join(
-            (head, *self._prologue, *self._lines, "ret void" if self.result is VOID else "unreachable", "}")
-        )
+        end = "ret void" if self.result is VOID else "unreachable"
+        return "\n".join((head, *self._prologue, *self._lines, end, "}"))
 
     def do(self, instruction: str) -> None:
         self._lines.append(instruction)
@@ -346,7 +345,7 @@ class Function:
         self.do('call void asm sideeffect "", "~{memory}"()')
 
     def keep(self, *values: Value) -> None:
-        """Have them computed by now. LLVM would rather do that after a later loop, and spill their operands."""
+        """Store them, so that they are computed by now. LLVM would do that after a later loop, and spill operands."""
         for value in values:
             slot = self.stack(value.type)
             self.do(f"store volatile {value}, {slot}")

@@ -25,11 +25,9 @@ class Conversion:
         self._ends: _Ends = like._ends if like else _ends(describe(src), dst, scene.orientation.transposes)
         self.dst, self.equivalents = self._ends.dst, self._ends.equivalents
         if like:
-            horizontal, vertical = (
-                Extent(src.width, dst.width, 0, src.width),
-                Extent(src.height, dst.height, 0, src.height),
-            )
-            self.executable: Executable = cast(Rebindable, like.executable).rebound(Geometry(horizontal, vertical))
+            width, height = src.width, src.height
+            geometry = Geometry(Extent(width, dst.width, 0, width), Extent(height, dst.height, 0, height))
+            self.executable: Executable = cast(Rebindable, like.executable).rebound(geometry)
         else:
             self.executable = recipe.load_backend()(self.arranged(), recipe.settings)
 

@@ -14,6 +14,7 @@ from pixmill.codegen.targets import EXPORT_TARGETS, Machine
 from pixmill.codegen.targets.x86 import Avx2
 from pixmill.runtime import jit
 
+from support.frames import noise_frame
 from support.jobs import Job, fenced, noise, sole_program, spec_of
 from support.kernels import kernel_texts
 from support.libav import Picture
@@ -99,6 +100,17 @@ def test_positions_along_a_long_row_are_fine_enough_for_32_bits(old, new, filter
     source = noise(job.src)
     result = job.run(source, flip=flip).view("<u4").reshape(2, new)[:, :: -1 if flip else 1]
     job.assert_faithful(source, result.ravel().view(np.uint8))
+
+
+@pytest.mark.parametrize(
+    ("format", "filter"), [("rgb24", "lanczos8"), ("rgb48be", "bicubic"), ("rgbaf32le", "bilinear")]
+)
+def test_pixels_that_no_window_can_take_as_they_lie_are_sorted_apart(format, filter, own_kernels):
+    frame, dst = noise_frame(Spec(format, 137, 20)), Spec(format, 500, 29)
+    ours, numpys = (
+        Converter(frame.spec, dst, filter=filter, premultiply=False, backend=b)(frame) for b in ("llvm", "numpy")
+    )
+    np.testing.assert_allclose(ours, numpys, atol=1e-5 if "f32" in format else 1)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The compiled program for each kind of step."""
 
+from functools import lru_cache
 from typing import ClassVar
 
 from pixmill.backends.base import Executable, Settings
@@ -15,7 +16,11 @@ def llvm_executable(plan: ExecutionPlan, settings: Settings) -> Executable:
 
 
 def _program(step: RunPasses, settings: Settings) -> LlvmProgram:
-    return LlvmProgram(step.graph.passes, step.geometry, host_compiler(bitexact=settings.bitexact), settings.threads)
+    make = LlvmProgram if step.source else _fill
+    return make(step.graph.passes, step.geometry, host_compiler(bitexact=settings.bitexact), settings.threads)
+
+
+_fill = lru_cache(maxsize=256)(LlvmProgram)  # pictures of many sizes get bars of a few, which have no tables
 
 
 class _Steps(HostExecutable):

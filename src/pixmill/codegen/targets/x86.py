@@ -147,9 +147,8 @@ class Avx512(Avx2):
         (a, *b), f, size = sources, sources[0].function, self.register_bytes
         if a.type.size != size or not (b or constants or len(mask) < size):
             return super().permute(sources, mask, constants)
-        indices = f.constant(
-            a.type, [constants.get(place, index or 0) for place, index in enumerate(mask)] + [0] * (size - len(mask))
-        )
+        padded = [*mask, *[None] * (size - len(mask))]
+        indices = f.constant(a.type, [constants.get(place, index or 0) for place, index in enumerate(padded)])
         moved = self._call("vpermt2b", I8, a, indices, *b) if b else self._call("vpermb", I8, a, indices)
         if constants:  # under a mask, the instruction leaves zeros or the indices
             moves = _bytes_where([place for place in range(size) if place not in constants], f)

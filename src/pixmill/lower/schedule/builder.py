@@ -22,9 +22,9 @@ from pixmill.lower.ir.stages import (
     stored_nodes,
 )
 from pixmill.lower.numeric.arithmetic import Arithmetic
-from pixmill.lower.numeric.filters import TableFilter
 from pixmill.lower.numeric.numbers import Number, weighted_sum
 from pixmill.lower.numeric.pointwise import Pixel, lower_op
+from pixmill.lower.numeric.vertical import VerticalTableFilter
 from pixmill.lower.numeric.words import Stored, as_loaded, load_sample
 from pixmill.lower.schedule.trace import Signal, Trace
 from pixmill.ops.checker import Checker
@@ -60,7 +60,7 @@ class EarlierStages(Protocol):
     def result(self, signal: Signal) -> Stored:
         """A resampled signal, stored."""
 
-    def table_filter(self, regrid: Regrid) -> TableFilter: ...
+    def vertical_filter(self, regrid: Regrid) -> VerticalTableFilter: ...
 
 
 class _TileTooSmall(Exception):
@@ -113,13 +113,13 @@ class StageBuilder:
 
     def filter_vertically(self, operand: Stored, regrid: Regrid, at: Index) -> Number | None:
         """None if the steps of this stage are not the filter's."""
-        table = self._earlier.table_filter(regrid)
+        table = self._earlier.vertical_filter(regrid)
         if at.stride % (abreast := table.abreast(operand)):
             raise _TileTooSmall(Axis.VERTICAL, at, abreast)
         if at.stride != abreast or not 0 <= at.offset < abreast:
             return None
         load = partial(self.load, operand, (Index(), Index(abreast)))
-        return table.vertical(load, operand, Row(at.offset, abreast))
+        return table.result(load, operand, Row(at.offset, abreast))
 
     def finish(self) -> Stage:
         stores = simplified(self._stores, self._earlier.arithmetic.traits)

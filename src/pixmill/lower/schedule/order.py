@@ -52,10 +52,8 @@ class FilterPair:
         if horizontal not in ratios:
             return horizontal.destination.step <= horizontal.source.step or vertical not in ratios
         factor, power = self._break_even(traits, may_interleave)
-        return bool(
-            ratios.get(vertical, vertical.destination.step / vertical.source.step)
-            > factor * ratios[horizontal] ** power
-        )
+        ratio = ratios.get(vertical, vertical.destination.step / vertical.source.step)
+        return bool(ratio > factor * ratios[horizontal] ** power)
 
     def _break_even(self, traits: Traits, may_interleave: bool) -> _BreakEven:
         is_wide = traits.wide_permute
@@ -63,10 +61,8 @@ class FilterPair:
             return _FLOATS[is_wide]
         is_sorted_first = self.is_packed and not may_interleave and (is_wide or self.is_float)
         factor, power = (_BYTES if self.source_bytes == 1 and not is_sorted_first else _WORDS)[is_wide]
-        is_planar = self.source_bytes and not self.is_packed
-        return _BreakEven(
-            factor, power + _MORE_FOR_MIXED if self.is_mixed and is_planar and traits.dot_pairs else power
-        )
+        planes_meet = self.is_mixed and self.source_bytes > 0 and not self.is_packed and traits.dot_pairs
+        return _BreakEven(factor, power + _MORE_FOR_MIXED * planes_meet)
 
 
 def needs_floats(ops: OpList) -> bool:

@@ -123,8 +123,8 @@ class OpsPass:
             first = _FIRST_FLOAT if self._needs_floats else _FIRST_SUMMED
         candidates, loose = _CANDIDATES[first:], form._replace(profiles=tuple(p.loosened() for p in form.profiles))
         schedule = (self._try(loose, candidates[:1]) if loose != form else None) or self._try(form, candidates)
-        assert schedule
-        return schedule
+        assert schedule or form.is_interleaved
+        return schedule or self._lower(form._replace(is_interleaved=False))
 
     def _cheapest(self, form: _Form, candidates: Sequence[tuple[Style, Style]]) -> Schedule | None:
         whole = self._interleaved if form.is_interleaved else None

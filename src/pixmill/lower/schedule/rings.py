@@ -8,9 +8,10 @@ from itertools import count
 from pixmill.lower.ir.stages import Buffer, BufferAccess, Byte, HorizontalKernel, Stage, StorageClass
 from pixmill.lower.numeric import fixed
 from pixmill.lower.numeric.arithmetic import Arithmetic
-from pixmill.lower.numeric.filters import TableFilter
-from pixmill.lower.numeric.numbers import Number
+from pixmill.lower.numeric.horizontal import HorizontalTableFilter
+from pixmill.lower.numeric.numbers import DoesNotFit, Number
 from pixmill.lower.numeric.profiles import FilterProfile
+from pixmill.lower.numeric.vertical import VerticalTableFilter
 from pixmill.lower.numeric.words import Stored, in_source
 from pixmill.lower.schedule.builder import Index, StageBuilder, build_stage
 from pixmill.lower.schedule.trace import Signal, Trace
@@ -38,8 +39,11 @@ class Rings:
                 centre = _centre(channel.field) if arithmetic.first.is_fixed else 0
                 self._stored[Signal(0, c)] = in_source(channel, channel.zero if zeros_matter else centre, interleaving)
 
-    def table_filter(self, regrid: Regrid) -> TableFilter:
-        return TableFilter(regrid, self._profiles[regrid], self.arithmetic)
+    def vertical_filter(self, regrid: Regrid) -> VerticalTableFilter:
+        return VerticalTableFilter(regrid, self._profiles[regrid], self.arithmetic)
+
+    def _horizontal_filter(self, regrid: Regrid) -> HorizontalTableFilter:
+        return HorizontalTableFilter(regrid, self._profiles[regrid], self.arithmetic)
 
     def stored(self, signal: Signal) -> Stored | None:
         return self._stored.get(signal)
@@ -84,10 +88,9 @@ class Rings:
         is_ring = stored.buffer.storage is StorageClass.RING
         if stencil(regrid):
             return regrid.axis is Axis.VERTICAL or (is_ring and len(stored.field.positions) == 1)
-        table = self.table_filter(regrid)
         if regrid.axis is Axis.VERTICAL:
             return stored.is_contiguous or stored.field.depth * 2 > 8 * stored.field.plane.word
-        term = stored.number.only[0]
+        table, term = self._horizontal_filter(regrid), stored.number.only[0]
         if not stored.is_contiguous or table.operand(stored.number).only[0].node is not term.node:
             return False
         plane = stored.field.plane
@@ -127,7 +130,7 @@ class Rings:
     def _reads_bytes(self, regrid: Regrid, numbers: Sequence[Number]) -> bool:
         """Whether a filter can take these samples as the bytes that they are."""
         are_bytes = all(number.only[0].node.is_byte for number in numbers)
-        return are_bytes and _is_tabled_horizontal(regrid) and self.table_filter(regrid).reads_in_place(1)
+        return are_bytes and _is_tabled_horizontal(regrid) and self._horizontal_filter(regrid).reads_in_place(1)
 
     def _prepare(self, numbers: list[Number], regrid: Regrid | None) -> list[Number]:
         """The samples of a tile, in the form that the resampling which reads them likes best."""
@@ -136,7 +139,8 @@ class Rings:
             numbers = arithmetic.collapse_alike(numbers, arithmetic.rest)
         else:
             numbers = arithmetic.collapse_alike(numbers, arithmetic.filter_style(numbers[0]))
-            numbers = [self.table_filter(regrid).operand(number) for number in numbers]
+            table = (self.vertical_filter if regrid.axis is Axis.VERTICAL else self._horizontal_filter)(regrid)
+            numbers = [table.operand(number) for number in numbers]
         if regrid is None or _is_tabled_horizontal(regrid) or not fixed.is_fixed(numbers[0]):
             return numbers
         # Shifted up here, a sample needs no shift before each multiply.
@@ -147,8 +151,10 @@ class Rings:
         for signal in signals:
             operand = self.operand(signal)
             size, depth = operand.field.plane.word, operand.field.depth
-            table = self.table_filter(self._regrid(signal))
-            kernel, weights, number = table.horizontal(operand.number, size, 2**depth - 1 if depth < 8 * size else -1)
+            table = self._horizontal_filter(self._regrid(signal))
+            kernel, weights, number = table.kernel(operand.number, size, 2**depth - 1 if depth < 8 * size else -1)
+            if self.interleaving > 1 and (kernel.reads_floats or not operand.buffer.is_frame):
+                raise DoesNotFit  # only the source's own integers are known to fit a window
             self._stored[signal] = ring = self._new_ring(self.trace.grids(signal), number)
             accesses[kernel._replace(interleaving=self.interleaving)] += (
                 BufferAccess(operand.buffer, size, weights=weights),

@@ -6,7 +6,7 @@ import numpy as np
 
 from pixmill.backends.llvm.program.support import Support
 from pixmill.backends.llvm.program.template import Pattern, ProgramTemplate
-from pixmill.backends.llvm.records import ACCESS, PROGRAM, RECIPROCAL_BITS
+from pixmill.backends.llvm.records import ACCESS, PROGRAM, RECIPROCAL_BITS, TableLayout
 from pixmill.codegen.records import SLOT
 from pixmill.model.arrays import ALIGNMENT, Array, address_of
 from pixmill.model.dither import pattern
@@ -26,11 +26,7 @@ class Binding:
         for builder, decimates in template.tables.items():
             line, layout = builder.weights.sampling(geometry), builder.layout
             taps, offsets_bytes, table_bytes = builder.sizes(line)
-            inner = (
-                _inner_iterations(line, taps + layout.window_bytes // layout.pixel_bytes, layout.width)
-                if decimates
-                else (0, 0)
-            )
+            inner = _inner_iterations(line, taps, layout) if decimates else (0, 0)
             request += size, size + offsets_bytes, taps, abs(line.step), *inner
             tables.append((builder, line, taps, size, size + offsets_bytes))
             size += offsets_bytes + table_bytes
@@ -77,8 +73,8 @@ def _tiled(access: Pattern, geometry: Geometry) -> Array:
     return np.tile(tile, (access.buffer.row_bytes(geometry) + access.overrun) // len(tile) + 1)
 
 
-def _inner_iterations(line: Sampling, reach: int, width: int) -> tuple[int, int]:
-    """Of a 2:1 decimation: those in which no edge moves a window, which ends `reach` samples after its first tap."""
-    first = line.first_tap(0)
+def _inner_iterations(line: Sampling, taps: int, layout: TableLayout) -> tuple[int, int]:
+    """Of a 2:1 decimation: those in which no edge moves a window."""
+    first, reach, width = line.first_tap(0), taps + layout.window_bytes // layout.pixel_bytes, layout.width
     start, stop = -(min(first, 0) // (2 * width)), min((line.length - reach - first) // 2, line.outputs) // width
     return (start, stop) if start < stop else (0, 0)

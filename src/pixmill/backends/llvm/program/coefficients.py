@@ -159,12 +159,8 @@ def _round(f: Function, layout: Record, job: Record, column: Value, lanes: int) 
 def _pack(f: Function, layout: Record, job: Record) -> None:
     """It copies eight bytes for each weight, so the table needs that much room after it."""
     offsets, table = Variable(job.follow("offsets")), Variable(job.follow("table"))
-    size, weight_bytes, count, group_taps = (
-        layout["pixel_bytes"],
-        layout["weight_bytes"],
-        job["count"],
-        layout["group_taps"],
-    )
+    size, weight_bytes = layout["pixel_bytes"], layout["weight_bytes"]
+    count, group_taps = job["count"], layout["group_taps"]
     last_start = ((job["length"] - count + layout["window_taps"]) * size - layout["window_bytes"]).max(0)
 
     @contextmanager

@@ -35,7 +35,7 @@ _FEWEST_COLUMNS = 256  # lanes; a multiple of every kernel's width
 _MOST_UNALIGNED_TAPS, _SHORTEST_ALIGNED_ROW = 4, 1024
 _FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
 
-# The argument of `start`: a job as far as its origins. ctypes takes its time over each argument, so there is one.
+# The argument of `start`: a job as far as its origins, with where it goes. In ctypes, each argument takes time.
 pack_call = struct.Struct(f"{_JOB.size // SLOT}q{_FRAME_ORIGINS_BYTES}s{_FRAME_ORIGINS_BYTES}s").pack
 
 
@@ -200,10 +200,8 @@ def _list_rows(f: Function, scratch: Value, stage: Record, access: Record, first
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
     pointers, last = scratch + access["pointers"], access["last_row"]
     capacity, number = access["capacity"], first.max(0).min(last)
-    end, offset = (
-        capacity * stride,
-        Variable((number - (number * access["reciprocal"] >> RECIPROCAL_BITS) * capacity) * stride),
-    )
+    place = number - (number * access["reciprocal"] >> RECIPROCAL_BITS) * capacity
+    offset, end = Variable(place * stride), capacity * stride
     with f.loop(0, count) as index:
         (pointers + index * SLOT).store(base + offset.get())
         following = offset.get() + (first + index).is_below(last).choose(stride, 0)  # beyond an edge, a row repeats

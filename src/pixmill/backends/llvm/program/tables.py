@@ -46,10 +46,8 @@ class TableBuilder:
         else:
             given = self._sheet(line, count)
             weighing, sheet = 0, given.ctypes.data
-        support.build(
-            self._record
-            + _JOB.pack(weighing, *line[1:9], line.excess, line.abreast, count, sheet, ranks, offsets, table)
-        )
+        job = _JOB.pack(weighing, *line[1:9], line.excess, line.abreast, count, sheet, ranks, offsets, table)
+        support.build(self._record + job)
 
     def _sheet(self, line: Sampling, count: int) -> Array:
         """For a filter that only Python can evaluate."""

@@ -80,11 +80,8 @@ def stored_planes(content: bytes, request: Request) -> Raster | None:
         return None
     # Only what decoding needs, since FFmpeg acts on some comments.
     frame, scans = header.frame, memoryview(content)[header.scan : end + len(_END_OF_IMAGE)]
-    planes = _decoded(
-        b"".join([_START_OF_IMAGE, *header.tables, frame[:5], spec.height.to_bytes(2), frame[7:], scans]),
-        spec,
-        _is_self_contained(header, content),
-    )
+    stream = b"".join([_START_OF_IMAGE, *header.tables, frame[:5], spec.height.to_bytes(2), frame[7:], scans])
+    planes = _decoded(stream, spec, may_reuse=_is_self_contained(header, content))
     draft = Draft("rgb24", whole.width, whole.height, 1)
     metadata = Metadata(orientation=upright, icc_profile=header.profile, draft=draft)
     return Raster(spec, planes, metadata) if planes else None
@@ -139,7 +136,7 @@ def _is_self_contained(header: _Header, content: bytes) -> bool:
     return not needed
 
 
-def _decoded(stream: bytes, spec: Spec, may_reuse: bool) -> Planes | None:
+def _decoded(stream: bytes, spec: Spec, *, may_reuse: bool) -> Planes | None:
     try:
         av = sys.modules.get("av") or import_module("av")
     except ImportError:
