@@ -35,7 +35,9 @@ class MachineCode:
                 disk.save(key, code := emit_object(source, target))
             machine = _target_machine(target.machine)
             # Without `use_lmm`, each section is mapped on its own, and a large array may come to lie between two.
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=True)
+            self._engine = llvm.create_mcjit_compiler(empty := llvm.parse_assembly(""), machine, use_lmm=True)
+            self._engine.remove_module(empty)  # or it would be compiled, which takes longer than loading does
+            empty.close()
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
         weakref.finalize(self, _dispose, self._engine).atexit = False

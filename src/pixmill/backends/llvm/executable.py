@@ -1,5 +1,6 @@
 """The compiled program for each kind of step."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import ClassVar
 
@@ -16,7 +17,7 @@ def llvm_executable(plan: ExecutionPlan, settings: Settings) -> Executable:
 
 
 def _program(step: RunPasses, settings: Settings) -> LlvmProgram:
-    make = LlvmProgram if step.source else _fill
+    make: Callable[..., LlvmProgram] = LlvmProgram if step.source else _fill
     return make(step.graph.passes, step.geometry, host_compiler(bitexact=settings.bitexact), settings.threads)
 
 

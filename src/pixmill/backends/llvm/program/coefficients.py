@@ -6,6 +6,7 @@ blocks of 32 outputs, each a row of their first samples and then a row for each 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from pixmill.codegen.ir import F32, F64, I8, I32, I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.records import SLOT, Record, RecordLayout
@@ -24,9 +25,10 @@ LAYOUT = RecordLayout(
     f"total float_bytes digits digit_bits weight_bytes {' '.join(AS_IN_LAYOUT)}"
     " windows windows_each shuffles shuffles_each weights weights_each"
 )
-# It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; and where all goes.
+# It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; room to work
+# in; and where all goes.
 JOB = RecordLayout(
-    "weigh outputs length origin step reach taps scale plateau excess abreast count sheet ranks offsets table"
+    "weigh outputs length origin step reach taps scale plateau excess abreast count sheet room offsets table"
 )
 
 
@@ -116,7 +118,7 @@ def _real(whole: Value) -> Value:
 
 def _round(f: Function, layout: Record, job: Record, column: Value, lanes: int) -> None:
     """Each weight becomes the bits that its kernel loads."""
-    total, count, ranks, wide, narrow = layout["total"], job["count"], job.follow("ranks"), I64 * lanes, I32 * lanes
+    total, count, ranks, wide, narrow = layout["total"], job["count"], job.follow("room"), I64 * lanes, I32 * lanes
     scale, rounder = (total << REMAINDER_BITS).cast("sitofp", F64).splat(lanes), f.constant(F64 * lanes, ROUNDER)
     tap_bits = Variable(f.index(0))
     with f.repeat() as loop:
@@ -140,15 +142,19 @@ def _round(f: Function, layout: Record, job: Record, column: Value, lanes: int) 
             above.set(above.get() - ((ranks + offset).load(narrow) >= trial).cast("sext", I32))
         limit.set((above.get() > wanted).choose(trial, limit.get()))
     unit, digit_bits = (f.constant(F64, 1) / total.cast("sitofp", F64)).splat(lanes), layout["digit_bits"].splat(lanes)
+    float_bytes, lower_digits, size = (
+        layout["float_bytes"],
+        layout["digits"] - 1,
+        (layout["weight_bytes"] * 8).splat(lanes),
+    )
     with _each_row(f, column, count) as (tap, row):
         rounds_up = (ranks + tap * RANKS_BYTES).load(narrow) > limit.get()
         row.store(whole := (row.load(wide) >> REMAINDER_BITS) + rounds_up.cast("zext", I64))
-        with f.when(layout["float_bytes"].equals(F64.size)):
+        with f.when(float_bytes.equals(F64.size)):
             row.store(_real(whole) * unit)
-        with f.when(layout["float_bytes"].equals(F32.size)):
+        with f.when(float_bytes.equals(F32.size)):
             row.store((_real(whole) * unit).cast("fptrunc", F32).view(I32).cast("zext", I64))
-        with f.loop(0, layout["digits"] - 1) as done:  # the lowest first
-            size = (layout["weight_bytes"] * 8).splat(lanes)
+        with f.loop(0, lower_digits) as done:  # the lowest first
             place = done.splat(lanes) * size
             rest = row.load(wide) >> place
             high = rest + (rest.like(1) << digit_bits >> 1) >> digit_bits
@@ -158,28 +164,51 @@ def _round(f: Function, layout: Record, job: Record, column: Value, lanes: int) 
 
 def _pack(f: Function, layout: Record, job: Record) -> None:
     """It copies eight bytes for each weight, so the table needs that much room after it."""
-    offsets, table = Variable(job.follow("offsets")), Variable(job.follow("table"))
-    size, weight_bytes = layout["pixel_bytes"], layout["weight_bytes"]
-    count, group_taps = job["count"], layout["group_taps"]
+    size, weight_bytes, count = layout["pixel_bytes"], layout["weight_bytes"], job["count"]
     last_start = ((job["length"] - count + layout["window_taps"]) * size - layout["window_bytes"]).max(0)
+    windows, shuffles = (_List(layout.follow(name), layout[f"{name}_each"]) for name in ("windows", "shuffles"))
+    weights, iterations = _all_weights(f, layout, job), layout["iterations"]
+    offsets, table = Variable(job.follow("offsets")), Variable(job.follow("table"))
+    with f.loop(0, job["outputs"], layout["width"]) as output:
+        column = _place(job, output)
+        with f.loop(0, iterations) as iteration:
+            own_offsets = offsets.get()
+            with windows.each(iteration, 2) as (first, last):
+                start = ((column + first).load(I64).min((column + last).load(I64)) * size).min(last_start)
+                _append(offsets, start.cast("trunc", I32), I32.size)
+            with shuffles.each(iteration, 3) as (place, window, number):
+                index = (column + place).load(I64) * size - (own_offsets + window).load(I32).cast("zext", I64) + number
+                _append(table, index.cast("trunc", I8), 1)
+            with weights.each(iteration, 1) as (place,):
+                _append(table, (column + place).load(I64), weight_bytes)
+
+
+class _List(NamedTuple):
+    """Of a layout. An entry is a few 32-bit numbers."""
+
+    address: Value
+    entries: Value  # for each iteration
 
     @contextmanager
-    def each(name: str, iteration: Value, numbers: int) -> Iterator[list[Value]]:
-        length = layout[f"{name}_each"] * (numbers * I32.size)
-        entries = layout.follow(name) + iteration * length
-        with f.loop(0, length, numbers * I32.size) as offset:
-            yield [(entries + offset + index * I32.size).load(I32).cast("zext", I64) for index in range(numbers)]
+    def each(self, iteration: Value, numbers: int) -> Iterator[list[Value]]:
+        length = self.entries * (numbers * I32.size)
+        first = self.address + iteration * length
+        with length.function.loop(0, length, numbers * I32.size) as offset:
+            yield [(first + offset + index * I32.size).load(I32).cast("zext", I64) for index in range(numbers)]
 
-    with f.loop(0, job["outputs"], layout["width"]) as output, f.loop(0, layout["iterations"]) as iteration:
-        column, own_offsets = _place(job, output), offsets.get()
-        with each("windows", iteration, 2) as (first, last):
-            start = ((column + first).load(I64).min((column + last).load(I64)) * size).min(last_start)
-            offsets.get().store(start.cast("trunc", I32))
-            offsets.set(offsets.get() + I32.size)
-        with each("shuffles", iteration, 3) as (place, window, number):
-            index = (column + place).load(I64) * size - (own_offsets + window).load(I32).cast("zext", I64) + number
-            table.get().store(index.cast("trunc", I8))
-            table.set(table.get() + 1)
-        with f.loop(0, count, group_taps) as tap, each("weights", iteration, 1) as (place,):
-            table.get().store((column + (tap + 1) * ROW_BYTES + place).load(I64))
-            table.set(table.get() + weight_bytes)
+
+def _all_weights(f: Function, layout: Record, job: Record) -> _List:
+    """The layout's list over again for each group of taps, since one long loop is quicker than many short ones."""
+    group, end = _List(layout.follow("weights"), layout["weights_each"]), Variable(job.follow("room"))
+    with (
+        f.loop(0, layout["iterations"]) as iteration,
+        f.loop(0, job["count"], layout["group_taps"]) as tap,
+        group.each(iteration, 1) as (place,),
+    ):
+        _append(end, (place + (tap + 1) * ROW_BYTES).cast("trunc", I32), I32.size)
+    return _List(job.follow("room"), job["count"] // layout["group_taps"] * group.entries)
+
+
+def _append(end: Variable, value: Value, size: Value | int) -> None:
+    end.get().store(value)
+    end.set(end.get() + size)

@@ -28,6 +28,8 @@ class TableBuilder:
             "weights": np.array([tap * ROW_BYTES + o * SLOT + byte for o, tap, byte in layout.weights], np.int32),
         }
         self._record = self._packed()
+        listed = self._entries["weights"].nbytes // layout.group_taps
+        self._room_bytes = max(RANKS_BYTES, listed + -listed % ALIGNMENT)  # for each tap
 
     def sizes(self, line: Sampling) -> tuple[int, int, int]:
         """Its taps with their padding; and the bytes of its windows' offsets, and of its shuffles and weights."""
@@ -39,14 +41,14 @@ class TableBuilder:
 
     def build(self, support: Support, line: Sampling, count: int, offsets: int, table: int) -> None:
         """At two addresses, which have the room that `sizes` asks for."""
-        kernel, ranks_bytes = line.filter.kernel, count * RANKS_BYTES
-        ranks = workspace.of(ranks_bytes + -(-line.outputs // BLOCK) * (count + 1) * ROW_BYTES + SLOT)
+        kernel, room_bytes = line.filter.kernel, count * self._room_bytes
+        room = workspace.of(room_bytes + -(-line.outputs // BLOCK) * (count + 1) * ROW_BYTES + SLOT)
         if isinstance(kernel, Formula):
-            weighing, sheet = support.weighing(kernel, line.filter.radius), ranks + ranks_bytes
+            weighing, sheet = support.weighing(kernel, line.filter.radius), room + room_bytes
         else:
             given = self._sheet(line, count)
             weighing, sheet = 0, given.ctypes.data
-        job = _JOB.pack(weighing, *line[1:9], line.excess, line.abreast, count, sheet, ranks, offsets, table)
+        job = _JOB.pack(weighing, *line[1:9], line.excess, line.abreast, count, sheet, room, offsets, table)
         support.build(self._record + job)
 
     def _sheet(self, line: Sampling, count: int) -> Array:
