@@ -15,9 +15,13 @@ from pixmill.ops.grids import Regrid
 
 # Float weights lie on a grid on which their running sums are exact, so flat black and neutral chroma stay exact.
 FLOAT_TOTALS = {DType.F32: 2**23, DType.F64: 2**36}
-# Weights as fine as floats, for sums of integers. Samples times the sum's total, and what overshoots, fit 32 bits.
-TWO_WORDS, TWO_WORD_TOTAL = Digits(2, 2, 9), 2**23
-_MOST_TWO_WORD_TAPS = 2 ** (16 - TWO_WORDS.bits)  # or the sum for the lower digit could overflow
+_MOST_TWO_WORD_TAPS = 128
+
+
+def two_words(term: Term) -> tuple[Digits, int]:
+    """Weights as fine as floats, and their total. The sum for each digit fits 32 bits, with what overshoots."""
+    bits = 12 if term.magnitude <= 2**12 else 9
+    return Digits(2, 2, bits), 2 ** (14 + bits)
 
 
 @immutable

@@ -6,7 +6,7 @@ from pixmill.lower.ir.nodes import DType
 from pixmill.lower.ir.stages import Coefficients, HorizontalKernel
 from pixmill.lower.numeric import fixed, floats
 from pixmill.lower.numeric.arithmetic import Style
-from pixmill.lower.numeric.filters import FLOAT_TOTALS, TWO_WORD_TOTAL, TWO_WORDS, TableFilter
+from pixmill.lower.numeric.filters import FLOAT_TOTALS, TableFilter, two_words
 from pixmill.lower.numeric.numbers import Number
 from pixmill.lower.numeric.profiles import LOOSE_TAPS
 
@@ -39,7 +39,7 @@ class HorizontalTableFilter(TableFilter):
             kernel = HorizontalKernel(dtype, dtype.size, partial_sums=sums, needs_partial_sums=is_long)
             return kernel, weights, self._float_result(operand, term.node, additions)
         if self._suits_two_words(self.arithmetic.filter_style(operand)):
-            digits, total, offset = TWO_WORDS, TWO_WORD_TOTAL, term.zero - fixed.signed(term).zero
+            (digits, total), offset = two_words(term), term.zero - fixed.signed(term).zero
             bias = (offset - term.zero) * total
             kernel = HorizontalKernel(DType.F32, sample_bytes, mask, bias, digits=digits, sample_offset=offset)
             result = self._real_of_digits(operand, floats.to_float(term, DType.F32)[0].node, digits, total)

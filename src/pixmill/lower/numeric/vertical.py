@@ -8,7 +8,7 @@ from pixmill.lower.ir.nodes import Digits, DType, Node, Opcode, Row, VerticalFil
 from pixmill.lower.ir.stages import Coefficients
 from pixmill.lower.numeric import fixed
 from pixmill.lower.numeric.arithmetic import Style
-from pixmill.lower.numeric.filters import FLOAT_TOTALS, TWO_WORD_TOTAL, TWO_WORDS, TableFilter
+from pixmill.lower.numeric.filters import FLOAT_TOTALS, TableFilter, two_words
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
 from pixmill.lower.numeric.profiles import LOOSE_TAPS
 from pixmill.lower.numeric.words import Stored
@@ -41,7 +41,7 @@ class VerticalTableFilter(TableFilter):
         operand = self.operand(sample)
         dtype = operand.only[0].node.dtype
         if dtype is DType.I16 and not style.is_fixed:
-            return self._with_digits(load, row, TWO_WORDS, TWO_WORD_TOTAL)
+            return self._with_digits(load, row, *two_words(operand.only[0]))
         # In a ring, an operand fills its lane, so that products rounded to 16 bits lose little.
         is_quick = dtype is DType.I16 and not stored.buffer.is_frame and style.is_quick
         unrolled = taps if self.profile.is_unrolled else 0

@@ -1,7 +1,7 @@
 """Chooses the order of a pass's filters and its number format."""
 
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from pixmill.lower.ir.nodes import DType, Opcode, walk
@@ -82,18 +82,21 @@ class OpsPass:
                 may_gain = not self._needs_floats and general.number_format.endswith("float")
                 return (may_gain and all(map(is_spread, lines)) and self._general(sketches, True, traits)) or general
         may_interleave = bool(self._interleaved and self._interleaved.suits(self._tabled, lines, traits))
-        swaps = self._swaps([abs(line.step) / ONE for line in lines], traits, may_interleave)
-        schedule = self._own(swaps, lines, traits, may_interleave)
-        if swaps and schedule.number_format == _DOUBLES:  # the other order may do with less, which outweighs all else
-            other = self._own((), lines, traits, may_interleave)
-            return schedule if other.number_format == _DOUBLES else other
-        return schedule
+        ratios = [abs(line.step) / ONE for line in lines]
+        return self._in_order(ratios, traits, may_interleave, partial(self._own, lines, traits, may_interleave))
 
-    def _swaps(self, ratios: Iterable[float], traits: Traits, may_interleave: bool) -> Swaps:
+    def _in_order(
+        self, ratios: Sequence[float], traits: Traits, may_interleave: bool, form: Callable[[Swaps], _Form]
+    ) -> Schedule:
+        """With the filters in the quicker order, unless doubles can be avoided by going horizontally first."""
         by_regrid = dict(zip(self._tabled, ratios, strict=True))
-        return tuple([pair for pair in self._pairs if pair.is_vertical_first(by_regrid, traits, may_interleave)])
+        swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(by_regrid, traits, may_interleave)])
+        if (schedule := self._lower(form(swaps))).number_format != _DOUBLES or not swaps:
+            return schedule
+        other = self._lower(form(()))
+        return schedule if other.number_format == _DOUBLES else other
 
-    def _own(self, swaps: Swaps, lines: Sequence[Sampling], traits: Traits, may_interleave: bool) -> Schedule:
+    def _own(self, lines: Sequence[Sampling], traits: Traits, may_interleave: bool, swaps: Swaps) -> _Form:
         second = {pair.horizontal for pair in swaps} - {pair.horizontal for pair in self._pairs if pair not in swaps}
         profiles = [
             vertical_profile(line)
@@ -101,7 +104,7 @@ class OpsPass:
             else horizontal_profile(line, reads_bytes=regrid not in second)
             for regrid, line in zip(self._tabled, lines, strict=True)
         ]
-        return self._lower(_Form(swaps, tuple(profiles), traits, False, may_interleave and not swaps))
+        return _Form(swaps, tuple(profiles), traits, False, may_interleave and not swaps)
 
     def _sketched(self, sketches: Sequence[Sketch], are_spread: bool, traits: Traits) -> Schedule | None:
         """A general schedule. Filters between like grids are taken to be as long as the longest of them."""
@@ -114,7 +117,7 @@ class OpsPass:
             taps, shrinks, _, _ = longest[scale]
             ratios.append(usual_ratio(regrid.filter, taps, shrinks=shrinks))
             profiles.append(general_profile(regrid.filter, taps, gain, is_long=is_long, is_spread=are_spread))
-        return self._lower(_Form(self._swaps(ratios, traits, False), tuple(profiles), traits, True, False))
+        return self._in_order(ratios, traits, False, lambda swaps: _Form(swaps, tuple(profiles), traits, True, False))
 
     def _loosest(self, form: _Form) -> Schedule:
         """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""
