@@ -274,10 +274,11 @@ class Function:
         self._prologue: list[str] = []
         self._lines: list[str] = []
         self._numbers, self._unknown = count(), dict[tuple[Type, int], Value]()
-        self.linkage = "external"
+        self.linkage, self.is_hot = "external", True  # code that is not compiles in a third of the time
 
     def __str__(self) -> str:
-        head = f"define {self.linkage} {self.result} @{self.name}({', '.join(map(str, self.arguments))}) nounwind {{"
+        arguments, attributes = ", ".join(map(str, self.arguments)), "" if self.is_hot else " noinline optnone"
+        head = f"define {self.linkage} {self.result} @{self.name}({arguments}) nounwind{attributes} {{"
         end = "ret void" if self.result is VOID else "unreachable"
         return "\n".join((head, *self._prologue, *self._lines, end, "}"))
 

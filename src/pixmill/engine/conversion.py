@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from pixmill.backends.base import Executable, Rebindable
 from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan
@@ -19,17 +19,11 @@ from pixmill.plan.coding import Picture
 
 
 class Conversion:
-    def __init__(self, src: Spec, dst: Spec, recipe: Recipe, scene: Scene, like: "Conversion | None" = None) -> None:
-        """`like` is a rebindable one that differs only in the size of the source, which both stretch whole."""
-        self._given, self._recipe, self._scene = src, recipe, scene
-        self._ends: _Ends = like._ends if like else _ends(describe(src), dst, scene.orientation.transposes)
+    def __init__(self, src: Spec, dst: Spec, recipe: Recipe, scene: Scene) -> None:
+        self._given, self._recipe, self.scene = src, recipe, scene
+        self._ends = _ends(describe(src), dst, scene.orientation.transposes)
         self.dst, self.equivalents = self._ends.dst, self._ends.equivalents
-        if like:
-            width, height = src.width, src.height
-            geometry = Geometry(Extent(width, dst.width, 0, width), Extent(height, dst.height, 0, height))
-            self.executable: Executable = cast(Rebindable, like.executable).rebound(geometry)
-        else:
-            self.executable = recipe.load_backend()(self.arranged(), recipe.settings)
+        self.executable: Executable = recipe.load_backend()(self.arranged(), recipe.settings)
 
     def arranged(self) -> ExecutionPlan:
         src, recipe, placement = self._given, self._recipe, self.placement
@@ -44,7 +38,7 @@ class Conversion:
 
     @property
     def placement(self) -> Placement:
-        return self._scene.place(self._given, self.dst)
+        return self.scene.place(self._given, self.dst)
 
     @cached_property
     def src(self) -> Spec:
@@ -59,6 +53,21 @@ class Conversion:
             raise PixmillError('expected a pixmill.Frame, not DeviceFrame, which needs backend="gpu"')
         run = partial(self.executable.run, source.dense() if isinstance(source, Planes) else source)
         destination.fill(run) if isinstance(destination, Planes) else run(destination)
+
+
+class Restretched(Conversion):
+    """An earlier conversion, for a source of another size. Both stretch all of it along both axes, in one step."""
+
+    def __init__(self, earlier: Conversion, executable: Rebindable, src: Spec) -> None:
+        self._given, self._recipe, self._ends = src, earlier._recipe, earlier._ends
+        self.dst, self.equivalents = earlier.dst, earlier.equivalents
+        width, height, dst = src.width, src.height, earlier.dst
+        geometry = Geometry(Extent(width, dst.width, 0, width), Extent(height, dst.height, 0, height))
+        self.executable = executable.rebound(geometry)
+
+    @cached_property
+    def scene(self) -> Scene:  # type: ignore[override]
+        return self._recipe.framing.scene(self._given, None)
 
 
 class _Ends(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from pixmill.backends.base import Rebindable
-from pixmill.engine.conversion import Conversion
+from pixmill.engine.conversion import Conversion, Restretched
 from pixmill.engine.framing import AS_STORED, Placement, Presentation, Scene
 from pixmill.engine.recipe import RECIPE_OPTIONS, Recipe
 from pixmill.errors import unknown_name
@@ -72,7 +72,8 @@ class _Parsed:
         return options.filter is POINT and options.colour == ColourOptions() and fit != "contain" and not self.tags
 
 
-_parsed, _jobs, _stretches = _Recent[_Parsed](32), _Recent["Job"](32), _Recent[Conversion](32)
+_parsed, _jobs = _Recent[_Parsed](32), _Recent["Job"](32)
+_stretches = _Recent[tuple[Conversion, Rebindable]](32)
 
 
 class Request:
@@ -109,33 +110,29 @@ class Request:
         return _jobs.get((src, own_format, presentation, self._key), self._new_job, src, own_format, presentation)
 
     def _new_job(self, src: Spec, own_format: str | None, presentation: Presentation) -> "Job":
-        scene, parsed = self.scene(src, presentation), self._parsed
         # In a data loader each picture has a new size, and only the first need be arranged.
-        kind = (describe(src), own_format, self._key) if self._only_stretches(src, scene) else None
+        width, height = self.size or (-1, -1)
+        is_resized = 0 < width != src.width and 0 < height != src.height and not presentation.draft
+        kind = (describe(src), own_format, presentation, self._key) if is_resized else None
         if earlier := _stretches.kept.get(kind):
-            return Job(Conversion(src, earlier.dst, self.recipe, scene, earlier), self, scene, is_square=False)
+            return Job(Restretched(*earlier, src), self, is_square=False)
+        job = self._arranged_job(src, own_format, presentation)
+        format = format_of(src)
+        is_whole = self.options.get("crop") is None and not (src.interlaced or format.mosaic or format.has_palette)
+        if kind and is_whole and job.conversion.scene.is_plain and isinstance(job.conversion.executable, Rebindable):
+            _stretches.get(kind, tuple, (job.conversion, job.conversion.executable))
+        return job
+
+    def _arranged_job(self, src: Spec, own_format: str | None, presentation: Presentation) -> "Job":
+        scene, parsed, draft = self.scene(src, presentation), self._parsed, presentation.draft
         size, is_filled = self._size_for(scene), self.size and (scene.fit != "stretch" or min(self.size) < 0)
         is_square = bool(is_filled and presentation.aspect)
         if self.format is None and format_of(src).has_palette and parsed.only_moves_pixels:
             indices = Spec("gray", src.width, src.height, interlaced=src.interlaced)
-            return _PaletteJob(
-                Conversion(indices, Spec("gray", *size), self.recipe, scene), self, scene, is_square, src
-            )
-        format, draft = (
-            writable_format(own_format or src.format) if self.format is None else str(self.format),
-            presentation.draft,
-        )
+            return _PaletteJob(Conversion(indices, Spec("gray", *size), self.recipe, scene), self, is_square, src)
+        format = writable_format(own_format or src.format) if self.format is None else str(self.format)
         dst = parsed.spec(format, size, draft and (draft.format, describe(src, (draft.width, draft.height))))
-        conversion = Conversion(src, dst, self.recipe, scene)
-        if kind and isinstance(conversion.executable, Rebindable):
-            _stretches.get(kind, lambda: conversion)
-        return Job(conversion, self, scene, is_square)
-
-    def _only_stretches(self, src: Spec, scene: Scene) -> bool:
-        width, height = self.size or (-1, -1)
-        is_resized = 0 < width != src.width and 0 < height != src.height
-        is_whole = self.options.get("crop") is None and not (src.interlaced or format_of(src).mosaic)
-        return is_resized and is_whole and scene.is_plain
+        return Job(Conversion(src, dst, self.recipe, scene), self, is_square)
 
 
 @lru_cache(maxsize=32)
@@ -153,10 +150,10 @@ def presentation_of(metadata: Metadata) -> Presentation:
 class Job:
     """A request for one spec: a conversion that also carries each picture's metadata on."""
 
-    def __init__(self, conversion: Conversion, request: Request, scene: Scene, is_square: bool) -> None:
+    def __init__(self, conversion: Conversion, request: Request, is_square: bool) -> None:
         """`is_square` if the result's size follows the picture's shape on a screen."""
         self.dst, self.conversion = conversion.dst, conversion
-        self._scene, self._is_square, self._size, self._recipe = scene, is_square, request.size, request.recipe
+        self._is_square, self._size, self._recipe = is_square, request.size, request.recipe
 
     @cached_property
     def src(self) -> Spec:
@@ -177,25 +174,25 @@ class Job:
             aspect=metadata.aspect and self._aspect(metadata.aspect),
             icc_profile=metadata.icc_profile if keeps_light else None,
             indexed=None,
-            orientation=1 if self._scene.is_presented else metadata.orientation,
-            draft=None if self._scene.is_presented else metadata.draft,
+            orientation=1 if self.conversion.scene.is_presented else metadata.orientation,
+            draft=None if self.conversion.scene.is_presented else metadata.draft,
         )
 
     def _aspect(self, aspect: Fraction) -> Fraction:
         """It changes so that the picture keeps its shape on a screen."""
         if self._is_square:
             return Fraction(1)
-        (width, height), dst = self._scene.size, self.dst
-        is_stretched = self._size and min(self._size) > 0 and self._scene.fit == "stretch"
+        (width, height), dst = self.conversion.scene.size, self.dst
+        is_stretched = self._size and min(self._size) > 0 and self.conversion.scene.fit == "stretch"
         stretch = Fraction(width * dst.height, height * dst.width) if is_stretched else 1
-        return (1 / aspect if self._scene.orientation.transposes else aspect) * stretch
+        return (1 / aspect if self.conversion.scene.orientation.transposes else aspect) * stretch
 
 
 class _PaletteJob(Job):
     """Moves a picture's indices as if they were grey, and keeps its palette."""
 
-    def __init__(self, conversion: Conversion, request: Request, scene: Scene, is_square: bool, src: Spec) -> None:
-        super().__init__(conversion, request, scene, is_square)
+    def __init__(self, conversion: Conversion, request: Request, is_square: bool, src: Spec) -> None:
+        super().__init__(conversion, request, is_square)
         self.src, self.dst = src, resized(src, self.dst.width, self.dst.height)
 
     def run(self, source: Planes, destination: Planes) -> None:

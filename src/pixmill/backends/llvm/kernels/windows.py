@@ -166,10 +166,10 @@ class WindowChoice:
 
     def for_one(self, stage: HorizontalKernel, line: Sampling, *, unrolls: bool) -> Windows:
         """A kernel that `unrolls` is a little quicker, and serves fewer sizes."""
-        step, length = -(-abs(line.step) // _RATIO_STEP) * _RATIO_STEP, min(line.length, line.filter_width + _ROOM)
-        return self._cached(
-            stage, line.filter_width, step, length, unrolls, unrolls and line.step == 2 * ONE and not line.excess
-        )
+        unit = _RATIO_STEP if unrolls else 4 * _RATIO_STEP
+        step, length = -(-abs(line.step) // unit) * unit, min(line.length, line.filter_width + _ROOM)
+        decimates = unrolls and line.step == 2 * ONE and not line.excess
+        return self._cached(stage, line.filter_width, step, length, unrolls, decimates)
 
     def _cheapest(
         self, stage: HorizontalKernel, taps: int, step: int, length: int, unrolls: bool, decimates: bool

@@ -26,7 +26,7 @@ _SHARE_BITS = 24  # of a share of the picture's height
 def write_binder(module: Module) -> None:
     """`bind(program, template, request)` gives the bytes of scratch that a thread needs."""
     f = module.function("bind", [POINTER] * 3, I64)
-    pointer, template, request = f.arguments
+    (pointer, template, request), f.is_hot = f.arguments, False
     f.copy(pointer, template, PROGRAM.at(template)["size"])
     binder = _Binder(f, PROGRAM.at(pointer), request)
     with binder.each_stage(backwards=True) as stage:

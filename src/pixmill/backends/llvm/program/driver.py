@@ -70,7 +70,7 @@ def _write_start(f: Function) -> None:
 
 def _write_work(f: Function) -> None:
     """A thread works down its own share of each pass, and then takes what is left of the others' from the bottom."""
-    job, thread = _JOB.at(f.arguments[0]), f.arguments[1]
+    job, thread, f.is_hot = _JOB.at(f.arguments[0]), f.arguments[1], False
     program, threads = PROGRAM.at(job.follow("program")), job["threads"]
     scratch = _counter(job, f.index(0), threads) + thread * program["scratch_bytes"]
     f.copy(scratch, job.end, f.index(2 * _FRAME_ORIGINS_BYTES))
