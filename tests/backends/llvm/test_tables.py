@@ -66,7 +66,7 @@ def test_every_kind_of_window_gives_the_right_result(format, monkeypatch, own_ke
     tried, pending = set(), []
 
     def choose(self, stage, line, **_):
-        forms = windows._cheapest_first(stage, host_target(), line.filter_width, 4, False)
+        forms = windows._cheapest_first(stage, host_target(), line.filter_width, True, False)
         fitting = [form for form in forms if form.fits(line.filter_width, line.step, line.length)]
         chosen, *pending[:] = [each for each in fitting if each not in tried] or fitting[:1]
         tried.add(chosen)

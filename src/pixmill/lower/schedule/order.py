@@ -55,6 +55,11 @@ class FilterPair:
         ratio = ratios.get(vertical, vertical.destination.step / vertical.source.step)
         return bool(ratio > factor * ratios[horizontal] ** power)
 
+    def is_usually_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits) -> bool:
+        """For a general schedule. Packed pixels that only shrink gain too little from a second order to compile it."""
+        is_only_shrunk = not (self.is_float or self.is_mixed) and ratios.get(self.horizontal, 0) > 1
+        return (self.is_packed and is_only_shrunk) or self.is_vertical_first(ratios, traits, may_interleave=False)
+
     def _break_even(self, traits: Traits, may_interleave: bool) -> _BreakEven:
         is_wide = traits.wide_permute
         if self.source_bytes > 2 or (self.is_float and not traits.dot_pairs):

@@ -82,15 +82,12 @@ class OpsPass:
                 may_gain = not self._needs_floats and general.number_format.endswith("float")
                 return (may_gain and all(map(is_spread, lines)) and self._general(sketches, True, traits)) or general
         may_interleave = bool(self._interleaved and self._interleaved.suits(self._tabled, lines, traits))
-        ratios = [abs(line.step) / ONE for line in lines]
-        return self._in_order(ratios, traits, may_interleave, partial(self._own, lines, traits, may_interleave))
+        ratios = {regrid: abs(line.step) / ONE for regrid, line in zip(self._tabled, lines, strict=True)}
+        swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(ratios, traits, may_interleave)])
+        return self._in_order(swaps, partial(self._own, lines, traits, may_interleave))
 
-    def _in_order(
-        self, ratios: Sequence[float], traits: Traits, may_interleave: bool, form: Callable[[Swaps], _Form]
-    ) -> Schedule:
-        """With the filters in the quicker order, unless doubles can be avoided by going horizontally first."""
-        by_regrid = dict(zip(self._tabled, ratios, strict=True))
-        swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(by_regrid, traits, may_interleave)])
+    def _in_order(self, swaps: Swaps, form: Callable[[Swaps], _Form]) -> Schedule:
+        """In that order, unless doubles can be avoided by going horizontally first."""
         if (schedule := self._lower(form(swaps))).number_format != _DOUBLES or not swaps:
             return schedule
         other = self._lower(form(()))
@@ -112,12 +109,13 @@ class OpsPass:
         longest = dict(sorted(zip(scales, sketches, strict=True)))
         if max(longest.values())[0] > LOOSE_TAPS:
             return None  # the source is large, and a loose bound would cost much
-        ratios, profiles = [], []
+        ratios, profiles = {}, []
         for regrid, scale, (_, _, gain, is_long) in zip(self._tabled, scales, sketches, strict=True):
             taps, shrinks, _, _ = longest[scale]
-            ratios.append(usual_ratio(regrid.filter, taps, shrinks=shrinks))
+            ratios[regrid] = usual_ratio(regrid.filter, taps, shrinks=shrinks)
             profiles.append(general_profile(regrid.filter, taps, gain, is_long=is_long, is_spread=are_spread))
-        return self._in_order(ratios, traits, False, lambda swaps: _Form(swaps, tuple(profiles), traits, True, False))
+        swaps = tuple(pair for pair in self._pairs if pair.is_usually_vertical_first(ratios, traits))
+        return self._in_order(swaps, lambda order: _Form(order, tuple(profiles), traits, True, False))
 
     def _loosest(self, form: _Form) -> Schedule:
         """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""

@@ -174,8 +174,7 @@ class WindowChoice:
     def _cheapest(
         self, stage: HorizontalKernel, taps: int, step: int, length: int, unrolls: bool, decimates: bool
     ) -> Windows:
-        most_unrolled = _MOST_UNROLLED if unrolls else _MOST_UNROLLED_FLOATS * stage.reads_floats
-        options = _cheapest_first(stage, self._target, taps, most_unrolled, self._bitexact)
+        options = _cheapest_first(stage, self._target, taps, unrolls, self._bitexact)
         if decimates and not self._target.splits_pairs:
             options = [*map(_decimating, filter(_can_decimate, options)), *options]
         # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
@@ -196,15 +195,16 @@ def _decimating(windows: Windows) -> Windows:
 
 
 @lru_cache(maxsize=256)
-def _cheapest_first(
-    stage: HorizontalKernel, target: Target, taps: int, most_unrolled: int, bitexact: bool
-) -> list[Windows]:
+def _cheapest_first(stage: HorizontalKernel, target: Target, taps: int, unrolls: bool, bitexact: bool) -> list[Windows]:
     """The list ends with the narrowest window."""
     options = _options(stage, target)
     if stage.reads_floats and (bitexact or stage.partial_sums == 1):  # the order of the additions shows
         options = [option for option in options if option.depth == stage.partial_sums]
     elif stage.needs_partial_sums:
         options = [option for option in options if option.depth >= stage.partial_sums]
+    most_unrolled = _MOST_UNROLLED if unrolls else _MOST_UNROLLED_FLOATS * stage.reads_floats
+    if not unrolls:  # of deep windows, those that fill one register serve the most ratios
+        options = [o for o in options if o.depth == 1 or o.outputs * o.depth * o.lane_bytes <= o.span]
     forms = [form for option in options for form in _forms(option, math.ceil(taps / option.group_taps), most_unrolled)]
     return [*sorted(forms, key=lambda form: form.cost(taps)), forms[0]]
 
