@@ -86,6 +86,5 @@ def sampling(regrid: Regrid, extent: Extent) -> Sampling:
     taps = max((farthest - (isinstance(filter.kernel, Formula) and filter.kernel.vanishes)) // sample, 1)
     reach, period, step = reach * ONE // sample, divisor // common, step if span > 0 else span * ONE // divisor
     excess = (step * divisor - span * ONE << EXCESS_BITS) // divisor
-    return Sampling(
-        filter, outputs, length, origin, step, reach, taps, scale, plateau, period, min(taps, length), excess
-    )
+    width = min(taps, length)
+    return Sampling(filter, outputs, length, origin, step, reach, taps, scale, plateau, period, width, excess)

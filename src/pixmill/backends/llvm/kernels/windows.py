@@ -133,20 +133,22 @@ class Windows:
         ) * self.pixel_bytes <= self.window_bytes and reach <= length * self.pixel_bytes
 
     def cost(self, taps: int) -> float:
-        """Cycles for each output."""
-        registers, size, groups = (
-            len(self.lane_outputs),
-            self.target.register_bytes / 32,
-            math.ceil(taps / self.group_taps),
-        )
+        """Cycles for an iteration."""
+        groups, (loading, multiplying, rest) = -(-taps // self.group_taps), self._costs
+        return -(-groups // self.sharing) * loading + groups * multiplying + rest
+
+    @cached_property
+    def _costs(self) -> tuple[float, float, float]:
+        """Of one round of loads, of one group of taps, and of what an iteration does once."""
+        registers, size, places = len(self.lane_outputs), self.target.register_bytes / 32, self.digits.places
         loads = self.width // self.outputs * (_LOAD if self.span <= 32 else 3 * _LOAD)  # a whole line is seldom aligned
         shuffles = self.is_shuffled or self.stage.sample_bytes == 1
-        each = (len(set(self.windows_of(0))) - 1) * _INSERT + shuffles * _SHUFFLE + self.digits.places * _MULTIPLY
-        merging = (registers - registers // self.depth) * _MERGE * size * self.digits.places
-        moving = (self.sharing - 1) * registers * _MOVE * size
-        return (
-            math.ceil(groups / self.sharing) * loads + groups * registers * each * size + merging + moving
-        ) / self.width
+        each = (len(set(self.windows_of(0))) - 1) * _INSERT + shuffles * _SHUFFLE + places * _MULTIPLY
+        merging, moving = (
+            (registers - registers // self.depth) * _MERGE * places,
+            (self.sharing - 1) * registers * _MOVE,
+        )
+        return loads, registers * each * size, (merging + moving) * size
 
 
 class WindowChoice:
