@@ -23,6 +23,8 @@ class VerticalTableFilter(TableFilter):
         traits, style = self.arithmetic.traits, self.arithmetic.filter_style(stored.number)
         if self.profile.is_unrolled or not (stored.buffer.is_frame and traits.dot_pairs):
             return 1
+        if stored.holds_bytes and self.regrid.filter.radius < 2:
+            return 1  # neighbouring rows share too few taps
         digits = stored.holds_bytes + (1 if style.is_fixed else 2)
         has_registers = digits <= (2 if traits.wide_permute else 1)
         return 2 if has_registers and self.operand(stored.number).only[0].node.dtype is DType.I16 else 1

@@ -8,12 +8,13 @@ from pixmill.backends.llvm.kernels.movers import RowSlice
 from pixmill.backends.llvm.kernels.vectors import TYPES, Context, Vectors, multiply_add
 from pixmill.backends.llvm.records import Kernel, TableLayout, table_start
 from pixmill.codegen.ir import I8, I16, I32, POINTER, Value, Variable
-from pixmill.codegen.records import SLOT
+from pixmill.codegen.records import SLOT, Record
 from pixmill.codegen.targets.generic import SEGMENT
 from pixmill.lower.ir.nodes import Digits, DType, Node, node
 from pixmill.lower.ir.stages import Coefficients, MapKernel
 
-_ROWS_AHEAD = 4  # of the result, that a prefetch is for
+_ROWS_AHEAD, _BYTES_AHEAD = 4, 512  # rows of the result
+_SECOND_CACHE_BYTES = 1 << 20
 
 Group = tuple[list[Value], list[Value]]  # the rows that one multiply takes, and their weights for each sum
 
@@ -59,6 +60,15 @@ def _in_row(filtered: Node, number: int) -> Node:
     return node(filtered.opcode, filtered.dtype, *filtered.args, filter=filter)
 
 
+def _distance_ahead(kernel: Kernel, access: Record, y: Value, steps: int) -> Value:
+    """Of a prefetch: to a later step's rows, or along these if the cache cannot hold that many."""
+    later = y.max(1)
+    advance = table_start(kernel.program, access, later) - table_start(kernel.program, access, later - 1)
+    rows = advance.max(1) * steps
+    fits = (rows + access["count"]) * access["row_bytes"] <= _SECOND_CACHE_BYTES
+    return fits.choose(rows * kernel.stride(access), _BYTES_AHEAD)
+
+
 class _Sums:
     """Of one operand: for each part, each row that is made, and each digit."""
 
@@ -74,9 +84,7 @@ class _Sums:
         self.taps, self._pointers = table["count"], kernel.row_list(access, y, filters_vertically=True)
         self._weights = kernel.program + table["weights"] + y * self.taps * (self._factors * self._digits.size)
         self._unrolled = [self.group(tap) for tap in range(0, first.filter.taps, self.group_taps)]
-        later = y.max(1)
-        advance = table_start(kernel.program, access, later) - table_start(kernel.program, access, later - 1)
-        self._ahead = advance.max(1) * (_ROWS_AHEAD // len(self.nodes)) * kernel.stride(access)
+        self._ahead = _distance_ahead(kernel, access, y, _ROWS_AHEAD // len(self.nodes))
 
     def begin(self, x: Value) -> list[Value]:
         """The sums for all the groups of taps that need no loop."""
