@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import random
 import statistics
 import sys
 import tempfile
@@ -103,9 +104,10 @@ def pipelines(folder, pictures):
 def race(pipeline, rounds, missing):
     """Median milliseconds for a call, by entrant."""
     entrants, samples = {"Pixmill": pipeline.pixmill, **pipeline.peers, "decoding": pipeline.decoding}, {}
-    for _ in range(rounds + 1):  # the first imports and compiles
+    for number in range(rounds + 1):  # the first imports and compiles
         calls = list(pipeline.calls())
-        for name, entrant in entrants.items():
+        # In a new order, since whoever follows a pause finds that a virtual machine has given its free memory away.
+        for name, entrant in random.Random(number).sample(list(entrants.items()), len(entrants)):
             if entrant and name not in missing:
                 start = time.perf_counter()
                 try:
