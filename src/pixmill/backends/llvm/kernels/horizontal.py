@@ -96,9 +96,7 @@ class _Rows:
             self._stage.shift == 8 and self._target.shuffle_span == self._size > SEGMENT and self._sum.bits == 32
         )
         self._whole = kernel.stop // windows.width
-        self._ends = [
-            kernel.function.stack(self._target.register(I8)) for _ in range(ROWS * stays_within)
-        ]  # each row's ragged one
+        self._ragged_ends = [kernel.function.stack(self._target.register(I8)) for _ in range(ROWS * stays_within)]
         self._ahead = None if feed is Feed.OTHER else _ReadAhead(kernel, windows, index, feed)
 
     def filter(self, first: Value, end: Value, sampler: Callable[[Value], Sampler]) -> None:
@@ -117,11 +115,13 @@ class _Rows:
                     self._function.keep(*pending[-1].registers)
             for row, result in enumerate(self._in_output_order(pending)):
                 pointer = self._outputs[row] + iteration * self._size
-                ((iteration < self._whole).choose(pointer, self._ends[row]) if self._ends else pointer).store(result)
+                if self._ragged_ends:
+                    pointer = (iteration < self._whole).choose(pointer, self._ragged_ends[row])
+                pointer.store(result)
 
     def finish(self, outputs: Value) -> None:
         done = self._whole * self._size
-        for row, end in zip(self._outputs, self._ends, strict=False):
+        for row, end in zip(self._outputs, self._ragged_ends, strict=False):
             self._function.copy(row + done, end, outputs * self._stage.dtype.size - done)
 
     def from_windows(self, iteration: Value) -> Sampler:
@@ -140,7 +140,7 @@ class _Rows:
                     element = integer(8 * min(windows.window_bytes, 8))
                     window = element * (windows.window_bytes // element.size)
                     parts = {n: (row + start * self._step + offset).load(window) for n, offset in offsets.items()}
-                    loaded[key] = self._signed(concatenate([parts[number] for number in numbers]))
+                    loaded[key] = self._masked_and_signed(concatenate([parts[number] for number in numbers]))
                 is_widened = self._stage.sample_bytes < self._digits.size
                 if indices:
                     return target.shuffle_bytes(loaded[key], indices[group - start], clears_odd=is_widened)
@@ -154,10 +154,12 @@ class _Rows:
         """In a 2:1 decimation, the taps lie just as the lanes want them."""
         start, register = self._offset(iteration, 0), self._target.register(I8)
         return lambda index: (
-            lambda row, group: self._signed((row + start + (index * self._size + group * self._step)).load(register))
+            lambda row, group: self._masked_and_signed(
+                (row + start + (index * self._size + group * self._step)).load(register)
+            )
         )
 
-    def _signed(self, samples: Value) -> Value:
+    def _masked_and_signed(self, samples: Value) -> Value:
         stage = self._stage
         return (samples.view(integer(8 * stage.sample_bytes)) & stage.mask ^ stage.sample_offset).view(I8)
 
