@@ -3,6 +3,7 @@
 All that is unusual or damaged gives None here, and is left to Pillow to read or to refuse.
 """
 
+import platform
 import re
 import struct
 import sys
@@ -35,8 +36,8 @@ _FRAMES, _TABLES, _START_OF_SCAN = b"\xc0\xc1\xc2", b"\xc4\xdb\xdd", b"\xda"  # 
 _PROGRESSIVE, _HUFFMAN, _QUANTIZATION = b"\xc2", 0xC4, 0xDB
 _FRAME = struct.Struct(">BHHB")  # its depth, height, width and components
 _EXIF, _XMP, _PROFILE, _ADOBE = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0", b"Adobe"
-
-
+# Xvid's inverse DCT skips empty rows, and is as close to libjpeg's as the default. It has SIMD code for x86 alone.
+_IDCT = "xvid" if platform.machine().lower() in ("x86_64", "amd64") else "auto"
 _MOST_PIXELS_KEPT = 1 << 22  # by a decoder that waits for the next file, with its last picture
 
 
@@ -144,7 +145,7 @@ def _decoded(stream: bytes, spec: Spec, *, may_reuse: bool) -> Planes | None:
     decoder, _waiting.decoder = _waiting.decoder, None
     if decoder is None or not may_reuse:
         decoder = av.CodecContext.create("mjpeg", "r")
-        decoder.thread_count, decoder.options = 1, {"err_detect": "explode"}
+        decoder.thread_count, decoder.options = 1, {"err_detect": "explode", "idct": _IDCT}
     try:
         (frame,) = decoder.decode(av.Packet(stream))
     except (av.FFmpegError, ValueError):
