@@ -16,8 +16,9 @@ def rows(*values):
 
 
 def test_odd_sizes(backend):
-    result = convert(np.tile(rows(255, 0, 0), (3, 3, 1)), "yuv420p", matrix="bt601", backend=backend)
-    assert list(result.tobytes()) == [81] * 9 + [90] * 4 + [240] * 4
+    """Of blue, since red's luma of 81.48 may round either way."""
+    result = convert(np.tile(rows(0, 0, 255), (3, 3, 1)), "yuv420p", matrix="bt601", backend=backend)
+    assert list(result.tobytes()) == [41] * 9 + [240] * 4 + [110] * 4
 
 
 @pytest.mark.parametrize(("siting", "wanted"), [("left", [100, 150, 200, 200]), ("center", [100, 125, 175, 200])])
