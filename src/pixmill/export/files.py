@@ -36,8 +36,9 @@ def export(
     crop = options.pop("crop", None)
     recipe = Recipe(bitexact=bitexact, backend="numpy", **options)  # it only plans
     conversion = Conversion(src, dst, recipe, recipe.framing.scene(src, crop))
-    library = build_library(conversion.arranged(), processor, name, bitexact=bitexact)
-    header = write_header(name, conversion, processor.machine, library.workspace_bytes)
+    plan = conversion.arranged()
+    library = build_library(plan, processor, name, bitexact=bitexact)
+    header = write_header(name, conversion, plan, processor.machine, library.workspace_bytes)
     with Staging(overwrite=overwrite) as staging:
         for where, content in (path, library.code), (path.with_suffix(".h"), header.encode()):
             with staging.open(where) as file:

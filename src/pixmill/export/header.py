@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from pixmill.backends.plan import ExecutionPlan
 from pixmill.codegen.targets import Machine
 from pixmill.engine.conversion import Conversion
 from pixmill.model.planes import Cut
@@ -43,14 +44,14 @@ void {name}(
 """
 
 
-def write_header(name: str, conversion: Conversion, machine: Machine, workspace_bytes: int) -> str:
+def write_header(name: str, conversion: Conversion, plan: ExecutionPlan, machine: Machine, workspace_bytes: int) -> str:
     prefix = name.upper()
     return _TEMPLATE.format(
         name=name,
         prefix=prefix,
         machine=" ".join(filter(None, machine)),
-        source="\n".join(_describe(conversion.src, conversion.arranged().source, f"{prefix}_SRC")),
-        destination="\n".join(_describe(conversion.dst, conversion.arranged().destination, f"{prefix}_DST")),
+        source="\n".join(_describe(conversion.src, plan.source, f"{prefix}_SRC")),
+        destination="\n".join(_describe(conversion.dst, plan.destination, f"{prefix}_DST")),
         workspace_bytes=workspace_bytes,
     )
 

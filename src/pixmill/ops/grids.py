@@ -100,12 +100,8 @@ class Regrid:
     def of(axis: Axis, source: Grid, destination: Grid, filter: Filter) -> "Regrid":
         """Samples that only change their numbers are not filtered."""
         is_alike = source != destination and source[:2] == destination[:2]
-        key = (
-            axis,
-            source,
-            destination,
-            POINT if is_alike and (source.offset - destination.offset) % source.step == 0 else filter,
-        )
+        is_renumbered = is_alike and (source.offset - destination.offset) % source.step == 0
+        key = axis, source, destination, POINT if is_renumbered else filter
         return _regrids.setdefault(key, Regrid(*key))
 
     @cached_property

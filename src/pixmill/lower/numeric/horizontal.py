@@ -34,9 +34,9 @@ class HorizontalTableFilter(TableFilter):
         if dtype.is_float:
             sums = 1 if self.profile.taps == 1 else _PARTIAL_SUM_BYTES // dtype.size
             weights = Coefficients(self.regrid, dtype, FLOAT_TOTALS[dtype], sums)
-            is_long = self.profile.taps > LOOSE_TAPS  # then it counts on partial sums, which round less often
-            additions = -(-self.profile.taps // sums) + sums if is_long else self.profile.taps
-            kernel = HorizontalKernel(dtype, dtype.size, partial_sums=sums, needs_partial_sums=is_long)
+            has_many_taps = self.profile.taps > LOOSE_TAPS  # then it counts on partial sums, which round less often
+            additions = -(-self.profile.taps // sums) + sums if has_many_taps else self.profile.taps
+            kernel = HorizontalKernel(dtype, dtype.size, partial_sums=sums, needs_partial_sums=has_many_taps)
             return kernel, weights, self._float_result(operand, term.node, additions)
         if self._suits_two_words(self.arithmetic.filter_style(operand)):
             (digits, total), offset = two_words(term), term.zero - fixed.signed(term).zero

@@ -71,8 +71,8 @@ class VerticalTableFilter(TableFilter):
         return self._narrowed(operand, summed, weights.total)
 
     def _suits_two_words(self, style: Style) -> bool:
-        traits, is_long = self.arithmetic.traits, self.profile.taps > LOOSE_TAPS  # a long sum of floats needs doubles
-        return (traits.dot_quads or (traits.dot_pairs and is_long)) and super()._suits_two_words(style)
+        traits, needs_doubles = self.arithmetic.traits, self.profile.taps > LOOSE_TAPS  # as a sum of floats
+        return (traits.dot_quads or (traits.dot_pairs and needs_doubles)) and super()._suits_two_words(style)
 
     def _with_digits(self, load: Callable[[Coefficients], Number], row: Row, digits: Digits, total: int) -> Number:
         loaded = load(Coefficients(self.regrid, DType.I32, total, digits.rows, digits, row.abreast))

@@ -60,9 +60,8 @@ class Mover:
         size = self._target.register_bytes
         contents = [content[start : start + size] for start in range(0, len(content), size)]
         for index, register in enumerate(permute(self._function, self._target, contents)):
-            (row.pointer + index * size).store(
-                register.view(I64)
-            )  # or LLVM would split an interleaving into two slow stores
+            # As I64, or LLVM would split an interleaving into two slow stores.
+            (row.pointer + index * size).store(register.view(I64))
 
     def _from_structures(self, wanted: Sequence[Sequence[Wanted]]) -> Sequence[Sequence[Wanted]]:
         """The same bytes, but from registers for the rows that are best loaded as structures."""
@@ -150,10 +149,8 @@ class PermutingMover(Mover):
 
     def gather(self, wanted: Sequence[Sequence[Wanted]]) -> list[Value]:
         rows, segments = {row for each in wanted for row in _offsets_by_row(each)}, range(self._tiling.segments)
-        if all(
-            self._tiling.run * row.lane_bytes == SEGMENT and row.lane_bytes <= 2 for row in rows
-        ):  # nothing moves far
-            return super().gather(wanted)
+        if all(self._tiling.run * row.lane_bytes == SEGMENT and row.lane_bytes <= 2 for row in rows):
+            return super().gather(wanted)  # nothing moves far
         widened = [self._load_widening(each) for each in wanted]
         others = [each for each, done in zip(wanted, widened, strict=True) if not done]
         whole = ([self._in_segment(byte, segment) for segment in segments for byte in each] for each in others)
