@@ -8,14 +8,14 @@ import math
 from collections import defaultdict
 from fractions import Fraction
 
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Node, Opcode, constant
 from pixmill.lower.numeric import fixed
 from pixmill.lower.numeric.arithmetic import Arithmetic
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
+from pixmill.record import record
 
 
-@immutable
+@record
 class WideArithmetic(Arithmetic):
     bits: int
 

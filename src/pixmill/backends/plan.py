@@ -2,30 +2,30 @@
 
 from typing import NamedTuple
 
-from pixmill.immutable import unique
 from pixmill.lower.graph import Graph
 from pixmill.model.planes import Cut
 from pixmill.ops.grids import Geometry
+from pixmill.record import record
 
 SOURCE, DESTINATION = 0, 1  # as a cut numbers the caller's frames. Scratch planes follow.
 
 PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the bytes in a row
 
 
-@unique
+@record(eq=False)
 class Step:
     source: tuple[Cut, ...]
     destination: tuple[Cut, ...]
     purpose: str
 
 
-@unique
+@record(eq=False)
 class RunPasses(Step):
     graph: Graph
     geometry: Geometry
 
 
-@unique
+@record(eq=False)
 class PlaneStep(Step):
     """Work that is no op. It fills one plane."""
 
@@ -52,14 +52,14 @@ class PaletteLookup(PlaneStep):
     """Replace each byte of the first source by that unit of the second, which is one row."""
 
 
-@unique
+@record(eq=False)
 class Mask(PlaneStep):
     """Clear some bits of each unit, in place."""
 
     kept: bytes  # as long as a unit
 
 
-@unique
+@record(eq=False)
 class Diffuse(PlaneStep):
     """Round a scratch plane in place by Floyd-Steinberg. What is then left below the whole codes is junk."""
 

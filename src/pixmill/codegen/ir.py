@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from functools import cache, cached_property, lru_cache
 from itertools import count
 
-from pixmill.immutable import immutable
+from pixmill.record import record
 
 
-@immutable
+@record
 class Type:
     element: str
     bits: int  # of one element
@@ -390,7 +390,7 @@ class Function:
             loop.unless(following < stop)
 
 
-@immutable
+@record
 class Loop:
     function: Function
     after: str

@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Protocol
 
-from pixmill.immutable import unique
 from pixmill.lower.ir.stages import Schedule, Traits
 from pixmill.lower.schedule.passes import OpsPass
 from pixmill.lower.schedule.trace import Trace
@@ -11,6 +10,7 @@ from pixmill.ops.grids import Geometry
 from pixmill.ops.kinds import Dither, OpList, Read, Write
 from pixmill.optimize.passes import split_passes
 from pixmill.optimize.rules import optimize
+from pixmill.record import record
 
 
 class Pass(Protocol):
@@ -20,7 +20,7 @@ class Pass(Protocol):
         """Its stages for two sizes, on a processor with these traits."""
 
 
-@unique
+@record(eq=False)
 class Graph:
     passes: tuple[Pass, ...]
     naive: OpList = ()

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pixmill.immutable import unique
 from pixmill.model.arrays import Array
+from pixmill.record import record
 
 Where = Callable[[Any, Any, Any], Any]  # as `np.where`
 ROUNDER = 1.5 * 2**52  # added to a smaller double, it leaves the nearest whole number in the low bits
@@ -22,7 +22,7 @@ _SINC = [*map(float, accumulate((-(Fraction(math.pi) ** 2)) ** n / math.factoria
 _EXP = [1 / math.factorial(n) for n in range(13)]
 
 
-@unique
+@record(eq=False)
 class Formula:
     of: Callable[[Any, Where], Any]  # the weight at a distance that is not negative, within the filter's radius
     gain: float  # at any ratio and phase, the sizes of an output's weights add up to no more than this

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from pixmill.errors import PixmillError, look_up
-from pixmill.immutable import immutable
 from pixmill.model.colour.cube import Lut, read_cube
 from pixmill.model.colour.tags import Colour, checked_peak, parse_colour
 from pixmill.model.filters import Filter
+from pixmill.record import record
 
 TONE_MAPS = ("bt2390", "clip")
 GAMUT_MAPS = ("clip", "hue")
@@ -25,7 +25,7 @@ class Normalization(NamedTuple):
     std: tuple[Fraction, ...]
 
 
-@immutable
+@record
 class ColourOptions:
     premultiply: bool = True
     linear_light: bool = False
@@ -98,7 +98,7 @@ def _per_component(name: str, value: Any) -> tuple[Fraction, ...]:
     return tuple(Fraction(str(number)) for number in numbers)
 
 
-@immutable
+@record
 class Options:
     filter: Filter
     chroma_filter: Filter

@@ -1,10 +1,10 @@
 """The op that depends on where a pixel lies."""
 
-from pixmill.immutable import immutable
 from pixmill.ops.kinds import Affine, Linear, Op
+from pixmill.record import record
 
 
-@immutable
+@record
 class Checker(Op):
     """Set one component to a sum that differs between the pixels of each 2x2 tile."""
 

@@ -3,10 +3,10 @@
 from fractions import Fraction
 from typing import ClassVar
 
-from pixmill.immutable import immutable
 from pixmill.model.colour.cube import Lut
 from pixmill.model.colour.transfers import CurveFunction
 from pixmill.ops.kinds import COLOURS, EachComponent, Op
+from pixmill.record import record
 
 LumaWeights = tuple[Fraction, ...]  # of the three colours
 
@@ -17,7 +17,7 @@ class Curve(EachComponent[CurveFunction]):
     is_costly = True
 
 
-@immutable
+@record
 class Column:
     """One component's samples in a LUT of one dimension."""
 
@@ -34,7 +34,7 @@ class Interpolate(EachComponent[Column]):
     is_costly = True
 
 
-@immutable
+@record
 class Chain:
     """Ops on component 0, for whole numbers from 0 up to `size`."""
 
@@ -52,7 +52,7 @@ class Tabulate(EachComponent[Chain]):
     is_costly = True
 
 
-@immutable
+@record
 class Mixing(Op):
     """An op that computes each colour from all three."""
 
@@ -66,7 +66,7 @@ class Mixing(Op):
         return tuple(COLOURS)
 
 
-@immutable
+@record
 class Gain(Mixing):
     """Scale the colours alike, so that their level becomes its function. Below the function's `low`, scale as there.
 
@@ -80,7 +80,7 @@ class Gain(Mixing):
         return f"{self.function}, by {'luminance' if self.weights else 'the largest'}"
 
 
-@immutable
+@record
 class Desaturate(Mixing):
     """Mix with the grey of equal luminance until no colour is negative. Without luminance, the result is black."""
 
@@ -91,7 +91,7 @@ class Desaturate(Mixing):
         return "until none is negative"
 
 
-@immutable
+@record
 class Cube(Mixing):
     """Interpolate in the tetrahedra of a LUT, whose samples lie at whole numbers. Each colour is clamped to it."""
 

@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from pixmill.immutable import unique
 from pixmill.model.filters import POINT, Filter
+from pixmill.record import record
 
 _SMALL = 1 << 17  # pixels
 
@@ -87,7 +87,7 @@ class Geometry(NamedTuple):
         return self.horizontal.destination * self.vertical.destination <= _SMALL
 
 
-@unique
+@record(eq=False)
 class Regrid:
     """A move from one grid to another along one axis. Equal ones are one object, which is quick to hash."""
 

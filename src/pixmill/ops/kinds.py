@@ -7,9 +7,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import ClassVar, Generic, Self, TypeVar
 
-from pixmill.immutable import immutable
 from pixmill.model.formats.layout import ALPHA, Field
 from pixmill.ops.grids import Grids, Regrid
+from pixmill.record import record
 
 T = TypeVar("T")
 
@@ -18,7 +18,7 @@ SPARE = ALPHA + 1  # no format stores it; it holds such things as alpha on the g
 SLOTS = range(SPARE + 1)
 
 
-@immutable
+@record
 class Op:
     is_costly: ClassVar[bool] = False  # worth storing its result, to avoid computing it twice
 
@@ -43,7 +43,7 @@ class Op:
 OpList = tuple[Op, ...]
 
 
-@immutable
+@record
 class EachComponent(Op, Generic[T]):
     """An op that treats each component apart, by a setting of its own."""
 
@@ -74,7 +74,7 @@ class EachComponent(Op, Generic[T]):
         return replace(self, settings=tuple(s if c in components else None for c, s in enumerate(self.settings)))
 
 
-@immutable
+@record
 class Channel:
     """A component as a frame stores it."""
 
@@ -163,7 +163,7 @@ class Unpremultiply(EachComponent[int]):
         return (component, self[component])
 
 
-@immutable
+@record
 class Affine:
     """A weighted sum of components, plus an offset."""
 

@@ -7,18 +7,18 @@ from fractions import Fraction
 from functools import reduce, singledispatch
 from itertools import accumulate
 
-from pixmill.immutable import immutable
 from pixmill.model.filters import POINT, never_overshoots
 from pixmill.ops import colour, kinds
 from pixmill.ops.checker import Checker
 from pixmill.ops.grids import Axis, Grids
 from pixmill.ops.kinds import SLOTS, NumberKind, Op
+from pixmill.record import record
 
 Bound = Fraction | float  # a float only for an infinity
 _HALF = Fraction(1, 2)
 
 
-@immutable
+@record
 class ValueRange:
     low: Bound = -math.inf
     high: Bound = math.inf

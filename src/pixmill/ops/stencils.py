@@ -6,16 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from pixmill.immutable import immutable
 from pixmill.ops.grids import Extent, Regrid
 from pixmill.ops.sampling import sampling
 from pixmill.ops.weights import weigh
+from pixmill.record import record
 
 _DENOMINATOR = 64
 _MOST_TAPS = 8
 
 
-@immutable
+@record
 class Stencil:
     """Weights that repeat: each run of `len(phases)` outputs moves `advance` samples along the source."""
 

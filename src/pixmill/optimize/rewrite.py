@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
-from pixmill.immutable import immutable
 from pixmill.ops.kinds import Op, OpList
 from pixmill.ops.ranges import NOTHING_KNOWN, ValueRanges, ranges_after, usage
+from pixmill.record import record
 
 Rewrite = list[Op] | None
 F = TypeVar("F", bound=Callable[..., Rewrite])
@@ -27,7 +27,7 @@ class Site:
         return usage(self.following)[0]
 
 
-@immutable
+@record
 class Rule:
     pattern: tuple[Any, ...]
     apply: Callable[..., Rewrite]

@@ -8,7 +8,6 @@ from fractions import Fraction
 from functools import cache, cached_property
 
 from pixmill.errors import PixmillError
-from pixmill.immutable import immutable
 from pixmill.model.colour.tags import CHROMA_SITES, TAGS
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.formats.layout import ALPHA, COMPONENTS, Field, Plane
@@ -16,13 +15,14 @@ from pixmill.model.options import Normalization
 from pixmill.model.spec import Spec, format_of
 from pixmill.ops.grids import Grid, Grids
 from pixmill.ops.kinds import Affine, Cast, Channel, Clear, Dither, Linear, Max, Min, NumberKind, Op, Read, Write
+from pixmill.record import record
 
 CHROMA = (1, 2)
 Resized = tuple[bool, bool]  # whether the destination differs from the source: horizontal, vertical
 AS_SOURCE: Resized = (False, False)
 
 
-@immutable
+@record
 class Picture:
     """A complete spec without its size."""
 

@@ -9,7 +9,6 @@ import numpy as np
 from pixmill.backends.base import Settings
 from pixmill.backends.choice import BACKENDS
 from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan, RunPasses
-from pixmill.immutable import immutable
 from pixmill.lower.graph import Graph
 from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, VerticalFilter, loaded, node
 from pixmill.lower.ir.stages import (
@@ -31,6 +30,7 @@ from pixmill.model.planes import Cut
 from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid
 from pixmill.ops.sampling import ONE, Sampling
 from pixmill.ops.weights import Taps
+from pixmill.record import record
 
 MOST_VECTOR_BITS = 14  # a weight of one must fit in a signed 16-bit lane
 _SHORTEST_ROW = 16  # that a kernel can read in place
@@ -43,7 +43,7 @@ def offsets_and_weights(extent: Extent, bits: int) -> tuple[Array, Array]:
     return offsets, (rests << bits) // extent.destination
 
 
-@immutable
+@record
 class _TwoTapCoefficients(Coefficients):
     def sampling(self, geometry: Geometry) -> Sampling:
         extent = geometry[self.regrid.axis]

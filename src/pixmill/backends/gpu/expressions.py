@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from pixmill.errors import PixmillError
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Node, Opcode
+from pixmill.record import record
 
 ExpressionByte = tuple[str, int] | int  # a byte of a u32 expression, counted from the least significant; or a constant
 
@@ -54,7 +54,7 @@ def word_of(content: Sequence[ExpressionByte]) -> str:
     return " | ".join(parts)
 
 
-@immutable
+@record
 class Expressions:
     soft: frozenset[DType]  # the floats that are computed in integers
 

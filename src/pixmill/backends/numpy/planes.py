@@ -7,15 +7,15 @@ import numpy as np
 
 from pixmill.backends.base import Settings
 from pixmill.backends.plan import Diffuse, Mask, PaletteLookup, PlaneStep, Transpose
-from pixmill.immutable import immutable
 from pixmill.model.arrays import Array
 from pixmill.model.dither import DIFFUSION_BITS, DIFFUSION_WEIGHTS
 from pixmill.model.planes import Planes
+from pixmill.record import record
 
 S = TypeVar("S", bound=PlaneStep)
 
 
-@immutable
+@record
 class _Interpreted(Generic[S]):
     step: S
     settings: Settings

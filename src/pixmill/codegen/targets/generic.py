@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Self
 from pixmill.codegen import half_floats
 from pixmill.codegen.ir import F16, F32, I8, I16, I32, I64, Function, Type, Value, concatenate, integer
 from pixmill.codegen.targets.extensions import QUAD_DOTS, QuadDot
-from pixmill.immutable import immutable
+from pixmill.record import record
 
 SEGMENT = 16  # bytes
 CACHE_LINE = 64
@@ -30,7 +30,7 @@ def shift_of(multiplier: Value) -> int | None:
     return next((bits for bits in range(1, 16) if multiplier.name == multiplier.like(1 << (15 - bits)).name), None)
 
 
-@immutable
+@record
 class Target:
     machine: Machine
 

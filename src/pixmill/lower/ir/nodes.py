@@ -6,8 +6,8 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
-from pixmill.immutable import immutable, unique
 from pixmill.model.arrays import Array
+from pixmill.record import record
 
 LARGEST_BYTE_WEIGHT = 64  # of DOT_BYTES: two bytes times it still fit 16 bits
 
@@ -119,7 +119,7 @@ class VerticalFilter(NamedTuple):
     bias: int = 0  # is added to the sum, before it loses any bits
 
 
-@immutable
+@record
 class Table:
     """Constant rows of I32, F32 or F64 numbers, little-endian."""
 
@@ -155,7 +155,7 @@ class Lookup(NamedTuple):
 _NO_LOAD, _NO_FILTER, _NO_LOOKUP = Load(-1, 0, ()), VerticalFilter(-1, 0), Lookup(Table(DType.I32, 1, b""), 0)
 
 
-@unique
+@record(eq=False)
 class Node:
     """Equal nodes are one object, so a shared subexpression is computed once. Make them with `node`."""
 

@@ -9,12 +9,12 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
-from pixmill.immutable import immutable, unique
 from pixmill.lower.ir.nodes import AccessRow, Digits, DType, Node, Opcode
 from pixmill.model.arrays import Array
 from pixmill.ops.grids import Axis, Geometry, Grids, Regrid
 from pixmill.ops.sampling import Sampling, sampling
 from pixmill.ops.weights import Taps, weigh
+from pixmill.record import record
 
 
 class Traits(NamedTuple):
@@ -36,7 +36,7 @@ class StorageClass(Enum):
     PATTERN = auto()  # a dither pattern, tiled
 
 
-@immutable
+@record
 class Buffer:
     """Rows of units. Beyond an edge, the last row or unit repeats."""
 
@@ -59,7 +59,7 @@ class Buffer:
         return geometry.vertical.samples(self.grids[1])
 
 
-@immutable
+@record
 class Coefficients:
     """A regrid's weights, rounded to multiples of 1 / `total`. Integer lanes hold them times `total`."""
 
@@ -89,7 +89,7 @@ class Coefficients:
         return exact.starts, (whole / self.total if self.dtype.is_float else whole).astype(self.dtype.value)
 
 
-@immutable
+@record
 class BufferAccess:
     """A stage's access to a buffer. Step `y` sees `count` rows from `y * step + first`, or a vertical filter's taps."""
 
@@ -133,7 +133,7 @@ class AccessShape(NamedTuple):
     table: int | None = None  # of a vertical filter: the first access that has the same one
 
 
-@immutable
+@record
 class MapKernel:
     """Computes each lane apart from the others."""
 
@@ -170,7 +170,7 @@ class HorizontalKernel(NamedTuple):
         return self.dtype.is_float and not self.digits
 
 
-@unique
+@record(eq=False)
 class Stage:
     kernel: MapKernel | HorizontalKernel
     accesses: tuple[BufferAccess, ...]
@@ -208,7 +208,7 @@ class Stage:
         return max(-(-access.buffer.rows(geometry) // access.step) for access in self.outputs)
 
 
-@unique
+@record(eq=False)
 class Schedule:
     """One pass. Each stage comes after those that it reads."""
 

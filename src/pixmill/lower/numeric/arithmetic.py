@@ -7,11 +7,11 @@ from dataclasses import replace
 from enum import Enum, auto
 from fractions import Fraction
 
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Opcode
 from pixmill.lower.ir.stages import Traits
 from pixmill.lower.numeric import fixed, floats, mixes
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
+from pixmill.record import record
 
 
 class Style(Enum):
@@ -34,7 +34,7 @@ class Style(Enum):
         return DType.F64 if self is Style.DOUBLE else DType.F32
 
 
-@immutable
+@record
 class Arithmetic:
     """A component's first filter, which often does most of the work, may have a cheaper style than the rest.
 

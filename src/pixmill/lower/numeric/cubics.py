@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Node, Opcode, Table
 from pixmill.lower.numeric import floats
 from pixmill.lower.numeric.numbers import Error
 from pixmill.model.arrays import Array
 from pixmill.model.colour.transfers import CurveFunction
+from pixmill.record import record
 
 _NEGLIGIBLE = 2.0**-24
 _TOLERANCE = {DType.F32: 2.0**-22, DType.F64: 2.0**-26}
@@ -18,7 +18,7 @@ _PIECE_BITS = {DType.F32: range(3, 7), DType.F64: range(4, 9)}
 _MANTISSA_BITS, _ONE = 23, 0x3F800000  # of a 32-bit float
 
 
-@immutable
+@record
 class Cubics:
     """A function from `low` to `high`, in 2**`bits` pieces to each power of two."""
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import count
 
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import Digits, DType, Node, Opcode
 from pixmill.lower.numeric import fixed, floats
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term
 from pixmill.lower.numeric.profiles import FilterProfile
 from pixmill.ops.grids import Regrid
+from pixmill.record import record
 
 # Float weights lie on a grid on which their running sums are exact, so flat black and neutral chroma stay exact.
 FLOAT_TOTALS = {DType.F32: 2**23, DType.F64: 2**36}
@@ -24,7 +24,7 @@ def two_words(term: Term) -> tuple[Digits, int]:
     return Digits(2, 2, bits), 2 ** (14 + bits)
 
 
-@immutable
+@record
 class TableFilter:
     regrid: Regrid
     profile: FilterProfile

@@ -9,15 +9,15 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Self
 
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import Node
+from pixmill.record import record
 
 
 class DoesNotFit(Exception):
     """The number format being tried cannot hold a value."""
 
 
-@immutable
+@record
 class Error:
     """How far a computed value may lie from the exact one: at worst, and as an estimated root mean square."""
 
@@ -39,7 +39,7 @@ class Error:
         return Error(self.worst * size, self.rms * size, self.common * size)
 
 
-@immutable
+@record
 class Term:
     """A machine value and its range. An I16 lane may hold a signed or an unsigned range."""
 
@@ -76,7 +76,7 @@ class Term:
 Terms = tuple[tuple[Term, Fraction], ...]
 
 
-@immutable
+@record
 class Number:
     terms: Terms
     offset: Fraction

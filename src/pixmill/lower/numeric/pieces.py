@@ -7,17 +7,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Node, Opcode, Table
 from pixmill.lower.numeric.numbers import Error
 from pixmill.lower.numeric.rationals import least_squares
 from pixmill.model.colour.transfers import CurveFunction
+from pixmill.record import record
 
 _PIECES = 8
 _DEGREES = range(3, 8)
 
 
-@immutable
+@record
 class Pieces:
     """A function from zero up to just short of a power of two, `end`."""
 

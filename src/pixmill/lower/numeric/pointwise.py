@@ -5,7 +5,6 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import singledispatch
 
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import Node, Opcode
 from pixmill.lower.numeric import colour, curves, floats, mixes
 from pixmill.lower.numeric.arithmetic import Arithmetic
@@ -13,9 +12,10 @@ from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term, weigh
 from pixmill.ops import kinds
 from pixmill.ops.colour import Cube, Curve, Desaturate, Gain, Interpolate, Tabulate
 from pixmill.ops.kinds import COLOURS, Affine, NumberKind, Op
+from pixmill.record import record
 
 
-@immutable
+@record
 class Pixel:
     """What an op can see of the pixel that it works on."""
 

@@ -5,18 +5,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import Node, Opcode
 from pixmill.lower.numeric.numbers import Error
 from pixmill.model.arrays import Array
 from pixmill.model.colour.transfers import CurveFunction
+from pixmill.record import record
 
 _DEGREES = range(4, 14)  # of both polynomials together
 _ROUNDS = 8
 _WIDEST = 2**10  # ratio of a range's ends; from zero, that of its end to 1/16
 
 
-@immutable
+@record
 class Rational:
     """A function from `low` to `high`, as `scale` times a ratio or its square. From zero, zero stays zero."""
 

@@ -8,15 +8,15 @@ from operator import or_
 
 import numpy as np
 
-from pixmill.immutable import unique
 from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, constant, loaded
 from pixmill.lower.ir.stages import Buffer, Byte, StorageClass
 from pixmill.lower.numeric.numbers import Number, Term
 from pixmill.model.formats.layout import BitPosition, Field, Plane
 from pixmill.ops.kinds import Channel
+from pixmill.record import record
 
 
-@unique
+@record(eq=False)
 class Stored:
     """A component in a buffer, and the number that its samples stand for."""
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from itertools import dropwhile, pairwise
 from typing import NamedTuple
 
-from pixmill.immutable import unique
 from pixmill.lower.ir.stages import Traits
 from pixmill.lower.schedule.trace import Signal, Trace
 from pixmill.ops.colour import Curve, Desaturate, Gain
 from pixmill.ops.grids import Axis, Regrid
 from pixmill.ops.kinds import OpList, Read, Resample, Write
 from pixmill.ops.stencils import stencil
+from pixmill.record import record
 
 _DEEPEST_FIXED = 12  # bits; deeper samples are filtered as floats
 
@@ -33,7 +33,7 @@ _FLOATS = {True: _BreakEven(1.85, 0.42), False: _BreakEven(1.05, 0.25)}
 _MORE_FOR_MIXED = 0.17  # power, for planes that meet in one stage, which a vertical filter can be a part of
 
 
-@unique
+@record(eq=False)
 class FilterPair:
     """Components that op `index` filters horizontally and the next vertically. The other order means the same."""
 

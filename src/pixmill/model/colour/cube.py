@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pixmill.errors import PixmillError
-from pixmill.immutable import immutable
 from pixmill.model.arrays import Array
+from pixmill.record import record
 
 _LARGEST_SIZE = {1: 65_536, 3: 129}  # by dimensions
 _LARGEST_FILE = 1 << 28
@@ -28,7 +28,7 @@ _KEYWORDS = {  # and how many numbers follow each
 _VIDEO_RANGE_FLAGS = ("LUT_IN_VIDEO_RANGE", "LUT_OUT_VIDEO_RANGE")
 
 
-@immutable
+@record
 class Lut:
     """RGB samples at equal steps from `low` to `high`: along a line for each component, or all over a cube."""
 

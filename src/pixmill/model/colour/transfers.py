@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pixmill.immutable import immutable
 from pixmill.model.arrays import Array
 from pixmill.model.colour.elementary import exp, log, power
 from pixmill.model.colour.tags import BRIGHTEST
+from pixmill.record import record
 
 REFERENCE_WHITE = 203  # cd/m², from BT.2408
 USUAL_PEAK = 1000  # cd/m²
@@ -21,7 +21,7 @@ _DARKEST = 2.0**-32  # below this, a gain stays as it is
 Formula = Callable[[Array], Array]
 
 
-@immutable
+@record
 class CurveFunction:
     """A function of one number, known by its name. It clamps that number to `low` and `high`, and takes NaN for 0.
 

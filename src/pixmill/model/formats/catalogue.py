@@ -7,9 +7,9 @@ from enum import Enum
 from functools import cache, cached_property
 
 from pixmill.errors import look_up
-from pixmill.immutable import immutable
 from pixmill.model.formats.layout import ALPHA, COMPONENTS, BitPosition, Field, Plane
 from pixmill.model.formats.table import ALIASES, SECTIONS, UNLISTED, FormatRow
+from pixmill.record import record
 
 
 class Family(Enum):
@@ -19,7 +19,7 @@ class Family(Enum):
     XYZ = "xyz"
 
 
-@immutable
+@record
 class Format:
     name: str
     family: Family

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pixmill.immutable import immutable
+from pixmill.record import record
 
 ALPHA = 3  # components 0 to 2 are R, G, B or Y, U, V
 COMPONENTS = range(4)
 PALETTE_SIZE = 256
 
 
-@immutable
+@record
 class Plane:
     word: int  # bytes in a word
     words: int  # words in a unit
@@ -63,7 +63,7 @@ class BitPosition(NamedTuple):
     shift: int
 
 
-@immutable
+@record
 class Field:
     """The samples of one component."""
 

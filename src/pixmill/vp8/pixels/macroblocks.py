@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pixmill.codegen.ir import I8, I64, POINTER, Function, Value, concatenate, integer
-from pixmill.immutable import immutable
+from pixmill.record import record
 from pixmill.vp8.pixels.vectors import part
 from pixmill.vp8.records import CURRENT, FRAME, MACROBLOCK, SUBBLOCKS_BYTES
 
 
-@immutable
+@record
 class TypedRecord:
     """A record with a NumPy dtype. Its numbers are read as 64-bit integers."""
 

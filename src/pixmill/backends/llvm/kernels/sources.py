@@ -9,12 +9,12 @@ from pixmill.backends.llvm.kernels.tiling import choose_tiling
 from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.targets import Target
-from pixmill.immutable import unique
 from pixmill.lower.ir.stages import MapKernel, Schedule, Stage
+from pixmill.record import record
 from pixmill.runtime import jit
 
 
-@unique
+@record(eq=False)
 class KernelSource:
     text: str
     overrun: int  # lanes that it may go past the end of a row that is not a frame's

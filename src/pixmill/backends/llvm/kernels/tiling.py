@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from pixmill.codegen.ir import Value
 from pixmill.codegen.targets.generic import SEGMENT, Target
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import DType, Opcode, walk
 from pixmill.lower.ir.stages import MapKernel, Store
+from pixmill.record import record
 
 _MANY_TAPS = 8  # what to assume of a filter whose taps are counted at run time
 
 
-@immutable
+@record
 class Tiling:
     """One iteration of a kernel's loop gives each segment of a register `lanes` lanes, dealt out in runs of `run`.
 

@@ -7,13 +7,13 @@ from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted, mover_for
 from pixmill.backends.llvm.kernels.tiling import Tiling
 from pixmill.codegen.ir import F32, F64, I16, I32, Function, Value
 from pixmill.codegen.targets.generic import SEGMENT, Target
-from pixmill.immutable import immutable
 from pixmill.lower.ir.nodes import AccessRow, DType, Load, Node, Opcode, Table, walk
+from pixmill.record import record
 
 TYPES = {DType.I16: I16, DType.I32: I32, DType.F32: F32, DType.F64: F64}
 
 
-@immutable
+@record
 class Context:
     function: Function
     target: Target

@@ -13,11 +13,11 @@ from itertools import product
 
 from pixmill.backends.llvm.records import TableLayout
 from pixmill.codegen.targets.generic import SEGMENT, Target
-from pixmill.immutable import unique
 from pixmill.lower.ir.nodes import Digits
 from pixmill.lower.ir.stages import HorizontalKernel, Schedule
 from pixmill.ops.grids import Geometry
 from pixmill.ops.sampling import ONE, Sampling, pixels_among, spread
+from pixmill.record import record
 
 _ZERO = 0x80  # as an index of a byte shuffle
 _MOST_UNROLLED = 6  # groups of taps
@@ -29,7 +29,7 @@ _RATIO_STEP = ONE // 16  # ratios are rounded up to this, so that they share a c
 _LOAD, _INSERT, _SHUFFLE, _MULTIPLY, _MERGE, _MOVE = 0.5, 0.1, 0.15, 0.3, 1.2, 0.5
 
 
-@unique
+@record(eq=False)
 class Windows:
     """Equal ones are one object, since they are hashed for every new size."""
 

@@ -1,0 +1,46 @@
+import inspect
+from dataclasses import KW_ONLY, FrozenInstanceError, field, replace
+
+import pytest
+
+from pixmill.record import record
+
+
+@record
+class Point:
+    x: int
+    y: int = 2
+    _: KW_ONLY
+    notes: list = field(default_factory=list, compare=False, repr=False)
+
+
+@record
+class Voxel(Point):
+    z: int = 3
+
+
+@record(eq=False)
+class Token:
+    name: str
+
+
+def test_records_are_equal_by_type_and_compared_fields():
+    assert Point(1) == Point(1, 2, notes=["a"]) != Point(1, 3)
+    assert hash(Point(1)) == hash(Point(1, notes=["a"]))
+    assert Point(1) != Voxel(1)
+    assert Token("a") != Token("a")
+
+
+def test_a_record_is_frozen():
+    with pytest.raises(FrozenInstanceError, match="'x' of a Point"):
+        Point(1).x = 2
+    with pytest.raises(FrozenInstanceError):
+        del Token("a").name
+
+
+def test_a_record_behaves_as_a_dataclass():
+    assert repr(replace(Voxel(1), z=5)) == "Voxel(x=1, y=2, z=5)"
+    assert Point(1).notes is not Point(1).notes
+    assert list(inspect.signature(Voxel).parameters) == ["x", "y", "z", "notes"]
+    with pytest.raises(TypeError, match=r"Point.__init__\(\) takes"):
+        Point(1, 2, [])
