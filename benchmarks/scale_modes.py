@@ -5,13 +5,14 @@ from functools import partial
 import pixmill
 from benchmarks.timing import time_in_turns
 from pixmill.cli.testcard import test_card
+from pixmill.frame import raster_of
 from pixmill.videoscale.scaler import MODES, VideoScaler
 
 
 def main():
-    frame = pixmill.convert(test_card(1280, 720), "yuv420p")
+    frame = raster_of(pixmill.convert(test_card(1280, 720), "yuv420p"))
     calls = {mode: partial(VideoScaler((1280, 720), (1920, 1080), 8, mode, threads=1), frame) for mode in MODES}
-    if len({call().tobytes() for call in calls.values()}) != 1:
+    if len({b"".join(call().packed_planes()) for call in calls.values()}) != 1:
         raise SystemExit("the modes give different bytes")
     times = time_in_turns(calls)
     for mode, milliseconds in times.items():

@@ -1,6 +1,6 @@
 """A picture in memory."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, Unpack
 
@@ -132,7 +132,7 @@ class Frame(BaseFrame[Planes]):
 
     def tobytes(self) -> bytes:
         """The planes one after another, tightly packed, as FFmpeg's rawvideo stores them."""
-        return b"".join(packed_planes(self))
+        return b"".join(raster_of(self).packed_planes())
 
     def to_stacked(self) -> Array:
         """The planes one below another in rows as wide as the first, as OpenCV holds I420 and NV12."""
@@ -192,15 +192,6 @@ def with_metadata(frame: Frame, metadata: Metadata) -> Frame:
     """The frame itself, which now carries `metadata`."""
     frame._metadata = metadata
     return frame
-
-
-def retagged(frame: Frame, tags: Mapping[str, Any]) -> Frame:
-    """A view of the frame with some of its tags replaced."""
-    return frame_of(raster_of(frame).retagged(tags)) if tags else frame
-
-
-def packed_planes(frame: Frame) -> list[memoryview]:
-    return raster_of(frame).packed_planes()
 
 
 def readable_memory(frame: BaseFrame[M], spec: Spec, equivalents: Equivalents = frozenset()) -> M:

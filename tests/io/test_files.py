@@ -289,8 +289,8 @@ def test_work_goes_on_ahead_and_stops_when_it_is_dropped():
 
 def test_a_buffer_is_used_again_only_when_no_view_of_it_is_left():
     buffers, spec = Buffers(), Spec("gray", 8, 8)
-    corner = buffers.frame(spec).planes[0][:1, :1]
+    corner = buffers.frame(spec).planes.arrays[0][:1, :1]
     address, other = corner.ctypes.data, buffers.frame(spec)
     assert other.planes[0].ctypes.data != address
     del corner
-    assert buffers.frame(spec).planes[0].ctypes.data == address
+    assert buffers.frame(spec).planes.arrays[0].ctypes.data == address

@@ -9,6 +9,7 @@ import pytest
 from pixmill import Frame, Spec
 from pixmill.backends.choice import BACKENDS
 from pixmill.codegen.targets import EXPORT_TARGETS
+from pixmill.frame import frame_of, raster_of
 from pixmill.ops.grids import Extent, Geometry
 from pixmill.runtime import jit
 from pixmill.videoscale.scaler import MODES, SIMD, VideoScaler
@@ -56,13 +57,14 @@ def defined(frame, size, bits=8):
 def test_all_modes_give_the_defined_bytes(source, target, bits):
     frame = noise_frame(Spec("yuv420p", *source))
     for mode in MODES:
-        assert VideoScaler(source, target, bits, mode, threads=2)(frame).tobytes() == defined(frame, target, bits)
+        scaled = frame_of(VideoScaler(source, target, bits, mode, threads=2)(raster_of(frame))).tobytes()
+        assert scaled == defined(frame, target, bits)
 
 
 def test_the_stages_mean_the_same_to_the_numpy_back_end(monkeypatch):
     monkeypatch.setitem(BACKENDS, "auto", BACKENDS["numpy"])
     frame = noise_frame(Spec("yuv420p", 50, 30))
-    assert VideoScaler((50, 30), (77, 41), 8, SIMD)(frame).tobytes() == defined(frame, (77, 41))
+    assert frame_of(VideoScaler((50, 30), (77, 41), 8, SIMD)(raster_of(frame))).tobytes() == defined(frame, (77, 41))
 
 
 @pytest.mark.parametrize(("processor", "instruction"), [("avx2", "vpmaddwd"), ("neon", "smull")])

@@ -6,7 +6,6 @@ from typing import Any
 
 from pixmill.api.reading import make_hints, stored_frames
 from pixmill.engine.requests import Request
-from pixmill.frame import raster_of
 from pixmill.io.formats.images.jpeg_planes import stored_planes
 from pixmill.io.formats.opening import open_source
 from pixmill.model.raster import Raster
@@ -21,7 +20,7 @@ def first_frame(file: Any, format: str | None, request: Request | None) -> Raste
         return raster
     hints = make_hints(format, None, "auto")._replace(request=None if format else request)
     with open_source(file, hints) as source:
-        return raster_of(next(stored_frames(source, hints, {})))
+        return next(stored_frames(source, hints, {}))
 
 
 def _named_jpeg(file: Any) -> bytes | None:

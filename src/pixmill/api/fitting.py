@@ -10,7 +10,6 @@ import numpy as np
 from pixmill.engine.framing import Presentation
 from pixmill.engine.requests import Job, Request, presentation_of
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, frame_of, raster_of
 from pixmill.interop.icc import interpreted, ruling_profile, without_profile
 from pixmill.io.flow import Buffers
 from pixmill.io.sinks import LIGHT_TAGS, Sink
@@ -52,7 +51,7 @@ class Fitter:
         self._is_squared = False
         sink.is_dithered = str(self._stated.get("dither", "none")).lower() != "none"
 
-    def fit(self, raster: Raster, own_format: str | None = None) -> Frame:
+    def fit(self, raster: Raster, own_format: str | None = None) -> Raster:
         draft = raster.metadata.draft
         raster, source = self._understood(raster, draft.format if draft else own_format or raster.spec.format)
         if self._keeps_indices and (indexed := _as_pal8(raster)):
@@ -65,11 +64,11 @@ class Fitter:
             self._first = self._first or self._job
         return self._run(self._job, raster)
 
-    def _run(self, job: Job, raster: Raster) -> Frame:
+    def _run(self, job: Job, raster: Raster) -> Raster:
         if job.src == job.dst and not (self._changes_pixels or raster.metadata.draft):
-            return frame_of(raster._replace(spec=job.dst) if self._request.options.keys() & SPEC_TAGS else raster)
-        result = job(raster, raster_of(self._buffers.frame(job.dst)).planes)
-        return frame_of(result._replace(metadata=result.metadata._replace(aspect=None)) if self._is_squared else result)
+            return raster._replace(spec=job.dst) if self._request.options.keys() & SPEC_TAGS else raster
+        result = job(raster, self._buffers.frame(job.dst).planes)
+        return result._replace(metadata=result.metadata._replace(aspect=None)) if self._is_squared else result
 
     def _understood(self, raster: Raster, own_format: str) -> tuple[Raster, _Source]:
         """A profile counts if colours are asked for, or if it cannot go along. A LUT knows what it is given."""

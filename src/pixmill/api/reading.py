@@ -7,12 +7,13 @@ from typing import Any, Unpack
 from pixmill.api.options import DecoderName
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError, look_up
-from pixmill.frame import Frame, frame_of, metadata_of, raster_of, retagged, with_metadata
+from pixmill.frame import Frame, frame_of
 from pixmill.io.flow import ahead
 from pixmill.io.formats.opening import open_source
 from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import Where
 from pixmill.model.formats.catalogue import find_format
+from pixmill.model.raster import Raster
 from pixmill.model.sizes import SizeLike, checked_size
 from pixmill.model.spec import Spec, Tags, checked_tags
 
@@ -58,7 +59,7 @@ def _read(path: Where, hints: Hints, tags: Mapping[str, Any]) -> Generator[Any]:
         frames = upright_frames(source, hints, tags)
         # A thread that waits on a pipe would keep the interpreter from ending.
         with closing(frames if source.is_piped else ahead(frames)) as flow:
-            yield from flow
+            yield from map(frame_of, flow)
 
 
 def make_hints(format: str | None, size: Any, decoder: str) -> Hints:
@@ -66,7 +67,7 @@ def make_hints(format: str | None, size: Any, decoder: str) -> Hints:
     return Hints(format and find_format(format).name, None if size is None else checked_size(size), decoder)
 
 
-def stored_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iterator[Frame]:
+def stored_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iterator[Raster]:
     """At least one."""
     if (first := next(source.frames, None)) is None:
         raise PixmillError(f"{source.name} holds no frames")
@@ -83,21 +84,21 @@ def check_hints(name: str, hints: Hints, spec: Spec) -> None:
         raise PixmillError(f"{name} says that it is {own}; a format or a size is stated only for raw video")
 
 
-def as_stated(frame: Frame, tags: Mapping[str, Any]) -> Frame:
+def as_stated(frame: Raster, tags: Mapping[str, Any]) -> Raster:
     """The user's word overrides the file's, also that of its ICC profile."""
-    frame = retagged(frame, tags)
+    frame = frame.retagged(tags)
     if tags.get("transfer") or tags.get("primaries"):
-        return with_metadata(frame, metadata_of(frame)._replace(icc_profile=None))
+        return frame._replace(metadata=frame.metadata._replace(icc_profile=None))
     return frame
 
 
-def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Generator[Frame]:
+def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Generator[Raster]:
     return (upright(frame) for frame in stored_frames(source, hints, tags))
 
 
-def upright(frame: Frame) -> Frame:
+def upright(frame: Raster) -> Raster:
     """A draft is left as it is, for its one conversion to turn."""
-    if metadata_of(frame).draft or not (options := ORIENTATIONS.get(metadata_of(frame).orientation)):
+    if frame.metadata.draft or not (options := ORIENTATIONS.get(frame.metadata.orientation)):
         return frame
-    turned = frame_of(Request(None, None, options).job(frame.spec)(raster_of(frame)))
-    return with_metadata(turned, metadata_of(turned)._replace(orientation=1))
+    turned = Request(None, None, options).job(frame.spec)(frame)
+    return turned._replace(metadata=turned.metadata._replace(orientation=1))

@@ -10,13 +10,13 @@ from pixmill.api.fitting import Fitter
 from pixmill.api.reading import upright_frames
 from pixmill.api.writing import once, pour
 from pixmill.engine.requests import Request
-from pixmill.frame import Frame, raster_of
 from pixmill.io.excerpts import Excerpt
 from pixmill.io.flow import ahead
 from pixmill.io.formats.opening import open_sink, open_source
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import STANDARD
+from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 
 Progress = Callable[[int, int | None], None]  # frames done, and expected
@@ -55,7 +55,7 @@ class Transcoder:
             frames = self._frames(source, sink, resources)
             read = resources.enter_context(closing(ahead(frames, source.interrupt)))
             fit = Fitter(sink, request).fit
-            converted = resources.enter_context(closing(ahead(map(fit, map(raster_of, read)), source.interrupt)))
+            converted = resources.enter_context(closing(ahead(map(fit, read), source.interrupt)))
             count = pour(converted, sink, lambda done: progress(done, self._expected(source)))
             sink.finish(is_cut_short=count == self.most_frames or self.excerpt.end is not None)
         return count
@@ -65,7 +65,7 @@ class Transcoder:
         sink_chooses_size = (sink.size and not self.size) or (sink.is_uniform and self.size and min(self.size) < 0)
         return not (self.full_decode or sink_chooses_size or self.source_tags or self.hints.format or self.hints.size)
 
-    def _frames(self, source: Source, sink: Sink, resources: ExitStack) -> Iterator[Frame]:
+    def _frames(self, source: Source, sink: Sink, resources: ExitStack) -> Iterator[Raster]:
         zero = None
         if (
             self.excerpt.start

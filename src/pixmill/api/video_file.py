@@ -5,9 +5,9 @@ from typing import Any
 
 from pixmill.api.reading import as_stated, upright
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
 from pixmill.io.access import Access
 from pixmill.io.seekers import Recounted, Seeker
+from pixmill.model.raster import Raster
 
 
 class VideoFile:
@@ -15,8 +15,8 @@ class VideoFile:
 
     def __init__(self, access: Access, tags: Mapping[str, Any]) -> None:
         self.access, self._tags = access, tags
-        self._first: Frame | None = None
-        self._latest: tuple[int, Frame] | None = None
+        self._first: Raster | None = None
+        self._latest: tuple[int, Raster] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return VideoFile, (self.access, self._tags)
@@ -27,7 +27,7 @@ class VideoFile:
                 raise PixmillError(f"{self.access.name} holds no frames")
             return count
 
-    def first(self) -> Frame:
+    def first(self) -> Raster:
         if self._first is None:
             with self.access.seeker() as seeker:
                 if (frame := seeker.first()) is None:
@@ -35,13 +35,13 @@ class VideoFile:
             self._first = upright(as_stated(frame, self._tags))
         return self._first
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         with self.access.seeker() as seeker:
             if self._latest is None or self._latest[0] != index:
                 self._latest = index, upright(as_stated(self._decoded(seeker, index, wanted), self._tags))
             return self._latest[1]
 
-    def _decoded(self, seeker: Seeker, index: int, wanted: Sequence[int]) -> Frame:
+    def _decoded(self, seeker: Seeker, index: int, wanted: Sequence[int]) -> Raster:
         try:
             if index < seeker.count():
                 return seeker.frame(index, wanted)

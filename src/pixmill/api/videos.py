@@ -11,7 +11,7 @@ from pixmill.api.reading import check_hints, make_hints
 from pixmill.api.timetable import Timetable
 from pixmill.api.video_file import VideoFile
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, frame_of, raster_of
+from pixmill.frame import Frame, frame_of
 from pixmill.io.access import Access
 from pixmill.io.streams import Where
 from pixmill.model.raster import Raster, frame_bytes
@@ -124,7 +124,7 @@ class Clip(Sequence[Frame]):
     def __reversed__(self) -> Iterator[Frame]:
         return iter(self[::-1])
 
-    def _in_decoding_order(self) -> Iterator[tuple[int, Frame]]:
+    def _in_decoding_order(self) -> Iterator[tuple[int, Raster]]:
         """Each frame with its place. Its samples are the decoder's own, and must not be written to."""
         indices = self._indices
         wanted = sorted(set(indices))
@@ -165,7 +165,7 @@ class Video(Clip):
     @property
     def rate(self) -> Fraction | None:
         """Frames a second, if the file says."""
-        return self._file.first().rate
+        return self._file.first().metadata.rate
 
     @cached_property
     def duration(self) -> Fraction:
@@ -203,7 +203,7 @@ def checked_count(name: str, value: Any) -> int:
     return operator.index(value)
 
 
-def _copy(frame: Frame) -> Frame:
+def _copy(frame: Raster) -> Frame:
     """The decoder still refers to its frames, so drawing on one would spoil the next."""
-    spec, planes, metadata = raster_of(frame)
+    spec, planes, metadata = frame
     return frame_of(Raster(spec, Raster.empty(spec).planes.copy_from(planes), metadata))

@@ -12,7 +12,6 @@ from pixmill.api.pictures import is_file, pictures_in, source_raster
 from pixmill.api.reading import read
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
 from pixmill.io.formats.opening import open_sink
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.streams import Where
@@ -108,7 +107,7 @@ def once(warn: Callable[[str], None]) -> Callable[[str], None]:
     return warn_once
 
 
-def pour(frames: Iterable[Frame], sink: Sink, progress: Callable[[int], None] = lambda _: None) -> int:
+def pour(frames: Iterable[Raster], sink: Sink, progress: Callable[[int], None] = lambda _: None) -> int:
     """Write frames that fit, and count them."""
     count = 0
     for count, frame in enumerate(frames, 1):

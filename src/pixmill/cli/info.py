@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from pixmill.cli.file_flags import add_source_flags, source_hints, source_tags
 
 if TYPE_CHECKING:
-    from pixmill import Frame
     from pixmill.io.sources import Source
+    from pixmill.model.raster import Raster
 
 _GUESSED = " (guessed)"
 
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> None:
             print(f"{name:17}{value}")
 
 
-def _count(source: "Source", rest: Iterator["Frame"]) -> int:
+def _count(source: "Source", rest: Iterator["Raster"]) -> int:
     """What a container's header states may include frames that are never shown."""
     if source.count:
         return source.count
@@ -42,14 +42,13 @@ def _count(source: "Source", rest: Iterator["Frame"]) -> int:
     return 1 + sum(1 for _ in rest)
 
 
-def _picture_facts(source: "Source", frame: "Frame") -> Iterator[tuple[str, str]]:
+def _picture_facts(source: "Source", frame: "Raster") -> Iterator[tuple[str, str]]:
     from pixmill.api.reading import ORIENTATIONS
-    from pixmill.frame import metadata_of
     from pixmill.interop.icc_profiles import described
     from pixmill.model.defaults import complete
     from pixmill.model.spec import idle_tags, stated_tags
 
-    spec, metadata = frame.spec, metadata_of(frame)
+    spec, metadata = frame.spec, frame.metadata
     yield "type", source.kind
     yield "size", f"{spec.width}x{spec.height}"
     yield "format", spec.format + _GUESSED * ("format" in source.guesses)
@@ -58,18 +57,21 @@ def _picture_facts(source: "Source", frame: "Frame") -> Iterator[tuple[str, str]
             value = f"{'bottom' if metadata.is_bottom_first else 'top'} field first" if value else "no"
         if tag not in idle_tags(spec):
             yield tag, f"{value}{_GUESSED * (getattr(spec, tag) is None)}"
-    yield "pixel aspect", "{}:{}".format(*(frame.aspect or 1).as_integer_ratio()) + _GUESSED * (frame.aspect is None)
+    yield (
+        "pixel aspect",
+        "{}:{}".format(*(metadata.aspect or 1).as_integer_ratio()) + _GUESSED * (metadata.aspect is None),
+    )
     if turn := ORIENTATIONS.get(metadata.orientation):
         yield "orientation", f"{', '.join(f'{name} {value}' for name, value in turn.items())} (applied when read)"
     if metadata.icc_profile:
         yield "ICC profile", described(metadata.icc_profile)
 
 
-def _video_facts(source: "Source", frame: "Frame", count: int) -> Iterator[tuple[str, str]]:
+def _video_facts(source: "Source", frame: "Raster", count: int) -> Iterator[tuple[str, str]]:
     from pixmill.io.sinks import USUAL_RATE
 
     yield "frames", str(count)
-    if frame.rate or count > 1:
-        yield "frame rate", f"{frame.rate or USUAL_RATE}{_GUESSED * (frame.rate is None)}"
+    if frame.metadata.rate or count > 1:
+        yield "frame rate", f"{frame.metadata.rate or USUAL_RATE}{_GUESSED * (frame.metadata.rate is None)}"
     if source.audio:
         yield "audio", ", ".join(source.audio.codecs)

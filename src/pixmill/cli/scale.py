@@ -26,7 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from pixmill.errors import PixmillError
-    from pixmill.frame import packed_planes
     from pixmill.io.flow import ahead
     from pixmill.io.formats import raw
     from pixmill.io.sources import Hints
@@ -39,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
         frames = islice(raw.read(input, Hints("yuv420p", (args.w, args.h))).frames, args.f)
         with closing(ahead(map(scaler, frames), input.cancel)) as scaled:
             for frame in scaled:
-                write_all(output, packed_planes(frame))
+                write_all(output, frame.packed_planes())
                 count += 1
         if not count:
             raise PixmillError(f"{input.name} is empty")

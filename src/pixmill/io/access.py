@@ -9,13 +9,13 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from itertools import accumulate, islice
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, metadata_of
 from pixmill.io.formats.opening import open_source
 from pixmill.io.names import Numbered, extension
 from pixmill.io.origins import Origin
 from pixmill.io.seekers import Memo, Seeker, Timing
 from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import Where, path_of
+from pixmill.model.raster import Raster
 
 _ALWAYS_ONE_FRAME = ("jpg", "jpeg", "bmp")
 
@@ -112,11 +112,11 @@ class _ReplayingSeeker(Seeker):
     def _timings(self) -> list[Timing]:
         if "timings" not in self._memo:
             with self._open() as source:
-                self._memo["timings"] = [Timing.of(metadata_of(frame)) for frame in source.frames]
+                self._memo["timings"] = [Timing.of(frame.metadata) for frame in source.frames]
         timings: list[Timing] = self._memo["timings"]
         return timings
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         following, self._next = self._next, None
         if following is None or following > index:
             self.close()
@@ -147,11 +147,11 @@ class _JoiningSeeker(Seeker):
         number, within = self._locate(index)
         return self._part(number).timing(within)
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         number, within = self._locate(index)
         return self._part(number).frame(within, [within])
 
-    def first(self) -> Frame | None:
+    def first(self) -> Raster | None:
         return self._part(0).first()
 
     def is_direct(self) -> bool:

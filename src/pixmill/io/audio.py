@@ -8,9 +8,9 @@ from itertools import islice
 from typing import Any
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
 from pixmill.interop.pyav import as_fraction
 from pixmill.io.clock import LEAST_JUMP, Clock, Timeline
+from pixmill.model.raster import Raster
 
 _MOST_FRAMES_AHEAD = 100  # of their audio, in a stream
 # In seconds:
@@ -38,10 +38,10 @@ class Audio:
             if packet.pts is not None:
                 self._offered = packet.pts * (as_fraction(packet.time_base) or 0)
 
-    def read_level_with(self, frames: Iterator[Frame]) -> None:
+    def read_level_with(self, frames: Iterator[Raster]) -> None:
         """Read on in a video that is cut short, since its audio may lie later in the stream."""
         with suppress(PixmillError):  # what is wrong past the cut does not count
-            if self.is_wanted and (frame := next(frames, None)) and (end := frame.time) is not None:
+            if self.is_wanted and (frame := next(frames, None)) and (end := frame.metadata.time) is not None:
                 for _ in islice(frames, _MOST_FRAMES_AHEAD):
                     if self._offered >= end:
                         return

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from pixmill.frame import Frame, metadata_of
+from pixmill.model.raster import Raster
 
 LEAST_JUMP = Fraction(1, 10)  # seconds; a smaller step back is taken for jitter, and not for another recording
 
@@ -43,8 +43,8 @@ class Clock:
         """Let that time of the frames and of the audio become zero."""
         self.origin = self.timeline.end = time
 
-    def stamp(self, frame: Frame) -> int:
-        time, duration = (frame.time, metadata_of(frame).duration) if self._follows_frames else (None, None)
+    def stamp(self, frame: Raster) -> int:
+        time, duration = (frame.metadata.time, frame.metadata.duration) if self._follows_frames else (None, None)
         self.duration = duration or self.period
         ticks = round((self.timeline.place(time, self.duration) - self.origin) / self.tick)
         self._last = ticks if self._last is None else max(ticks, self._last + 1)

@@ -8,12 +8,12 @@ from itertools import chain
 from typing import NamedTuple
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, frame_of, metadata_of, raster_of, with_metadata
 from pixmill.io.audio import Audio
 from pixmill.io.clock import Timeline
 from pixmill.io.seekers import Recounted, Seeker
 from pixmill.io.sinks import USUAL_RATE
 from pixmill.io.sources import Source
+from pixmill.model.raster import Raster
 
 _COARSEST_TICK = Fraction(1, 1000)  # a clock that is coarser counts frames, and has not been rounded
 
@@ -34,15 +34,15 @@ class Excerpt(NamedTuple):
         return zero
 
     def of(
-        self, frames: Iterator[Frame], source: Source, zero: Fraction | None, audio: Audio | None
-    ) -> Iterator[Frame]:
+        self, frames: Iterator[Raster], source: Source, zero: Fraction | None, audio: Audio | None
+    ) -> Iterator[Raster]:
         """It starts at time zero, and the audio is cut to match. `zero` is what `seek` gave."""
         timeline = Timeline()
         showings: Iterator[_Showing] = (_Showing.on(timeline, frame) for frame in frames)
         first = next(showings)
         zero = first.time if zero is None else zero
         start, end = zero + (self.start or 0), None if self.end is None else zero + self.end
-        source.count, source.expected = None, self._expected(source.count or source.expected, first.frame.rate)
+        source.count, source.expected = None, self._expected(source.count or source.expected, first.frame.metadata.rate)
         showings = chain([first], showings)
         del first
         origin = None
@@ -52,10 +52,10 @@ class Excerpt(NamedTuple):
                 origin = time
                 if audio:
                     audio.cut_at(timeline, origin, drops_earlier=bool(self.start))
-            metadata = metadata_of(frame)._replace(time=time - origin, duration=duration)
+            metadata = frame.metadata._replace(time=time - origin, duration=duration)
             if self.rate:
                 metadata = metadata._replace(rate=self.rate, time_base=1 / self.rate)
-            yield frame_of(raster_of(frame)._replace(metadata=metadata))
+            yield frame._replace(metadata=metadata)
         if origin is None:
             if timeline.end > start:
                 raise PixmillError("no frame starts between the start and the end")
@@ -74,7 +74,7 @@ def _time_of(seeker: Seeker, index: int) -> Fraction:
     return index / USUAL_RATE if time is None else time
 
 
-def _frames_from(seeker: Seeker, time: Fraction) -> Iterator[Frame]:
+def _frames_from(seeker: Seeker, time: Fraction) -> Iterator[Raster]:
     """From the one on show at `time`. Damage may change their number on the way, and then their times still hold."""
     has_begun = False
     while True:
@@ -86,25 +86,25 @@ def _frames_from(seeker: Seeker, time: Fraction) -> Iterator[Frame]:
             except Recounted:
                 break
             time, has_begun = _time_of(seeker, index), True
-            yield with_metadata(frame, metadata_of(frame)._replace(time=time))
+            yield frame._replace(metadata=frame.metadata._replace(time=time))
         else:
             return
 
 
 class _Showing(NamedTuple):
-    frame: Frame
+    frame: Raster
     time: Fraction
     duration: Fraction
 
     @classmethod
-    def on(cls, timeline: Timeline, frame: Frame) -> "_Showing":
-        duration = metadata_of(frame).duration or 1 / (frame.rate or USUAL_RATE)
-        return cls(frame, timeline.place(frame.time, duration), duration)
+    def on(cls, timeline: Timeline, frame: Raster) -> "_Showing":
+        duration = frame.metadata.duration or 1 / (frame.metadata.rate or USUAL_RATE)
+        return cls(frame, timeline.place(frame.metadata.time, duration), duration)
 
     @property
     def slack(self) -> Fraction:
         """How far rounding may have moved its time."""
-        tick = metadata_of(self.frame).time_base or Fraction(0)
+        tick = self.frame.metadata.time_base or Fraction(0)
         return tick if tick <= _COARSEST_TICK else Fraction(0)
 
 
@@ -114,7 +114,7 @@ def _within(showings: Iterator[_Showing], start: Fraction, end: Fraction | None)
         if end is not None and time >= end:
             return
         if time >= start:
-            longest = duration if end is None else max(end - time, 1 / (frame.rate or USUAL_RATE))
+            longest = duration if end is None else max(end - time, 1 / (frame.metadata.rate or USUAL_RATE))
             yield showing._replace(duration=min(duration, longest))
 
 

@@ -8,9 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from pixmill.frame import Frame
 from pixmill.model.arrays import Array, aligned_bytes
-from pixmill.model.raster import frame_bytes
+from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.spec import Spec
 
 T = TypeVar("T")
@@ -53,5 +52,5 @@ class Buffers:
         weakref.finalize(loan, self._idle.append, memory).atexit = False
         return loan
 
-    def frame(self, spec: Spec) -> Frame:
-        return Frame.from_buffer(spec, self.take(frame_bytes(spec)))
+    def frame(self, spec: Spec) -> Raster:
+        return Raster.from_buffer(spec, self.take(frame_bytes(spec)))

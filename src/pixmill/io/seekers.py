@@ -5,9 +5,9 @@ from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
 from pixmill.io.streams import Input
 from pixmill.model.metadata import Metadata
+from pixmill.model.raster import Raster
 
 Memo = dict[str, Any]  # what a seeker has learnt of its file: plain data, which outlives it
 
@@ -36,7 +36,7 @@ class Seeker:
     def timing(self, index: int) -> Timing:
         raise NotImplementedError
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         """`wanted` is the whole request, in rising order. What lies between its frames need not be decoded."""
         raise NotImplementedError
 
@@ -44,7 +44,7 @@ class Seeker:
         """A number that the frames from one key frame to the next share."""
         return index
 
-    def first(self) -> Frame | None:
+    def first(self) -> Raster | None:
         """With no need to count the others."""
         return self.frame(0, [0]) if self.count() else None
 
@@ -65,7 +65,7 @@ class EvenSeeker(Seeker):
         start: int,
         length: int,
         count: int,
-        frames: Callable[[int], Iterator[Frame]],
+        frames: Callable[[int], Iterator[Raster]],
         rate: Fraction | None = None,
     ) -> None:
         self._input, self._start, self._length, self._count = input, start, length, count
@@ -77,7 +77,7 @@ class EvenSeeker(Seeker):
     def timing(self, index: int) -> Timing:
         return Timing(index / self._rate, 1 / self._rate) if self._rate else Timing()
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         if index != self._next:
             self._input.seek(self._start + index * self._length)
             self._frames = self._frames_from(index)

@@ -5,12 +5,12 @@ from contextlib import ExitStack
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
-from pixmill.frame import Frame, metadata_of
 from pixmill.io.staging import Staging
 from pixmill.io.streams import Where
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.formats.nearest import nearest_format
+from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, format_of, idle_tags
 
@@ -59,8 +59,8 @@ class Sink:
     def _open(self) -> BinaryIO:
         return self._resources.enter_context(self._staging.open(self._where))
 
-    def _rate(self, frame: Frame) -> Fraction:
-        return self._encoding.rate or frame.rate or USUAL_RATE
+    def _rate(self, frame: Raster) -> Fraction:
+        return self._encoding.rate or frame.metadata.rate or USUAL_RATE
 
     def suitable_format(self, name: str, size: Size) -> str:
         """For a source of some format, where the user asks for none."""
@@ -82,7 +82,7 @@ class Sink:
         """Whether frames of a complete spec can stay with their transfer and their primaries."""
         return not self.misread_tags(spec).keys() & LIGHT_TAGS
 
-    def write(self, frame: Frame) -> None:
+    def write(self, frame: Raster) -> None:
         raise NotImplementedError
 
     def finish(self, *, is_cut_short: bool) -> None:
@@ -103,9 +103,9 @@ class Sink:
     def misreads_aspect(self, spec: Spec, aspect: Fraction | None) -> bool:
         return aspect is not None and abs(aspect - 1) > 0.01 and not self.stored(spec).get("aspect")
 
-    def losses(self, frame: Frame) -> Iterator[str]:
+    def losses(self, frame: Raster) -> Iterator[str]:
         """What is not stored, and would be guessed wrongly."""
-        spec, aspect, described = complete(frame.spec), metadata_of(frame).aspect, self._described_otherwise(frame)
+        spec, aspect, described = complete(frame.spec), frame.metadata.aspect, self._described_otherwise(frame)
         for tag, guessed in self.misread_tags(spec).items():
             if tag not in described:
                 truth = getattr(spec, tag)
@@ -113,6 +113,6 @@ class Sink:
         if aspect and self.misreads_aspect(spec, aspect):
             yield f"the pixel aspect {aspect.numerator}:{aspect.denominator} (readers will assume 1:1)"
 
-    def _described_otherwise(self, frame: Frame) -> Collection[str]:
+    def _described_otherwise(self, frame: Raster) -> Collection[str]:
         """The tags whose meaning the file holds in another way."""
         return ()

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
 from pixmill.io.flow import Buffers
 from pixmill.io.seekers import Memo, Seeker
 from pixmill.io.streams import Input
 from pixmill.model.arrays import Array
+from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Hints(NamedTuple):
 @dataclass
 class Source:
     kind: str  # in words
-    frames: Iterator[Frame]  # as they are stored; their metadata says which way is up
+    frames: Iterator[Raster]  # as they are stored; their metadata says which way is up
     count: int | None = None  # of frames, where it is known beforehand
     guesses: tuple[str, ...] = ()  # what the file leaves open, other than tags: "format"
     audio: "Audio | None" = None

@@ -1,9 +1,9 @@
 """Whole I420 frames through the filter of the `videoscale` tool."""
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
 from pixmill.io.flow import Buffers
 from pixmill.model.planes import Planes
+from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, format_of
 from pixmill.ops.grids import Extent, Geometry
@@ -33,13 +33,13 @@ class VideoScaler:
             else:
                 self.scalers.append(ScalarScaler(geometry, bits, has_tables=mode != COMPUTED))
 
-    def __call__(self, frame: Frame) -> Frame:
-        spec, sources, result = frame.spec, frame.planes, self._buffers.frame(self._dst)
+    def __call__(self, frame: Raster) -> Raster:
+        spec, sources, result = frame.spec, frame.planes.arrays, self._buffers.frame(self._dst)
         is_packed = all(plane.flags.c_contiguous for plane in sources)
         if (spec.format, spec.width, spec.height) != ("yuv420p", *self._source) or not is_packed:
             raise PixmillError(f"expected tightly packed yuv420p of size {self._source}")
         for scaler, layout, source, destination in zip(
-            self.scalers, self._layouts, sources, result.planes, strict=True
+            self.scalers, self._layouts, sources, result.planes.arrays, strict=True
         ):
             scaler.run(Planes([source], [layout]), Planes([destination], [layout]))
         return result

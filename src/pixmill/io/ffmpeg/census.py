@@ -8,11 +8,11 @@ from itertools import islice
 from typing import Any
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, metadata_of, packed_planes, with_metadata
 from pixmill.io.ffmpeg.decoder import Decoded, Decoder
 from pixmill.io.ffmpeg.demuxer import START, Bookmark, Demuxer
 from pixmill.io.seekers import Seeker, Timing
 from pixmill.model.metadata import Metadata
+from pixmill.model.raster import Raster
 
 _MOST_FALSE_STARTS = 3
 _MOST_LEADING_FRAMES = 32
@@ -33,7 +33,7 @@ def take_census(demuxer: Demuxer, decoder: Decoder) -> Census:
     decoder.context.copy_opaque = True
     for index, decoded in enumerate(decoder.all_of(_bookmarked(packets))):
         frame = decoder.frame(decoded)
-        census.metadata.append(metadata_of(frame))
+        census.metadata.append(frame.metadata)
         census.checksums.append(_checksum(frame))
         if index and decoded.picture.key_frame and (bookmark := decoded.picture.opaque):
             census.starts.append((index, bookmark))
@@ -47,9 +47,9 @@ def _bookmarked(packets: Iterator[Any]) -> Iterator[Any]:
         yield packet
 
 
-def _checksum(frame: Frame) -> int:
+def _checksum(frame: Raster) -> int:
     checksum = zlib.crc32(repr(frame.spec).encode())
-    for plane in packed_planes(frame):
+    for plane in frame.packed_planes():
         checksum = zlib.crc32(plane, checksum)
     return checksum
 
@@ -74,7 +74,7 @@ class CheckingSeeker(Seeker):
     def is_direct(self) -> bool:
         return False
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         census = self._census
         while True:
             (start, bookmark), following, self._next = census.starts[self.group(index)], self._next, -1
@@ -84,7 +84,7 @@ class CheckingSeeker(Seeker):
                 frame = self._decoder.frame(decoded)
                 if not self._origin or _checksum(frame) == census.checksums[index]:
                     self._next = index + 1
-                    return with_metadata(frame, census.metadata[index])
+                    return frame._replace(metadata=census.metadata[index])
             if not self._origin:
                 raise PixmillError(f"{self._demuxer.input.name} is damaged: frame {index} cannot be decoded again")
             census.false_starts += 1

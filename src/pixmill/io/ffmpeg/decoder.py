@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, frame_of
 from pixmill.interop.pyav import as_fraction, light_of, samples_of, side_data, unknown_tags
 from pixmill.io.ffmpeg.demuxer import Demuxer
 from pixmill.io.ffmpeg.facts import BOTTOM_FIRST, INTERLACED, FieldOrder, has_alpha_stream, margins_of, orientation_of
@@ -27,7 +26,7 @@ class Lasting(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    """Still PyAV's. Making a `Frame` of it is left until it is wanted."""
+    """Still PyAV's. Making a `Raster` of it is left until it is wanted."""
 
     picture: Any
     stamp: int | None
@@ -125,7 +124,7 @@ class Decoder:
         aspect = as_fraction(self._aspects.pop(picture.pts, self.context.sample_aspect_ratio))
         return Lasting(self._aspect if self._overrides_aspect else aspect, *light_of(picture))
 
-    def frame(self, decoded: Decoded) -> Frame:
+    def frame(self, decoded: Decoded) -> Raster:
         picture, stamp, alpha, lasting = decoded
         is_marked = picture.interlaced_frame
         raster = samples_of(picture, lasting.peak, is_interlaced=is_marked or self._stream_order in INTERLACED)
@@ -146,7 +145,7 @@ class Decoder:
             duration=self.duration(picture.duration),
             mastering=lasting.mastering,
         )
-        return frame_of(Raster(raster.spec, raster.planes, metadata))
+        return Raster(raster.spec, raster.planes, metadata)
 
     def seconds(self, ticks: int | None) -> Fraction | None:
         return None if ticks is None or self.tick is None else ticks * self.tick

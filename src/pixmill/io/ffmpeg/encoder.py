@@ -6,10 +6,10 @@ from fractions import Fraction
 from typing import Any
 
 from pixmill.errors import unknown_name
-from pixmill.frame import Frame, metadata_of, raster_of
 from pixmill.interop.pyav import set_tags, to_av
 from pixmill.model.defaults import complete
 from pixmill.model.metadata import Mastering
+from pixmill.model.raster import Raster
 from pixmill.model.spec import format_of
 
 WITH_COARSE_CLOCKS = ("mpeg1video", "mpeg2video", "mpeg4")
@@ -27,9 +27,9 @@ _USUAL_OPTIONS = {
 _TOP_FIRST, _BOTTOM_FIRST = 2, 3  # FFmpeg's field orders
 
 
-def configure(encoder: Any, frame: Frame, given: Mapping[str, Any]) -> None:
+def configure(encoder: Any, frame: Raster, given: Mapping[str, Any]) -> None:
     """`given` are the user's options."""
-    spec, metadata, name = frame.spec, metadata_of(frame), encoder.codec.name
+    spec, metadata, name = frame.spec, frame.metadata, encoder.codec.name
     encoder.width, encoder.height, encoder.pix_fmt = spec.width, spec.height, spec.format
     encoder.thread_type = "AUTO"
     set_tags(encoder, spec)
@@ -63,13 +63,13 @@ def _add_option(options: dict[str, str], name: str, value: str) -> None:
     options[name] = f"{options[name]}:{value}" if name.endswith("-params") and name in options else value
 
 
-def stored_aspect(frame: Frame) -> Fraction | None:
-    return frame.aspect and frame.aspect.limit_denominator(10_000)
+def stored_aspect(frame: Raster) -> Fraction | None:
+    return frame.metadata.aspect and frame.metadata.aspect.limit_denominator(10_000)
 
 
-def mastering_of(frame: Frame) -> Mastering | None:
+def mastering_of(frame: Raster) -> Mastering | None:
     """What the source stated holds only for as long as its peak does."""
-    spec, stated = frame.spec, metadata_of(frame).mastering
+    spec, stated = frame.spec, frame.metadata.mastering
     if spec.transfer != "pq":
         return None
     if spec.peak is None or (stated and stated.peak == spec.peak):
@@ -91,15 +91,15 @@ def _hdr_parameters(encoder: str, mastering: Mastering) -> str:
     return ":".join(parameters)
 
 
-def to_encode(av: Any, frame: Frame, tick: Fraction) -> Any:
-    theirs, spec = to_av(raster_of(frame), may_share=False), frame.spec  # an encoder may read past a row
+def to_encode(av: Any, frame: Raster, tick: Fraction) -> Any:
+    theirs, spec = to_av(frame, may_share=False), frame.spec  # an encoder may read past a row
     if not spec.interlaced:
         return theirs
     # PyAV cannot mark a frame as interlaced, but a filter that touches no sample can.
     graph = av.filter.Graph()
     graph.link_nodes(
         graph.add_buffer(width=spec.width, height=spec.height, format=spec.format, time_base=tick),
-        graph.add("setfield", "bff" if metadata_of(frame).is_bottom_first else "tff"),
+        graph.add("setfield", "bff" if frame.metadata.is_bottom_first else "tff"),
         graph.add("buffersink"),
     ).configure()
     graph.vpush(theirs)

@@ -5,11 +5,11 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pixmill.frame import Frame
 from pixmill.io.ffmpeg.decoder import Decoded, Decoder
 from pixmill.io.ffmpeg.demuxer import Demuxer
 from pixmill.io.ffmpeg.groups import Group, Groups, Shown, Unforeseen, stamp_of
 from pixmill.io.seekers import Seeker, Timing
+from pixmill.model.raster import Raster
 
 _INTRA = 1  # FFmpeg's type of picture
 _HEVC_PARAMETER_SET = b"\0\0\1\x40\1"
@@ -33,7 +33,7 @@ class ForeseeingSeeker(Seeker):
     def group(self, index: int) -> int:
         return self._groups.holding(index)
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         stamp, start = self._shown(index).stamp, self._start_for(index)
         if start > self._start_for(0) and not self._decoder.has_begun:
             self.frame(0, [0, index])  # the first frame may state what no other does

@@ -7,11 +7,11 @@ from io import BytesIO
 from typing import Any, BinaryIO, cast
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
 from pixmill.io.ffmpeg.amendments import ROOM, amend_matroska, amend_mp4
 from pixmill.io.ffmpeg.encoder import mastering_of, stored_aspect
 from pixmill.io.staging import is_direct
 from pixmill.io.streams import Where, can_rewrite, path_of, write_all
+from pixmill.model.raster import Raster
 
 MP4_FAMILY = ("mp4", "mov", "ipod")
 MATROSKA_FAMILY = ("matroska", "webm")
@@ -40,7 +40,7 @@ def can_amend(name: str, where: Where) -> bool:
 class Muxer:
     """`frame` is the video's first."""
 
-    def __init__(self, av: Any, name: str, where: Where, file: BinaryIO, frame: Frame) -> None:
+    def __init__(self, av: Any, name: str, where: Where, file: BinaryIO, frame: Raster) -> None:
         self._av, self._name, self._file, self._writer = av, name, file, _Writer(file)
         self._is_named = path_of(where) is not None and can_rewrite(file)
         self._size, self._aspect = (frame.spec.width, frame.spec.height), stored_aspect(frame) or Fraction(1)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from pixmill.frame import Frame
 from pixmill.io.ffmpeg.census import CheckingSeeker, take_census
 from pixmill.io.ffmpeg.decoder import Decoder
 from pixmill.io.ffmpeg.demuxer import START, Demuxer
@@ -12,6 +11,7 @@ from pixmill.io.ffmpeg.foresight import ForeseeingSeeker
 from pixmill.io.ffmpeg.groups import Groups, Unforeseen
 from pixmill.io.seekers import Memo, Recounted, Seeker, Timing
 from pixmill.io.sources import Hints
+from pixmill.model.raster import Raster
 
 T = TypeVar("T")
 
@@ -29,13 +29,13 @@ class ContainerSeeker(Seeker):
     def timing(self, index: int) -> Timing:
         return self._ask(lambda seeker: seeker.timing(index))
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         return self._ask(lambda seeker: seeker.frame(index, wanted))
 
     def group(self, index: int) -> int:
         return self._seeker().group(index)
 
-    def first(self) -> Frame | None:
+    def first(self) -> Raster | None:
         if self._chosen:
             return super().first()
         packets = self._demuxer.packets_from(START)

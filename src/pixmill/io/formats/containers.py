@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from pixmill.frame import Frame
 from pixmill.io.audio import Audio
 from pixmill.io.ffmpeg.decoder import Decoder
 from pixmill.io.ffmpeg.demuxer import Demuxer, demuxed, open_container
@@ -14,6 +13,7 @@ from pixmill.io.ffmpeg.seeker import ContainerSeeker
 from pixmill.io.formats import vp8
 from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import Input, Where
+from pixmill.model.raster import Raster
 
 
 def read(input: Input, hints: Hints) -> Source:
@@ -24,7 +24,7 @@ def read(input: Input, hints: Hints) -> Source:
     container, video = demuxer.container, demuxer.video
     audio = Audio(container.streams.audio) if container.streams.audio else None
 
-    def by_library(packets: Iterable[Any]) -> Iterator[Frame]:
+    def by_library(packets: Iterable[Any]) -> Iterator[Raster]:
         decoder = Decoder(demuxer, hints)
         resources.callback(decoder.tell_damage)
         yield from map(decoder.frame, decoder.all_of(packets))

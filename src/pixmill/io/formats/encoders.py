@@ -9,7 +9,6 @@ from typing import Any
 
 from pixmill.errors import PixmillError
 from pixmill.extras import require
-from pixmill.frame import Frame, metadata_of
 from pixmill.io.clock import Clock
 from pixmill.io.ffmpeg.encoder import HDR_PARAMETERS, WITH_COARSE_CLOCKS, configure, mastering_of, to_encode
 from pixmill.io.ffmpeg.muxer import MATROSKA_FAMILY, MP4_FAMILY, Muxer, can_amend, muxer_for
@@ -21,6 +20,7 @@ from pixmill.model.colour.tags import UNSPECIFIED, h273_number
 from pixmill.model.formats.catalogue import Family, Format, find_format
 from pixmill.model.formats.nearest import nearest_format, writable_among
 from pixmill.model.metadata import changes_aspect
+from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
 
@@ -106,16 +106,16 @@ class ContainerSink(Sink):
                 del tags[tag]
         return tags | self._fixed | {"aspect": "aspect" in self._stored, "interlaced": spec.interlaced}
 
-    def losses(self, frame: Frame) -> Iterator[str]:
+    def losses(self, frame: Raster) -> Iterator[str]:
         yield from super().losses(frame)
         if mastering_of(frame) and self._codec.name not in HDR_PARAMETERS and "mastering" not in self._stored:
             yield "HDR mastering data"
 
-    def write(self, frame: Frame) -> None:
+    def write(self, frame: Raster) -> None:
         with self._blaming(frame.spec):
             if self._stream is None:
                 self._start(frame)
-            if changes_aspect(self._first, metadata_of(frame)):
+            if changes_aspect(self._first, frame.metadata):
                 self.warn(f"the pixel aspect changes midway, but {self.kind} keeps the first")
             theirs = to_encode(self._av, frame, self._clock.tick)
             theirs.time_base, theirs.pts = self._clock.tick, self._clock.stamp(frame)
@@ -148,8 +148,8 @@ class ContainerSink(Sink):
                 culprit = f"encode {culprit.format} {culprit.width}x{culprit.height} as {self.kind}"
             raise PixmillError(f"cannot {culprit}: {getattr(error, 'strerror', error)}") from None
 
-    def _start(self, frame: Frame) -> None:
-        spec, metadata, rate = frame.spec, metadata_of(frame), self._rate(frame)
+    def _start(self, frame: Raster) -> None:
+        spec, metadata, rate = frame.spec, frame.metadata, self._rate(frame)
         if self.needs_even_size and not _has_whole_chroma(spec.format, (spec.width, spec.height)):
             raise PixmillError(f"{self.kind} needs an even size for {spec.format}, not {spec.width}x{spec.height}")
         self._muxer = Muxer(self._av, self._format, self._where, self._open(), frame)
@@ -157,12 +157,12 @@ class ContainerSink(Sink):
         keeps_times = self._format in _WITH_TIMESTAMPS and self._codec.canonical_name not in WITH_COARSE_CLOCKS
         tick = metadata.time_base if keeps_times and self._encoding.rate is None else None
         self._clock = Clock(rate, tick or 1 / rate, follows_frames=self._encoding.rate is None)
-        if frame.time and (self._format not in _WITH_TIMESTAMPS or self._encoding.rate):
-            self._clock.start_at(frame.time)
+        if frame.metadata.time and (self._format not in _WITH_TIMESTAMPS or self._encoding.rate):
+            self._clock.start_at(frame.metadata.time)
         self._first, self._durations = metadata, dict[int, int]()
         self._stream = self._muxer.add_video(self._codec.name, rate, self._clock.tick)
         configure(self._stream.codec_context, frame, self._encoding.codec_options or {})
-        self._audio_streams = dict(self._add_audio(is_in_step=frame.rate in (None, rate)))
+        self._audio_streams = dict(self._add_audio(is_in_step=frame.metadata.rate in (None, rate)))
         self._muxer.container.start_encoding()
 
     def _encode_held(self, duration: int) -> None:

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, frame_of
-from pixmill.interop.arrays import PLAIN_FORMATS, array_raster, as_array, is_batch, plain_format
+from pixmill.interop.arrays import PLAIN_FORMATS, array_raster, as_array, is_batch, plain_format, stack_planes
 from pixmill.io.flow import Buffers
 from pixmill.io.seekers import EvenSeeker
 from pixmill.io.sinks import AS_IMAGES_ARE, Sink
@@ -21,6 +20,7 @@ from pixmill.io.streams import Input, can_rewrite, write_all
 from pixmill.model.arrays import Array
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.formats.nearest import nearest_format
+from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
 
@@ -40,9 +40,9 @@ def read(input: Input, hints: Hints) -> Source:
     if size * shape[0] > 2**62:
         raise PixmillError(f"{input.name} claims an array of shape {shape}, which is too large")
 
-    def frames_from(first: int) -> Iterator[Frame]:
+    def frames_from(first: int) -> Iterator[Raster]:
         for array in map(as_array, _arrays(input, shape, dtype, is_fortran, first)):
-            yield frame_of(array_raster(array, hints.format or plain_format(array), hints.size))
+            yield array_raster(array, hints.format or plain_format(array), hints.size)
 
     source = Source("NumPy array", frames_from(0), shape[0])
     if input.seekable() and not is_fortran:
@@ -86,10 +86,10 @@ class NpySink(Sink):
     def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
         return {} if format.family is Family.YUV else AS_IMAGES_ARE
 
-    def write(self, frame: Frame) -> None:
-        array = np.ascontiguousarray(frame.to_stacked())
+    def write(self, frame: Raster) -> None:
+        array = np.ascontiguousarray(stack_planes(frame))
         if self._file is None:
-            self._file, self._is_video = self._open(), frame.rate is not None
+            self._file, self._is_video = self._open(), frame.metadata.rate is not None
             if not can_rewrite(self._file):
                 raise PixmillError("a .npy file cannot be written to a pipe, because its header counts its frames")
             self._start, self._shape, self._dtype = self._file.tell(), array.shape, array.dtype

@@ -5,13 +5,13 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
 from pixmill.io.kinds import HEAD_BYTES, IMAGE_TYPES, FileKind, kind_found, kind_named
 from pixmill.io.names import Numbered, extension
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source
 from pixmill.io.staging import Staging, is_direct
 from pixmill.io.streams import Input, Where, path_of
+from pixmill.model.raster import Raster
 
 _SINKS = {
     FileKind.Y4M: ("y4m", "Y4mSink"),
@@ -54,7 +54,7 @@ def open_source(where: Where, hints: Hints) -> Iterator[Source]:
             source.close()
 
 
-def _frames_of_each(paths: list[str], hints: Hints) -> Generator[Frame]:
+def _frames_of_each(paths: list[str], hints: Hints) -> Generator[Raster]:
     for path in paths:
         with open_source(path, hints) as source:
             yield from source.frames

@@ -8,7 +8,6 @@ from itertools import count
 from typing import BinaryIO
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, packed_planes, with_metadata
 from pixmill.io.flow import Buffers
 from pixmill.io.names import RawName
 from pixmill.io.seekers import EvenSeeker
@@ -18,7 +17,7 @@ from pixmill.io.staging import Staging
 from pixmill.io.streams import Input, Where, path_of, write_all
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import Metadata
-from pixmill.model.raster import frame_bytes
+from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
 
@@ -40,13 +39,13 @@ def read(input: Input, hints: Hints) -> Source:
     return source
 
 
-def _frames(input: Input, spec: Spec, length: int, rate: Fraction | None, first: int = 0) -> Iterator[Frame]:
+def _frames(input: Input, spec: Spec, length: int, rate: Fraction | None, first: int = 0) -> Iterator[Raster]:
     buffers = Buffers()
     for index in count(first):
         if not input.peek(1):
             return
-        frame = Frame.from_buffer(spec, read_exactly(input, length, buffers, index + 1))
-        yield with_metadata(frame, Metadata(index / rate, 1 / rate, rate, duration=1 / rate)) if rate else frame
+        frame = Raster.from_buffer(spec, read_exactly(input, length, buffers, index + 1))
+        yield frame._replace(metadata=Metadata(index / rate, 1 / rate, rate, duration=1 / rate)) if rate else frame
 
 
 class RawSink(Sink):
@@ -66,9 +65,9 @@ class RawSink(Sink):
         is_of_that_kind = usual is None or find_format(usual).family is find_format(name).family
         return self._name.format or (name if is_of_that_kind else str(usual))
 
-    def write(self, frame: Frame) -> None:
+    def write(self, frame: Raster) -> None:
         if self._file is None:
             self._file, spec = self._open(), frame.spec
             if self.size not in (None, (spec.width, spec.height)) or self._name.format not in (None, spec.format):
                 self.warn(f"the output's name misleads: it holds {spec.format} {spec.width}x{spec.height}")
-        write_all(self._file, packed_planes(frame))
+        write_all(self._file, frame.packed_planes())

@@ -9,10 +9,11 @@ from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, metadata_of, retagged, with_metadata
+from pixmill.frame import raster_of
 from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import Input
 from pixmill.model.metadata import Metadata
+from pixmill.model.raster import Raster
 from pixmill.model.spec import SPEC_TAGS
 
 # From these lengths on, a file repays the time that our decoder takes to start, and to be compiled.
@@ -58,18 +59,18 @@ def _can_run() -> bool:
     return True
 
 
-def decoded(packets: Iterator[Any], by_library: Callable[[Any], Iterator[Frame]], name: str) -> Iterator[Frame]:
+def decoded(packets: Iterator[Any], by_library: Callable[[Any], Iterator[Raster]], name: str) -> Iterator[Raster]:
     """PyAV shows some of a container's tags only on a frame, so it is given the first packet too."""
     packets = (packet for packet in packets if packet.size)
     if (first := next(packets, None)) is None:
         return
     model = next(by_library(first), None)
     tags = {tag: getattr(model.spec, tag) for tag in SPEC_TAGS} if model else {}
-    for frame in _frames(chain([first], packets), metadata_of(model) if model else Metadata(), name):
-        yield retagged(frame, tags)
+    for frame in _frames(chain([first], packets), model.metadata if model else Metadata(), name):
+        yield frame.retagged(tags)
 
 
-def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[Frame]:
+def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[Raster]:
     from pixmill.vp8 import Decoder
     from pixmill.vp8.packet import shows_a_frame
 
@@ -93,7 +94,7 @@ def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[F
             tick = packet.time_base and Fraction(packet.time_base.numerator, packet.time_base.denominator)
             time = packet.pts * tick if tick and packet.pts is not None else None
             duration = packet.duration * tick if tick and (packet.duration or 0) > 0 else usual_duration
-            yield with_metadata(frame, metadata._replace(time=time, time_base=tick, duration=duration))
+            yield raster_of(frame)._replace(metadata=metadata._replace(time=time, time_base=tick, duration=duration))
     except PixmillError as error:
         raise PixmillError(f"{name}: {error}") from None
     if unreadable:
@@ -130,7 +131,7 @@ def _ivf_packets(input: Input, tick: Fraction | None) -> Iterator[DemuxedPacket]
         yield DemuxedPacket(bytes(content), time, tick)
 
 
-def decoded_still(content: bytes) -> Frame | None:
+def decoded_still(content: bytes) -> Raster | None:
     """A WebP file's picture, or None if it is lossless, animated or has alpha. Pillow has checked the chunks."""
     position = _RIFF_HEADER_BYTES
     while (kind := content[position : position + 4]) not in (b"", b"ALPH", b"ANIM", b"VP8L"):
@@ -140,6 +141,8 @@ def decoded_still(content: bytes) -> Frame | None:
             from pixmill.vp8 import Decoder
 
             frame = Decoder().decode(content[start : start + length])
-            return frame and retagged(frame, {"chroma_location": "center", "transfer": "srgb", "primaries": "bt709"})
+            return frame and raster_of(frame).retagged(
+                {"chroma_location": "center", "transfer": "srgb", "primaries": "bt709"}
+            )
         position = start + length + length % 2
     return None

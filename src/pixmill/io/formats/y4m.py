@@ -10,7 +10,6 @@ from itertools import count
 from typing import Any, BinaryIO
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, metadata_of, packed_planes, with_metadata
 from pixmill.io.clock import Clock
 from pixmill.io.flow import Buffers
 from pixmill.io.seekers import Memo, Seeker, Timing
@@ -19,7 +18,7 @@ from pixmill.io.sources import Hints, Source, check_left, read_exactly
 from pixmill.io.streams import Input, write_all
 from pixmill.model.defaults import complete
 from pixmill.model.metadata import Metadata, changes_aspect
-from pixmill.model.raster import frame_bytes
+from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.sizes import storable
 from pixmill.model.spec import Spec
 
@@ -50,14 +49,14 @@ def read(input: Input, hints: Hints) -> Source:
     return Source("Y4M", _frames(input, spec, metadata), known, seeker=partial(_Seeker, input))
 
 
-def _frames(input: Input, spec: Spec, metadata: Metadata) -> Iterator[Frame]:
+def _frames(input: Input, spec: Spec, metadata: Metadata) -> Iterator[Raster]:
     buffers = Buffers()
     for number, described in enumerate(_descriptions(input, spec, metadata), 1):
         yield _frame(input, *described, buffers, number)
 
 
-def _frame(input: Input, spec: Spec, metadata: Metadata, buffers: Buffers, number: int) -> Frame:
-    return with_metadata(Frame.from_buffer(spec, read_exactly(input, frame_bytes(spec), buffers, number)), metadata)
+def _frame(input: Input, spec: Spec, metadata: Metadata, buffers: Buffers, number: int) -> Raster:
+    return Raster.from_buffer(spec, read_exactly(input, frame_bytes(spec), buffers, number))._replace(metadata=metadata)
 
 
 def _descriptions(input: Input, spec: Spec, metadata: Metadata) -> Iterator[tuple[Spec, Metadata]]:
@@ -96,7 +95,7 @@ class _Seeker(Seeker):
     def timing(self, index: int) -> Timing:
         return Timing.of(self._frames[index][2])
 
-    def frame(self, index: int, wanted: Sequence[int]) -> Frame:
+    def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         position, spec, metadata = self._frames[index]
         self._input.seek(position)
         return _frame(self._input, spec, metadata, self._buffers, index + 1)
@@ -150,31 +149,31 @@ class Y4mSink(Sink):
         siting = _LAYOUTS[_layout_tag(spec)][1]
         return {"range": spec.range, "chroma_location": siting, "interlaced": spec.interlaced, "aspect": True}
 
-    def losses(self, frame: Frame) -> Iterator[str]:
+    def losses(self, frame: Raster) -> Iterator[str]:
         """A reader never finds a `yuvj` format here, and so guesses as for any other."""
         spec = complete(frame.spec)
         plain = replace(spec, format=_LAYOUTS[_layout_tag(spec)][0])
-        return super().losses(Frame(plain, frame.planes))
+        return super().losses(Raster(plain, frame.planes))
 
-    def write(self, frame: Frame) -> None:
+    def write(self, frame: Raster) -> None:
         if self._file is None:
             self._file, rate = self._open(), self._rate(frame)
             self._clock = Clock(rate, 1 / rate, follows_frames=self._encoding.rate is None)
-            self._clock.start_at(frame.time or Fraction(0))
-            self._first = metadata_of(frame)
+            self._clock.start_at(frame.metadata.time or Fraction(0))
+            self._first = frame.metadata
             write_all(self._file, [self._header(frame).encode()])
         self._clock.stamp(frame)
         self._count += 1
         if abs(self._clock.end / self._clock.period - self._count) > _MOST_DRIFT:
             self.warn(f"Y4M cannot store uneven timestamps; the frames will play at {1 / self._clock.period} a second")
-        if changes_aspect(self._first, metadata_of(frame)):
+        if changes_aspect(self._first, frame.metadata):
             self.warn("the pixel aspect changes midway, but Y4M keeps the first")
-        if frame.spec.interlaced and metadata_of(frame).is_bottom_first != self._first.is_bottom_first:
+        if frame.spec.interlaced and frame.metadata.is_bottom_first != self._first.is_bottom_first:
             self.warn("the field order changes midway, but Y4M keeps the first")
-        write_all(self._file, [_FRAME + b"\n", *packed_planes(frame)])
+        write_all(self._file, [_FRAME + b"\n", *frame.packed_planes()])
 
-    def _header(self, frame: Frame) -> str:
-        spec, metadata = complete(frame.spec), metadata_of(frame)
+    def _header(self, frame: Raster) -> str:
+        spec, metadata = complete(frame.spec), frame.metadata
         order = "p" if not spec.interlaced else "b" if metadata.is_bottom_first else "t"
         rate, aspect = _ratio_text(self._rate(frame)), _ratio_text(metadata.aspect)
         colour = f"C{_layout_tag(spec)} XCOLORRANGE={str(spec.range).upper()}"

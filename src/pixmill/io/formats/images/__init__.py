@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from importlib import import_module
 
-from pixmill.frame import Frame
 from pixmill.io.formats.images.guards import blaming
 from pixmill.io.kinds import HEAD_BYTES, image_found
 from pixmill.io.sources import Hints, Source
 from pixmill.io.streams import Input
+from pixmill.model.raster import Raster
 
 
 def read(input: Input, hints: Hints) -> Source:
@@ -19,6 +19,6 @@ def read(input: Input, hints: Hints) -> Source:
     return source
 
 
-def _blamed(frames: Iterator[Frame], name: str) -> Iterator[Frame]:
+def _blamed(frames: Iterator[Raster], name: str) -> Iterator[Raster]:
     with blaming(name):
         yield from frames

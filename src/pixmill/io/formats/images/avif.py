@@ -11,7 +11,6 @@ from PIL import AvifImagePlugin
 
 from pixmill.errors import PixmillError
 from pixmill.extras import require
-from pixmill.frame import Frame, frame_of
 from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images import boxes
 from pixmill.io.formats.images.exif import orientation
@@ -20,6 +19,7 @@ from pixmill.io.formats.images.samples import filled, samples_raster
 from pixmill.io.formats.images.timing import MILLISECOND, Timeline
 from pixmill.io.sources import Hints, Source
 from pixmill.model.arrays import Array
+from pixmill.model.raster import Raster
 
 _IS_DEEP, _IS_TWELVE_BITS = 0x40, 0x20  # in the third byte of av1C
 
@@ -52,14 +52,14 @@ def _without_exif(content: bytes) -> bytes:
     return content
 
 
-def _frames(image: Any, content: bytes, bits: int, properties: boxes.Properties, hints: Hints) -> Iterator[Frame]:
+def _frames(image: Any, content: bytes, bits: int, properties: boxes.Properties, hints: Hints) -> Iterator[Raster]:
     tags, metadata = boxes.description(properties, image.info.get("icc_profile"), hints)
     metadata = metadata._replace(orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
     region, timeline = _clean_aperture(properties, *image.size), Timeline(None)
     for index, samples in enumerate(_shallow(image) if bits == 8 else _deep(content, image.n_frames, bits)):
         raster = samples_raster(samples[region]).retagged(tags)._replace(metadata=metadata)
         if image.n_frames == 1:
-            yield frame_of(raster)
+            yield raster
         else:
             image.seek(index)
             image.load()  # only then does Pillow tell the duration

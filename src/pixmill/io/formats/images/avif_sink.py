@@ -12,7 +12,6 @@ from PIL import Image
 
 from pixmill.engine.requests import Request
 from pixmill.extras import require
-from pixmill.frame import Frame, raster_of
 from pixmill.interop.icc import SRGB
 from pixmill.io.formats.images.avif import check_support
 from pixmill.io.formats.images.samples import colour_codes, samples_of, storable_codes
@@ -95,16 +94,15 @@ class AvifSink(ImageSink):
         with self._refusing(first.spec):
             return saved(images[0], "AVIF", save_all=True, append_images=images[1:], **options)
 
-    def write(self, frame: Frame) -> None:
-        raster = raster_of(frame)
+    def write(self, frame: Raster) -> None:
         if self._numbered:
             super().write(frame)
-        elif raster.spec.format in _VIDEO:
+        elif frame.spec.format in _VIDEO:
             self._video.warn = self.warn
             self._video.write(frame)
         else:
-            self._admit(raster.spec)
-            self._gather(raster)
+            self._admit(frame.spec)
+            self._gather(frame)
 
     def _gather(self, raster: Raster) -> None:
         """Pillow takes an animation whole, so its frames wait in a temporary file."""

@@ -6,7 +6,6 @@ from io import BytesIO
 
 from PIL.BmpImagePlugin import BmpImageFile
 
-from pixmill.frame import Frame, frame_of
 from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.guards import check_claim
 from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
@@ -30,8 +29,8 @@ def _profile(bitmap: bytes) -> bytes | None:
     return bitmap[start : start + length] if size == _WITH_PROFILE.size and space == b"DEBM" else None
 
 
-def _frames(image: BmpImageFile) -> Iterator[Frame]:
-    yield frame_of(decoded_raster(image))
+def _frames(image: BmpImageFile) -> Iterator[Raster]:
+    yield decoded_raster(image)
 
 
 class BmpSink(ImageSink):

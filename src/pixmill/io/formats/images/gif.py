@@ -11,7 +11,6 @@ import numpy as np
 from PIL import Image
 from PIL.GifImagePlugin import GifImageFile, getdata
 
-from pixmill.frame import Frame, frame_of, raster_of
 from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.guards import check_claim
 from pixmill.io.formats.images.quantizing import Quantized, quantized
@@ -41,14 +40,14 @@ def read(content: bytes, hints: Hints) -> Source:
     return Source("GIF image", _frames(image, len(content)), image.n_frames)
 
 
-def _frames(image: GifImageFile, length: int) -> Iterator[Frame]:
+def _frames(image: GifImageFile, length: int) -> Iterator[Raster]:
     repeats = image.info.get("loop")
     timeline = Timeline(1 if repeats is None else repeats and repeats + 1)
     for index in range(image.n_frames):
         image.seek(index)
         check_claim(*image.size, length)  # a frame may reach beyond the canvas, which then grows
         if image.n_frames == 1:
-            yield frame_of(decoded_raster(image))
+            yield decoded_raster(image)
         else:  # the next frame is painted over this one
             yield timeline.next(decoded_raster(image.copy()), image.info.get("duration", 0) * MILLISECOND)
 
@@ -79,13 +78,12 @@ class GifSink(ImageSink):
         picture = quantized(raster, is_dithered=self.is_dithered)
         return b"".join([_header(picture, plays=1), *_coded(picture), _TRAILER])
 
-    def write(self, frame: Frame) -> None:
+    def write(self, frame: Raster) -> None:
         if self._numbered:
             super().write(frame)
             return
         self._admit(frame.spec)
-        raster = raster_of(frame)
-        following = _Waiting(quantized(raster, is_dithered=self.is_dithered), raster.metadata)
+        following = _Waiting(quantized(frame, is_dithered=self.is_dithered), frame.metadata)
         if self._waiting:
             self._release(self._waiting, following)
         else:

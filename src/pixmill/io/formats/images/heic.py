@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pixmill.extras import require
-from pixmill.frame import Frame, frame_of
 from pixmill.io.formats.images import avif, boxes
 from pixmill.io.formats.images.guards import check_claim
 from pixmill.io.formats.images.samples import colour_codes, filled, samples_of, samples_raster, storable_codes
@@ -40,7 +39,7 @@ def read(content: bytes, hints: Hints) -> Source:
     return Source("HEIC image", _frames(images, boxes.primary_properties(file), hints), len(images))
 
 
-def _frames(images: list[Any], primary: boxes.Properties, hints: Hints) -> Iterator[Frame]:
+def _frames(images: list[Any], primary: boxes.Properties, hints: Hints) -> Iterator[Raster]:
     while images:
         image = images.pop(0)  # it keeps its samples for as long as it lives
         properties = primary if image.info["primary"] else _properties(image.info)
@@ -50,7 +49,7 @@ def _frames(images: list[Any], primary: boxes.Properties, hints: Hints) -> Itera
             tags["alpha"] = "premultiplied"
         if metadata.aspect and properties.get(b"irot", b"\0")[0] % 2:
             metadata = metadata._replace(aspect=1 / metadata.aspect)
-        yield frame_of(raster.retagged(tags)._replace(metadata=metadata))
+        yield raster.retagged(tags)._replace(metadata=metadata)
 
 
 def _properties(info: Mapping[str, Any]) -> boxes.Properties:

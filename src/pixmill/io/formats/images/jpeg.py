@@ -8,7 +8,6 @@ from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
 from pixmill.engine.requests import Request
-from pixmill.frame import Frame, frame_of
 from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.guards import Unsupported, check_claim
@@ -36,7 +35,7 @@ class _Jpeg(JpegImageFile):
 
 def read(content: bytes, hints: Hints) -> Source:
     if hints.request and (planes := stored_planes(content, hints.request)):
-        return Source("JPEG image", iter([frame_of(planes)]), 1)
+        return Source("JPEG image", iter([planes]), 1)
     process = _process(content)
     if process in _EXOTIC:
         raise Unsupported(_EXOTIC[process])
@@ -56,10 +55,10 @@ def _process(content: bytes) -> int:
     return 0
 
 
-def _frames(image: JpegImageFile, request: Request | None) -> Iterator[Frame]:
+def _frames(image: JpegImageFile, request: Request | None) -> Iterator[Raster]:
     turn = orientation(image.info.get("exif"), image.info.get("xmp"))
     raster = draft(image, turn, request) if request else decoded_raster(image)
-    yield frame_of(raster._replace(metadata=raster.metadata._replace(orientation=turn)))
+    yield raster._replace(metadata=raster.metadata._replace(orientation=turn))
 
 
 class JpegSink(ImageSink):

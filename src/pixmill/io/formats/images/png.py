@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pixmill.extras import require
-from pixmill.frame import Frame, frame_of
 from pixmill.io.formats.images.apng import Animation, animation_in, painted
 from pixmill.io.formats.images.png_chunks import MAGIC, Chunk, chunks_in, describing_chunks, description, storable_tags
 from pixmill.io.formats.images.png_samples import Coding, decoded
@@ -28,11 +27,11 @@ def read(content: bytes, hints: Hints) -> Source:
     return Source("PNG image", _frames(chunks, coding, animation, hints), len(animation.patches) if animation else 1)
 
 
-def _frames(chunks: list[Chunk], coding: Coding, animation: Animation | None, hints: Hints) -> Iterator[Frame]:
+def _frames(chunks: list[Chunk], coding: Coding, animation: Animation | None, hints: Hints) -> Iterator[Raster]:
     tags, metadata = description(chunks, hints.warn, is_grey=coding.is_grey)
     if animation is None:
         raster = decoded(coding, [each.whole for each in chunks if each.kind == b"IDAT"])
-        yield frame_of(raster.retagged(tags)._replace(metadata=metadata._replace(indexed=raster.metadata.indexed)))
+        yield raster.retagged(tags)._replace(metadata=metadata._replace(indexed=raster.metadata.indexed))
         return
     timeline = Timeline(animation.plays, animation.tick)
     for patch, raster in zip(animation.patches, painted(animation.patches, coding), strict=True):

@@ -8,7 +8,6 @@ from typing import Any
 from PIL import Image
 
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame, raster_of
 from pixmill.interop.icc import ruling_profile
 from pixmill.io.formats.images.samples import samples_of
 from pixmill.io.names import Numbered
@@ -40,11 +39,11 @@ class ImageSink(Sink):
         """A whole file of one picture."""
         raise NotImplementedError
 
-    def write(self, frame: Frame) -> None:
+    def write(self, frame: Raster) -> None:
         self._admit(frame.spec)
         if self._count > 1 and not self._numbered:
             raise PixmillError(f"one {self.kind} file holds one frame; take one, or number them as in frame%04d.png")
-        self._store(self.encoded(raster_of(frame)))
+        self._store(self.encoded(frame))
 
     def _admit(self, spec: Spec) -> None:
         self._count += 1
@@ -84,8 +83,8 @@ class ImageSink(Sink):
         spec = complete(raster.spec)
         return profile_for(spec) if self.misread_tags(spec).keys() & LIGHT_TAGS else None
 
-    def _described_otherwise(self, frame: Frame) -> Collection[str]:
-        return LIGHT_TAGS if self._profile(raster_of(frame)) else ()
+    def _described_otherwise(self, frame: Raster) -> Collection[str]:
+        return LIGHT_TAGS if self._profile(frame) else ()
 
 
 def profile_for(spec: Spec) -> bytes | None:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from pixmill.frame import Frame, frame_of
 from pixmill.io.formats.images.guards import Unsupported, hushed
 from pixmill.io.formats.images.samples import EIGHT_BITS, samples_of
 from pixmill.io.formats.images.sink import ImageSink, profile_for
@@ -49,7 +48,7 @@ def _pictures(file: Any, content: bytes) -> list[Any]:
     return [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
 
 
-def _frames(pages: list[Any], content: bytes) -> Iterator[Frame]:
+def _frames(pages: list[Any], content: bytes) -> Iterator[Raster]:
     @cache
     def extent(dtype: np.dtype[Any]) -> tuple[int, int]:
         """Over all pages, so that they are scaled alike."""
@@ -63,7 +62,7 @@ def _frames(pages: list[Any], content: bytes) -> Iterator[Frame]:
                 rasters = [by_pillow(page, content)]
             else:
                 rasters = [_described(shown(page, layer, extent), page) for layer in stored_samples(page, content)]
-        yield from map(frame_of, rasters)
+        yield from rasters
 
 
 def _described(raster: Raster, page: Any) -> Raster:

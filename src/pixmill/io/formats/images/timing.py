@@ -2,7 +2,6 @@
 
 from fractions import Fraction
 
-from pixmill.frame import Frame, frame_of
 from pixmill.io.sinks import USUAL_RATE
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
@@ -18,13 +17,13 @@ class Timeline:
         self._plays, self._tick, self._time = plays, tick, Fraction(0)
         self._rate: Fraction | None = None
 
-    def next(self, raster: Raster, delay: Fraction) -> Frame:
+    def next(self, raster: Raster, delay: Fraction) -> Raster:
         time, duration = self._time, delay or _FOR_NO_DELAY
         self._time, self._rate = time + duration, self._rate or 1 / duration
         metadata = raster.metadata._replace(
             time=time, time_base=self._tick, rate=self._rate, duration=duration, plays=self._plays, indexed=None
         )
-        return frame_of(raster._replace(metadata=metadata))
+        return raster._replace(metadata=metadata)
 
 
 class Delays:

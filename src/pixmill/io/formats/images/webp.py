@@ -5,7 +5,6 @@ from io import BytesIO
 
 from PIL.WebPImagePlugin import WebPImageFile
 
-from pixmill.frame import Frame, frame_of, raster_of
 from pixmill.interop.pillow import decoded_raster, image_metadata
 from pixmill.io.formats import vp8
 from pixmill.io.formats.images.exif import orientation
@@ -25,13 +24,13 @@ def read(content: bytes, hints: Hints) -> Source:
     return Source("WEBP image", _frames(image, content, hints), image.n_frames)
 
 
-def _frames(image: WebPImageFile, content: bytes, hints: Hints) -> Iterator[Frame]:
+def _frames(image: WebPImageFile, content: bytes, hints: Hints) -> Iterator[Raster]:
     turn = orientation(image.info.get("exif"), image.info.get("xmp"))
     metadata, timeline = image_metadata(image)._replace(orientation=turn), Timeline(image.info.get("loop"))
     if image.n_frames == 1:
         # Only on request: one picture never repays our decoder's start.
         ours = vp8.decoded_still(content) if hints.decoder == "pixmill" else None
-        yield frame_of((raster_of(ours) if ours else decoded_raster(image))._replace(metadata=metadata))
+        yield (ours if ours else decoded_raster(image))._replace(metadata=metadata)
         return
     for index in range(image.n_frames):
         image.seek(index)
