@@ -10,7 +10,7 @@ from pixmill.model.filters import FILTERS, find_filter
 from pixmill.ops.grids import Axis, Extent, Grid, Regrid
 from pixmill.ops.sampling import sampling, spread
 from pixmill.ops.weights import weigh
-from pixmill.plan.coding import _sited
+from pixmill.plan.coding import _chroma_grids
 
 
 @pytest.mark.parametrize("name", [*FILTERS, "lanczos1", "lanczos2", "lanczos4", "lanczos5", "lanczos6", "lanczos64"])
@@ -20,7 +20,7 @@ def test_a_profile_bounds_its_table(name):
         new = dice.choice([dice.randint(1, 12), dice.randint(1, 300), 48, 96])
         old = dice.choice([dice.randint(1, 12), dice.randint(1, 900), new * dice.randint(2, 16) // 4 or 1, new + 9])
         source, destination = (
-            _sited((dice.choice([1, 2, 4]), 1), dice.choice(["left", "center"]))[0] for _ in range(2)
+            _chroma_grids((dice.choice([1, 2, 4]), 1), dice.choice(["left", "center"]))[0] for _ in range(2)
         )
         regrid = Regrid.of(Axis.HORIZONTAL, source, destination._replace(resized=True), find_filter(name))
         line = sampling(regrid, Extent(old, new, *dice.choice([(0, old), (old, 0), (1, 7 * old - 2, 7)])))

@@ -59,7 +59,7 @@ class _Arranger:
         with self._planar_if(any(x % unit for x in (columns.start, columns.stop % width)), destination) as canvas:
             self._orient(source, placement.shown, canvas.cropped(placement.area), transposes=placement.transposes)
             for bar in map(canvas.cropped, bars):
-                graph = fill_graph(colour, bar.picture, self._options.colour)
+                graph = fill_graph(colour, bar.coding, self._options.colour)
                 self.steps.append(RunPasses((), bar.cuts, "pad", graph, _unmoved(bar)))
 
     def clear_spares(self, destination: View) -> None:
@@ -133,7 +133,7 @@ class _Arranger:
         diffuses = options.dither == FLOYD_STEINBERG
         # The optimizer finds what needs error diffusion as it finds what needs a pattern.
         graph = build_graph(
-            colours.picture, destination.picture, resized, _dithering(options, ORDERED) if diffuses else options
+            colours.coding, destination.coding, resized, _dithering(options, ORDERED) if diffuses else options
         )
         if source.format.has_palette:
             if not (any(resized) or graph.dithered or destination.format.is_subsampled) and destination.is_rotatable:
@@ -143,7 +143,7 @@ class _Arranger:
             self._look_up_palette(source, source.cuts[1:], colours)
         if diffuses and graph.dithered:
             unrounded = self._new(destination.with_format(planar(destination.format, graph.dithered)))
-            graph = build_graph(colours.picture, unrounded.picture, resized, _dithering(options, None))
+            graph = build_graph(colours.coding, unrounded.coding, resized, _dithering(options, None))
             self.steps.append(RunPasses(colours.cuts, unrounded.cuts, purpose, graph, geometry))
             self._diffuse(unrounded, destination)
         else:
@@ -158,7 +158,7 @@ class _Arranger:
 
     def _convert_palette(self, source: View, destination: View, graph: Graph) -> None:
         """Where each pixel depends on its index alone, only the palette needs converting."""
-        palette = self._new(Shape(destination.picture, PALETTE_SIZE, 1))
+        palette = self._new(Shape(destination.coding, PALETTE_SIZE, 1))
         self.steps.append(RunPasses(source.cuts[1:], palette.cuts, "convert the palette", graph, _unmoved(palette)))
         self._look_up_palette(source, palette.cuts, destination)
 
@@ -172,7 +172,7 @@ class _Arranger:
             self.steps.append(step((old,), (new,), step.__name__.lower(), plane.unit))
 
     def _pack(self, source: View, destination: View) -> None:
-        graph = move_graph(source.picture, destination.picture)
+        graph = move_graph(source.coding, destination.coding)
         self.steps.append(RunPasses(source.cuts, destination.cuts, "pack", graph, _unmoved(destination)))
 
     @contextmanager
@@ -188,13 +188,13 @@ class _Arranger:
         bits = sum(field.depth for field in source.format.fields if field)
         if source.format != destination.format or bits != 8 * sum(plane.unit for plane in source.format.planes):
             return False
-        return build_graph(source.picture, destination.picture, (False, False), _dithering(self._options, None)).is_move
+        return build_graph(source.coding, destination.coding, (False, False), _dithering(self._options, None)).is_move
 
     def _new(self, shape: Shape) -> View:
         sizes, first = shape.plane_sizes(), DESTINATION + 1 + len(self.scratch)
         self.scratch += sizes
         cuts = tuple(Cut(first + index, 0, *size) for index, size in enumerate(sizes))
-        return View(shape.picture, shape.width, shape.height, cuts)
+        return View(shape.coding, shape.width, shape.height, cuts)
 
 
 def _narrowed(view: View, shown: Spans, rows: range | None = None) -> tuple[View, Spans]:

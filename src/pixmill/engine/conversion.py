@@ -15,7 +15,7 @@ from pixmill.model.defaults import Description, complete_both, describe, stand_i
 from pixmill.model.planes import Memory, Planes
 from pixmill.model.spec import Equivalents, Spec, format_of, resized
 from pixmill.ops.grids import Extent, Geometry
-from pixmill.plan.coding import Picture
+from pixmill.plan.coding import PixelCoding
 
 
 class Conversion:
@@ -76,25 +76,25 @@ class _Ends(NamedTuple):
     src: Spec  # with every tag, but of no size in particular
     dst: Spec
     equivalents: Equivalents
-    source: Picture
+    source: PixelCoding
     destination: View
 
 
 @lru_cache(maxsize=32)
 def _ends(source: Description, dst: Spec, transposes: bool) -> _Ends:
-    src, complete, equivalents, (picture, result) = _completed(source, describe(dst), transposes)
+    src, complete, equivalents, (coding, result) = _completed(source, describe(dst), transposes)
     size = dst.width, dst.height
-    return _Ends(src, resized(complete, *size), equivalents, picture, View.of_frame(DESTINATION, result, *size))
+    return _Ends(src, resized(complete, *size), equivalents, coding, View.of_frame(DESTINATION, result, *size))
 
 
 @lru_cache(maxsize=128)
 def _completed(
     source: Description, destination: Description, transposes: bool
-) -> tuple[Spec, Spec, Equivalents, tuple[Picture, Picture]]:
+) -> tuple[Spec, Spec, Equivalents, tuple[PixelCoding, PixelCoding]]:
     src, dst = stand_in(source), stand_in(destination)
     if not format_of(dst).is_writable:
         raise PixmillError(f"{dst.format} can be read, but not written")
     if transposes and src.interlaced and dst.interlaced is None:
         dst = replace(dst, interlaced=False)  # its fields have become columns
     src, dst, equivalents = complete_both(src, dst)
-    return src, dst, equivalents, (Picture.of(src), Picture.of(dst))
+    return src, dst, equivalents, (PixelCoding.of(src), PixelCoding.of(dst))

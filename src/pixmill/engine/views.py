@@ -12,7 +12,7 @@ from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.planes import Cut
 from pixmill.model.spec import Spec
 from pixmill.ops.grids import Grid, Grids
-from pixmill.plan.coding import Picture
+from pixmill.plan.coding import PixelCoding
 
 _CELL = 4  # every chroma cell and every mosaic repeats after so many pixels
 
@@ -21,19 +21,19 @@ _Move = tuple[int, int, int]  # the pixels by which a grid's picture starts late
 
 @dataclass(slots=True)
 class Shape:
-    """A picture and its size."""
+    """A pixel coding and a size."""
 
-    picture: Picture
+    coding: PixelCoding
     width: int
     height: int
 
     @staticmethod
     def of(spec: Spec) -> "Shape":
-        return Shape(Picture.of(spec), spec.width, spec.height)
+        return Shape(PixelCoding.of(spec), spec.width, spec.height)
 
     @property
     def format(self) -> Format:
-        return self.picture.format
+        return self.coding.format
 
     @property
     def is_rotatable(self) -> bool:
@@ -42,16 +42,16 @@ class Shape:
 
     def plane_sizes(self) -> PlaneSizes:
         """The rows of each plane, and the bytes in each."""
-        return tuple(_plane_sizes(self.picture, self.width, self.height))
+        return tuple(_plane_sizes(self.coding, self.width, self.height))
 
     def with_format(self, format: Format) -> Self:
-        return replace(self, picture=replace(self.picture, format=format))
+        return replace(self, coding=replace(self.coding, format=format))
 
     def rotated(self, *, transposes: bool) -> "Shape":
         """What it becomes when its planes are transposed, or else mirrored."""
         if transposes:
-            return Shape(_transposed(self.picture), self.height, self.width)
-        return Shape(_mirrored(self.picture, self.width % _CELL), self.width, self.height)
+            return Shape(_transposed(self.coding), self.height, self.width)
+        return Shape(_mirrored(self.coding, self.width % _CELL), self.width, self.height)
 
 
 @dataclass(slots=True)
@@ -61,10 +61,10 @@ class View(Shape):
     cuts: tuple[Cut, ...]  # one for each plane
 
     @staticmethod
-    def of_frame(frame: int, picture: Picture, width: int, height: int) -> "View":
-        sizes = enumerate(_plane_sizes(picture, width, height))
+    def of_frame(frame: int, coding: PixelCoding, width: int, height: int) -> "View":
+        sizes = enumerate(_plane_sizes(coding, width, height))
         return View(
-            picture, width, height, tuple([Cut(frame, index, rows, row_bytes) for index, (rows, row_bytes) in sizes])
+            coding, width, height, tuple([Cut(frame, index, rows, row_bytes) for index, (rows, row_bytes) in sizes])
         )
 
     def cropped(self, area: Area) -> "View":
@@ -74,7 +74,7 @@ class View(Shape):
         if width == self.width and height == self.height:
             return self
         cuts, moves = [], []
-        for (plane, horizontal, vertical), cut in zip(self.picture.plane_grids, self.cuts, strict=True):
+        for (plane, horizontal, vertical), cut in zip(self.coding.plane_grids, self.cuts, strict=True):
             units = (columns.start + horizontal.lead) // plane.subsampling_x
             skipped = min((rows.start + vertical.lead) // plane.subsampling_y, cut.rows - 1)
             right, down = columns.start - units * plane.subsampling_x, rows.start - skipped * plane.subsampling_y
@@ -83,15 +83,15 @@ class View(Shape):
             cuts.append(cut if plane.is_palette else cut.skipping(skipped, units * plane.unit))
         chroma = moves[min(1, len(cuts) - 1) if self.format.is_subsampled else 0]
         parity = (columns.start % 2, rows.start % 2) if self.format.mosaic else (0, 0)
-        return _fitted(Shape(_moved(self.picture, moves[0], chroma, parity), width, height), cuts)
+        return _fitted(Shape(_moved(self.coding, moves[0], chroma, parity), width, height), cuts)
 
     def flipped_vertically(self) -> "View":
         cuts = tuple(cut.skipping(cut.rows - 1)._replace(row_step=-cut.row_step) for cut in self.cuts)
-        return View(_flipped(self.picture, self.height % _CELL), self.width, self.height, cuts)
+        return View(_flipped(self.coding, self.height % _CELL), self.width, self.height, cuts)
 
     def field(self, parity: int) -> "View":
         """Every other row of each plane, from row `parity`. A chroma sample keeps its place in the frame."""
-        (horizontal, vertical), height = self.picture.chroma, (self.height + 1 - parity) // 2
+        (horizontal, vertical), height = self.coding.chroma, (self.height + 1 - parity) // 2
         assert vertical.lead == 0
         sited = Grid(step=vertical.step, offset=(vertical.offset + parity * (vertical.step - 1)) / 2)
         chroma = horizontal, sited.holding(height, (vertical.samples(self.height) + 1 - parity) // 2)
@@ -99,56 +99,54 @@ class View(Shape):
             cut if plane.is_palette else cut.skipping(parity)._replace(row_step=2 * cut.row_step)
             for plane, cut in zip(self.format.planes, self.cuts, strict=True)
         ]
-        return _fitted(Shape(replace(self.picture, chroma=chroma), self.width, height), cuts)
+        return _fitted(Shape(replace(self.coding, chroma=chroma), self.width, height), cuts)
 
 
-def _plane_sizes(picture: Picture, width: int, height: int) -> list[tuple[int, int]]:
+def _plane_sizes(coding: PixelCoding, width: int, height: int) -> list[tuple[int, int]]:
     return [
         (1, PALETTE_SIZE * plane.unit)
         if plane.is_palette
         else (vertical.samples(height), -(-(width + horizontal.lead) // plane.subsampling_x) * plane.unit)
-        for plane, horizontal, vertical in picture.plane_grids
+        for plane, horizontal, vertical in coding.plane_grids
     ]
 
 
 def _fitted(shape: Shape, cuts: list[Cut]) -> View:
     sized = [Cut(cut.frame, cut.plane, *size, *cut[4:]) for cut, size in zip(cuts, shape.plane_sizes(), strict=True)]
-    return View(shape.picture, shape.width, shape.height, tuple(sized))
+    return View(shape.coding, shape.width, shape.height, tuple(sized))
 
 
 # Pictures of many sizes share what follows, and so find their graphs again at once.
 
 
 @lru_cache(maxsize=256)
-def _moved(picture: Picture, luma: _Move, chroma: _Move, parity: tuple[int, int]) -> Picture:
+def _moved(coding: PixelCoding, luma: _Move, chroma: _Move, parity: tuple[int, int]) -> PixelCoding:
     def moved(grids: Grids, right: int, down: int, missing: int) -> Grids:
         return grids[0].moved(right), grids[1].moved(down)._replace(missing=missing)
 
-    return _shift_mosaic(
-        replace(picture, luma=moved(picture.luma, *luma), chroma=moved(picture.chroma, *chroma)), *parity
-    )
+    return _shift_mosaic(replace(coding, luma=moved(coding.luma, *luma), chroma=moved(coding.chroma, *chroma)), *parity)
 
 
 @lru_cache(maxsize=64)
-def _flipped(picture: Picture, height: int) -> Picture:
-    horizontal, vertical = picture.chroma
-    return _shift_mosaic(replace(picture, chroma=(horizontal, vertical.reversed(height))), 0, height - 1)
+def _flipped(coding: PixelCoding, height: int) -> PixelCoding:
+    horizontal, vertical = coding.chroma
+    return _shift_mosaic(replace(coding, chroma=(horizontal, vertical.reversed(height))), 0, height - 1)
 
 
 @lru_cache(maxsize=64)
-def _mirrored(picture: Picture, width: int) -> Picture:
-    horizontal, vertical = picture.chroma
-    return replace(picture, chroma=(horizontal.reversed(width), vertical))
+def _mirrored(coding: PixelCoding, width: int) -> PixelCoding:
+    horizontal, vertical = coding.chroma
+    return replace(coding, chroma=(horizontal.reversed(width), vertical))
 
 
 @lru_cache(maxsize=64)
-def _transposed(picture: Picture) -> Picture:
-    return replace(picture, format=transposed(picture.format), luma=picture.luma[::-1], chroma=picture.chroma[::-1])
+def _transposed(coding: PixelCoding) -> PixelCoding:
+    return replace(coding, format=transposed(coding.format), luma=coding.luma[::-1], chroma=coding.chroma[::-1])
 
 
-def _shift_mosaic(picture: Picture, x: int, y: int) -> Picture:
+def _shift_mosaic(coding: PixelCoding, x: int, y: int) -> PixelCoding:
     """The picture whose first pixel is at (x, y) in this one."""
-    if not (mosaic := picture.format.mosaic):
-        return picture
+    if not (mosaic := coding.format.mosaic):
+        return coding
     shifted = "".join(mosaic[place ^ x % 2 ^ y % 2 * 2] for place in range(4))
-    return replace(picture, format=replace(picture.format, mosaic=shifted))
+    return replace(coding, format=replace(coding.format, mosaic=shifted))

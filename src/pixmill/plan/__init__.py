@@ -1,1 +1,1 @@
-"""From two specs to an op list that is written for correctness alone."""
+"""The planner, which turns a source's and a destination's pixel coding into a correct but unoptimized op list."""

@@ -23,8 +23,8 @@ AS_SOURCE: Resized = (False, False)
 
 
 @record
-class Picture:
-    """A complete spec without its size."""
+class PixelCoding:
+    """How a picture's pixels are stored and what they mean: a complete `Spec` without its size."""
 
     format: Format
     matrix: str
@@ -34,13 +34,13 @@ class Picture:
     primaries: str
     alpha: str
     peak: float | None
-    luma: Grids  # where its samples lie, and those of alpha
+    luma: Grids  # the sample grids of luma, and of alpha
     chroma: Grids
 
     @classmethod
-    def of(cls, spec: Spec) -> "Picture":
+    def of(cls, spec: Spec) -> "PixelCoding":
         format = format_of(spec)
-        chroma = _sited(format.chroma, str(spec.chroma_location))
+        chroma = _chroma_grids(format.chroma, str(spec.chroma_location))
         return cls(format, **{tag: getattr(spec, tag) for tag in TAGS}, luma=(Grid(), Grid()), chroma=chroma)
 
     def __hash__(self) -> int:
@@ -52,19 +52,19 @@ class Picture:
 
     @cached_property
     def plane_grids(self) -> list[tuple[Plane, Grid, Grid]]:
-        """Each plane, and where its samples lie."""
+        """Each plane, with the horizontal and the vertical grid of its samples."""
         chroma_only = {field.index for field in self.format.fields[1:3] if field} - {0}
         return [
             (plane, *(self.chroma if i in chroma_only else self.luma)) for i, plane in enumerate(self.format.planes)
         ]
 
     @property
-    def as_rgb(self) -> "Picture":
+    def as_rgb(self) -> "PixelCoding":
         return replace(self, matrix="rgb")
 
     @property
     def depth(self) -> int:
-        """The most bits in a colour sample."""
+        """The number of bits in the deepest colour component."""
         return max(field.depth for field in self.format.fields[:ALPHA] if field)
 
     @property
@@ -73,11 +73,11 @@ class Picture:
 
     @property
     def is_unbounded(self) -> bool:
-        """Whether it is light itself, with room above white."""
+        """Whether the samples are linear light in floating point, which may be brighter than white."""
         return self.transfer == "linear" and self.is_float
 
     def grids(self, resized: Resized) -> dict[int, Grids]:
-        """Where each component lies."""
+        """Return the sample grids of each component, marked with the axes that are `resized`."""
         luma, chroma = (
             (horizontal._replace(resized=resized[0]), vertical._replace(resized=resized[1]))
             for horizontal, vertical in (self.luma, self.chroma)
@@ -86,7 +86,8 @@ class Picture:
 
 
 @cache
-def _sited(steps: tuple[int, int], location: str) -> Grids:
+def _chroma_grids(steps: tuple[int, int], location: str) -> Grids:
+    """Return the grids of chroma that is subsampled by `steps` and sited at `location`."""
     horizontal, vertical = (
         Grid(False, n, site * (n - 1)) for n, site in zip(steps, CHROMA_SITES[location], strict=True)
     )
@@ -94,29 +95,31 @@ def _sited(steps: tuple[int, int], location: str) -> Grids:
 
 
 def pixel_grids(resized: Resized) -> dict[int, Grids]:
+    """Return grids on which every component has one sample for each pixel, as in 4:4:4."""
     return dict.fromkeys(COMPONENTS, (Grid(resized[0]), Grid(resized[1])))
 
 
-def decode(picture: Picture) -> list[Op]:
-    channels, codings = _channels(picture, AS_SOURCE)
+def decode(coding: PixelCoding) -> list[Op]:
+    """Return the ops that read a picture and normalise its codes. Missing alpha is 1, and other components 0."""
+    channels, scales = _channels(coding, AS_SOURCE)
     absent = {c: Fraction(c == ALPHA) for c in COMPONENTS if c not in channels}
     return [
         Read.of(channels),
         Cast.of({c: NumberKind.REAL for c, channel in channels.items() if not channel.field.plane.is_float}),
-        Linear.of({c: Affine.of({c: 1 / scale}, -zero / scale) for c, (scale, zero) in codings.items()}),
+        Linear.of({c: Affine.of({c: 1 / scale}, -zero / scale) for c, (scale, zero) in scales.items()}),
         Clear.of(absent),
     ]
 
 
-def _normalize(picture: Picture, by: Normalization) -> list[Op]:
-    """Clamp, then centre and scale, as a model wants its input."""
-    format = picture.format
-    if format.family not in (Family.RGB, Family.GRAY) or not picture.is_float:
+def _normalize(coding: PixelCoding, by: Normalization) -> list[Op]:
+    """Return the ops that clamp to 0..1, subtract the mean and divide by the standard deviation."""
+    format = coding.format
+    if format.family not in (Family.RGB, Family.GRAY) or not coding.is_float:
         raise PixmillError(f"normalize needs a float RGB or grey destination, not {format.name}")
     count = 3 if format.family is Family.RGB else 1
-    if max(map(len, by)) > count:
+    if max(len(by.mean), len(by.std)) > count:
         raise PixmillError(f"{format.name} has one component, so normalize takes one mean and one std")
-    mean, std = (values * count for values in by)
+    mean, std = by.mean * count, by.std * count
     return [
         Max.of(dict.fromkeys(range(count), Fraction(0))),
         Min.of(dict.fromkeys(range(count), Fraction(1))),
@@ -124,16 +127,17 @@ def _normalize(picture: Picture, by: Normalization) -> list[Op]:
     ]
 
 
-def encode(picture: Picture, resized: Resized, dither: str | None, normalization: Normalization | None) -> list[Op]:
-    channels, codings = _channels(picture, resized)
-    normalizing = _normalize(picture, normalization) if normalization else []
+def encode(coding: PixelCoding, resized: Resized, dither: str | None, normalization: Normalization | None) -> list[Op]:
+    """Return the ops that scale normalised values to codes, then dither, clamp, round and write them."""
+    channels, scales = _channels(coding, resized)
+    normalizing = _normalize(coding, normalization) if normalization else []
     if normalization:
         spans = zip(range(ALPHA), normalization.std * ALPHA, strict=False)
         channels |= {c: replace(channels[c], span=1 / std) for c, std in spans if c in channels}
     integers = {c: channel.field for c, channel in channels.items() if not channel.field.plane.is_float}
     return [
         *normalizing,
-        Linear.of({c: Affine.of({c: scale}, zero) for c, (scale, zero) in codings.items()}),
+        Linear.of({c: Affine.of({c: scale}, zero) for c, (scale, zero) in scales.items()}),
         Dither.of(dict.fromkeys(integers, dither) if dither else {}),
         Max.of(dict.fromkeys(integers, Fraction(0))),
         Min.of({c: Fraction(2**field.depth - 2**field.fraction) for c, field in integers.items()}),
@@ -142,30 +146,31 @@ def encode(picture: Picture, resized: Resized, dither: str | None, normalization
     ]
 
 
-def move(src: Picture, dst: Picture) -> tuple[Op, ...]:
-    """Between two layouts of the same codes."""
+def move(src: PixelCoding, dst: PixelCoding) -> tuple[Op, ...]:
+    """Return the ops that copy codes unchanged from one layout to another."""
     return Read.of(_channels(src, AS_SOURCE)[0]), Write.of(_channels(dst, AS_SOURCE)[0])
 
 
-def _channels(picture: Picture, resized: Resized) -> tuple[dict[int, Channel], dict[int, tuple[Fraction, Fraction]]]:
-    fields = {c: field for c, field in enumerate(picture.format.fields) if field}
-    codings = {c: _coding(picture, c, field) for c, field in fields.items()}
-    grids = picture.grids(resized)
-    return {c: Channel(field, grids[c], int(codings[c][1])) for c, field in fields.items()}, codings
+def _channels(coding: PixelCoding, resized: Resized) -> tuple[dict[int, Channel], dict[int, tuple[Fraction, Fraction]]]:
+    """Return two tables by component: the channel that stores it, and the scale and zero of its codes."""
+    fields = {c: field for c, field in enumerate(coding.format.fields) if field}
+    scales = {c: _scale_and_zero(coding, c, field) for c, field in fields.items()}
+    grids = coding.grids(resized)
+    return {c: Channel(field, grids[c], int(scales[c][1])) for c, field in fields.items()}, scales
 
 
-def _coding(picture: Picture, component: int, field: Field) -> tuple[Fraction, Fraction]:
-    """The scale and the zero: a stored code is the real value times the scale, plus the zero."""
-    is_chroma = picture.format.family is Family.YUV and component in CHROMA
+def _scale_and_zero(coding: PixelCoding, component: int, field: Field) -> tuple[Fraction, Fraction]:
+    """Return a component's scale and zero: a stored code is the real value times the scale, plus the zero."""
+    is_chroma = coding.format.family is Family.YUV and component in CHROMA
     if field.plane.is_float:
         return Fraction(1), Fraction(0)
     if field.fraction:
-        scale, zero = _coding(picture, component, replace(field, depth=field.depth - field.fraction, fraction=0))
+        scale, zero = _scale_and_zero(coding, component, replace(field, depth=field.depth - field.fraction, fraction=0))
         return scale * 2**field.fraction, zero * 2**field.fraction
-    if picture.format.is_inverted:
+    if coding.format.is_inverted:
         return Fraction(1 - 2**field.depth), Fraction(2**field.depth - 1)
-    if picture.range == "limited" and component != ALPHA:
+    if coding.range == "limited" and component != ALPHA:
         step = Fraction(2) ** (field.depth - 8)
-        span = 219 if picture.matrix == "ycgco" else 224  # H.273 makes YCgCo from RGB that is limited already
+        span = 219 if coding.matrix == "ycgco" else 224  # H.273 makes YCgCo from RGB that is limited already
         return (span * step, 128 * step) if is_chroma else (219 * step, 16 * step)
     return Fraction(2**field.depth - 1), Fraction(2 ** (field.depth - 1) if is_chroma else 0)

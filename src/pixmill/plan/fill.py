@@ -6,12 +6,15 @@ from pixmill.model.colour.tags import Colour
 from pixmill.model.formats.layout import ALPHA
 from pixmill.model.options import ColourOptions
 from pixmill.ops.kinds import Clear, OpList
-from pixmill.plan.coding import AS_SOURCE, Picture, encode
+from pixmill.plan.coding import AS_SOURCE, PixelCoding, encode
 from pixmill.plan.colour import background_of
 
 
-def plan_fill(colour: Colour, dst: Picture, options: ColourOptions) -> OpList:
-    """The colour meets the background and is normalised as the picture is, but no curve or LUT changes it."""
+def plan_fill(colour: Colour, dst: PixelCoding, options: ColourOptions) -> OpList:
+    """Return the ops that fill a picture with `colour`.
+
+    Like the picture, the colour is composited over the background and normalised. No curve or LUT applies to it.
+    """
     levels, alpha = background_of(colour, dst), colour[ALPHA]
     if options.background:
         behind = background_of(options.background, dst)

@@ -8,14 +8,17 @@ from pixmill.model.formats.layout import ALPHA
 from pixmill.ops.checker import Checker
 from pixmill.ops.grids import Axis, Grid, Regrid
 from pixmill.ops.kinds import Affine, Clear, Op, Resample
-from pixmill.plan.coding import Picture, decode
+from pixmill.plan.coding import PixelCoding, decode
 
 _GREEN, _OTHER_GREEN = 1, ALPHA
 
 
-def demosaic(picture: Picture) -> list[Op]:
-    """In place of `decode`. At first, all four components hold the whole mosaic."""
-    mosaic = picture.format.mosaic
+def demosaic(coding: PixelCoding) -> list[Op]:
+    """Return the ops that read a Bayer mosaic as RGB, in place of `decode`.
+
+    All four components first hold the whole mosaic. Each keeps one place of the tile, and is then interpolated.
+    """
+    mosaic = coding.format.mosaic
     assert mosaic
     places = {0: mosaic.index("r"), _GREEN: mosaic.index("g"), 2: mosaic.index("b"), _OTHER_GREEN: mosaic.rindex("g")}
     grids = {c: (_every_other(place % 2), _every_other(place // 2)) for c, place in places.items()}
@@ -24,7 +27,7 @@ def demosaic(picture: Picture) -> list[Op]:
     for c in _GREEN, _OTHER_GREEN:
         greens[places[c]] = Affine.of({c: 1})
     return [
-        *decode(replace(picture, format=replace(picture.format, fields=picture.format.fields[:1] * len(places)))),
+        *decode(replace(coding, format=replace(coding.format, fields=coding.format.fields[:1] * len(places)))),
         *(Resample.of({c: Regrid.of(axis, Grid(), grids[c][axis], POINT) for c in grids}) for axis in Axis),
         *(Resample.of({c: Regrid.of(axis, grids[c][axis], Grid(), BILINEAR) for c in grids}) for axis in Axis),
         Checker(_GREEN, tuple(greens)),

@@ -1,13 +1,14 @@
-"""The naive op list: decode, resample and recolour, encode. It gives no thought to speed."""
+"""The naive op list of a conversion: decode, resample and convert colours, encode."""
 
 from pixmill.model.options import Options
 from pixmill.ops.kinds import OpList
-from pixmill.plan.coding import Picture, Resized, decode, encode
+from pixmill.plan.coding import PixelCoding, Resized, decode, encode
 from pixmill.plan.mosaic import demosaic
 from pixmill.plan.route import transform
 
 
-def plan(src: Picture, dst: Picture, resized: Resized, options: Options) -> OpList:
+def plan(src: PixelCoding, dst: PixelCoding, resized: Resized, options: Options) -> OpList:
+    """Return a conversion's ops in their textbook order. Making them fast is left to the optimizer."""
     ops = [*(demosaic(src) if src.format.mosaic else decode(src)), *transform(src, dst, resized, options)]
     ops += encode(dst, resized, options.dither, options.colour.normalize)
     return tuple(op for op in ops if op.changed)
