@@ -6,13 +6,16 @@ BIN := $(VENV)/bin
 LOCK := .ci/versions.txt
 INSTALL := PIP_CONSTRAINT=$(LOCK) PIP_BUILD_CONSTRAINT=$(LOCK) $(BIN)/pip install --quiet --editable
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test test-slow lint bench lock
 
 demo: $(VENV)/installed
 	$(BIN)/pixmill demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest -n auto -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
