@@ -291,6 +291,6 @@ def test_a_buffer_is_used_again_only_when_no_view_of_it_is_left():
     buffers, spec = Buffers(), Spec("gray", 8, 8)
     corner = buffers.frame(spec).planes.arrays[0][:1, :1]
     address, other = corner.ctypes.data, buffers.frame(spec)
-    assert other.planes[0].ctypes.data != address
+    assert other.planes.arrays[0].ctypes.data != address
     del corner
     assert buffers.frame(spec).planes.arrays[0].ctypes.data == address

@@ -141,8 +141,7 @@ def decoded_still(content: bytes) -> Raster | None:
             from pixmill.vp8 import Decoder
 
             frame = Decoder().decode(content[start : start + length])
-            return frame and raster_of(frame).retagged(
-                {"chroma_location": "center", "transfer": "srgb", "primaries": "bt709"}
-            )
+            tags = {"chroma_location": "center", "transfer": "srgb", "primaries": "bt709"}
+            return raster_of(frame).retagged(tags) if frame else None
         position = start + length + length % 2
     return None
