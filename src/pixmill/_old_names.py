@@ -1,4 +1,4 @@
-"""The modules that pickles of format 1 name, and that no longer exist."""
+"""Stand-ins for the modules that pickles of format 1 name, and that no longer exist."""
 
 import sys
 from functools import partial

@@ -34,33 +34,36 @@ def convert(
     chunks: int | None = None,
     **options: Any,
 ) -> Any:
-    """`pixmill.convert` on each frame, as a lazy array. A result with several planes has them stacked, as I420 is.
+    """Apply `pixmill.convert` lazily to each frame. The planes of a planar result are stacked, as in I420.
 
     Args:
         frames: An array; a video's path, or a video or a clip from `pixmill.open`; or a list of pictures' paths.
         format: As for `pixmill.convert`.
-        size: Likewise.
-        chunks: The frames in a task. By default an array keeps its chunks, and a video is cut at its key frames.
-        options: Those of `pixmill.convert`.
+        size: As for `pixmill.convert`.
+        chunks: The number of frames in a task. By default an array keeps its chunks, and a video is cut at its key frames.
+        options: The other options of `pixmill.convert`.
     """
-    return _lazy(frames, partial(eager_convert.convert, format=format, size=size, **_checked(options)), chunks)
+    return _lazy(frames, partial(eager_convert.convert, format=format, size=size, **_task_options(options)), chunks)
 
 
 def to_tensor(
     frames: Any, size: tuple[int, int] | str | None = None, *, chunks: int | None = None, **options: Any
 ) -> Any:
-    """`pixmill.to_tensor` with its `size` and `options`, as a lazy array. `frames` and `chunks` are as in `convert`."""
-    return _lazy(frames, partial(eager_tensor.to_tensor, size=size, **_checked(options)), chunks)
+    """Apply `pixmill.to_tensor` lazily to each frame. `frames` and `chunks` are as in `convert`."""
+    return _lazy(frames, partial(eager_tensor.to_tensor, size=size, **_task_options(options)), chunks)
 
 
-def _checked(options: dict[str, Any]) -> dict[str, Any]:
+def _task_options(options: dict[str, Any]) -> dict[str, Any]:
     if "out" in options:
         raise PixmillError("a lazy conversion takes no out=")
-    return {"threads": 1} | options  # Dask runs the chunks side by side already
+    return {"threads": 1} | options  # Dask runs the chunks in parallel already
 
 
 def _lazy(frames: Any, function: Function, chunks: int | None) -> Any:
-    """A trial gives the result's shape, and refuses bad options now rather than on a worker."""
+    """Build the Dask array that applies `function` to each frame.
+
+    One frame is converted at once, which gives the result's shape and reports bad options here, not on a worker.
+    """
     arrays = require("dask.array", "pixmill.dask")
     chunks = None if chunks is None else videos.checked_count("chunks", chunks)
     if isinstance(frames, str | os.PathLike):
@@ -95,33 +98,33 @@ def _convert_block(function: Function, shape: tuple[int, ...], dtype: np.dtype[A
 
 
 def _of_clip(arrays: Any, clip: videos.Clip, function: Function, chunks: int | None) -> Any:
-    """What has been learnt of the file goes into the graph once, so that no task has to learn it again."""
-    filler = _Filler(function, clip[:1])
-    parts = clip._split(chunks or filler.frames_in_a_chunk(_CHUNK_FRAMES), at_key_frames=not chunks)
-    tasks = [(partial(_convert_part, filler, part), len(part)) for part in parts]
-    return filler.assemble(arrays, tasks, pickle.dumps(clip._file))
+    """Build the array for a clip. The file and its index go into the graph once, so that no task indexes it again."""
+    maker = _ChunkMaker(function, clip[:1])
+    parts = clip._split(chunks or maker.frames_in_a_chunk(_CHUNK_FRAMES), at_key_frames=not chunks)
+    tasks = [(partial(_convert_part, maker, part), len(part)) for part in parts]
+    return maker.assemble(arrays, tasks, pickle.dumps(clip._file))
 
 
-def _convert_part(filler: "_Filler", indices: Sequence[int], pickled: bytes) -> Array:
+def _convert_part(maker: "_ChunkMaker", indices: Sequence[int], pickled: bytes) -> Array:
     with closing(pickle.loads(pickled)) as file:
         file.access.hints = file.access.hints._replace(threads=file.access.hints.threads or 1)
         frames = videos.Clip(file, indices)._in_decoding_order()
-        return filler.fill(len(indices), frames, lambda place: f"frame {indices[place]} of {file.access.name}")
+        return maker.fill(len(indices), frames, lambda index: f"frame {indices[place]} of {file.access.name}")
 
 
 def _of_files(arrays: Any, paths: list[str], function: Function, chunks: int | None) -> Any:
-    filler = _Filler(function, paths[:1])
-    step = chunks or filler.frames_in_a_chunk(_CHUNK_FILES)
+    maker = _ChunkMaker(function, paths[:1])
+    step = chunks or maker.frames_in_a_chunk(_CHUNK_FILES)
     parts = [paths[start : start + step] for start in range(0, len(paths), step)]
-    return filler.assemble(arrays, [(partial(_convert_files, filler, part), len(part)) for part in parts], None)
+    return maker.assemble(arrays, [(partial(_convert_files, maker, part), len(part)) for part in parts], None)
 
 
-def _convert_files(filler: "_Filler", paths: list[str], _: None) -> Array:
-    return filler.fill(len(paths), enumerate(paths), paths.__getitem__)
+def _convert_files(maker: "_ChunkMaker", paths: list[str], _: None) -> Array:
+    return maker.fill(len(paths), enumerate(paths), paths.__getitem__)
 
 
-class _Filler:
-    """Makes chunks of pictures whose results are all like that of the first."""
+class _ChunkMaker:
+    """Converts pictures into chunks of the array. Every result must have the shape and dtype of the first."""
 
     def __init__(self, function: Function, first: Sequence[Any]) -> None:
         if not first:
@@ -133,20 +136,21 @@ class _Filler:
         return min(most, _CHUNK_BYTES // self._bytes) or 1
 
     def assemble(self, arrays: Any, tasks: Sequence[tuple[Function, int]], shared: bytes | None) -> Any:
-        """Each task, which comes with its number of frames, is called with `shared`."""
+        """Build the Dask array from a task and a frame count for each chunk. Each task is called with `shared`."""
         name, corner = f"pixmill-{uuid4().hex}", (0,) * len(self._shape)
         graph: dict[Any, Any] = {(name, n, *corner): (task, f"file-{name}") for n, (task, _) in enumerate(tasks)}
         chunks = (tuple(count for _, count in tasks), *((side,) for side in self._shape))
         return arrays.Array(graph | {f"file-{name}": shared}, name, chunks, meta=np.empty((0, *corner), self._dtype))
 
     def fill(self, count: int, pictures: Iterable[tuple[int, Any]], name_of: Callable[[int], str]) -> Array:
+        """Convert `count` pictures into a chunk. They come with their indices, in any order."""
         chunk = np.empty((count, *self._shape), self._dtype)
-        for place, picture in pictures:
+        for index, picture in pictures:
             result = _stacked(self._function(picture))
             if (result.shape, result.dtype) != (self._shape, self._dtype):
                 found = f"{result.dtype} of shape {result.shape}, but the first gave {self._dtype} of {self._shape}"
                 raise PixmillError(f"{name_of(place)} gives {found}; state a size and a format")
-            chunk[place] = result
+            chunk[index] = result
         return chunk
 
 

@@ -1,4 +1,4 @@
-"""The one exception that Pixmill raises, and the wording shared by its refusals."""
+"""The one exception that Pixmill raises, and helpers that look up names and word error messages."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 T = TypeVar("T")
 
-# Words that are written in more than one way, each with the way that Pixmill's own names have.
+# Words that are written in more than one way, each with the spelling in Pixmill's own names.
 _SYNONYMS = {
     r"^itu(r|t)?": "",
     r"^rec(?=\d)": "bt",
@@ -22,13 +22,13 @@ _SYNONYMS = {
 
 
 class PixmillError(ValueError):
-    """Pixmill refuses a request. The message names the cause."""
+    """Raised for an invalid request or input. The message names the cause."""
 
     __module__ = "pixmill"
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> PixmillError:
-    """An error that suggests the nearest known name, or lists them all if they are few."""
+    """Return an error that suggests the nearest known name, or lists them all if they are few."""
     from difflib import get_close_matches
 
     names = list(known)
@@ -39,7 +39,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> PixmillError:
 
 
 def look_up(kind: str, name: object, table: Mapping[str, T]) -> T:
-    """The entry of `table` for a name as people type it: "BT.709" and "Rec 709" are "bt709"."""
+    """Return the entry of `table` for a name as people type it: "BT.709" and "Rec 709" both find "bt709"."""
     try:
         return table[str(name).strip().lower()]
     except KeyError:
@@ -53,7 +53,7 @@ def look_up(kind: str, name: object, table: Mapping[str, T]) -> T:
 
 @lru_cache(maxsize=2048)
 def bare_name(name: str) -> str:
-    """Without letter case, punctuation or spaces, and with one spelling for each word."""
+    """Normalise a name for comparison: lower case, no punctuation or spaces, and one spelling for each word."""
     bare = re.sub(r"(?<=\w)[\s_.:/'\N{HYPHEN}-\N{EM DASH}-]+(?=\w)|\s", "", normalize("NFKC", name).lower())
     for pattern, spelling in _SYNONYMS.items():
         bare = re.sub(pattern, spelling, bare)
@@ -61,7 +61,7 @@ def bare_name(name: str) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """In one line, for someone who will see no traceback."""
+    """Describe any exception in one line, for a user who will see no traceback."""
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if isinstance(error.filename, str) else error.strerror
     elif isinstance(error, MemoryError):

@@ -1,10 +1,11 @@
-"""The libraries that are installed only on request."""
+"""Imports the optional libraries, which the package's extras install."""
 
 from importlib import import_module
 from typing import Any
 
 from pixmill.errors import PixmillError
 
+# For each module, the name of its library and the extra that installs it.
 _EXTRAS = {
     "av": ("PyAV", "av"),
     "dask.array": ("Dask", "dask"),
@@ -16,6 +17,7 @@ _EXTRAS = {
 
 
 def require(module: str, purpose: str) -> Any:
+    """Import an optional `module`, or raise an error that says which extra `purpose` needs."""
     try:
         return import_module(module)
     except ImportError:

@@ -164,7 +164,7 @@ def test_arrays_load_neither_pillow_nor_pyav():
         (lambda: convert(noise(8, 8), out=np.zeros((8, 8))), "dtype float64"),
         (lambda: convert(noise(8, 8), out=noise(8, 9)), "shape"),
         (lambda: convert(noise(8, 8), "i420", out=noise(12, 16)[:, :8]), "contiguous"),
-        (lambda: convert(Tensor(noise(8, 8), device=(2, 0))), "not in the processor's memory"),
+        (lambda: convert(Tensor(noise(8, 8), device=(2, 0))), "not in the CPU's memory"),
         (lambda: convert(Image.new("RGB", (4, 4)), source_format="bgr24"), "own format is rgb24"),
         (lambda: convert(Image.new("HSV", (4, 4))), "mode HSV"),
         (lambda: convert(Image.new("I", (4, 4), 70_000)), "16 bits"),

@@ -1,4 +1,4 @@
-"""Arrays as rasters."""
+"""Views NumPy arrays, and other objects that expose their memory, as rasters."""
 
 from functools import cache, lru_cache
 from typing import Any
@@ -14,7 +14,7 @@ from pixmill.model.planes import Planes
 from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.spec import Spec, format_of, resized
 
-# By the kind and the size of the dtype, and then by the number of channels.
+# The format that is inferred for an array: by its dtype's kind and size, and then by its number of channels.
 _PLAIN = {
     "u1": {1: "gray", 3: "rgb24", 4: "rgba"},
     "u2": {1: "gray16le", 3: "rgb48le", 4: "rgba64le"},
@@ -22,11 +22,11 @@ _PLAIN = {
     "f4": {1: "grayf32le", 3: "rgbf32le", 4: "rgbaf32le"},
 }
 PLAIN_FORMATS = tuple(name for by_channels in _PLAIN.values() for name in by_channels.values())
-# What a view of a format really holds: with its channels backwards, and with the fourth of them sliced off.
-_MIRRORED = {"rgb24": "bgr24", "rgba": "abgr", "bgra": "argb", "rgb48le": "bgr48le"}
-_MIRRORED |= {theirs: ours for ours, theirs in _MIRRORED.items()}
+# The format in memory beneath a view that reverses the channels, and beneath one that drops the fourth.
+_REVERSED = {"rgb24": "bgr24", "rgba": "abgr", "bgra": "argb", "rgb48le": "bgr48le"}
+_REVERSED |= {theirs: ours for ours, theirs in _REVERSED.items()}
 _PADDED = {"rgb24": "rgb0", "bgr24": "bgr0"}
-# The planar format with the same samples, and the channel that each of its planes is.
+# For a packed format: the planar one with the same samples, and the channel that each of its planes holds.
 _PLANAR: dict[str, tuple[str, tuple[int, ...]]] = {
     "rgb24": ("gbrp", (1, 2, 0)),
     "bgr24": ("gbrp", (1, 0, 2)),
@@ -44,7 +44,10 @@ def _untagged(format: str) -> Spec:
 
 
 def as_array(image: Any, *, may_convert: bool = True) -> Array:
-    """A view of anything that offers its memory. Only float64 and bool, which no format has, are converted."""
+    """View any object that exposes its memory as an array.
+
+    No pixel format holds float64 or bool, so with `may_convert` these are copied to float32 and uint8.
+    """
     array = image if isinstance(image, np.ndarray) else _foreign_array(image)
     if may_convert and array.dtype.kind == "b":
         return np.where(array, np.uint8(255), np.uint8(0))
@@ -60,7 +63,7 @@ def _foreign_array(image: Any) -> Array:
         if hasattr(image, "__dlpack__"):
             if image.__dlpack_device__()[0] in _DLPACK_HOST_MEMORY:
                 return np.from_dlpack(image)
-            raise BufferError("it is not in the processor's memory")
+            raise BufferError("it is not in the CPU's memory")
         if hasattr(image, "__array_interface__") or hasattr(image, "__array__"):
             return np.asarray(image)
     except (BufferError, RuntimeError, TypeError, ValueError) as error:
@@ -72,7 +75,7 @@ def _foreign_array(image: Any) -> Array:
 
 
 def plain_format(array: Array) -> str:
-    """The format of an array whose shape and dtype leave no doubt."""
+    """Infer the pixel format of an HxW, HxWx3 or HxWx4 array from its shape and dtype: grey, RGB or RGBA."""
     by_channels = _PLAIN.get(array.dtype.str[1:])
     if by_channels is None:
         raise PixmillError(f"no pixel format has dtype {array.dtype}; use uint8, uint16, a float type or bool")
@@ -86,7 +89,10 @@ def plain_format(array: Array) -> str:
 
 
 def plain_raster(array: Array) -> Raster | None:
-    """Of the everyday array, whose rows are runs of pixels and so need no checks. None for any other."""
+    """View a grey, RGB or RGBA array as a raster without further checks, or return None if it needs them.
+
+    This is the fast path of `raster_in_memory_order`. It needs the pixels of a row to be contiguous.
+    """
     if (spec := _plain_spec(array.dtype, array.shape[2:], array.strides[1:])) is None:
         return None
     return Raster(resized(spec, array.shape[1], len(array)), Planes((array.view(),), format_of(spec).planes))
@@ -100,7 +106,10 @@ def _plain_spec(dtype: np.dtype[Any], channels: tuple[int, ...], strides: tuple[
 
 
 def is_batch(shape: tuple[int, ...], format: str | None = None) -> bool:
-    """Whether an array's first axis counts pictures. Three axes do so only where a stated format needs two."""
+    """Whether an array's first axis counts pictures.
+
+    That is so with four axes, and with three if a picture of the stated `format` has only two.
+    """
     if len(shape) != 3 or format is None:
         return len(shape) == 4
     stated = find_format(format)
@@ -109,23 +118,28 @@ def is_batch(shape: tuple[int, ...], format: str | None = None) -> bool:
 
 
 def array_raster(array: Array, name: str, size: tuple[int, int] | None = None) -> Raster:
-    """`array` holds the format's one plane, its planes stacked as in OpenCV, or, given a size, its raw bytes."""
+    """View an array as a raster of the format `name`.
+
+    The array holds the format's only plane, or its planes stacked as in OpenCV, or, if `size` is given, its raw bytes.
+    """
     format = find_format(name)
     if size is not None and array.ndim == 1:
         return _from_bytes(array, Spec(name, *size))
     if array.ndim not in (2, 3):
         raise PixmillError(f"an array of shape {array.shape} is not a picture; for raw bytes, state the size")
     if len(format.planes) > 1:
-        return _unstacked(array, format, size)
+        return _from_stacked_planes(array, format, size)
     layout = format.planes[0]
     words = array.shape[1] * (array.shape[2] if array.ndim == 3 else 1)
-    if size is None and (words % layout.words or (array.ndim == 3 and array.shape[2] not in (1, *_depths(format)))):
+    if size is None and (
+        words % layout.words or (array.ndim == 3 and array.shape[2] not in (1, *_channel_counts(format)))
+    ):
         raise PixmillError(f"an array of shape {array.shape} cannot hold {format.name}")
     spec = resized(_untagged(format.name), *(size or (words // layout.words * layout.subsampling_x, len(array))))
     return Raster.of_arrays(spec, [array])
 
 
-def _depths(format: Format) -> tuple[int, ...]:
+def _channel_counts(format: Format) -> tuple[int, ...]:
     layout = format.planes[0]
     return layout.shape(layout.subsampling_x, 1)[2:]
 
@@ -136,7 +150,7 @@ def _from_bytes(array: Array, spec: Spec) -> Raster:
     return Raster.from_buffer(spec, np.ascontiguousarray(array))
 
 
-def _unstacked(array: Array, format: Format, size: tuple[int, int] | None) -> Raster:
+def _from_stacked_planes(array: Array, format: Format, size: tuple[int, int] | None) -> Raster:
     layouts = format.planes
     if array.ndim == 3 and array.shape[2] == 1:
         array = array[..., 0]
@@ -158,23 +172,26 @@ def _unstacked(array: Array, format: Format, size: tuple[int, int] | None) -> Ra
     return Raster.of_arrays(spec, planes)
 
 
-def raster_as_it_lies(array: Array, name: str) -> Raster:
-    """The same pixels as the format that is really in memory, so that a view needs no copy."""
+def raster_in_memory_order(array: Array, name: str) -> Raster:
+    """View an array of the format `name` as the format that is really in memory, so that it needs no copy.
+
+    For example, a transposed CHW array is planar RGB, and `rgb[..., ::-1]` is BGR.
+    """
     if array.ndim == 3 and array.strides[1] == array.itemsize and array.shape[1] > 1 and name in _PLANAR:
-        planar, channels = _PLANAR[name]  # its channels were moved last
+        planar, channels = _PLANAR[name]  # a CHW array that was transposed to HWC
         if array.shape[2] == len(channels):
             return Raster.of_arrays(
                 resized(_untagged(planar), array.shape[1], len(array)), [array[..., c] for c in channels]
             )
-    return array_raster(*_as_it_lies(array, name))
+    return array_raster(*_underlying_packed(array, name))
 
 
-def _as_it_lies(array: Array, name: str) -> tuple[Array, str]:
-    """Of a view like `a[..., ::-1]` or `a[..., :3]`."""
+def _underlying_packed(array: Array, name: str) -> tuple[Array, str]:
+    """Undo a view such as `a[..., ::-1]` or `a[..., :3]`, and return the array and the format beneath it."""
     if array.ndim != 3 or array.flags.c_contiguous:
         return array, name
-    if array.strides[2] == -array.itemsize and name in _MIRRORED:
-        array, name = array[..., ::-1], _MIRRORED[name]
+    if array.strides[2] == -array.itemsize and name in _REVERSED:
+        array, name = array[..., ::-1], _REVERSED[name]
     if name in _PADDED and array.shape[2] == 3 and array.strides[1:] == (4, 1) and isinstance(array.base, np.ndarray):
         padded = as_strided(array, (*array.shape[:2], 4), writeable=False)
         if byte_bounds(padded)[1] <= byte_bounds(array.base)[1]:
@@ -183,6 +200,7 @@ def _as_it_lies(array: Array, name: str) -> tuple[Array, str]:
 
 
 def stack_planes(raster: Raster) -> Array:
+    """Return a raster's planes as one array, stacked as in OpenCV. It is a view if they are contiguous."""
     spec, planes = raster.spec, raster.planes.views()
     first, dtype = planes[0], format_of(spec).planes[0].dtype
     if len(planes) == 1:
@@ -190,12 +208,12 @@ def stack_planes(raster: Raster) -> Array:
     rows, rest = divmod(sum(plane.size for plane in planes), first[0].size)
     if rest:
         raise PixmillError(f"the planes of {spec.format} {spec.width}x{spec.height} do not stack into whole rows")
-    if _lie_in_one_run(planes) and first.dtype == dtype:
+    if _are_contiguous(planes) and first.dtype == dtype:
         return as_strided(first, (rows, first[0].size), (first[0].nbytes, first.itemsize))
     return np.concatenate([np.frombuffer(part, dtype) for part in raster.packed_planes()]).reshape(rows, -1)
 
 
-def _lie_in_one_run(planes: tuple[Array, ...]) -> bool:
+def _are_contiguous(planes: tuple[Array, ...]) -> bool:
     owner, end = planes[0].base, planes[0].ctypes.data
     for plane in planes:
         if plane.base is not owner or not plane.flags.c_contiguous or plane.ctypes.data != end:

@@ -1,4 +1,4 @@
-"""The user's picture as a raster."""
+"""Views a user's picture as a raster, whether it is an array, a Pillow image or a PyAV frame."""
 
 import sys
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pixmill.errors import PixmillError
-from pixmill.interop.arrays import array_raster, as_array, plain_format, plain_raster, raster_as_it_lies
+from pixmill.interop.arrays import array_raster, as_array, plain_format, plain_raster, raster_in_memory_order
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import checked_size
@@ -21,16 +21,17 @@ def is_av_frame(image: object) -> bool:
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
-    """Without importing the library: nobody holds its objects before it is loaded."""
+    """Test `isinstance` without importing `module`: if that is not loaded, none of its objects exist."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def is_array(image: object) -> bool:
-    """Whether a picture is bare samples, which say nothing about themselves."""
+    """Whether a picture is bare samples, with no format or tags of its own."""
     return not (isinstance(image, Raster) or is_pillow_image(image) or is_av_frame(image))
 
 
 def wrap(image: Any, format: str | None, size: Any) -> Raster:
+    """View a picture as a raster in its own format. A stated `format` or `size` must agree with what it says itself."""
     size = None if size is None else checked_size(size)
     if is_array(image):
         array = as_array(image)
@@ -48,18 +49,21 @@ def wrap(image: Any, format: str | None, size: Any) -> Raster:
 
 
 def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
-    """The cheapest raster to convert from, and the format that its owner takes it to have."""
+    """Return the raster that is cheapest to convert from, and the format that the user takes the picture to have.
+
+    The two differ for a view such as `rgb[..., ::-1]`, which is read as the BGR that is in memory.
+    """
     if format is None and type(image) is np.ndarray and (raster := plain_raster(image)):
         return raster, raster.spec.format
     if is_array(image):
         array = as_array(image)
         name = plain_format(array) if format is None else find_format(format).name
-        return raster_as_it_lies(array, name), name
+        return raster_in_memory_order(array, name), name
     if is_pillow_image(image):
         from pixmill.interop.pillow import image_metadata, image_samples, image_tags
 
         array, name = image_samples(image)
-        raster = raster_as_it_lies(array, name).retagged(image_tags(image))
+        raster = raster_in_memory_order(array, name).retagged(image_tags(image))
         raster = raster._replace(metadata=image_metadata(image))
     elif isinstance(image, Raster):
         raster, name = image, image.spec.format

@@ -1,4 +1,4 @@
-"""A model's tensors as planes."""
+"""Allocates or checks the tensor that `to_tensor` returns, and views each of its pictures as planes."""
 
 import math
 import sys
@@ -15,31 +15,36 @@ from pixmill.model.planes import Planes
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, format_of
 
-# With the channels last, and first.
+# The pixel formats of each dtype, in HWC and in CHW layout.
 _FORMATS = {
     "float32": ("rgbf32le", "gbrpf32le"),
     "float16": ("rgbf16le", "gbrpf16le"),
     "bfloat16": ("rgbbf16le", "gbrpbf16le"),
     "uint8": ("rgb24", "gbrp"),
 }
-_CHUNK_BYTES = 1 << 25  # so large that the system takes a chunk back when it is freed
+_CHUNK_BYTES = 1 << 25  # large enough for malloc to return a freed chunk to the system
 
 
 def channels_last(image: Any) -> Array:
+    """View a CHW array as HWC."""
     if (array := as_array(image)).ndim == 3 and len(array) not in (1, 3, 4):
         raise PixmillError(f"an array of shape {array.shape} is not 1xHxW, 3xHxW or 4xHxW")
     return array.transpose(1, 2, 0) if array.ndim == 3 else array
 
 
 class Tensor:
-    """A result of one picture or of a batch: the caller's `out`, or one that is made once its shape is known."""
+    """The result of `to_tensor`, for one picture or a batch.
+
+    Its memory is the caller's `out`, or is allocated once the first picture's size is known. A batch of unknown length
+    is collected in chunks, which `finish` joins.
+    """
 
     array: Array
 
     def __init__(self, is_planar: bool, dtype: Any, out: Any) -> None:
-        given, self._given_dtype = (None, "") if out is None else _viewed(out)
+        given, self._given_dtype = (None, "") if out is None else _array_and_dtype(out)
         self._is_planar, self._given = is_planar, given
-        self._dtype = self._given_dtype or "float32" if dtype is None else _name_of(dtype)
+        self._dtype = self._given_dtype or "float32" if dtype is None else _dtype_name(dtype)
         if self._dtype not in _FORMATS:
             raise PixmillError(f"a tensor is float32, float16, bfloat16 or uint8, not {self._dtype}")
         self.format, self.is_real = _FORMATS[self._dtype][is_planar], self._dtype != "uint8"
@@ -47,20 +52,20 @@ class Tensor:
         if given is not None and given.ndim >= 3:
             self.size = (given.shape[-1], given.shape[-2]) if is_planar else (given.shape[-2], given.shape[-3])
         self._count: int | None = None
-        self._chunks: list[Array] = []  # of a batch: one for all of it, if its length is known
+        self._chunks: list[Array] = []  # a batch of known length is a single chunk
 
     def expect(self, count: int | None) -> None:
-        """A batch of so many pictures, or of as many as come."""
+        """Make this a batch of `count` pictures. With None, its length is that of `out`, or else unknown."""
         self._count = len(self._given) if count is None and self._given is not None and self._given.ndim else count
         self._lock = threading.Lock()
 
-    def planes(self, place: int | None, spec: Spec, source: Planes) -> Planes:
-        """Of one picture of a batch, or of the only one."""
+    def planes(self, index: int | None, spec: Spec, source: Planes) -> Planes:
+        """Return the planes to write picture `index` of the batch into, or with None those of the only picture."""
         shape = (3, spec.height, spec.width) if self._is_planar else (spec.height, spec.width, 3)
-        if place is None:
+        if index is None:
             self.array = slot = self._allocated(shape)
         else:
-            slot = self._slot(place, shape)
+            slot = self._slot(index, shape)
         layouts = format_of(spec).planes
         if self._dtype == "bfloat16":
             slot = slot.view(layouts[0].dtype)
@@ -70,27 +75,28 @@ class Tensor:
         return planes
 
     def finish(self, count: int) -> None:
+        """Set `array` to the whole batch, now that it is known to hold `count` pictures."""
         if not count:
             raise PixmillError("there are no pictures to convert")
         if self._count is not None:
             self.array = self._chunks[0]
             self._check_shape(self.array, (count, *self.array.shape[1:]))
             return
-        # Its pages are taken only as they are written, while those of the chunks are given back.
+        # Memory use does not double: pages are committed only when written, and each chunk is freed once copied.
         self.array, rows = self._allocated((count, *self._chunks[0].shape[1:])), len(self._chunks[0])
         for start in range(0, count, rows):
             self.array[start : start + rows] = self._chunks.pop(0)[: count - start]
 
-    def _slot(self, place: int, shape: tuple[int, ...]) -> Array:
-        if self._count is not None and place >= self._count:
+    def _slot(self, index: int, shape: tuple[int, ...]) -> Array:
+        if self._count is not None and index >= self._count:
             raise PixmillError(f"there are more pictures than the {self._count} that were expected")
         with self._lock:
             if self._chunks and self._chunks[0].shape[1:] != shape:
-                raise PixmillError("the pictures differ in size; state one")
+                raise PixmillError("the pictures differ in size; state a size for the result")
             rows = self._count or _CHUNK_BYTES // (shape[0] * shape[1] * shape[2]) + 1
-            while len(self._chunks) <= place // rows:
+            while len(self._chunks) <= index // rows:
                 self._chunks.append(self._allocated((rows, *shape)))
-        slot: Array = self._chunks[place // rows][place % rows]
+        slot: Array = self._chunks[index // rows][index % rows]
         return slot
 
     def _allocated(self, shape: tuple[int, ...]) -> Array:
@@ -109,9 +115,9 @@ class Tensor:
             raise PixmillError(f"out is {found}, but needs {self._dtype} of shape {shape}")
 
 
-def _viewed(out: Any) -> tuple[Array, str]:
-    """With the name of its dtype. NumPy cannot take another library's bfloat16, but can take its bits."""
-    if not isinstance(out, np.ndarray) and _name_of(getattr(out, "dtype", "")) == "bfloat16":
+def _array_and_dtype(out: Any) -> tuple[Array, str]:
+    """View `out` as an array, and name its dtype. NumPy refuses another library's bfloat16, but takes it as int16."""
+    if not isinstance(out, np.ndarray) and _dtype_name(getattr(out, "dtype", "")) == "bfloat16":
         library = sys.modules.get(type(out.dtype).__module__.partition(".")[0])
         if hasattr(out, "view") and library and hasattr(library, "int16"):
             return as_array(out.view(library.int16), may_convert=False), "bfloat16"
@@ -119,7 +125,7 @@ def _viewed(out: Any) -> tuple[Array, str]:
     return array, array.dtype.name
 
 
-def _name_of(dtype: Any) -> str:
+def _dtype_name(dtype: Any) -> str:
     try:
         return str(np.dtype(dtype).name)
     except TypeError:  # another library's, such as torch.float16

@@ -1,4 +1,4 @@
-"""NumPy's arrays, as the rest of the package names and allocates them."""
+"""The type of a NumPy array, its address, and aligned allocation."""
 
 import ctypes
 from typing import Any
@@ -15,7 +15,7 @@ _pointer_at, _HEADER_BYTES = ctypes.c_void_p.from_address, object.__basicsize__
 
 
 def address_of(array: Array) -> int:
-    """`array.ctypes.data`, several times as quickly: NumPy's ABI has it right after the object's header."""
+    """Return `array.ctypes.data` several times faster. In NumPy's ABI the pointer follows the object's header."""
     return _pointer_at(id(array) + _HEADER_BYTES).value or 0
 
 
