@@ -40,7 +40,7 @@ def convert(
         frames: An array; a video's path, or a video or a clip from `pixmill.open`; or a list of pictures' paths.
         format: As for `pixmill.convert`.
         size: As for `pixmill.convert`.
-        chunks: The number of frames in a task. By default an array keeps its chunks, and a video is cut at its key frames.
+        chunks: Frames per task. By default an array keeps its chunks, and a video is cut at its key frames.
         options: The other options of `pixmill.convert`.
     """
     return _lazy(frames, partial(eager_convert.convert, format=format, size=size, **_task_options(options)), chunks)
@@ -109,7 +109,7 @@ def _convert_part(maker: "_ChunkMaker", indices: Sequence[int], pickled: bytes) 
     with closing(pickle.loads(pickled)) as file:
         file.access.hints = file.access.hints._replace(threads=file.access.hints.threads or 1)
         frames = videos.Clip(file, indices)._in_decoding_order()
-        return maker.fill(len(indices), frames, lambda index: f"frame {indices[place]} of {file.access.name}")
+        return maker.fill(len(indices), frames, lambda index: f"frame {indices[index]} of {file.access.name}")
 
 
 def _of_files(arrays: Any, paths: list[str], function: Function, chunks: int | None) -> Any:
@@ -149,7 +149,7 @@ class _ChunkMaker:
             result = _stacked(self._function(picture))
             if (result.shape, result.dtype) != (self._shape, self._dtype):
                 found = f"{result.dtype} of shape {result.shape}, but the first gave {self._dtype} of {self._shape}"
-                raise PixmillError(f"{name_of(place)} gives {found}; state a size and a format")
+                raise PixmillError(f"{name_of(index)} gives {found}; state a size and a format")
             chunk[index] = result
         return chunk
 

@@ -131,15 +131,13 @@ def array_raster(array: Array, name: str, size: tuple[int, int] | None = None) -
         return _from_stacked_planes(array, format, size)
     layout = format.planes[0]
     words = array.shape[1] * (array.shape[2] if array.ndim == 3 else 1)
-    if size is None and (
-        words % layout.words or (array.ndim == 3 and array.shape[2] not in (1, *_channel_counts(format)))
-    ):
+    if size is None and (words % layout.words or (array.ndim == 3 and array.shape[2] not in (1, *_channels(format)))):
         raise PixmillError(f"an array of shape {array.shape} cannot hold {format.name}")
     spec = resized(_untagged(format.name), *(size or (words // layout.words * layout.subsampling_x, len(array))))
     return Raster.of_arrays(spec, [array])
 
 
-def _channel_counts(format: Format) -> tuple[int, ...]:
+def _channels(format: Format) -> tuple[int, ...]:
     layout = format.planes[0]
     return layout.shape(layout.subsampling_x, 1)[2:]
 
