@@ -17,7 +17,7 @@ from benchmarks.wide import WideArithmetic
 from pixmill import Converter, Frame, Spec
 from pixmill.backends.llvm.program.passes import LlvmProgram, host_compiler
 from pixmill.frame import readable_memory
-from pixmill.lower.ir.stages import Schedule
+from pixmill.lower.ir.stages import NumberFormat, Schedule
 from pixmill.lower.numeric import mixes
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.schedule.rings import Rings
@@ -39,7 +39,7 @@ class ForcedPass(NamedTuple):
 
     def schedule(self, geometry, traits):
         stages, error = build_sinks(Rings(Trace(self.ops), self.arithmetic(traits), {}))
-        return Schedule(tuple(stages), "forced", error.worst)
+        return Schedule(tuple(stages), NumberFormat.FIXED, error.worst)
 
 
 def fixed_point(bits):

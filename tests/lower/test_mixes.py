@@ -38,7 +38,7 @@ def test_every_colour_is_within_its_bound_and_grey_is_neutral(matrix, range, for
     (only,), geometry = sole_program(converter)
     schedule = only.schedule(geometry, traits)
     assert converter._conversion.executable.programs[0].schedules == [schedule]
-    assert schedule.number_format != "32-bit float"
+    assert not schedule.number_format.is_float
     for distances in distances_from_meaning(converter, frame):
         assert distances.max() <= 0.5 + schedule.error_bound + 1e-9 < 0.75
         assert _rms(distances) < _rms(np.minimum(distances, 1 - distances)) + 0.02

@@ -64,7 +64,7 @@ def test_gray_passes_through_rgb_unchanged():
 )
 def test_the_cheapest_number_format_that_keeps_the_promise(src, dst, number_format):
     schedules = Converter(src, dst)._conversion.executable.programs[0].schedules
-    assert {schedule.number_format for schedule in schedules} == {number_format}
+    assert {str(schedule.number_format) for schedule in schedules} == {number_format}
     assert max(schedule.error_bound for schedule in schedules) < 0.5
 
 

@@ -1,6 +1,7 @@
 """The C header of an exported conversion."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple
 
 from pixmill.backends.plan import ExecutionPlan
 from pixmill.codegen.targets import Machine
@@ -49,7 +50,7 @@ def write_header(name: str, conversion: Conversion, plan: ExecutionPlan, machine
     return _TEMPLATE.format(
         name=name,
         prefix=prefix,
-        machine=" ".join(filter(None, machine)),
+        machine=" ".join(filter(None, astuple(machine))),
         source="\n".join(_describe(conversion.src, plan.source, f"{prefix}_SRC")),
         destination="\n".join(_describe(conversion.dst, plan.destination, f"{prefix}_DST")),
         workspace_bytes=workspace_bytes,

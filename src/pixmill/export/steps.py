@@ -15,7 +15,7 @@ from pixmill.backends.llvm.program.support import support
 from pixmill.backends.llvm.program.template import ProgramTemplate
 from pixmill.backends.plan import Diffuse, PlaneStep, RunPasses, Step
 from pixmill.codegen.ir import I64, POINTER, VOID, Function, Type, Value
-from pixmill.codegen.records import SLOT
+from pixmill.codegen.structs import SLOT
 from pixmill.codegen.targets import Target
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.planes import Cut

@@ -4,7 +4,6 @@ Planes of `Fraction` objects are evaluated exactly, and planes of float64 to tha
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import singledispatch
 from typing import Any
@@ -24,11 +23,10 @@ _to_fractions = np.frompyfunc(Fraction, 1, 1)
 _ONE_PIXEL = Geometry(Extent.whole(1, 1), Extent.whole(1, 1))
 
 
-@dataclass
 class _State:
-    stored: Mapping[int, Array]
-    geometry: Geometry
-    planes: dict[int, Any] = field(default_factory=dict)  # a constant is a lone number
+    def __init__(self, stored: Mapping[int, Array], geometry: Geometry, planes: Mapping[int, Any] = {}) -> None:
+        self.stored, self.geometry = stored, geometry
+        self.planes = dict(planes)  # by component; a constant is a scalar
 
     @property
     def is_exact(self) -> bool:
@@ -58,7 +56,7 @@ def evaluate(ops: Sequence[Op], stored: Mapping[int, Array], geometry: Geometry)
 def evaluate_pixel(ops: Sequence[Op], values: Sequence[Fraction]) -> list[Fraction]:
     """What ops that neither read, resample nor write make of one pixel's first components."""
     given = {c: np.array([value]) for c, value in enumerate(values)}
-    planes = _State(given, _ONE_PIXEL, dict(given)).run(ops)
+    planes = _State(given, _ONE_PIXEL, given).run(ops)
     return [np.ravel(planes[c])[0] for c in given]
 
 

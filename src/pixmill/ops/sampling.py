@@ -32,13 +32,13 @@ class Sampling(NamedTuple):
     period: int  # outputs after which the weights repeat
     filter_width: int  # the taps that are left once those beyond an edge have been folded onto it
     excess: int = 0  # by which `step` was rounded away from zero. Along a row it would add up, and show in 32 bits.
-    abreast: int = 1  # neighbouring outputs that share one row of taps, which spans those of each
+    jam_factor: int = 1  # neighbouring outputs that share one row of taps, which spans those of each
 
     def padded(self, multiple: int) -> int:
         return -(-self.filter_width // multiple) * multiple
 
-    def with_abreast(self, count: int) -> "Sampling":
-        return self._replace(filter_width=min(self.taps + spread(self.step, count), self.length), abreast=count)
+    def jammed(self, count: int) -> "Sampling":
+        return self._replace(filter_width=min(self.taps + spread(self.step, count), self.length), jam_factor=count)
 
     def centre(self, output: Any) -> Any:
         """Of one output or of an array of them."""

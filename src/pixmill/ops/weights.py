@@ -4,7 +4,6 @@ The LLVM back end builds its tables in compiled code, operation for operation as
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +12,14 @@ from pixmill.model.arrays import Array
 from pixmill.model.filters import sample_kernel
 from pixmill.model.formulas import Formula
 from pixmill.ops.sampling import ONE, POSITION_BITS, Sampling
+from pixmill.record import record
 
 REMAINDER_BITS = 10  # by which weights compete to be rounded up
 _INWARDS = 1 - 1e-15  # keeps in a sample that lies just at a user's filter's radius, so that a box leaves no gap
 
 
-class Taps(NamedTuple):
+@record
+class Taps:
     """Output `i` is the sum of `weights[i]` times the samples from `starts[i]` on.
 
     No tap lies outside the source, unless that is shorter than a row of weights. Those beyond it are then zero.
@@ -49,7 +50,7 @@ def weigh(line: Sampling, count: int | None = None) -> Taps:
     count = count or line.filter_width
     centres = line.centre(np.arange(line.outputs))
     firsts = (centres - line.reach >> POSITION_BITS) + 1
-    starts = np.maximum(np.minimum(firsts[np.arange(line.outputs) & -line.abreast], line.length - count), 0)
+    starts = np.maximum(np.minimum(firsts[np.arange(line.outputs) & -line.jam_factor], line.length - count), 0)
     skipped, last = firsts - starts, min(count, line.length) - 1
     # A row for each tap: NumPy is quickest along the long axis, and sums down the other in order.
     taps = np.arange(min(skipped.min(), 0), max(skipped.max() + line.taps, count))[:, None]

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -14,7 +13,7 @@ Rewrite = list[Op] | None
 F = TypeVar("F", bound=Callable[..., Rewrite])
 
 
-@dataclass
+@record(eq=False)
 class Site:
     """The surroundings of the ops that a rule looks at."""
 

@@ -8,6 +8,7 @@ import os
 import threading
 import weakref
 from collections.abc import Sequence
+from dataclasses import astuple, replace
 from functools import cache
 from typing import Any
 
@@ -29,7 +30,7 @@ class MachineCode:
 
     def __init__(self, source: str, target: Target) -> None:
         self.source, self.target = source, target
-        key = disk.key_of(source, *_loadable(target.machine), str(_CODE_OPTIONS), str(llvm.llvm_version_info))
+        key = disk.key_of(source, *astuple(_loadable(target.machine)), str(_CODE_OPTIONS), str(llvm.llvm_version_info))
         with _lock:
             if (code := disk.load(key)) is None:
                 disk.save(key, code := emit_object(source, target))
@@ -115,7 +116,7 @@ def assembly(source: str, target: Target) -> str:
 
 def _target_machine(machine: Machine) -> Any:
     _initialize()
-    triple, cpu, features = _loadable(machine)
+    triple, cpu, features = astuple(_loadable(machine))
     return llvm.Target.from_triple(triple).create_target_machine(cpu, features, jit=True, **_CODE_OPTIONS)
 
 
@@ -125,7 +126,7 @@ def _loadable(machine: Machine) -> Machine:
     Its `coreclr` environment has the same calling convention, but probes a large stack frame without `__chkstk`.
     """
     architecture, _, system = machine.triple.partition("-")
-    return machine._replace(triple=f"{architecture}-pc-windows-coreclr-elf") if "windows" in system else machine
+    return replace(machine, triple=f"{architecture}-pc-windows-coreclr-elf") if "windows" in system else machine
 
 
 def _prepared(source: str, machine: Any) -> Any:

@@ -16,17 +16,17 @@ from queue import SimpleQueue
 import numpy as np
 
 from pixmill.codegen.ir import I64, POINTER, VOID, Function, Module, Value
-from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.codegen.targets import Target
 from pixmill.codegen.targets.generic import CACHE_LINE
+from pixmill.model.tuning import DEFAULT_TUNING
 from pixmill.runtime import jit
 from pixmill.runtime.cpus import usable_cpus
 from pixmill.runtime.waiting import Waiter, keep_forever, system_calls
 
 MAX_THREADS = 256
-_BYTES_PER_THREAD = 1 << 20  # read and written; a thread is not worth waking for fewer
 
-_TASK = RecordLayout("function job mailboxes helpers system offered joined finished")
+_TASK = StructLayout("function job mailboxes helpers system offered joined finished")
 _IDLE, _BUSY = 0, 1  # otherwise a worker's mailbox holds the address of a task on offer
 
 _TaskRecord = ctypes.c_int64 * len(_TASK.offsets)
@@ -35,7 +35,7 @@ _TaskFunction = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 def threads_for(asked: int | None, bytes_moved: int, bands: int) -> int:
     """As many as were asked for, or else as many as help. Each needs a band to work on."""
-    shares = bytes_moved // _BYTES_PER_THREAD
+    shares = bytes_moved // DEFAULT_TUNING.bytes_per_thread
     wanted = asked or (min(shares, usable_cpus()) if shares > 1 else 1)
     return max(min(wanted, bands, MAX_THREADS), 1)
 
@@ -175,7 +175,7 @@ def _write_join(f: Function, target: Target) -> None:
 
 
 @contextmanager
-def _each_mailbox_that_changes(task: Record, old: Value, new: Value) -> Iterator[None]:
+def _each_mailbox_that_changes(task: Struct, old: Value, new: Value) -> Iterator[None]:
     f = task.pointer.function
     with f.loop(0, task["helpers"]) as index, f.when((task.follow("mailboxes") + index * CACHE_LINE).swap_if(old, new)):
         yield

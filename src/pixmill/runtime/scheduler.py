@@ -8,15 +8,15 @@ makes progress, and none is idle while there is something to do.
 from functools import cache
 
 from pixmill.codegen.ir import I1, I32, I64, POINTER, Function, Module, Value, Variable
-from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.codegen.targets import Target
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.runtime import jit
 from pixmill.runtime.waiting import Waiter
 
-QUEUE = RecordLayout("system is_stopped count")  # followed by the addresses of sweeps, the oldest first
-SWEEP = RecordLayout("job columns rows phases phase_count previous failure")
-PHASE = RecordLayout("function span reach streams follows rows_followed")
+QUEUE = StructLayout("system is_stopped count")  # followed by the addresses of sweeps, the oldest first
+SWEEP = StructLayout("job columns rows phases phase_count previous failure")
+PHASE = StructLayout("function span reach streams follows rows_followed")
 
 # Counters follow a sweep, a cache line apart: whether it has an owner, each phase's next row, each row's progress.
 _OWNER = SWEEP.size + CACHE_LINE
@@ -35,7 +35,7 @@ def code() -> jit.MachineCode:
     return jit.MachineCode(str(module), target)
 
 
-class _Sweep(Record):
+class _Sweep(Struct):
     def __init__(self, pointer: Value) -> None:
         super().__init__(SWEEP, pointer)
 

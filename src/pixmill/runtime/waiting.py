@@ -10,10 +10,10 @@ from functools import cache
 from typing import Any
 
 from pixmill.codegen.ir import I32, VOID, Function, Value, Variable
-from pixmill.codegen.records import RecordLayout
+from pixmill.codegen.structs import StructLayout
 from pixmill.codegen.targets import Target
 
-_SYSTEM = RecordLayout("give_way nap nap_length")
+_SYSTEM = StructLayout("give_way nap nap_length")
 _PAUSES_PER_ITERATION = 32
 _ITERATIONS_AWAKE = {True: 200, False: 400}  # of up to a microsecond, by whether it yields
 

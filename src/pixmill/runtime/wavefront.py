@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pixmill.codegen.ir import I64, POINTER
-from pixmill.codegen.records import SLOT
+from pixmill.codegen.structs import SLOT
 from pixmill.runtime import pool, scheduler
 from pixmill.runtime.scheduler import PHASE, QUEUE, SWEEP
 from pixmill.runtime.waiting import system_calls

@@ -18,6 +18,7 @@ from pixmill.lower.ir.stages import (
     Coefficients,
     HorizontalKernel,
     MapKernel,
+    NumberFormat,
     Schedule,
     Stage,
     StorageClass,
@@ -81,7 +82,7 @@ class TwoTapPass:
             StorageClass.DESTINATION, 0, (Grid(geometry.horizontal.is_resized), Grid(geometry.vertical.is_resized)), 1
         )
         stages.append(_map(rows, weights, value.apply(Opcode.SATURATE_BYTE), destination))
-        return Schedule(tuple(stages), "exact integers", 0)
+        return Schedule(tuple(stages), NumberFormat.EXACT, 0)
 
     def _weights(self, axis: Axis) -> Coefficients:
         return _TwoTapCoefficients(Regrid.of(axis, Grid(), Grid(resized=True), _GIVEN), DType.I16, 1 << self._bits, 2)

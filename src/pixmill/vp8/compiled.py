@@ -77,7 +77,9 @@ def _readers_key() -> str:
     package = files("pixmill.vp8")
     paths = [package / "records.py", package / "tables.py", *sorted((package / "bitstream").iterdir(), key=str)]
     sources = [path.read_text("utf-8") for path in paths if path.name.endswith(".py")]
-    return disk.key_of(*sources, *jit.host_machine()[0], llvmlite.__version__, os.environ.get("NUMBA_BOUNDSCHECK", ""))
+    return disk.key_of(
+        *sources, str(jit.host_machine()[0]), llvmlite.__version__, os.environ.get("NUMBA_BOUNDSCHECK", "")
+    )
 
 
 @cache

@@ -44,11 +44,11 @@ def test_compiled_tables_equal_numpys(filter):
 
 @pytest.mark.parametrize("filter", ["bilinear", "lanczos", Filter(np.cos, 1.2)], ids=str)
 @pytest.mark.parametrize(("old", "new"), [(500, 61), (333, 40), (9, 3), (40, 1)])
-def test_rows_abreast_have_the_weights_of_rows_alone(filter, old, new):
+def test_jammed_rows_have_the_weights_of_rows_alone(filter, old, new):
     geometry = Geometry(*[Extent.whole(old, new)] * 2)
     alone = Coefficients(Regrid.of(Axis.VERTICAL, Grid(), Grid(True), find_filter(filter)), DType.I16, 2**14)
-    abreast = replace(alone, abreast=2)
-    builder, line = TableBuilder(abreast, vertical_layout(abreast)), abreast.sampling(geometry)
+    jammed = replace(alone, jam_factor=2)
+    builder, line = TableBuilder(jammed, vertical_layout(jammed)), jammed.sampling(geometry)
     count, *sizes = builder.sizes(line)
     offsets, table = (np.zeros(size, np.uint8) for size in sizes)
     builder.build(support(host_target()), line, count, offsets.ctypes.data, table.ctypes.data)

@@ -4,23 +4,22 @@ A program is one read-only run of bytes, shared by all threads. Each thread also
 refer to their parts by offsets, so either may lie anywhere.
 """
 
-from typing import NamedTuple
-
 from pixmill.codegen.ir import I32, I64, POINTER, Function, Module, Value
-from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.lower.ir.nodes import Digits
 from pixmill.model.planes import MAX_PLANES
+from pixmill.record import record
 
 BAND = 16  # rows of the picture that a thread claims at once
 STRIP = 8  # rows that a sink writes before the next takes its turn
 ENDLESS = 2**30
 
 # Followed by its passes. `size` is that of all its records, and `stages` is the offset of a list of them.
-PROGRAM = RecordLayout("passes rows scratch_bytes states states_end size stages stage_count bytes_moved")
+PROGRAM = StructLayout("passes rows scratch_bytes states states_end size stages stage_count bytes_moved")
 # Its sinks take turns, `strip` rows at a time. `sinks` is the offset of a list of stages.
-PASS = RecordLayout("sinks sink_count strip")
+PASS = StructLayout("sinks sink_count strip")
 # Followed by its accesses.
-STAGE = RecordLayout(
+STAGE = StructLayout(
     "kernel access_count"
     " lanes whole_lanes vector_width"  # of a row; those wholly within the frames' rows; those that go at once
     " steps batch step_rows"  # in all; in one call; and the rows of the picture or of a ring that one makes
@@ -30,7 +29,7 @@ STAGE = RecordLayout(
     " starts_pass overrun readers reach capacity"
 )
 # Row `r` is at the origin's address + `offset` + (`r` % `capacity`) * (the origin's stride + `stride`).
-ACCESS = RecordLayout(
+ACCESS = StructLayout(
     "origin offset stride capacity reciprocal last_row"  # a frame has no capacity
     " step first count is_output producer"  # as in `BufferAccess`, and the stage that fills the ring
     " lane_bytes row_bytes unit left_halo right_halo"
@@ -41,17 +40,18 @@ ACCESS = RecordLayout(
 )
 RECIPROCAL_BITS = 40  # `reciprocal` is 2**40 / `capacity`, rounded up
 # The rows that a ring holds.
-STATE = RecordLayout("first end")
+STATE = StructLayout("first end")
 
 # Scratch starts with an address and a stride for each origin.
 SOURCE_ORIGIN, DESTINATION_ORIGIN, PROGRAM_ORIGIN, SCRATCH_ORIGIN = 0, MAX_PLANES, 2 * MAX_PLANES, 2 * MAX_PLANES + 1
-ORIGIN = RecordLayout("address stride")
+ORIGIN = StructLayout("address stride")
 ORIGINS_BYTES = (SCRATCH_ORIGIN + 1) * ORIGIN.size
 
 KERNEL_NAME = "kernel"
 
 
-class TableLayout(NamedTuple):
+@record
+class TableLayout:
     """How a kernel wants a filter's table.
 
     One list has the offset of each window of samples. The other has, for each iteration, its shuffles and then the
@@ -79,7 +79,7 @@ class TableLayout(NamedTuple):
         return len(self.shuffles) // self.iterations
 
 
-def table_start(program: Value, access: Record, y: Value) -> Value:
+def table_start(program: Value, access: Struct, y: Value) -> Value:
     """The first row that a vertical filter reads for step `y`."""
     return (program + access["offsets"] + y * 4).load(I32).cast("sext", I64)
 
@@ -98,14 +98,14 @@ class Kernel:
         self.program, self.scratch, stage, self.top, self.bottom, self.start, self.stop = self.function.arguments
         self.stage = STAGE.at(stage)
 
-    def access(self, index: int | Value) -> Record:
+    def access(self, index: int | Value) -> Struct:
         return ACCESS.at(self.stage.end + index * ACCESS.size)
 
-    def stride(self, access: Record) -> Value:
+    def stride(self, access: Struct) -> Value:
         """Of a frame's rows."""
         return ORIGIN.at(self.scratch + access["origin"] * ORIGIN.size)["stride"]
 
-    def row_list(self, access: Record, y: Value, *, filters_vertically: bool) -> Value:
+    def row_list(self, access: Struct, y: Value, *, filters_vertically: bool) -> Value:
         """The pointers to the rows that an access gives to step `y`."""
         if filters_vertically:
             skipped = table_start(self.program, access, y) - table_start(self.program, access, self.top)
@@ -113,7 +113,7 @@ class Kernel:
             skipped = (y - self.top) * access["step"]
         return self.scratch + access["pointers"] + skipped * SLOT
 
-    def rows(self, access: Record, count: int) -> list[Value]:
+    def rows(self, access: Struct, count: int) -> list[Value]:
         """The first rows of the call."""
         pointers = self.scratch + access["pointers"]
         return [(pointers + index * SLOT).load(POINTER) for index in range(count)]

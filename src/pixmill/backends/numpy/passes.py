@@ -168,7 +168,7 @@ def _narrow(node: Node, value: Array) -> Array:
 
 
 def _look_up(node: Node, index: Array) -> Array:
-    table, column = node.lookup
+    table, column = node.lookup.table, node.lookup.column
     entries = np.frombuffer(table.data, f"<{table.dtype.value}")[column :: table.columns]
     return np.asarray(entries[np.minimum(_unsigned(index), table.rows - 1)])
 

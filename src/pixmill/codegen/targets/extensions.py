@@ -1,9 +1,10 @@
 """Instructions that only some processors of a kind have, by the feature that brings each."""
 
-from typing import NamedTuple
+from pixmill.record import record
 
 
-class QuadDot(NamedTuple):
+@record
+class QuadDot:
     """Four bytes times four signed bytes, added to a 32-bit lane."""
 
     features: tuple[str, ...]  # as LLVM names them

@@ -6,18 +6,20 @@ kernel is written as if for 128 bits and a wider processor runs several copies o
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 from pixmill.codegen import half_floats
 from pixmill.codegen.ir import F16, F32, I8, I16, I32, I64, Function, Type, Value, concatenate, integer
 from pixmill.codegen.targets.extensions import QUAD_DOTS, QuadDot
+from pixmill.model.tuning import DEFAULT_TUNING, Tuning
 from pixmill.record import record
 
 SEGMENT = 16  # bytes
 CACHE_LINE = 64
 
 
-class Machine(NamedTuple):
+@record
+class Machine:
     """As LLVM names it."""
 
     triple: str
@@ -38,6 +40,7 @@ class Target:
     needs: ClassVar[tuple[str, ...]] = ()  # features, as LLVM names them
     segments: ClassVar[int] = 1
     registers: ClassVar[int] = 16
+    tuning: ClassVar[Tuning] = DEFAULT_TUNING
     # Whether each of these primitives is a single instruction:
     has_multiply_high: ClassVar[bool] = False
     has_dot_bytes: ClassVar[bool] = False

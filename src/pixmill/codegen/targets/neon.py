@@ -1,6 +1,7 @@
 """The vector primitives on AArch64."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from typing import ClassVar, Self
 
@@ -22,7 +23,7 @@ class Neon(Target):
     def tuned(cls, machine: Machine) -> Self:
         # A processor's name implies SVE even where the system has turned it off, and the primitives gain nothing.
         kept = [each for each in machine.features.split(",") if each and not each[1:].startswith(_SCALABLE)]
-        return cls(machine._replace(features=",".join([*kept, "+neon", "-sve", "-sme"])))
+        return cls(replace(machine, features=",".join([*kept, "+neon", "-sve", "-sme"])))
 
     def _call(self, instruction: str, result: Type, *arguments: Value) -> Value:
         return arguments[0].function.call(f"llvm.aarch64.neon.{instruction}.{result.suffix}", result, *arguments)

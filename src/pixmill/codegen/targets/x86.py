@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from pixmill.codegen.ir import I1, I8, I16, I32, I64, VOID, Function, Type, Value, integer
 from pixmill.codegen.targets.generic import Target, shift_of
+from pixmill.model.tuning import WIDE_PERMUTE_TUNING
 
 
 def _bytes_where(places: Sequence[int], function: Function) -> Value:
@@ -118,6 +119,7 @@ class Avx512(Avx2):
     name = "avx512"
     needs = (*Avx2.needs, "avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi", "avx512vnni")
     segments, registers, shuffle_span = 4, 32, 64
+    tuning = WIDE_PERMUTE_TUNING
     _intrinsics: ClassVar[dict[str, str]] = {
         **{pack: f"avx512.{pack}.512" for pack in ("packsswb", "packuswb", "packssdw", "packusdw")},
         "vpermb": "avx512.permvar.qi.512",

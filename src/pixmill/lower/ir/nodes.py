@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import field, replace
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakValueDictionary
 
 from pixmill.model.arrays import Array
@@ -61,14 +61,16 @@ class Opcode(Enum):
     LOOKUP = auto()  # see `Lookup`
 
 
-class AccessRow(NamedTuple):
+@record
+class AccessRow:
     """One of the rows that a stage reaches in a step."""
 
     access: int
     row: int
 
 
-class Load(NamedTuple):
+@record
+class Load:
     """Bytes of a row, as a little-endian number."""
 
     access: int
@@ -80,7 +82,8 @@ class Load(NamedTuple):
         return AccessRow(self.access, self.row)
 
 
-class Digits(NamedTuple):
+@record
+class Digits:
     """How a weight is split into signed parts, each as narrow as a sample, to be multiplied by it in a dot product."""
 
     places: int
@@ -97,14 +100,16 @@ class Digits(NamedTuple):
         return self.bits if self.places == 2 else 0
 
 
-class Row(NamedTuple):
-    """Which of the rows that a vertical filter makes `abreast`."""
+@record
+class JammedRow:
+    """One of the `jam_factor` output rows that an unrolled-and-jammed vertical filter makes from the same loads."""
 
     number: int = 0
-    abreast: int = 1
+    jam_factor: int = 1
 
 
-class VerticalFilter(NamedTuple):
+@record
+class VerticalFilter:
     """A weighted sum of its argument over the rows of an access, from the top down.
 
     Floats multiply and add. In I16 lanes each product is a MULTIPLY_ROUND, and in I32 lanes it is exact.
@@ -112,7 +117,7 @@ class VerticalFilter(NamedTuple):
 
     access: int
     taps: int  # 0 where only the access knows, at run time
-    row: Row = Row()
+    row: JammedRow = JammedRow()
     digits: Digits | None = None
     # With digits:
     total: int = 0  # of the weights
@@ -145,7 +150,8 @@ class Table:
         return [node(Opcode.LOOKUP, dtype, index, lookup=Lookup(self, column)) for column in range(self.columns)]
 
 
-class Lookup(NamedTuple):
+@record
+class Lookup:
     """An entry in the row that its argument names. An index outside the table, on either side, gives the last."""
 
     table: Table

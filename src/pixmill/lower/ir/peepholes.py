@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -31,7 +32,7 @@ def load_byte_twice(product: Node) -> Node | None:
     """Times 257, a byte stands in both halves of its word."""
     byte = product.args[0]
     if byte.is_byte and _whole_factor(product) == 257:
-        return loaded(byte.dtype, byte.load._replace(bytes=byte.load.bytes * 2))
+        return loaded(byte.dtype, replace(byte.load, bytes=byte.load.bytes * 2))
     return None
 
 
@@ -39,7 +40,7 @@ def load_byte_twice(product: Node) -> Node | None:
 def load_byte_high(shift: Node) -> Node | None:
     (byte,) = shift.args
     if byte.is_byte and shift.bits == 8:
-        return loaded(byte.dtype, byte.load._replace(bytes=(None, *byte.load.bytes)))
+        return loaded(byte.dtype, replace(byte.load, bytes=(None, *byte.load.bytes)))
     return None
 
 
@@ -87,7 +88,7 @@ def simplified(stores: Sequence[Store], traits: Traits) -> tuple[Store, ...]:
     lanes = (tuple(b if isinstance(b, int) else (better[b[0]], b[1]) for b in store.bytes) for store in stores)
     if not traits.widening_multiply:  # a processor that widens as it goes narrows so too
         lanes = (_join_upper_bytes(lane) for lane in lanes)
-    return tuple(store._replace(bytes=lane) for store, lane in zip(stores, lanes, strict=True))
+    return tuple(replace(store, bytes=lane) for store, lane in zip(stores, lanes, strict=True))
 
 
 def _rewritten(current: Node) -> Node:

@@ -7,17 +7,18 @@ after which its work repeats: a pixel, or say 2x2 pixels and their chroma.
 from collections.abc import Iterable
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
 
 from pixmill.lower.ir.nodes import AccessRow, Digits, DType, Node, Opcode
 from pixmill.model.arrays import Array
+from pixmill.model.tuning import DEFAULT_TUNING, Tuning
 from pixmill.ops.grids import Axis, Geometry, Grids, Regrid
 from pixmill.ops.sampling import Sampling, sampling
 from pixmill.ops.weights import Taps, weigh
 from pixmill.record import record
 
 
-class Traits(NamedTuple):
+@record
+class Traits:
     """What a processor does well. Those that change a result are off where it is to be bit-exact."""
 
     high_multiply: bool = False  # MULTIPLY_HIGH is one instruction
@@ -27,6 +28,7 @@ class Traits(NamedTuple):
     dot_pairs: bool = False  # two words are weighed and summed at once, and bytes can be shuffled into pairs
     dot_quads: bool = False  # four bytes, or two words, are weighed and added to a sum at once
     wide_permute: bool = False  # one shuffle takes bytes from anywhere in a register of 64
+    tuning: Tuning = DEFAULT_TUNING
 
 
 class StorageClass(Enum):
@@ -68,11 +70,11 @@ class Coefficients:
     total: int
     multiple: int = 1  # zero weights pad the taps to a multiple of this
     digits: Digits | None = None
-    abreast: int = 1  # rows that one step of a vertical filter makes, from the same loads
+    jam_factor: int = 1  # rows that one step of a vertical filter makes, from the same loads
 
     def sampling(self, geometry: Geometry) -> Sampling:
         line = sampling(self.regrid, geometry[self.regrid.axis])
-        return line if self.abreast == 1 else line.with_abreast(self.abreast)
+        return line if self.jam_factor == 1 else line.jammed(self.jam_factor)
 
     def weigh(self, line: Sampling, count: int) -> Taps:
         """Before rounding."""
@@ -110,7 +112,8 @@ class BufferAccess:
 Byte = tuple[Node, int] | int  # a byte of a node, counted from the least significant; or a constant
 
 
-class Store(NamedTuple):
+@record
+class Store:
     access: int
     row: int
     bytes: tuple[Byte, ...]  # all the bytes of a lane
@@ -124,7 +127,8 @@ def stored_nodes(stores: Iterable[Store]) -> list[Node]:
     return list(dict.fromkeys(byte[0] for store in stores for byte in store.bytes if not isinstance(byte, int)))
 
 
-class AccessShape(NamedTuple):
+@record
+class AccessShape:
     """As much of a `BufferAccess` as a kernel's code depends on."""
 
     lane_bytes: int
@@ -145,7 +149,8 @@ class MapKernel:
         return stored_nodes(self.stores)
 
 
-class HorizontalKernel(NamedTuple):
+@record
+class HorizontalKernel:
     """Filters along the row, from each even access to the odd access after it.
 
     Integers give `(sum(weight * (sample & mask)) + bias) >> shift`. Floats deal their products out to `partial_sums`
@@ -208,12 +213,29 @@ class Stage:
         return max(-(-access.buffer.rows(geometry) // access.step) for access in self.outputs)
 
 
+class NumberFormat(Enum):
+    """The widest arithmetic in a pass. Each value is the name that `explain` shows."""
+
+    SHUFFLE = "byte shuffle"
+    EXACT = "exact integers"
+    FIXED = "16-bit fixed point"
+    SINGLE = "32-bit float"
+    DOUBLE = "64-bit float"
+
+    @property
+    def is_float(self) -> bool:
+        return self in (NumberFormat.SINGLE, NumberFormat.DOUBLE)
+
+    def __str__(self) -> str:
+        return self.value
+
+
 @record(eq=False)
 class Schedule:
     """One pass. Each stage comes after those that it reads."""
 
     stages: tuple[Stage, ...]
-    number_format: str
+    number_format: NumberFormat
     error_bound: float  # in code values, before the final rounding
     is_general: bool = False  # it serves pictures that are not worth kernels of their own
 

@@ -106,7 +106,7 @@ class Arithmetic:
         low, high = round(low), round(high)
         is_narrow = fixed.fits(low, high)
         # Saturating to 16 bits is a clamp of its own, and an integer clamp covers twice the lanes.
-        clamps_later = is_narrow and not number.is_wild and max(-number.low, number.high) < 2**21
+        clamps_later = is_narrow and not number.is_unbounded and max(-number.low, number.high) < 2**21
         real = self.real(replace(number, floor=None, ceiling=None) if clamps_later else number)
         whole = real.only[0].node.to(Opcode.ROUND, DType.I32)
         if not is_narrow:

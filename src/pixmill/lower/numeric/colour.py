@@ -67,7 +67,7 @@ def apply_gain(op: Gain, c: int, colours: Sequence[Number], arithmetic: Arithmet
     sensitivity = _elasticity(op.function) / float(min(op.weights or [1]))
     error += _largest_error(colours) * sensitivity + floats.rounding_error(gain.dtype, 2)
     error = replace(error, common=error.worst) + colours[c].error + floats.rounding_error(gain.dtype, 2)
-    return Number.of(Term(nodes[c] * gain, 0, 1), error, is_wild=True)
+    return Number.of(Term(nodes[c] * gain, 0, 1), error, is_unbounded=True)
 
 
 @lru_cache(maxsize=16)
@@ -84,7 +84,7 @@ def desaturate(op: Desaturate, c: int, colours: Sequence[Number], arithmetic: Ar
     luminance = _luminance(op.weights, colours, arithmetic).apply(Opcode.MAX, 0)
     value = (nodes[c] - lowest) * (luminance / (luminance - lowest).apply(Opcode.MAX, op.DARKEST))
     error = (_largest_error(colours) + floats.rounding_error(value.dtype, 2)) * (1 / min(op.weights))
-    return Number.of(Term(value, 0, 1), error, is_wild=True)
+    return Number.of(Term(value, 0, 1), error, is_unbounded=True)
 
 
 def _luminance(weights: LumaWeights, colours: Sequence[Number], arithmetic: Arithmetic) -> Node:

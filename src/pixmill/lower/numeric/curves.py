@@ -26,7 +26,7 @@ _FINEST_RATIONAL = 2.0**-20
 
 
 def apply_curve(function: CurveFunction, number: Number, arithmetic: Arithmetic) -> Number:
-    low, high = (-math.inf, math.inf) if number.is_wild else (number.low, number.high)
+    low, high = (-math.inf, math.inf) if number.is_unbounded else (number.low, number.high)
     floor = -math.inf if number.floor is None else float(number.floor)
     ceiling = math.inf if number.ceiling is None else float(number.ceiling)
     low, high = max(low, floor), min(high, ceiling)
@@ -40,7 +40,7 @@ def apply_curve(function: CurveFunction, number: Number, arithmetic: Arithmetic)
         value, scale, error = function_of(function, real.only[0].node, floor, min(_octave_above(high), ceiling))
     result = curved(value, function.at(low), function.at(high), _magnified(real.error, function) + error, scale)
     is_rough = arithmetic.rest.is_fixed and function.tolerance > _FIXED_STEP
-    return _fixed(result, arithmetic) if is_rough and not result.is_wild else result
+    return _fixed(result, arithmetic) if is_rough and not result.is_unbounded else result
 
 
 def _fixed(number: Number, arithmetic: Arithmetic) -> Number:
@@ -82,10 +82,10 @@ def precisely(number: Number, arithmetic: Arithmetic) -> Number:
 
 def curved(value: Node, low: float, high: float, error: Error, scale: float = 1) -> Number:
     """A result that may lie far above one keeps a nominal range, which makes later errors relative too."""
-    is_wild = max(-low, high) > 2
-    low, high = (0, 1) if is_wild else (low, high)
+    is_unbounded = max(-low, high) > 2
+    low, high = (0, 1) if is_unbounded else (low, high)
     term = Term(value, min(low / scale, high / scale), max(low / scale, high / scale))
-    return Number(((term, Fraction(scale)),), Fraction(0), low, high, error, is_wild)
+    return Number(((term, Fraction(scale)),), Fraction(0), low, high, error, is_unbounded)
 
 
 def _octave_above(high: float) -> float:

@@ -176,7 +176,7 @@ def _pair_bytes(parts: list[tuple[Node, int]]) -> list[tuple[Node, int]]:
         if not value.is_byte or abs(factor) > LARGEST_BYTE_WEIGHT:
             result.append((value, factor))
         elif other := waiting.pop(value.load.access_row, None):
-            both = loaded(DType.I16, value.load._replace(bytes=other[0].load.bytes + value.load.bytes))
+            both = loaded(DType.I16, replace(value.load, bytes=other[0].load.bytes + value.load.bytes))
             result.append((node(Opcode.DOT_BYTES, DType.I16, both, weights=(other[1], factor)), 1))
         else:
             waiting[value.load.access_row] = value, factor

@@ -62,8 +62,8 @@ def settle(number: Number, dtype: DType, traits: Traits) -> Number:
         value, low = value.apply(Opcode.MAX, float(number.floor)), float(number.floor)
     if number.ceiling is not None:
         value, high = value.apply(Opcode.MIN, float(number.ceiling)), float(number.ceiling)
-    is_wild = number.is_wild and None in (number.floor, number.ceiling)
-    result = Number.of(Term(value, min(low, high), max(low, high)), plain.error + error, is_wild=is_wild)
+    is_unbounded = number.is_unbounded and None in (number.floor, number.ceiling)
+    result = Number.of(Term(value, min(low, high), max(low, high)), plain.error + error, is_unbounded=is_unbounded)
     return replace(result, is_filtered=number.is_filtered)
 
 

@@ -83,7 +83,7 @@ class Number:
     low: float
     high: float
     error: Error = Error()
-    is_wild: bool = False  # it may be any float, or NaN; `low` and `high` then give its nominal range
+    is_unbounded: bool = False  # it may be any float, or NaN; `low` and `high` then give its nominal range
     is_filtered: bool = False
     # Waiting to be merged into the rounding, in this order:
     thresholds: Node | None = None
@@ -95,8 +95,8 @@ class Number:
         return cls((), value, float(value), float(value))
 
     @classmethod
-    def of(cls, term: Term, error: Error = Error(), *, is_wild: bool = False) -> Self:
-        return cls(((term, Fraction(1)),), Fraction(0), term.low, term.high, error, is_wild)
+    def of(cls, term: Term, error: Error = Error(), *, is_unbounded: bool = False) -> Self:
+        return cls(((term, Fraction(1)),), Fraction(0), term.low, term.high, error, is_unbounded)
 
     @property
     def at_zero(self) -> Fraction:
@@ -122,7 +122,7 @@ def weighted_sum(parts: Iterable[tuple[Number, Fraction]], offset: Fraction = Fr
     weights: dict[Term, Fraction] = {}
     low = high = float(offset)
     worst = rms = 0.0
-    is_wild = is_filtered = False
+    is_unbounded = is_filtered = False
     for number, factor in parts:
         assert not number.is_pending
         for term, weight in number.terms:
@@ -131,6 +131,6 @@ def weighted_sum(parts: Iterable[tuple[Number, Fraction]], offset: Fraction = Fr
         ends = number.low * float(factor), number.high * float(factor)
         error = number.error * factor
         low, high, worst, rms = low + min(ends), high + max(ends), worst + error.worst, rms + error.rms
-        is_wild, is_filtered = is_wild or number.is_wild, is_filtered or number.is_filtered
+        is_unbounded, is_filtered = is_unbounded or number.is_unbounded, is_filtered or number.is_filtered
     terms = tuple((term, weight) for term, weight in weights.items() if weight)
-    return Number(terms, offset, low, high, Error(worst, rms), is_wild, is_filtered)
+    return Number(terms, offset, low, high, Error(worst, rms), is_unbounded, is_filtered)

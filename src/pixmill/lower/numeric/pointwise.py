@@ -142,7 +142,7 @@ def _premultiply(op: kinds.Premultiply, c: int, pixel: Pixel) -> Number:
     product = Number.of(term, Error() if is_whole else floats.rounding_error(term.node.dtype, term.magnitude))
     product = weighted_sum([(product, first_weight * second_weight)])
     error = product.error + level.error * max(-alpha.low, alpha.high) + alpha.error * max(-level.low, level.high)
-    return replace(product, error=error, is_wild=level.is_wild or alpha.is_wild)
+    return replace(product, error=error, is_unbounded=level.is_unbounded or alpha.is_unbounded)
 
 
 def _is_byte(number: Number) -> bool:
@@ -160,7 +160,7 @@ def _unpremultiply(op: kinds.Unpremultiply, c: int, pixel: Pixel) -> Number:
     term = Term(quotient, level.low / weight, level.high / weight)
     result = weighted_sum([(Number.of(term, floats.rounding_error(quotient.dtype, term.magnitude)), weight)])
     # The bound is for opaque pixels. Elsewhere it holds for the colour times its alpha, which is what shows.
-    return replace(result, error=result.error + level.error + alpha.error, is_wild=True)
+    return replace(result, error=result.error + level.error + alpha.error, is_unbounded=True)
 
 
 @lower_op.register

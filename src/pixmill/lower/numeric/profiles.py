@@ -4,8 +4,8 @@ It follows from the filter and the ratio. Only a user's own filter has its table
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pixmill.model.formulas import Formula
 from pixmill.ops.grids import Regrid
 from pixmill.ops.sampling import ONE, Sampling, spread
 from pixmill.ops.weights import weigh
+from pixmill.record import record
 
 SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
 _LONGEST_PERIOD = 16  # weights that take longer to repeat are no small fractions
@@ -24,7 +25,8 @@ _MOST_UNROLLED = 12  # taps
 _GAINS = (1.0, 1.3, 1.6)
 
 
-class FilterProfile(NamedTuple):
+@record
+class FilterProfile:
     taps: int  # at most
     gain: float  # at least the largest sum of the sizes of an output's weights
     is_long: bool  # the source is longer than the taps with their padding, so a kernel can stay within it
@@ -35,18 +37,23 @@ class FilterProfile(NamedTuple):
 
     def loosened(self) -> "FilterProfile":
         """A profile that also holds for these weights, and for many more."""
-        return self if self.is_unrolled else self._replace(taps=max(self.taps, LOOSE_TAPS))
+        return self if self.is_unrolled else replace(self, taps=max(self.taps, LOOSE_TAPS))
 
 
-# The little that a general schedule knows of a filter: its most taps, whether it shrinks, its gain, and `is_long`.
-Sketch = tuple[int, bool, float, bool]
+@record
+class FilterClass:
+    """The little that a general schedule knows of a filter, so that filters of many ratios share that schedule."""
+
+    taps: int  # at most
+    shrinks: bool
+    gain: float  # of the filter that was asked for, even along an axis that happens to need none
+    is_long: bool  # as in `FilterProfile`
 
 
-def sketch(regrid: Regrid, line: Sampling) -> Sketch:
-    """The gain is that of the filter asked for. A side that happens to fit has none, but shares its schedule."""
+def filter_class(regrid: Regrid, line: Sampling) -> FilterClass:
     kernel, taps = regrid.filter.kernel, 1 << (line.filter_width - 1 | _FEWEST_TAPS - 1).bit_length()
     gain = kernel.gain if isinstance(kernel, Formula) else _gain(line)
-    return taps, not -ONE <= line.step <= ONE, gain, line.length >= line.taps + MOST_PADDING
+    return FilterClass(taps, not -ONE <= line.step <= ONE, gain, line.length >= line.taps + MOST_PADDING)
 
 
 def usual_ratio(filter: Filter, taps: int, *, shrinks: bool) -> float:
@@ -83,7 +90,7 @@ def vertical_profile(line: Sampling) -> FilterProfile:
 
 
 def horizontal_profile(line: Sampling, *, reads_bytes: bool) -> FilterProfile:
-    found = vertical_profile(line)._replace(is_long=line.length >= line.filter_width + MOST_PADDING)
+    found = replace(vertical_profile(line), is_long=line.length >= line.filter_width + MOST_PADDING)
     if not (reads_bytes and spread(line.step, 8) + 2 <= 16 <= line.length - line.filter_width):
         return found
     is_periodic = line.period <= _LONGEST_PERIOD and isinstance(line.filter.kernel, Formula)
@@ -91,7 +98,7 @@ def horizontal_profile(line: Sampling, *, reads_bytes: bool) -> FilterProfile:
     middle = line._replace(
         outputs=line.period, length=2**20, filter_width=line.taps, origin=line.origin % ONE + 2**19 * ONE
     )
-    return found._replace(is_dense=True, exact_total=_exact_total(middle) if is_periodic else 0)
+    return replace(found, is_dense=True, exact_total=_exact_total(middle) if is_periodic else 0)
 
 
 def _gain(line: Sampling) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 
-from pixmill.lower.ir.nodes import Digits, DType, Node, Opcode, Row, VerticalFilter, node, walk
+from pixmill.lower.ir.nodes import Digits, DType, JammedRow, Node, Opcode, VerticalFilter, node, walk
 from pixmill.lower.ir.stages import Coefficients
 from pixmill.lower.numeric import fixed
 from pixmill.lower.numeric.arithmetic import Style
@@ -18,7 +18,7 @@ _THREE_BYTES, _THREE_BYTE_TOTAL = Digits(3, 1, 8), 2**22  # as fine as floats
 
 
 class VerticalTableFilter(TableFilter):
-    def abreast(self, stored: Stored) -> int:
+    def jam_factor(self, stored: Stored) -> int:
         """The rows to make at once. A long filter of integers waits for its loads, which two rows can share."""
         traits, style = self.arithmetic.traits, self.arithmetic.filter_style(stored.number)
         if self.profile.is_unrolled or not (stored.buffer.is_frame and traits.dot_pairs):
@@ -29,7 +29,7 @@ class VerticalTableFilter(TableFilter):
         has_registers = digits <= (2 if traits.wide_permute else 1)
         return 2 if has_registers and self.operand(stored.number).only[0].node.dtype is DType.I16 else 1
 
-    def result(self, load: Callable[[Coefficients], Number], stored: Stored, row: Row) -> Number:
+    def result(self, load: Callable[[Coefficients], Number], stored: Stored, row: JammedRow) -> Number:
         """`load` reads the stored operand through an access with the given weights."""
         sample, taps = stored.number, self.profile.taps
         if taps == 1:
@@ -53,7 +53,7 @@ class VerticalTableFilter(TableFilter):
             total, scale = self._quick_total(*operand.only)
             weights = Coefficients(self.regrid, dtype, total)
         else:
-            weights = Coefficients(self.regrid, dtype, self._fine_total(operand.only[0]), 2, abreast=row.abreast)
+            weights = Coefficients(self.regrid, dtype, self._fine_total(operand.only[0]), 2, jam_factor=row.jam_factor)
             unrolled += unrolled % 2
         operand = self.operand(load(weights))
         term = operand.only[0]
@@ -74,8 +74,10 @@ class VerticalTableFilter(TableFilter):
         traits, needs_doubles = self.arithmetic.traits, self.profile.taps > LOOSE_TAPS  # as a sum of floats
         return (traits.dot_quads or (traits.dot_pairs and needs_doubles)) and super()._suits_two_words(style)
 
-    def _with_digits(self, load: Callable[[Coefficients], Number], row: Row, digits: Digits, total: int) -> Number:
-        loaded = load(Coefficients(self.regrid, DType.I32, total, digits.rows, digits, row.abreast))
+    def _with_digits(
+        self, load: Callable[[Coefficients], Number], row: JammedRow, digits: Digits, total: int
+    ) -> Number:
+        loaded = load(Coefficients(self.regrid, DType.I32, total, digits.rows, digits, row.jam_factor))
         operand = loaded.held_in(term := fixed.signed(loaded.only[0]), loaded.only[1])
         taps = (self.profile.taps + -self.profile.taps % digits.rows) * self.profile.is_unrolled
 

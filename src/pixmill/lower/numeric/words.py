@@ -44,7 +44,9 @@ def in_source(channel: Channel, zero: int, interleaving: int) -> Stored:
     sample = load_sample(field, field.positions[0], 0, 0, 0)
     term = Term(sample, 0, 1 if field.plane.is_float else 2**field.depth - 1, zero)
     return Stored(
-        frame_buffer(StorageClass.SOURCE, channel, interleaving), field, Number.of(term, is_wild=field.plane.is_float)
+        frame_buffer(StorageClass.SOURCE, channel, interleaving),
+        field,
+        Number.of(term, is_unbounded=field.plane.is_float),
     )
 
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
-from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, Row, loaded, walk
+from pixmill.lower.ir.nodes import DType, JammedRow, Load, Node, Opcode, loaded, walk
 from pixmill.lower.ir.peepholes import simplified
 from pixmill.lower.ir.stages import (
     AccessShape,
@@ -31,11 +31,13 @@ from pixmill.ops.checker import Checker
 from pixmill.ops.grids import Axis, Regrid
 from pixmill.ops.kinds import Resample
 from pixmill.ops.stencils import Stencil, stencil
+from pixmill.record import record
 
 T = TypeVar("T")
 
 
-class Index(NamedTuple):
+@record
+class Index:
     """Along one axis, lane or step `i` means sample `i * stride + offset`."""
 
     stride: int = 1
@@ -114,12 +116,12 @@ class StageBuilder:
     def filter_vertically(self, operand: Stored, regrid: Regrid, at: Index) -> Number | None:
         """None if the steps of this stage are not the filter's."""
         table = self._earlier.vertical_filter(regrid)
-        if at.stride % (abreast := table.abreast(operand)):
-            raise _TileTooSmall(Axis.VERTICAL, at, abreast)
-        if at.stride != abreast or not 0 <= at.offset < abreast:
+        if at.stride % (jam_factor := table.jam_factor(operand)):
+            raise _TileTooSmall(Axis.VERTICAL, at, jam_factor)
+        if at.stride != jam_factor or not 0 <= at.offset < jam_factor:
             return None
-        load = partial(self.load, operand, (Index(), Index(abreast)))
-        return table.result(load, operand, Row(at.offset, abreast))
+        load = partial(self.load, operand, (Index(), Index(jam_factor)))
+        return table.result(load, operand, JammedRow(at.offset, jam_factor))
 
     def finish(self) -> Stage:
         stores = simplified(self._stores, self._earlier.arithmetic.traits)

@@ -5,7 +5,6 @@ They need not be sorted apart and back again: one component stands for them all,
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from pixmill.lower.ir.stages import Traits
 from pixmill.lower.numeric.profiles import MOST_PADDING
@@ -14,9 +13,11 @@ from pixmill.ops.grids import Axis, Regrid
 from pixmill.ops.kinds import Cast, Channel, EachComponent, Expand, Max, Min, Op, OpList, Read, Resample, Write
 from pixmill.ops.sampling import Sampling, pixels_among, spread
 from pixmill.ops.stencils import stencil
+from pixmill.record import record
 
 
-class Interleaved(NamedTuple):
+@record
+class Interleaved:
     ops: OpList  # for one component, in a plane of its own
     interleaving: int  # samples to a pixel
     pixel_bytes: int  # in the source

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import dropwhile, pairwise
-from typing import NamedTuple
 
 from pixmill.lower.ir.stages import Traits
 from pixmill.lower.schedule.trace import Signal, Trace
+from pixmill.model.tuning import BreakEven
 from pixmill.ops.colour import Curve, Desaturate, Gain
 from pixmill.ops.grids import Axis, Regrid
 from pixmill.ops.kinds import OpList, Read, Resample, Write
@@ -14,23 +14,6 @@ from pixmill.ops.stencils import stencil
 from pixmill.record import record
 
 _DEEPEST_FIXED = 12  # bits; deeper samples are filtered as floats
-
-
-class _BreakEven(NamedTuple):
-    """The vertical filter goes first where it shrinks by more than `factor` times the horizontal ratio to a `power`.
-
-    As measured on a Zen 4. It hardly depends on the filter.
-    """
-
-    factor: float
-    power: float
-
-
-# By whether the processor has a wide permute.
-_BYTES = {True: _BreakEven(2.4, 0.45), False: _BreakEven(2, 0.4)}
-_WORDS = {True: _BreakEven(1.85, 0.42), False: _BreakEven(1.4, 0.4)}
-_FLOATS = {True: _BreakEven(1.85, 0.42), False: _BreakEven(1.05, 0.25)}
-_MORE_FOR_MIXED = 0.17  # power, for planes that meet in one stage, which a vertical filter can be a part of
 
 
 @record(eq=False)
@@ -51,23 +34,23 @@ class FilterPair:
         horizontal, vertical = self.horizontal, self.vertical
         if horizontal not in ratios:
             return horizontal.destination.step <= horizontal.source.step or vertical not in ratios
-        factor, power = self._break_even(traits, may_interleave)
+        break_even = self._break_even(traits, may_interleave)
         ratio = ratios.get(vertical, vertical.destination.step / vertical.source.step)
-        return bool(ratio > factor * ratios[horizontal] ** power)
+        return bool(ratio > break_even.factor * ratios[horizontal] ** break_even.power)
 
     def is_usually_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits) -> bool:
         """For a general schedule. Packed pixels that only shrink gain too little from a second order to compile it."""
         is_only_shrunk = not (self.is_float or self.is_mixed) and ratios.get(self.horizontal, 0) > 1
         return (self.is_packed and is_only_shrunk) or self.is_vertical_first(ratios, traits, may_interleave=False)
 
-    def _break_even(self, traits: Traits, may_interleave: bool) -> _BreakEven:
-        is_wide = traits.wide_permute
+    def _break_even(self, traits: Traits, may_interleave: bool) -> BreakEven:
+        tuning = traits.tuning
         if self.source_bytes > 2 or (self.is_float and not traits.dot_pairs):
-            return _FLOATS[is_wide]
-        is_sorted_first = self.is_packed and not may_interleave and (is_wide or self.is_float)
-        factor, power = (_BYTES if self.source_bytes == 1 and not is_sorted_first else _WORDS)[is_wide]
+            return tuning.break_even_floats
+        is_sorted_first = self.is_packed and not may_interleave and (traits.wide_permute or self.is_float)
+        base = tuning.break_even_bytes if self.source_bytes == 1 and not is_sorted_first else tuning.break_even_words
         planes_meet = self.is_mixed and self.source_bytes > 0 and not self.is_packed and traits.dot_pairs
-        return _BreakEven(factor, power + _MORE_FOR_MIXED * planes_meet)
+        return BreakEven(base.factor, base.power + tuning.mixed_planes_power * planes_meet)
 
 
 def needs_floats(ops: OpList) -> bool:

@@ -1,22 +1,22 @@
 """Chooses the order of a pass's filters and its number format."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 from pixmill.lower.ir.nodes import DType, Opcode, walk
-from pixmill.lower.ir.stages import HorizontalKernel, Schedule, Stage, Traits
+from pixmill.lower.ir.stages import HorizontalKernel, NumberFormat, Schedule, Stage, Traits
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error
 from pixmill.lower.numeric.profiles import (
     LOOSE_TAPS,
     SIMPLE_PERIOD,
+    FilterClass,
     FilterProfile,
-    Sketch,
+    filter_class,
     general_profile,
     horizontal_profile,
     is_spread,
-    sketch,
     usual_ratio,
     vertical_profile,
 )
@@ -29,6 +29,7 @@ from pixmill.ops.grids import Axis, Geometry
 from pixmill.ops.kinds import OpList, Resample
 from pixmill.ops.sampling import ONE, Sampling, sampling
 from pixmill.ops.stencils import stencil
+from pixmill.record import record
 
 # Before the final rounding, in code values. Under a half, a result is less than one code from the exact one and
 # exact codes stay exact. An RMS of 0.12 adds 0.024 to the RMS of ideal rounding.
@@ -45,12 +46,12 @@ _CANDIDATES = (
     (Style.DOUBLE, Style.DOUBLE),
 )
 _FIRST_SUMMED, _FIRST_FLOAT = (_CANDIDATES.index((style, style)) for style in (Style.FIXED, Style.SINGLE))
-_DOUBLES = "64-bit float"
 
 Swaps = tuple[FilterPair, ...]  # the pairs that filter vertically first
 
 
-class _Form(NamedTuple):
+@record
+class _LoweringKey:
     """All that a lowering depends on."""
 
     swaps: Swaps
@@ -69,31 +70,31 @@ class OpsPass:
         self._tabled = [regrid for regrid in dict.fromkeys(regrids) if not stencil(regrid)]
         self._pairs, self._needs_floats = tuple(filter_pairs(ops)), needs_floats(ops)
         self._interleaved = interleaved(ops) if self._tabled else None
-        self._general = lru_cache(maxsize=64)(self._sketched)
+        self._general = lru_cache(maxsize=64)(self._general_schedule)
         self._lower = lru_cache(maxsize=64)(self._loosest)
         self._try = lru_cache(maxsize=64)(self._cheapest)
 
     def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
         lines = [sampling(regrid, geometry[regrid.axis]) for regrid in self._tabled]
         if geometry.is_small and not all(map(_enlarges_simply, lines)):
-            sketches = tuple(map(sketch, self._tabled, lines))
-            if general := self._general(sketches, False, traits):
+            classes = tuple(map(filter_class, self._tabled, lines))
+            if general := self._general(classes, False, traits):
                 # Weights under one can have a bit more, which may save it from floats.
-                may_gain = not self._needs_floats and general.number_format.endswith("float")
-                return (may_gain and all(map(is_spread, lines)) and self._general(sketches, True, traits)) or general
+                may_gain = not self._needs_floats and general.number_format.is_float
+                return (may_gain and all(map(is_spread, lines)) and self._general(classes, True, traits)) or general
         may_interleave = bool(self._interleaved and self._interleaved.suits(self._tabled, lines, traits))
         ratios = {regrid: abs(line.step) / ONE for regrid, line in zip(self._tabled, lines, strict=True)}
         swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(ratios, traits, may_interleave)])
         return self._in_order(swaps, partial(self._own, lines, traits, may_interleave))
 
-    def _in_order(self, swaps: Swaps, form: Callable[[Swaps], _Form]) -> Schedule:
+    def _in_order(self, swaps: Swaps, form: Callable[[Swaps], _LoweringKey]) -> Schedule:
         """In that order, unless doubles can be avoided by going horizontally first."""
-        if (schedule := self._lower(form(swaps))).number_format != _DOUBLES or not swaps:
+        if (schedule := self._lower(form(swaps))).number_format is not NumberFormat.DOUBLE or not swaps:
             return schedule
         other = self._lower(form(()))
-        return schedule if other.number_format == _DOUBLES else other
+        return schedule if other.number_format is NumberFormat.DOUBLE else other
 
-    def _own(self, lines: Sequence[Sampling], traits: Traits, may_interleave: bool, swaps: Swaps) -> _Form:
+    def _own(self, lines: Sequence[Sampling], traits: Traits, may_interleave: bool, swaps: Swaps) -> _LoweringKey:
         second = {pair.horizontal for pair in swaps} - {pair.horizontal for pair in self._pairs if pair not in swaps}
         profiles = [
             vertical_profile(line)
@@ -101,33 +102,33 @@ class OpsPass:
             else horizontal_profile(line, reads_bytes=regrid not in second)
             for regrid, line in zip(self._tabled, lines, strict=True)
         ]
-        return _Form(swaps, tuple(profiles), traits, False, may_interleave and not swaps)
+        return _LoweringKey(swaps, tuple(profiles), traits, False, may_interleave and not swaps)
 
-    def _sketched(self, sketches: Sequence[Sketch], are_spread: bool, traits: Traits) -> Schedule | None:
+    def _general_schedule(self, classes: Sequence[FilterClass], are_spread: bool, traits: Traits) -> Schedule | None:
         """A general schedule. Filters between like grids are taken to be as long as the longest of them."""
         scales = [regrid.destination.step / regrid.source.step for regrid in self._tabled]
-        longest = dict(sorted(zip(scales, sketches, strict=True)))
+        longest = dict(sorted(zip(scales, [(each.taps, each.shrinks) for each in classes], strict=True)))
         if max(longest.values())[0] > LOOSE_TAPS:
             return None  # the source is large, and a loose bound would cost much
         ratios, profiles = {}, []
-        for regrid, scale, (_, _, gain, is_long) in zip(self._tabled, scales, sketches, strict=True):
-            taps, shrinks, _, _ = longest[scale]
+        for regrid, scale, own in zip(self._tabled, scales, classes, strict=True):
+            taps, shrinks = longest[scale]
             ratios[regrid] = usual_ratio(regrid.filter, taps, shrinks=shrinks)
-            profiles.append(general_profile(regrid.filter, taps, gain, is_long=is_long, is_spread=are_spread))
+            profiles.append(general_profile(regrid.filter, taps, own.gain, is_long=own.is_long, is_spread=are_spread))
         swaps = tuple(pair for pair in self._pairs if pair.is_usually_vertical_first(ratios, traits))
-        return self._in_order(swaps, lambda order: _Form(order, tuple(profiles), traits, True, False))
+        return self._in_order(swaps, lambda order: _LoweringKey(order, tuple(profiles), traits, True, False))
 
-    def _loosest(self, form: _Form) -> Schedule:
+    def _loosest(self, form: _LoweringKey) -> Schedule:
         """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""
         first = 0
         if form.is_general and any(p.taps > 1 for p in form.profiles):  # a quick style gains little there
             first = _FIRST_FLOAT if self._needs_floats else _FIRST_SUMMED
-        candidates, loose = _CANDIDATES[first:], form._replace(profiles=tuple(p.loosened() for p in form.profiles))
+        candidates, loose = _CANDIDATES[first:], replace(form, profiles=tuple(p.loosened() for p in form.profiles))
         schedule = (self._try(loose, candidates[:1]) if loose != form else None) or self._try(form, candidates)
         assert schedule or form.is_interleaved
-        return schedule or self._lower(form._replace(is_interleaved=False))
+        return schedule or self._lower(replace(form, is_interleaved=False))
 
-    def _cheapest(self, form: _Form, candidates: Sequence[tuple[Style, Style]]) -> Schedule | None:
+    def _cheapest(self, form: _LoweringKey, candidates: Sequence[tuple[Style, Style]]) -> Schedule | None:
         whole = self._interleaved if form.is_interleaved else None
         trace = Trace(whole.ops if whole else reordered(self.ops, form.swaps))
         profiles, interleaving = dict(zip(self._tabled, form.profiles, strict=True)), whole.interleaving if whole else 1
@@ -163,14 +164,14 @@ def _without_final_copy(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
     return stages
 
 
-def _number_format(stages: Sequence[Stage], error: Error) -> str:
+def _number_format(stages: Sequence[Stage], error: Error) -> NumberFormat:
     kernels = [stage.kernel for stage in stages]
     nodes = list(walk(root for kernel in kernels if not isinstance(kernel, HorizontalKernel) for root in kernel.roots))
     dtypes = {node.dtype for node in nodes} | {
         kernel.dtype for kernel in kernels if isinstance(kernel, HorizontalKernel)
     }
     if len(stages) == 1 and all(node.opcode is Opcode.LOAD for node in nodes):
-        return "byte shuffle"
+        return NumberFormat.SHUFFLE
     if not dtypes & {DType.F32, DType.F64}:
-        return "16-bit fixed point" if error.worst else "exact integers"
-    return _DOUBLES if DType.F64 in dtypes else "32-bit float"
+        return NumberFormat.FIXED if error.worst else NumberFormat.EXACT
+    return NumberFormat.DOUBLE if DType.F64 in dtypes else NumberFormat.SINGLE

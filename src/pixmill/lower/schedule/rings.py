@@ -156,7 +156,7 @@ class Rings:
             if self.interleaving > 1 and (kernel.reads_floats or not operand.buffer.is_frame):
                 raise DoesNotFit  # only the source's own integers are known to fit a window
             self._stored[signal] = ring = self._new_ring(self.trace.grids(signal), number)
-            accesses[kernel._replace(interleaving=self.interleaving)] += (
+            accesses[replace(kernel, interleaving=self.interleaving)] += (
                 BufferAccess(operand.buffer, size, weights=weights),
                 BufferAccess(ring.buffer, ring.field.plane.word, True),
             )

@@ -1,14 +1,15 @@
 """Follows components back through an op list."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from pixmill.ops.grids import Axis, Grids
 from pixmill.ops.kinds import Cast, NumberKind, Op, OpList, Read, Resample
 from pixmill.ops.ranges import analyse, usage
+from pixmill.record import record
 
 
-class Signal(NamedTuple):
+@record
+class Signal:
     """A component as one op leaves it."""
 
     op: int

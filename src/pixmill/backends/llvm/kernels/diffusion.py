@@ -6,14 +6,14 @@ two columns behind the one above, and a step of the band is one register. A squa
 
 from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.ir import I64, Module, Value, Variable, integer
-from pixmill.codegen.records import RecordLayout
 from pixmill.codegen.shuffles import transpose
+from pixmill.codegen.structs import StructLayout
 from pixmill.codegen.targets.generic import SEGMENT, Target
 from pixmill.model.dither import DIFFUSION_BITS, DIFFUSION_WEIGHTS
 from pixmill.runtime.wavefront import PHASE_PARAMETERS
 
 # `line` has the errors of the last row of the band above. `states` has each worker's latest errors between calls.
-JOB = RecordLayout("plane stride width states line")
+JOB = StructLayout("plane stride width states line")
 STATE_BYTES = 128  # no two workers share a cache line
 SPAN = 32  # tiles
 REACH = 2  # tiles, as the last row of a band lags by less than that

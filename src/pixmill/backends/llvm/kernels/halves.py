@@ -3,13 +3,15 @@
 Where loads sort bytes by component, the even and the odd pixels then need no sorting apart and together again.
 """
 
+from dataclasses import replace
+
 from pixmill.lower.ir.nodes import Node, Opcode, loaded, walk
 from pixmill.lower.ir.stages import MapKernel, Store, stored_nodes
 
 
 def halved(kernel: MapKernel, store: Store) -> Store | None:
     """The first half of a lane, if the second is the same but for reading the second half of each input."""
-    first = store._replace(bytes=store.bytes[: len(store.bytes) // 2])
+    first = replace(store, bytes=store.bytes[: len(store.bytes) // 2])
     moved: dict[Node, Node] = {}
     for node in walk(stored_nodes([first])):
         if node.opcode is Opcode.VERTICAL_FILTER:
@@ -19,7 +21,7 @@ def halved(kernel: MapKernel, store: Store) -> Store | None:
             if odd or half < 3 or not all(offset is None or 0 <= offset < half for offset in node.load.bytes):
                 return None
             offsets = tuple(None if offset is None else offset + half for offset in node.load.bytes)
-            moved[node] = loaded(node.dtype, node.load._replace(bytes=offsets))
+            moved[node] = loaded(node.dtype, replace(node.load, bytes=offsets))
         else:
             moved[node] = node.with_args(*(moved[argument] for argument in node.args))
     second = tuple(byte if isinstance(byte, int) else (moved[byte[0]], byte[1]) for byte in first.bytes)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
-from typing import NamedTuple
 
 from pixmill.backends.llvm.kernels.digits import joined, split
 from pixmill.backends.llvm.kernels.vectors import TYPES, multiply_add
@@ -10,6 +9,7 @@ from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.records import ACCESS, STAGE, Kernel, divide
 from pixmill.codegen.ir import F32, I8, I16, I32, I64, Module, Value, Variable, concatenate, integer
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
+from pixmill.record import record
 
 ROWS = 4
 
@@ -25,7 +25,8 @@ class Feed(Enum):
     OTHER = auto()
 
 
-class _Sums(NamedTuple):
+@record
+class _Sums:
     """A register for each digit of each row, and the output that each lane is for."""
 
     registers: list[Value]
@@ -236,7 +237,7 @@ class _Rows:
     def _in_output_order(self, sums: Sequence[_Sums]) -> list[Value]:
         if len(sums) == 2:
             return self._narrowed(*sums)
-        ((registers, outputs),), places = sums, self._digits.places
+        registers, outputs, places = sums[0].registers, sums[0].outputs, self._digits.places
         rows = [self._finished(registers[first : first + places]) for first in range(0, len(registers), places)]
         return [row.shuffle(_sorting(outputs)) for row in rows]
 

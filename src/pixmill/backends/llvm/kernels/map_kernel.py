@@ -10,14 +10,11 @@ from pixmill.backends.llvm.kernels.vectors import Context, Vectors
 from pixmill.backends.llvm.kernels.vertical import VerticalFilters
 from pixmill.backends.llvm.records import Kernel
 from pixmill.codegen.ir import I64, POINTER, Module, Value, Variable
-from pixmill.codegen.records import SLOT
+from pixmill.codegen.structs import SLOT
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
-from pixmill.lower.ir.nodes import AccessRow, DType, Node, Opcode, walk
+from pixmill.lower.ir.nodes import AccessRow, DType, Load, Node, Opcode, walk
 from pixmill.lower.ir.stages import Byte, MapKernel, Store, stored_nodes
-
-_ROWS_AHEAD = 2  # at least, of a prefetch
-_LONG_ROW = 64  # iterations
-_NODES_TO_PREFETCH = 8  # a smaller kernel keeps enough lines in flight by itself, and is only slowed
+from pixmill.model.tuning import Tuning
 
 
 def write_map_kernel(stage: MapKernel, target: Target, tiling: Tiling, *, may_fuse: bool) -> Module:
@@ -32,9 +29,8 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
     nodes = list(walk(stage.roots, into_filters=False))
     filtered = [node for node in nodes if node.opcode is Opcode.VERTICAL_FILTER]
     filters = VerticalFilters(kernel, context, stage, filtered, y)
-    rows = sorted(
-        {n.load.access_row for n in nodes if n.opcode is Opcode.LOAD} | {store.access_row for store in stage.stores}
-    )
+    touched: list[Load | Store] = [*(n.load for n in nodes if n.opcode is Opcode.LOAD), *stage.stores]
+    rows = sorted({(each.access, each.row) for each in touched})
     lists = {
         access: kernel.row_list(kernel.access(access), y, filters_vertically=stage.accesses[access].table is not None)
         for access in dict(rows)
@@ -63,8 +59,11 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
 
     ahead = [Variable(word) for word in read_early(kernel.start)] if early else []
     frames = [access for access in lists if stage.accesses[access].is_frame]
-    prefetched = {a: _distance_ahead(kernel, a) for a in frames if filtered or len(nodes) > _NODES_TO_PREFETCH}
-    first = kernel.start - _misalignment(kernel, stage, pointers, width)
+    tuning = context.target.tuning
+    prefetched = {
+        a: _distance_ahead(kernel, a, tuning) for a in frames if filtered or len(nodes) > tuning.prefetch_min_nodes
+    }
+    first = kernel.start - _misalignment(kernel, stage, pointers, width, tuning)
     with kernel.function.loop(first, kernel.stop, width) as iteration:
         row = rows_at(x := iteration.max(kernel.start).min(last))
         gathered = {early[0].load.access_row: [word.get() for word in ahead]} if early else {}
@@ -91,8 +90,8 @@ def _write_halved(
 
     def rows_of_half(index: int) -> Callable[[int, int], RowSlice]:
         def of_row(access: int, number: int) -> RowSlice:
-            pointer, lane_bytes = row(access, number)
-            return RowSlice(pointer + index * tiling.width * lane_bytes // 2, lane_bytes // 2)
+            whole = row(access, number)
+            return RowSlice(whole.pointer + index * tiling.width * whole.lane_bytes // 2, whole.lane_bytes // 2)
 
         return cache(of_row)
 
@@ -104,7 +103,9 @@ def _write_halved(
         mover.scatter(where, stream, tiling)
 
 
-def _misalignment(kernel: Kernel, stage: MapKernel, pointers: Mapping[AccessRow, Value], width: int) -> Value | int:
+def _misalignment(
+    kernel: Kernel, stage: MapKernel, pointers: Mapping[AccessRow, Value], width: int, tuning: Tuning
+) -> Value | int:
     """The lanes by which the second iteration overlaps the first, so that those after it straddle no cache line."""
     if not all(access.is_frame for access in stage.accesses):
         return 0  # rings are aligned as they are
@@ -118,17 +119,17 @@ def _misalignment(kernel: Kernel, stage: MapKernel, pointers: Mapping[AccessRow,
     lanes = address // power * pow(lane_bytes // power, -1, line) & line // power - 1
     # It may take one more iteration, which a short row does not make up for.
     is_free = lanes <= (kernel.start - kernel.stop & width - 1)
-    return (is_free | (kernel.stop - kernel.start >= _LONG_ROW * width)).choose(lanes, 0)
+    return (is_free | (kernel.stop - kernel.start >= tuning.align_min_iterations * width)).choose(lanes, 0)
 
 
 def _power_of_two_in(number: int) -> int:
     return number & -number
 
 
-def _distance_ahead(kernel: Kernel, index: int) -> Value:
+def _distance_ahead(kernel: Kernel, index: int, tuning: Tuning) -> Value:
     """To the same place in a later step's rows. A fixed distance would often land in a row of this step."""
     access = kernel.access(index)
-    return kernel.stride(access) * access["step"].max(_ROWS_AHEAD)
+    return kernel.stride(access) * access["step"].max(tuning.prefetch_rows)
 
 
 def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Context) -> list[Node]:

@@ -3,17 +3,19 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 from pixmill.backends.llvm.kernels.tiling import Tiling
-from pixmill.codegen import structures
+from pixmill.codegen import structure_loads
 from pixmill.codegen.ir import I8, I64, Function, Value, integer
 from pixmill.codegen.permutes import permute
 from pixmill.codegen.shuffles import ByteSource, rearrange
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
+from pixmill.record import record
 
 
-class RowSlice(NamedTuple):
+@record(eq=False)
+class RowSlice:
     """The lanes of one iteration, in memory."""
 
     pointer: Value
@@ -44,7 +46,7 @@ class Mover:
         return [done or next(shuffled) for done in widened]
 
     def scatter(self, row: RowSlice, stream: Sequence[Wanted], tiling: Tiling) -> None:
-        if structure := structures.for_storing(self._target, row.lane_bytes, stream):
+        if structure := structure_loads.for_storing(self._target, row.lane_bytes, stream):
             members = self.gather([[stream[offset] for offset in each] for each in structure.segments(len(stream))])
             structure.store(self._target, row.pointer, members)
             return
@@ -71,7 +73,7 @@ class Mover:
         for row in dict.fromkeys(chain.from_iterable(offsets)):
             length, needs = self._tiling.lanes * row.lane_bytes, [each[row] for each in offsets if row in each]
             if (row, 0) not in self._members and (
-                structure := structures.for_loading(self._target, row.lane_bytes, length, needs)
+                structure := structure_loads.for_loading(self._target, row.lane_bytes, length, needs)
             ):
                 members = structure.load(self._target, row.pointer, length)
                 for member, positions in zip(members, structure.segments(length), strict=True):

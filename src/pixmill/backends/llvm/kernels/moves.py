@@ -5,20 +5,20 @@ from contextlib import contextmanager
 
 from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.ir import I8, I64, POINTER, VOID, Module, Value, concatenate
-from pixmill.codegen.records import SLOT, Record, RecordLayout
 from pixmill.codegen.shuffles import transpose
+from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.codegen.targets.generic import SEGMENT, Target
 
 SHARING = "share"
 BAND = 64  # rows of the destination that a thread claims at once
 
 # The width and the height are the destination's, in units. `claimed` counts its rows.
-JOB = RecordLayout("source source_stride palette palette_stride destination destination_stride width height claimed")
+JOB = StructLayout("source source_stride palette palette_stride destination destination_stride width height claimed")
 SOURCE_BYTES, DESTINATION_BYTES = 4 * SLOT, 2 * SLOT
 
 
 class _Plane:
-    def __init__(self, job: Record, name: str) -> None:
+    def __init__(self, job: Struct, name: str) -> None:
         self._address, self.stride = job.follow(name), job[f"{name}_stride"]
 
     def row(self, y: Value) -> Value:

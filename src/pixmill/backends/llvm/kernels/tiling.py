@@ -7,6 +7,7 @@ from pixmill.codegen.ir import Value
 from pixmill.codegen.targets.generic import SEGMENT, Target
 from pixmill.lower.ir.nodes import DType, Opcode, walk
 from pixmill.lower.ir.stages import MapKernel, Store
+from pixmill.model.tuning import Tuning
 from pixmill.record import record
 
 _MANY_TAPS = 8  # what to assume of a filter whose taps are counted at run time
@@ -22,7 +23,8 @@ class Tiling:
     segments: int
     lanes: int
     run: int
-    permutes: bool = False  # a shuffle may cross segments, at little more cost
+    permutes: bool  # a shuffle may cross segments, at little more cost
+    tuning: Tuning
 
     @property
     def width(self) -> int:
@@ -61,7 +63,7 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
         for n in nodes
         if n.opcode is Opcode.VERTICAL_FILTER and n.dtype is DType.I32 and n.args[0].is_byte
     }
-    read = [kernel.accesses[access].lane_bytes for access, _ in loads]
+    read = [kernel.accesses[row.access].lane_bytes for row in loads]
     stored = [len(store.bytes) for store in kernel.stores]
     # It takes 16 lanes of an odd size to fill whole segments. More lanes than are needed only use up registers.
     needs_all = any(size % 2 and size > 1 for size in read + stored) or all(size % 2 for size in stored)
@@ -74,15 +76,17 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
         lanes = 32  # a lone loop over pairs of rows has registers to spare, which spread its cost
 
     def cost(run: int) -> float:
-        tiling = Tiling(target.segments, lanes, run, permutes)
+        tiling = Tiling(target.segments, lanes, run, permutes, target.tuning)
         loading = (
-            taps.get(access, 1) * _load_cost(tiling, kernel.accesses[access].lane_bytes, size)
-            for (access, _), size in loads.items()
+            taps.get(row.access, 1) * _load_cost(tiling, kernel.accesses[row.access].lane_bytes, size)
+            for row, size in loads.items()
         )
         return sum(loading) + sum(_store_cost(store, tiling, store_tiling(store, tiling)) for store in kernel.stores)
 
     runs = [run for run in (16, 8, 4, 2) if run <= lanes]
-    return Tiling(target.segments, lanes, min(runs, key=cost) if target.segments > 1 else lanes, permutes)
+    return Tiling(
+        target.segments, lanes, min(runs, key=cost) if target.segments > 1 else lanes, permutes, target.tuning
+    )
 
 
 def store_tiling(store: Store, tiling: Tiling) -> Tiling:
@@ -103,17 +107,19 @@ def _load_cost(tiling: Tiling, lane_bytes: int, value_bytes: int) -> float:
     is_widening = tiling.run * value_bytes == SEGMENT and lane_bytes < value_bytes
     if tiling.permutes and lane_bytes > max(value_bytes, 2):
         return 0  # one permute sorts them, whatever the tiling
-    return 0 if is_widening else _crossing_cost(tiling, lane_bytes, split=1.5, mixed=4)
+    return 0 if is_widening else _crossing_cost(tiling, lane_bytes, *tiling.tuning.split_and_mixed_load)
 
 
 def _store_cost(store: Store, computed: Tiling, own: Tiling) -> float:
     registers = len({byte[0] for byte in store.bytes if isinstance(byte, tuple)})
     if own.permutes and registers == 3:
         return 0  # they are permuted whatever the tiling
-    return (own != computed) * registers * 2.5 + _crossing_cost(own, len(store.bytes), split=1.2, mixed=2.5)
+    return (own != computed) * registers * 2.5 + _crossing_cost(
+        own, len(store.bytes), *own.tuning.split_and_mixed_store
+    )
 
 
-def _crossing_cost(tiling: Tiling, lane_bytes: int, *, split: float, mixed: float) -> float:
+def _crossing_cost(tiling: Tiling, lane_bytes: int, split: float, mixed: float) -> float:
     """A register's segments lie side by side in memory, or apart (`split`), or take turns in small pieces (`mixed`)."""
     piece, registers = tiling.run * lane_bytes, -(-tiling.lanes * lane_bytes // SEGMENT)
     if tiling.permutes:

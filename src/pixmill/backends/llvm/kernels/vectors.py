@@ -1,6 +1,7 @@
 """Nodes as vector instructions, for one iteration of a kernel's loop."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from pixmill.backends.llvm.kernels.lookups import PendingLookup, start_lookup
 from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted, mover_for
@@ -58,7 +59,7 @@ class Vectors:
         self._lookups: dict[tuple[Table, Node, int], PendingLookup] = {}
         self._nodes = list(walk(roots, into_filters=False))
         if any(node.opcode in (Opcode.LOOKUP, Opcode.DIVIDE) for node in self._nodes):
-            self._compute_abreast()
+            self._interleave_chains()
 
     def part(self, node: Node, index: int) -> Value:
         if (node, index) not in self._parts:
@@ -103,7 +104,7 @@ class Vectors:
         keys = [(word, index) for word in words for index in range(self._context.parts(word[0]))]
         if wanted.load.access_row not in self._given:
             permutation = [
-                self._permutation(wanted.load._replace(bytes=offsets), dtype, index) for (dtype, offsets), index in keys
+                self._permutation(replace(wanted.load, bytes=offsets), dtype, index) for (dtype, offsets), index in keys
             ]
             self.gathered[wanted.load.access_row] = self.mover.gather(permutation)
         made = dict(zip(keys, self.gathered[wanted.load.access_row], strict=True))
@@ -129,7 +130,7 @@ class Vectors:
         columns = self._lookups[table, argument, part].columns(TYPES[node.dtype], half)
         self._parts |= {(entry, index): value for entry, value in zip(table.row(argument), columns, strict=True)}
 
-    def _compute_abreast(self) -> None:
+    def _interleave_chains(self) -> None:
         """Long chains overlap only if they are written side by side, rather than one after another."""
         for node in _farthest_first(self._nodes):
             if node.opcode is Opcode.LOOKUP:

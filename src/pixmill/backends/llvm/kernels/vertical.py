@@ -1,6 +1,7 @@
 """The vertical filter within a kernel."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 
 from pixmill.backends.llvm.kernels.digits import joined, split
@@ -8,20 +9,18 @@ from pixmill.backends.llvm.kernels.movers import RowSlice
 from pixmill.backends.llvm.kernels.vectors import TYPES, Context, Vectors, multiply_add
 from pixmill.backends.llvm.records import Kernel, TableLayout, table_start
 from pixmill.codegen.ir import I8, I16, I32, POINTER, Value, Variable
-from pixmill.codegen.records import SLOT, Record
+from pixmill.codegen.structs import SLOT, Struct
 from pixmill.codegen.targets.generic import SEGMENT
 from pixmill.lower.ir.nodes import Digits, DType, Node, node
 from pixmill.lower.ir.stages import Coefficients, MapKernel
-
-_ROWS_AHEAD, _BYTES_AHEAD = 4, 512  # rows of the result
-_SECOND_CACHE_BYTES = 1 << 20
+from pixmill.model.tuning import Tuning
 
 Group = tuple[list[Value], list[Value]]  # the rows that one multiply takes, and their weights for each sum
 
 
 def vertical_layout(weights: Coefficients) -> TableLayout:
     """Each step's first row, and its weights: a group of taps for each of its outputs in turn, digit by digit."""
-    taps, digits, outputs = weights.multiple, weights.digits or Digits(1, weights.dtype.size, 0), weights.abreast
+    taps, digits, outputs = weights.multiple, weights.digits or Digits(1, weights.dtype.size, 0), weights.jam_factor
     order = product(range(outputs), range(digits.places), range(taps))
     group = tuple((output, tap, place * digits.size) for output, place, tap in order)
     return TableLayout(outputs, 1, ((0, outputs - 1),), (), group, 1, taps, taps, taps, digits)
@@ -56,17 +55,17 @@ class VerticalFilters:
 
 
 def _in_row(filtered: Node, number: int) -> Node:
-    filter = filtered.filter._replace(row=filtered.filter.row._replace(number=number))
+    filter = replace(filtered.filter, row=replace(filtered.filter.row, number=number))
     return node(filtered.opcode, filtered.dtype, *filtered.args, filter=filter)
 
 
-def _distance_ahead(kernel: Kernel, access: Record, y: Value, steps: int) -> Value:
+def _distance_ahead(kernel: Kernel, access: Struct, y: Value, jam_factor: int, tuning: Tuning) -> Value:
     """Of a prefetch: to a later step's rows, or along these if the cache cannot hold that many."""
     later = y.max(1)
     advance = table_start(kernel.program, access, later) - table_start(kernel.program, access, later - 1)
-    rows = advance.max(1) * steps
-    fits = (rows + access["count"]) * access["row_bytes"] <= _SECOND_CACHE_BYTES
-    return fits.choose(rows * kernel.stride(access), _BYTES_AHEAD)
+    rows = advance.max(1) * (tuning.filter_prefetch_rows // jam_factor)
+    fits = (rows + access["count"]) * access["row_bytes"] <= tuning.l2_bytes
+    return fits.choose(rows * kernel.stride(access), tuning.filter_prefetch_bytes)
 
 
 class _Sums:
@@ -76,7 +75,7 @@ class _Sums:
         self._context, self._shape = context, stage.accesses[first.filter.access]
         self._operand, self._filter, self._dtype = first.args[0], first.filter, first.dtype
         self._digits = first.filter.digits or Digits(1, self._operand.dtype.size, 0)
-        self.nodes = [_in_row(first, number) for number in range(first.filter.row.abreast)]
+        self.nodes = [_in_row(first, number) for number in range(first.filter.row.jam_factor)]
         self._factors = len(self.nodes) * self._digits.places  # of each sample
         self.table, self.registers = self._shape.table or 0, context.parts(first.dtype) * self._factors
         self.group_taps = self._digits.rows if first.dtype is DType.I32 else 1
@@ -84,7 +83,7 @@ class _Sums:
         self.taps, self._pointers = table["count"], kernel.row_list(access, y, filters_vertically=True)
         self._weights = kernel.program + table["weights"] + y * self.taps * (self._factors * self._digits.size)
         self._unrolled = [self.group(tap) for tap in range(0, first.filter.taps, self.group_taps)]
-        self._ahead = _distance_ahead(kernel, access, y, _ROWS_AHEAD // len(self.nodes))
+        self._ahead = _distance_ahead(kernel, access, y, len(self.nodes), context.target.tuning)
 
     def begin(self, x: Value) -> list[Value]:
         """The sums for all the groups of taps that need no loop."""

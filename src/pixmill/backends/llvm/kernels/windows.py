@@ -8,7 +8,7 @@ window to itself and needs no shuffle. An output that takes several lanes has th
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 
 from pixmill.backends.llvm.records import TableLayout
@@ -25,13 +25,10 @@ _MOST_UNROLLED_FLOATS = 2  # in a general schedule too, since LLVM copies their 
 _ROOM = 128  # samples in a row beyond the taps, with which every window fits
 _RATIO_STEP = ONE // 16  # ratios are rounded up to this, so that they share a choice
 
-# Cycles for one register of 32 bytes.
-_LOAD, _INSERT, _SHUFFLE, _MULTIPLY, _MERGE, _MOVE = 0.5, 0.1, 0.15, 0.3, 1.2, 0.5
 
-
-@record(eq=False)
+@record
 class Windows:
-    """Equal ones are one object, since they are hashed for every new size."""
+    """One way to load a horizontal filter's samples. It is all that the filter's kernel depends on."""
 
     stage: HorizontalKernel
     target: Target
@@ -42,6 +39,9 @@ class Windows:
     groups: int = 0  # of taps, where that is fixed in the code. A group is as many as an output's lanes hold.
     sharing: int = 1  # of those groups, by one load
     decimates: bool = False  # away from the edges, each output starts two samples after the last
+
+    def __hash__(self) -> int:
+        return hash((self.span, self.depth, self.outputs, self.groups, self.sharing))  # the rest is slow to hash
 
     @cached_property
     def lane_bytes(self) -> int:
@@ -141,14 +141,14 @@ class Windows:
     def _costs(self) -> tuple[float, float, float]:
         """Of one round of loads, of one group of taps, and of what an iteration does once."""
         registers, size, places = len(self.lane_outputs), self.target.register_bytes / 32, self.digits.places
-        loads = self.width // self.outputs * (_LOAD if self.span <= 32 else 3 * _LOAD)  # a whole line is seldom aligned
+        tuning, loads = self.target.tuning, self.width // self.outputs
+        loading = loads * tuning.load_cycles * (1 if self.span <= 32 else 3)  # a whole cache line is seldom aligned
         shuffles = self.is_shuffled or self.stage.sample_bytes == 1
-        each = (len(set(self.windows_of(0))) - 1) * _INSERT + shuffles * _SHUFFLE + places * _MULTIPLY
-        merging, moving = (
-            (registers - registers // self.depth) * _MERGE * places,
-            (self.sharing - 1) * registers * _MOVE,
-        )
-        return loads, registers * each * size, (merging + moving) * size
+        inserts = len(set(self.windows_of(0))) - 1
+        each = inserts * tuning.insert_cycles + shuffles * tuning.shuffle_cycles + places * tuning.multiply_cycles
+        merging = (registers - registers // self.depth) * tuning.merge_cycles * places
+        moving = (self.sharing - 1) * registers * tuning.move_cycles
+        return loading, registers * each * size, (merging + moving) * size
 
 
 class WindowChoice:
@@ -178,7 +178,7 @@ class WindowChoice:
     ) -> Windows:
         options = _cheapest_first(stage, self._target, taps, unrolls, self._bitexact)
         if decimates and not self._target.splits_pairs:
-            options = [*map(_decimating, filter(_can_decimate, options)), *options]
+            options = [*(replace(option, decimates=True) for option in options if _can_decimate(option)), *options]
         # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
         best = next((option for option in options if option.fits(taps, step, length)), options[-1])
         assert stage.interleaving == 1 or best.fits(taps, step, length)
@@ -191,15 +191,10 @@ def _can_decimate(windows: Windows) -> bool:
     return is_plain and windows.lane_bytes == 2 * windows.stage.sample_bytes
 
 
-@cache
-def _decimating(windows: Windows) -> Windows:
-    return replace(windows, decimates=True)
-
-
 @lru_cache(maxsize=256)
 def _cheapest_first(stage: HorizontalKernel, target: Target, taps: int, unrolls: bool, bitexact: bool) -> list[Windows]:
     """The list ends with the narrowest window."""
-    options = _options(stage, target)
+    options = list(_each_option(stage, target))
     if stage.reads_floats and (bitexact or stage.partial_sums == 1):  # the order of the additions shows
         options = [option for option in options if option.depth == stage.partial_sums]
     elif stage.needs_partial_sums:
@@ -216,17 +211,7 @@ def _forms(windows: Windows, groups: int, most_unrolled: int) -> list[Windows]:
         return [windows]
     # Two digits take as long as a load does.
     shares = windows.is_shuffled and windows.digits.places == 1
-    return [_unrolled(windows, groups, sharing) for sharing in (range(1, groups + 1) if shares else [1])]
-
-
-@cache
-def _unrolled(windows: Windows, groups: int, sharing: int) -> Windows:
-    return replace(windows, groups=groups, sharing=sharing)
-
-
-@cache
-def _options(stage: HorizontalKernel, target: Target) -> list[Windows]:
-    return list(_each_option(stage, target))
+    return [replace(windows, groups=groups, sharing=each) for each in (range(1, groups + 1) if shares else [1])]
 
 
 def _each_option(stage: HorizontalKernel, target: Target) -> Iterator[Windows]:

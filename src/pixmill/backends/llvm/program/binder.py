@@ -10,20 +10,20 @@ from contextlib import contextmanager
 from pixmill.backends.llvm.program.driver import each_access
 from pixmill.backends.llvm.records import ACCESS, ENDLESS, PROGRAM, RECIPROCAL_BITS, STAGE, STRIP
 from pixmill.codegen.ir import I64, POINTER, Function, Module, Value, Variable
-from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.model.arrays import ALIGNMENT
+from pixmill.model.tuning import Tuning
 from pixmill.ops.sampling import ONE, POSITION_BITS
 
 # A request is the sizes, and then a record for each table. `taps` has the padding, and `step` is the `Sampling`'s.
-SIZES = RecordLayout("source_width destination_width source_height destination_height")
-TABLE = RecordLayout("offsets weights taps step inner_start inner_stop")
+SIZES = StructLayout("source_width destination_width source_height destination_height")
+TABLE = StructLayout("offsets weights taps step inner_start inner_stop")
 
 _MARGIN = ALIGNMENT  # before a ring's row, for its halo
-_RING_BYTES = 192 << 10  # beyond this, a batch would push a ring out of the second-level cache
 _SHARE_BITS = 24  # of a share of the picture's height
 
 
-def write_binder(module: Module) -> None:
+def write_binder(module: Module, tuning: Tuning) -> None:
     """`bind(program, template, request)` gives the bytes of scratch that a thread needs."""
     f = module.function("bind", [POINTER] * 3, I64)
     (pointer, template, request), f.is_hot = f.arguments, False
@@ -32,7 +32,7 @@ def write_binder(module: Module) -> None:
     with binder.each_stage(backwards=True) as stage:
         with each_access(f, stage) as access:
             binder.size_buffer(access)
-        binder.choose_batch(stage)
+        binder.choose_batch(stage, tuning.ring_budget_bytes)
         binder.size_rings(stage)
     with binder.each_stage(backwards=False) as stage:
         binder.lay_out(stage)
@@ -45,18 +45,18 @@ def _ceiling(a: Value, b: Value) -> Value:
 
 
 class _Binder:
-    def __init__(self, f: Function, program: Record, request: Value) -> None:
+    def __init__(self, f: Function, program: Struct, request: Value) -> None:
         self._f, self.program, self._request = f, program, request
         self._used = Variable(f.index(0))  # bytes of scratch
 
     @contextmanager
-    def each_stage(self, *, backwards: bool) -> Iterator[Record]:
+    def each_stage(self, *, backwards: bool) -> Iterator[Struct]:
         program, count = self.program.pointer, self.program["stage_count"]
         with self._f.loop(0, count) as number:
             index = count - 1 - number if backwards else number
             yield STAGE.at(program + (program + self.program["stages"] + index * SLOT).load(I64))
 
-    def size_buffer(self, access: Record) -> None:
+    def size_buffer(self, access: Struct) -> None:
         units, rows = (
             ((self._request + access[f"{axis}_size"]).load(I64) + access[f"{axis}_bias"]) // access[f"{axis}_step"]
             for axis in "xy"
@@ -74,7 +74,7 @@ class _Binder:
                 self._f.index(0), (table["taps"] - units).max(0) * access["unit"]
             )
 
-    def choose_batch(self, stage: Record) -> None:
+    def choose_batch(self, stage: Struct, budget_bytes: int) -> None:
         """Halve it while it would span rows that no step reads, or too many to keep."""
         f = self._f
         with f.repeat() as loop:
@@ -82,19 +82,19 @@ class _Binder:
             with each_access(f, stage) as access:
                 access["rows_seen"] = rows = self._rows_seen(access, steps)
                 is_kept = (access["producer"] | access["filters_vertically"]).differs(0)
-                is_large = (rows > steps * access["count"]) | (rows * access["row_bytes"] > _RING_BYTES)
+                is_large = (rows > steps * access["count"]) | (rows * access["row_bytes"] > budget_bytes)
                 wastes.set(wastes.get() | is_kept & is_large)
             loop.unless(wastes.get() & (steps > 1) & stage["steps"].differs(ENDLESS))
             stage["batch"] = steps >> 1
 
-    def _rows_seen(self, access: Record, steps: Value) -> Value:
+    def _rows_seen(self, access: Struct, steps: Value) -> Value:
         spread = Variable((steps - 1) * access["step"])
         with self._f.when(access["filters_vertically"].differs(0)):
             step = TABLE.at(self._request + access["table"])["step"] * access["step"]
             spread.set(((steps - 1) * step + (ONE - 1) >> POSITION_BITS).min(access["last_row"]))
         return spread.get() + access["count"]
 
-    def size_rings(self, stage: Record) -> None:
+    def size_rings(self, stage: Struct) -> None:
         """The stages that read this one's rings have been sized, and it tells those that fill its own inputs.
 
         A ring with one reader holds that reader's rows. Readers that share a ring run near one another in the picture,
@@ -114,7 +114,7 @@ class _Binder:
             producer["reach"] += access["rows_seen"] + (share * (access["last_row"] + 1) >> _SHARE_BITS) + 1
             producer["capacity"] = access["rows_seen"]
 
-    def lay_out(self, stage: Record) -> None:
+    def lay_out(self, stage: Struct) -> None:
         f = self._f
         with f.when(stage["starts_pass"].differs(0)):  # a thread does one pass at a time
             self._used.set(self.program["states_end"])
@@ -139,7 +139,7 @@ class _Binder:
         stage["spare"] = self._take(stage["readers"].equals(0).choose(widest.get() + stage["overrun"], 0))
         self.program["scratch_bytes"] = self.program["scratch_bytes"].max(self._take(f.index(0)))
 
-    def _place_ring(self, stage: Record, access: Record) -> None:
+    def _place_ring(self, stage: Struct, access: Struct) -> None:
         with self._f.when(access["is_output"].differs(0)):
             # An odd number of cache lines spreads the rows over the cache's sets.
             lines = (access["row_bytes"] + stage["overrun"] + (_MARGIN + ALIGNMENT - 1)) // ALIGNMENT | 1

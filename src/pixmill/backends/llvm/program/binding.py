@@ -7,7 +7,7 @@ import numpy as np
 from pixmill.backends.llvm.program.support import Support
 from pixmill.backends.llvm.program.template import Pattern, ProgramTemplate
 from pixmill.backends.llvm.records import ACCESS, PROGRAM, RECIPROCAL_BITS, TableLayout
-from pixmill.codegen.records import SLOT
+from pixmill.codegen.structs import SLOT
 from pixmill.model.arrays import ALIGNMENT, Array, address_of
 from pixmill.model.dither import pattern
 from pixmill.ops.grids import Geometry

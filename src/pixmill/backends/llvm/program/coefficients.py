@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from pixmill.codegen.ir import F32, F64, I8, I32, I64, POINTER, VOID, Function, Module, Value, Variable
-from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.codegen.targets.generic import Target
 from pixmill.model.formulas import ROUNDER, Formula
 from pixmill.ops.sampling import EXCESS_BITS, ONE, POSITION_BITS
@@ -21,14 +21,14 @@ RANKS_BYTES = 64  # of one tap: a register
 
 # A `TableLayout`. Of each list it has the address, and the entries for an iteration. Their numbers count bytes.
 AS_IN_LAYOUT = "width", "iterations", "pixel_bytes", "window_bytes", "window_taps", "group_taps"
-LAYOUT = RecordLayout(
+LAYOUT = StructLayout(
     f"total float_bytes digits digit_bits weight_bytes {' '.join(AS_IN_LAYOUT)}"
     " windows windows_each shuffles shuffles_each weights weights_each"
 )
 # It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; room to work
 # in; and where all goes.
-JOB = RecordLayout(
-    "weigh outputs length origin step reach taps scale plateau excess abreast count sheet room offsets table"
+JOB = StructLayout(
+    "weigh outputs length origin step reach taps scale plateau excess jam_factor count sheet room offsets table"
 )
 
 
@@ -52,7 +52,7 @@ def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
 
     with _each_column(f, job, lanes) as (output, column):
         outputs = (narrow(output) + f.constant(I32 * lanes, range(lanes))).min(narrow(job["outputs"] - 1))
-        (centres, firsts), (_, shared) = positions(outputs), positions(outputs & narrow(job["abreast"] * -1))
+        (centres, firsts), (_, shared) = positions(outputs), positions(outputs & narrow(job["jam_factor"] * -1))
         starts = shared.min(narrow(length - count)).max(0)
         column.store(starts.cast("zext", I64))
         skipped, nearest = firsts - starts, starts - narrow(centres >> POSITION_BITS)
@@ -94,12 +94,12 @@ def _lanes(target: Target) -> int:
     return target.register(I32).lanes
 
 
-def _place(job: Record, output: Value) -> Value:
+def _place(job: Struct, output: Value) -> Value:
     return job.follow("sheet") + output // BLOCK * (job["count"] + 1) * ROW_BYTES + output % BLOCK * SLOT
 
 
 @contextmanager
-def _each_column(f: Function, job: Record, lanes: int) -> Iterator[tuple[Value, Value]]:
+def _each_column(f: Function, job: Struct, lanes: int) -> Iterator[tuple[Value, Value]]:
     """Up to the end of the last block, which repeats the last output."""
     with f.loop(0, (job["outputs"] + (BLOCK - 1)) & -BLOCK, lanes) as output:
         yield output, _place(job, output)
@@ -116,7 +116,7 @@ def _real(whole: Value) -> Value:
     return (whole + whole.function.constant(F64 * whole.type.lanes, ROUNDER).view(I64)).view(F64) - ROUNDER
 
 
-def _round(f: Function, layout: Record, job: Record, column: Value, lanes: int) -> None:
+def _round(f: Function, layout: Struct, job: Struct, column: Value, lanes: int) -> None:
     """Each weight becomes the bits that its kernel loads."""
     total, count, ranks, wide, narrow = layout["total"], job["count"], job.follow("room"), I64 * lanes, I32 * lanes
     scale, rounder = (total << REMAINDER_BITS).cast("sitofp", F64).splat(lanes), f.constant(F64 * lanes, ROUNDER)
@@ -162,7 +162,7 @@ def _round(f: Function, layout: Record, job: Record, column: Value, lanes: int) 
             row.store(row.load(wide) ^ (rest ^ (high << size | low)) << place)
 
 
-def _pack(f: Function, layout: Record, job: Record) -> None:
+def _pack(f: Function, layout: Struct, job: Struct) -> None:
     """It copies eight bytes for each weight, so the table needs that much room after it."""
     size, weight_bytes, count = layout["pixel_bytes"], layout["weight_bytes"], job["count"]
     last_start = ((job["length"] - count + layout["window_taps"]) * size - layout["window_bytes"]).max(0)
@@ -197,7 +197,7 @@ class _List(NamedTuple):
             yield [(first + offset + index * I32.size).load(I32).cast("zext", I64) for index in range(numbers)]
 
 
-def _all_weights(f: Function, layout: Record, job: Record) -> _List:
+def _all_weights(f: Function, layout: Struct, job: Struct) -> _List:
     """The layout's list over again for each group of taps, since one long loop is quicker than many short ones."""
     group, end = _List(layout.follow("weights"), layout["weights_each"]), Variable(job.follow("room"))
     with (

@@ -23,16 +23,15 @@ from pixmill.backends.llvm.records import (
     table_start,
 )
 from pixmill.codegen.ir import I8, I64, POINTER, VOID, Function, Module, Value, Variable
-from pixmill.codegen.records import SLOT, Record, RecordLayout
+from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.planes import MAX_PLANES
+from pixmill.model.tuning import Tuning
 
 # A job is this record, the frames' origins, a counter for each pass and thread, and each thread's scratch.
-_JOB = RecordLayout("address program threads")
+_JOB = StructLayout("address program threads")
 _COUNTERS = 4 * CACHE_LINE
-_NEAREST_CACHE_BYTES = 20 << 10  # that a kernel can count on
 _FEWEST_COLUMNS = 256  # lanes; a multiple of every kernel's width
-_MOST_UNALIGNED_TAPS, _SHORTEST_ALIGNED_ROW = 4, 1024
 _FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
 
 # The argument of `start`: a job as far as its origins, with where it goes. In ctypes, each argument takes time.
@@ -43,18 +42,18 @@ def job_bytes(threads: int, scratch_bytes: int) -> int:
     return _COUNTERS + threads * (MAX_PLANES * CACHE_LINE + scratch_bytes)
 
 
-def write_driver() -> Module:
+def write_driver(tuning: Tuning) -> Module:
     """`start` runs a job on one thread, or readies it for a call of `work` on each of several."""
     module = Module()
     _write_start(module.function("start", [POINTER]))
     _write_work(module.function("work", [POINTER, I64]))
     _write_rows(module.function("rows", [POINTER, POINTER, POINTER, I64, I64]))
-    _write_steps(module.function("steps", [POINTER, POINTER, POINTER, I64, I64]))
+    _write_steps(module.function("steps", [POINTER, POINTER, POINTER, I64, I64]), tuning)
     _write_tail(module.function("tail", [POINTER, POINTER, POINTER, I64, I64, I64]))
     return module
 
 
-def _counter(job: Record, pass_index: Value, thread: Value) -> Value:
+def _counter(job: Struct, pass_index: Value, thread: Value) -> Value:
     return job.pointer + _COUNTERS + (thread * MAX_PLANES + pass_index) * CACHE_LINE
 
 
@@ -91,7 +90,7 @@ def _write_work(f: Function) -> None:
                 f.call("rows", VOID, *arguments, row, (row + BAND).min(program["rows"]))
 
 
-def prepare_scratch(f: Function, program: Record, scratch: Value) -> None:
+def prepare_scratch(f: Function, program: Struct, scratch: Value) -> None:
     """All but the frames' origins."""
     for index, address in (PROGRAM_ORIGIN, program.pointer), (SCRATCH_ORIGIN, scratch):
         origin = ORIGIN.at(scratch + index * ORIGIN.size)
@@ -111,12 +110,12 @@ def _write_rows(f: Function) -> None:
 
 
 @contextmanager
-def each_access(f: Function, stage: Record) -> Iterator[Record]:
+def each_access(f: Function, stage: Struct) -> Iterator[Struct]:
     with f.loop(0, stage["access_count"] * ACCESS.size, ACCESS.size) as offset:
         yield ACCESS.at(stage.end + offset)
 
 
-def _span(program: Value, access: Record, top: Value, bottom: Value) -> tuple[Value, Value]:
+def _span(program: Value, access: Struct, top: Value, bottom: Value) -> tuple[Value, Value]:
     """The first row that some steps see through an access, and how many they see."""
     first, last = (Variable(y * access["step"] + access["first"]) for y in (top, bottom - 1))
     with program.function.when(access["filters_vertically"].differs(0)):
@@ -125,7 +124,7 @@ def _span(program: Value, access: Record, top: Value, bottom: Value) -> tuple[Va
     return first.get(), last.get() + access["count"] - first.get()
 
 
-def _write_steps(f: Function) -> None:
+def _write_steps(f: Function, tuning: Tuning) -> None:
     """Whole batches, but for the picture's last. Bands and strips are multiples of every batch."""
     program, scratch, pointer, first_step, end_step = f.arguments
     stage = STAGE.at(pointer)
@@ -142,8 +141,8 @@ def _write_steps(f: Function) -> None:
             _list_rows(f, scratch, stage, access, first, count)
             with f.when(access["filters_vertically"].differs(0)):
                 column_bytes.set(column_bytes.get() + count * access["lane_bytes"])
-                lead.set(_lead(scratch, access))
-        whole, columns = stage["whole_lanes"], _columns(stage, column_bytes.get())
+                lead.set(_lead(scratch, access, tuning))
+        whole, columns = stage["whole_lanes"], _columns(stage, column_bytes.get(), tuning)
         kernel = partial(f.call, stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom)
         with f.when(lead.get().differs(0)):
             kernel(f.index(0), lead.get().max(stage["vector_width"]))
@@ -153,21 +152,21 @@ def _write_steps(f: Function) -> None:
             f.call("tail", VOID, program, scratch, pointer, top, bottom, whole)
 
 
-def _lead(scratch: Value, access: Record) -> Value:
+def _lead(scratch: Value, access: Struct, tuning: Tuning) -> Value:
     """The lanes before a frame's rows all reach a cache line, where it pays a vertical filter to start again there."""
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     is_regular = (origin["stride"] & CACHE_LINE - 1).equals(0) & access["producer"].equals(0)
-    pays = is_regular & (access["count"] > _MOST_UNALIGNED_TAPS) & (access["row_bytes"] >= _SHORTEST_ALIGNED_ROW)
-    return pays.choose(divide(origin["address"] * -1 & CACHE_LINE - 1, access["lane_bytes"]), 0)
+    pays = (access["count"] >= tuning.filter_align_min_taps) & (access["row_bytes"] >= tuning.filter_align_min_bytes)
+    return (is_regular & pays).choose(divide(origin["address"] * -1 & CACHE_LINE - 1, access["lane_bytes"]), 0)
 
 
-def _columns(stage: Record, column_bytes: Value) -> Value:
+def _columns(stage: Struct, column_bytes: Value, tuning: Tuning) -> Value:
     """The lanes for one call. The steps of a batch filter many of the same rows, which should stay in the cache."""
-    fitting = divide(column_bytes.like(_NEAREST_CACHE_BYTES), column_bytes.max(1))
+    fitting = divide(column_bytes.like(tuning.l1_budget_bytes), column_bytes.max(1))
     return (column_bytes > 0).choose(fitting.max(_FEWEST_COLUMNS) & -_FEWEST_COLUMNS, stage["whole_lanes"])
 
 
-def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Record, top: Value, bottom: Value) -> None:
+def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Struct, top: Value, bottom: Value) -> None:
     """Leaves the function if it has done the steps."""
     lanes = stage["lanes"] * (bottom - top)
     is_possible = Variable(lanes >= stage["vector_width"])
@@ -180,7 +179,7 @@ def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Record, 
         f.leave()
 
 
-def _fill_ring(f: Function, program: Value, scratch: Value, access: Record, first: Value, count: Value) -> None:
+def _fill_ring(f: Function, program: Value, scratch: Value, access: Struct, first: Value, count: Value) -> None:
     """Have the access's producer make those of some rows that its ring lacks, in whole batches."""
     producer = STAGE.at(program + access["producer"])
     state = STATE.at(scratch + producer["state"])
@@ -195,7 +194,7 @@ def _fill_ring(f: Function, program: Value, scratch: Value, access: Record, firs
         f.call("steps", VOID, program, scratch, producer.pointer, from_step, to_step)
 
 
-def _list_rows(f: Function, scratch: Value, stage: Record, access: Record, first: Value, count: Value) -> None:
+def _list_rows(f: Function, scratch: Value, stage: Struct, access: Struct, first: Value, count: Value) -> None:
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
     pointers, last = scratch + access["pointers"], access["last_row"]
@@ -231,7 +230,7 @@ def _write_tail(f: Function) -> None:
     stage = STAGE.at(pointer)
 
     @contextmanager
-    def each_frame_row() -> Iterator[tuple[Record, Value, Value, Value]]:
+    def each_frame_row() -> Iterator[tuple[Struct, Value, Value, Value]]:
         with (
             each_access(f, stage) as access,
             f.when(access["bounce"].differs(0)),

@@ -15,11 +15,10 @@ from pixmill.codegen.targets.generic import SEGMENT
 from pixmill.lower.graph import Pass
 from pixmill.lower.ir.stages import Schedule, Traits
 from pixmill.model.planes import Planes
+from pixmill.model.tuning import DEFAULT_TUNING
 from pixmill.ops.grids import Geometry
 from pixmill.runtime import jit, pool
 from pixmill.runtime.pace import Pace
-
-_BYTES_PER_SECOND = 20e9  # a first guess, until a conversion has been timed
 
 
 def traits_of(target: Target, *, bitexact: bool) -> Traits:
@@ -31,6 +30,7 @@ def traits_of(target: Target, *, bitexact: bool) -> Traits:
         dot_quads=bool(target.quad_dot) and not bitexact,
         wide_permute=target.shuffle_span > SEGMENT and not bitexact,
         widening_multiply=target.has_widening_multiply and not bitexact,
+        tuning=DEFAULT_TUNING if bitexact else target.tuning,  # the order of the filters shows in the bytes
     )
 
 
@@ -46,7 +46,7 @@ class LlvmProgram:
         self._binding = binding = Binding(template, geometry, compiler.support)
         work = 0 if threads else binding.bytes_moved
         self._threads = pool.threads_for(threads, work, -(-geometry.vertical.destination // BAND))
-        self._pace = Pace(work / _BYTES_PER_SECOND) if work and self._threads > 1 else None
+        self._pace = Pace(work / compiler.target.tuning.converted_per_second) if work and self._threads > 1 else None
         self._job_bytes = job_bytes(self._threads, binding.scratch_bytes)
 
     def rebound(self, geometry: Geometry) -> "LlvmProgram":

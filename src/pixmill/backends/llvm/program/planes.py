@@ -18,8 +18,6 @@ from pixmill.runtime import jit, pool
 from pixmill.runtime.pace import Pace
 from pixmill.runtime.wavefront import Phase, Wavefront
 
-_MOVED_PER_SECOND, _DIFFUSED_PER_SECOND = 15e9, 5e9  # bytes; a first guess, until a step has been timed
-
 
 def _move_writer(step: PlaneStep, target: Target) -> tuple[Callable[..., Module], tuple[object, ...]]:
     """What writes a step's kernel, and its arguments."""
@@ -75,7 +73,7 @@ class LlvmMove(_Compiled):
         self._code, self._address = _move_code(target, *_move_writer(step, target))
         self._call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(self._address)
         self._sizes = struct.pack("3q", step.width, step.height, 0)
-        self._choose_threads(step, settings, -(-step.height // moves.BAND), _MOVED_PER_SECOND)
+        self._choose_threads(step, settings, -(-step.height // moves.BAND), target.tuning.moved_per_second)
 
     def run(self, source: Planes, destination: Planes) -> None:
         job = _Job.from_buffer_copy(
@@ -98,7 +96,7 @@ class LlvmDiffusion(_Compiled):
         self._code, self._address = _diffusion_code(jit.host_target(), word, step.fraction)
         self._width, columns, bands = width, diffusion.tiles(word, width), diffusion.bands(word, height)
         self._wavefront = Wavefront(columns, bands, [Phase(self._address, diffusion.SPAN, diffusion.REACH)])
-        self._choose_threads(step, settings, bands, _DIFFUSED_PER_SECOND)
+        self._choose_threads(step, settings, bands, self._code.target.tuning.diffused_per_second)
         self._states_bytes = self._threads * diffusion.STATE_BYTES
         self._line_bytes = diffusion.line_bytes(word, width)
 

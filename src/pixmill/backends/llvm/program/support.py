@@ -20,8 +20,8 @@ class Support:
 
     def __init__(self, target: Target) -> None:
         self._target, self._code = target, list[jit.MachineCode]()
-        module, address, content, number = write_driver(), ctypes.c_void_p, ctypes.c_char_p, ctypes.c_int64
-        write_binder(module)
+        address, content, number = ctypes.c_void_p, ctypes.c_char_p, ctypes.c_int64
+        write_binder(module := write_driver(target.tuning), target.tuning)
         code = self._load(module)
         self.start = ctypes.CFUNCTYPE(None, content)(code.address("start"))
         self.work = code.address("work")

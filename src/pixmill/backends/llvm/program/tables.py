@@ -8,7 +8,7 @@ import numpy as np
 from pixmill.backends.llvm.program.coefficients import AS_IN_LAYOUT, BLOCK, LAYOUT, RANKS_BYTES, ROW_BYTES
 from pixmill.backends.llvm.program.support import Support, workspace
 from pixmill.backends.llvm.records import TableLayout
-from pixmill.codegen.records import SLOT
+from pixmill.codegen.structs import SLOT
 from pixmill.lower.ir.stages import Coefficients
 from pixmill.model.arrays import ALIGNMENT, Array
 from pixmill.model.formulas import Formula
@@ -33,11 +33,11 @@ class TableBuilder:
 
     def sizes(self, line: Sampling) -> tuple[int, int, int]:
         """Its taps with their padding; and the bytes of its windows' offsets, and of its shuffles and weights."""
-        width, _, windows, shuffles, weights, _, _, _, group_taps, digits = self.layout
-        groups, repeats = -(-line.filter_width // group_taps), -(-line.outputs // width)
-        offsets = repeats * len(windows) * 4
-        table = repeats * (len(shuffles) + groups * len(weights) * digits.size) + SLOT
-        return groups * group_taps, offsets + -offsets % ALIGNMENT, table + -table % ALIGNMENT
+        layout = self.layout
+        groups, repeats = -(-line.filter_width // layout.group_taps), -(-line.outputs // layout.width)
+        offsets = repeats * len(layout.windows) * 4
+        table = repeats * (len(layout.shuffles) + groups * len(layout.weights) * layout.digits.size) + SLOT
+        return groups * layout.group_taps, offsets + -offsets % ALIGNMENT, table + -table % ALIGNMENT
 
     def build(self, support: Support, line: Sampling, count: int, offsets: int, table: int) -> None:
         """At two addresses, which have the room that `sizes` asks for."""
@@ -48,14 +48,14 @@ class TableBuilder:
         else:
             given = self._sheet(line, count)
             weighing, sheet = 0, given.ctypes.data
-        job = _JOB.pack(weighing, *line[1:9], line.excess, line.abreast, count, sheet, room, offsets, table)
+        job = _JOB.pack(weighing, *line[1:9], line.excess, line.jam_factor, count, sheet, room, offsets, table)
         support.build(self._record + job)
 
     def _sheet(self, line: Sampling, count: int) -> Array:
         """For a filter that only Python can evaluate."""
-        starts, weights = self.weights.weigh(line, count)
+        taps = self.weights.weigh(line, count)
         padded = np.minimum(np.arange(line.outputs + -line.outputs % BLOCK), line.outputs - 1)
-        rows = np.column_stack([starts, np.ascontiguousarray(weights).view(np.int64)])[padded]
+        rows = np.column_stack([taps.starts, np.ascontiguousarray(taps.weights).view(np.int64)])[padded]
         return np.append(rows.reshape(-1, BLOCK, count + 1).transpose(0, 2, 1), 0)
 
     def _packed(self) -> bytes:

@@ -10,7 +10,7 @@ from pixmill.backends.llvm.kernels.vertical import vertical_layout
 from pixmill.backends.llvm.program.binder import SIZES, TABLE
 from pixmill.backends.llvm.program.tables import TableBuilder, table_builder
 from pixmill.backends.llvm.records import ACCESS, ENDLESS, PASS, PROGRAM, STAGE, STATE, STRIP
-from pixmill.codegen.records import SLOT
+from pixmill.codegen.structs import SLOT
 from pixmill.lower.ir.stages import Buffer, BufferAccess, Schedule, Stage, StorageClass
 from pixmill.model.arrays import ALIGNMENT
 

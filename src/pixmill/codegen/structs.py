@@ -1,4 +1,4 @@
-"""Records of 64-bit integers that Python fills in and generated code reads."""
+"""Structs of 64-bit integers that Python fills in and generated code reads."""
 
 from collections.abc import Mapping
 
@@ -7,31 +7,31 @@ from pixmill.codegen.ir import I64, POINTER, Value
 SLOT = 8  # bytes
 
 
-class RecordLayout:
+class StructLayout:
     def __init__(self, fields: str) -> None:
         self.offsets = {name: index * SLOT for index, name in enumerate(fields.split())}
         self.size = len(self.offsets) * SLOT
         self._slots = {name: offset // SLOT for name, offset in self.offsets.items()}
 
     def pack(self, **values: int) -> list[int]:
-        """The slots of one record. Those not named are zero."""
+        """The slots of one struct. Those not named are zero."""
         slots = [0] * len(self._slots)
         self.update(slots, 0, values)
         return slots
 
     def update(self, slots: list[int], first: int, values: Mapping[str, int]) -> None:
-        """Change the record that starts at slot `first`."""
+        """Change the struct that starts at slot `first`."""
         for name, value in values.items():
             slots[first + self._slots[name]] = value
 
-    def at(self, pointer: Value) -> "Record":
-        return Record(self, pointer)
+    def at(self, pointer: Value) -> "Struct":
+        return Struct(self, pointer)
 
 
-class Record:
-    """A record in generated code."""
+class Struct:
+    """A pointer to a struct in generated code, whose fields are loaded and stored by name."""
 
-    def __init__(self, layout: RecordLayout, pointer: Value) -> None:
+    def __init__(self, layout: StructLayout, pointer: Value) -> None:
         self.layout, self.pointer = layout, pointer
 
     def address(self, field: str) -> Value:

@@ -1,13 +1,14 @@
 """Loads and stores that interleave as they go, for processors that have them. A register is then one segment."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 from pixmill.codegen.ir import Value, integer
 from pixmill.codegen.targets.generic import SEGMENT, Target
+from pixmill.record import record
 
 
-class Structure(NamedTuple):
+@record
+class Structure:
     members: int
     size: int  # of a member, in bytes
 
