@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
+from pixmill.api.first_frames import reduce_decoding
 from pixmill.api.fitting import Fitter
 from pixmill.api.reading import upright_frames
 from pixmill.api.writing import once, pour
@@ -42,8 +43,9 @@ class Transcoder:
         request, warn = Request(self.format, self.size, self.options), once(warn)
         # The input is closed before the output is renamed, which may be over it.
         with open_sink(output, self.encoding) as sink, ExitStack() as resources:
-            hints = self.hints._replace(warn=warn, request=request if self._may_draft(sink) else None)
-            source = resources.enter_context(open_source(input, hints))
+            source = resources.enter_context(open_source(input, self.hints._replace(warn=warn)))
+            if self._may_reduce_decoding(sink):
+                reduce_decoding(source, request)
             sink.warn = warn
             if source.audio and sink.takes_audio and self.copies_audio:
                 if source.is_piped or input == STANDARD:
@@ -60,8 +62,8 @@ class Transcoder:
             sink.finish(is_cut_short=count == self.most_frames or self.excerpt.end is not None)
         return count
 
-    def _may_draft(self, sink: Sink) -> bool:
-        """A draft serves one geometry, and stands for the picture as the file describes it."""
+    def _may_reduce_decoding(self, sink: Sink) -> bool:
+        """Whether the request alone decides the geometry, and the file alone describes the picture."""
         sink_chooses_size = (sink.size and not self.size) or (sink.is_uniform and self.size and min(self.size) < 0)
         return not (self.full_decode or sink_chooses_size or self.source_tags or self.hints.format or self.hints.size)
 

@@ -19,7 +19,7 @@ _LONGEST_PREVIEW = 1920
 
 def to_pillow(raster: Raster) -> Image.Image:
     is_grey = format_of(raster.spec).family is Family.GRAY
-    plain = _as_one_of(raster, _DEEP_GREYS if is_grey else _EIGHT_BITS)
+    plain = as_one_of(raster, _DEEP_GREYS if is_grey else _EIGHT_BITS)
     image = Image.fromarray(plain.planes.arrays[0])
     if profile := plain.metadata.icc_profile:
         image.info["icc_profile"] = profile
@@ -34,11 +34,12 @@ def preview(raster: Raster) -> bytes:
         options |= SRGB
     if max(spec.width, spec.height) > _LONGEST_PREVIEW:
         size = (_LONGEST_PREVIEW, -1) if spec.width > spec.height else (-1, _LONGEST_PREVIEW)
-    to_pillow(_as_one_of(raster, _EIGHT_BITS, size, **options)).save(png := BytesIO(), "PNG", compress_level=1)
+    to_pillow(as_one_of(raster, _EIGHT_BITS, size, **options)).save(png := BytesIO(), "PNG", compress_level=1)
     return png.getvalue()
 
 
-def _as_one_of(raster: Raster, formats: tuple[str, ...], size: Any = None, **options: Any) -> Raster:
+def as_one_of(raster: Raster, formats: tuple[str, ...], size: Any = None, **options: Any) -> Raster:
+    """Convert a raster to the nearest of `formats`, in full range and with straight alpha, unless it is so already."""
     spec, name = raster.spec, nearest_format(raster.spec.format, formats)
     if name == spec.format and spec.range != "limited" and spec.alpha != "premultiplied" and not (size or options):
         return raster

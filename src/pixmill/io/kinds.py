@@ -44,7 +44,7 @@ _IMAGE_SIGNATURES = {
     "png": (rb"\x89PNG\r\n\x1a\n", "a PNG image"),
     "webp": (rb"RIFF....WEBP", "a WebP image"),
     "gif": (rb"GIF8[79]a", "a GIF image"),
-    "jpeg": (rb"\xff\xd8\xff", "a JPEG image"),
+    "jpeg.reader": (rb"\xff\xd8\xff", "a JPEG image"),
     "tiff": (rb"II[*+]\0|MM\0[*+]", "a TIFF image"),
     "bmp": (rb"BM....\0\0\0\0", "a BMP image"),
     "avif": (rb"....ftypavi[fs]", "an AVIF image"),

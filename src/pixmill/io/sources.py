@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.io.flow import Buffers
 from pixmill.io.seekers import Memo, Seeker
 from pixmill.io.streams import Input
 from pixmill.model.arrays import Array
+from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
+from pixmill.model.spec import Spec
+from pixmill.record import record
 
 if TYPE_CHECKING:
     from pixmill.io.audio import Audio
@@ -26,7 +28,24 @@ class Hints(NamedTuple):
     decoder: str = "auto"
     threads: int | None = None  # of a video's decoder
     warn: Callable[[str], None] = warnings.warn  # is told of damage and of guesses
-    request: Request | None = None  # all that will be done with the picture, so that a `Draft` of it will do
+
+
+@record
+class Header:
+    """What a file's header says of its first frame, as that is stored."""
+
+    spec: Spec
+    metadata: Metadata
+
+
+@record
+class Demand:
+    """What one conversion needs of a stored picture, so that a reader can skip the rest of its work."""
+
+    right: int  # no column from this one on is needed
+    bottom: int  # no row from this one on is needed
+    shrink: float = 1  # the result has at most one pixel for this many, along either axis
+    takes_ycbcr: bool = False  # the stored planes will do in place of RGB
 
 
 @dataclass
@@ -42,6 +61,8 @@ class Source:
     interrupt: Callable[[], None] = lambda: None  # ends a wait for more input, from another thread
     expected: int | None = None  # about how many frames there are, where `count` is unknown
     seeker: Callable[[Memo], Seeker] | None = None  # for use in place of `frames`, where the input is no pipe
+    header: Header | None = None
+    reduced: Callable[[Demand], Iterator[Raster]] | None = None  # for use in place of `frames`; each has a `Draft`
 
 
 def read_exactly(input: Input, size: int, buffers: Buffers, number: int) -> Array:

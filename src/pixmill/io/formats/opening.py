@@ -21,7 +21,7 @@ _SINKS = {
 }
 _IMAGE_SINKS = {
     "png": ("images.png", "PngSink"),
-    "jpeg": ("images.jpeg", "JpegSink"),
+    "jpeg": ("images.jpeg.writer", "JpegSink"),
     "tiff": ("images.tiff", "TiffSink"),
     "webp": ("images.webp", "WebpSink"),
     "bmp": ("images.bmp", "BmpSink"),
@@ -39,7 +39,7 @@ def open_source(where: Where, hints: Hints) -> Iterator[Source]:
     if numbered := Numbered.parse(path_of(where) or ""):
         if not (paths := numbered.existing()):
             raise PixmillError(f"no file matches {path_of(where)}")
-        frames = _frames_of_each(paths, hints._replace(request=None))
+        frames = _frames_of_each(paths, hints)
         try:
             yield Source(f"{len(paths)} numbered files", frames, len(paths))
         finally:

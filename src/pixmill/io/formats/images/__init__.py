@@ -16,6 +16,8 @@ def read(input: Input, hints: Hints) -> Source:
     with blaming(input.name):
         source: Source = module.read(content, hints)
     source.frames = _blamed(source.frames, input.name)
+    if reduced := source.reduced:
+        source.reduced = lambda demand: _blamed(reduced(demand), input.name)
     return source
 
 

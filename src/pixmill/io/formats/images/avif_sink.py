@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from pixmill.engine.requests import Request
 from pixmill.extras import require
+from pixmill.interop.display import as_one_of
 from pixmill.interop.icc import SRGB
 from pixmill.io.formats.images.avif import check_support
 from pixmill.io.formats.images.samples import colour_codes, samples_of, storable_codes
@@ -26,7 +26,7 @@ from pixmill.model.formats.nearest import nearest_format
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
-from pixmill.model.spec import Spec, format_of
+from pixmill.model.spec import Spec
 
 _SHALLOW = ("gray", "rgb24", "rgba")
 _USUAL = (*_SHALLOW, "gbrp10le", "gbrap10le")
@@ -120,8 +120,7 @@ class AvifSink(ImageSink):
     def _spooled(self, raster: Raster) -> Raster:
         if raster.spec.format in _BITS:
             self.warn("an AVIF animation of RGB frames has 8 bits and no HDR; the format yuv420p10le keeps more")
-            name = "rgba" if format_of(raster.spec).has_alpha else "rgb24"
-            raster = Request(name, None, SRGB).job(raster.spec)(raster)
+            raster = as_one_of(raster, ("rgb24", "rgba"), **SRGB)
         image = pillow_image(raster)
         self._spool.write(image.tobytes("raw", _spooled_mode(image.mode)))
         return raster

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from pixmill.engine.requests import Request
+from pixmill.interop.display import as_one_of
 from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.raster import Raster
@@ -41,7 +41,7 @@ def quantized(raster: Raster, *, is_dithered: bool) -> Quantized:
     if name == "pal8":
         return _as_it_is(*raster.planes.arrays)
     if name not in ("rgb24", "rgba"):
-        raster = Request("rgb24", None, {}).job(raster.spec)(raster)
+        raster = as_one_of(raster, ("rgb24",))
     pixels = raster.planes.arrays[0]
     if not format_of(raster.spec).has_alpha:
         indices, palette = _chosen(pixels, pixels, PALETTE_SIZE, is_dithered)

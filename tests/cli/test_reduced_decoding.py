@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from pixmill import convert, read
-from pixmill.io.formats.images import jpeg
+from pixmill.io.formats.images.jpeg import reader
 
 from support.files import noise
 
@@ -18,14 +18,13 @@ def photo(name, size=(1603, 1201), orientation=1):
 
 @pytest.fixture
 def reductions(monkeypatch):
-    found, draft = [], jpeg.draft
+    found, choose = [], reader._reduction
 
     def noting(*arguments):
-        raster = draft(*arguments)
-        found.append(raster.metadata.draft.reduction)
-        return raster
+        found.append(choose(*arguments))
+        return found[-1]
 
-    monkeypatch.setattr(jpeg, "draft", noting)
+    monkeypatch.setattr(reader, "_reduction", noting)
     return found
 
 
@@ -36,7 +35,7 @@ def decibels(first, second):
 
 
 @pytest.mark.parametrize("orientation", [1, 6])
-def test_a_draft_looks_like_the_whole(command, reductions, orientation):
+def test_a_reduced_decode_looks_like_the_whole(command, reductions, orientation):
     photo("a.jpg", orientation=orientation)
     assert command("convert", "a.jpg", "b.png", "--size", "150x-1") == (0, "", [])
     assert command("batch", "a.jpg", "--out-dir", "out", "--type", "png", "--size", "150x-1").status == 0

@@ -1,0 +1,1 @@
+"""JPEG. `markers` parses the header, and `reader` chooses how much to decode and with which library."""

@@ -1,0 +1,136 @@
+"""The marker segments that come before a JPEG's first scan (ITU-T T.81, annex B).
+
+Only this module parses them. A decoder gets a stream that is rebuilt from them, so it cannot read another size or
+coding than the one that was checked.
+"""
+
+import re
+import struct
+
+from pixmill.io.formats.images.guards import Unsupported
+from pixmill.record import record
+
+SOI, EOI = b"\xff\xd8", b"\xff\xd9"
+EXIF, XMP = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0"  # how their APP1 segments start
+DHT, DQT = 0xC4, 0xDB
+
+_SOS, _APP0, _APP1, _APP2, _APP14 = 0xDA, 0xE0, 0xE1, 0xE2, 0xEE
+_TABLES = frozenset((DHT, DQT, 0xCC, 0xDD))  # with arithmetic conditioning and the restart interval
+_SEQUENTIAL, _PROGRESSIVE, _LOSSLESS, _ARITHMETIC = (0xC0, 0xC1), 0xC2, 0xC3, (0xC9, 0xCA)
+_FRAMES = frozenset((*_SEQUENTIAL, _PROGRESSIVE, _LOSSLESS, *_ARITHMETIC))
+_UNSUPPORTED = {
+    **dict.fromkeys(b"\xc5\xc6\xc7\xcd\xce\xcf\xde", "hierarchical coding"),
+    0xCB: "lossless arithmetic coding",
+    0xF7: "JPEG-LS",
+}
+_SEGMENT = re.compile(b"\xff([\xc0-\xcf\xda-\xfe])(..)", re.DOTALL)  # the markers that have a length
+_FRAME = struct.Struct(">4xBHHB")  # precision, height, width and the number of components
+_ICC = b"ICC_PROFILE\0"
+
+
+@record(eq=False)
+class Markers:
+    """What a JPEG's header says. Segments are kept whole, with their marker and their length."""
+
+    width: int
+    height: int
+    frame: bytes  # the SOF segment
+    tables: list[bytes]
+    applications: list[bytes]  # the APPn and COM segments
+    scan: int  # the offset of the first SOS segment
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether it is baseline or extended sequential, with Huffman codes."""
+        return self.frame[1] in _SEQUENTIAL
+
+    @property
+    def is_lossless(self) -> bool:
+        return self.frame[1] == _LOSSLESS
+
+    @property
+    def is_arithmetic(self) -> bool:
+        return self.frame[1] in _ARITHMETIC
+
+    @property
+    def sampling(self) -> bytes:
+        """Each component's horizontal and vertical sampling factors, in the high and the low four bits."""
+        return self.frame[_FRAME.size + 1 :: 3]
+
+    @property
+    def quantization_tables(self) -> bytes:
+        """The number of each component's quantization table."""
+        return self.frame[_FRAME.size + 2 :: 3]
+
+    @property
+    def mcu_size(self) -> tuple[int, int]:
+        """The width and the height of a minimum coded unit, in pixels."""
+        return 8 * max(each >> 4 for each in self.sampling), 8 * max(each & 15 for each in self.sampling)
+
+    @property
+    def colour_space(self) -> str:
+        """What the components hold, by libjpeg's rules and in Pillow's spelling."""
+        names, adobe = self.frame[_FRAME.size :: 3], self._payloads(_APP14, b"Adobe")
+        transform = adobe[-1][6] if adobe and len(adobe[-1]) > 6 else None
+        if len(names) != 3:
+            return "L" if len(names) == 1 else "YCbCrK" if transform else "CMYK"
+        is_rgb = names == b"RGB" or self.is_lossless if transform is None else transform == 0
+        return "RGB" if is_rgb and not self._payloads(_APP0, b"JFIF\0") else "YCbCr"
+
+    @property
+    def exif(self) -> bytes | None:
+        return b"".join(self._payloads(_APP1, EXIF)) or None
+
+    @property
+    def xmp(self) -> bytes | None:
+        return next(iter(self._payloads(_APP1, XMP)), None)
+
+    @property
+    def icc_profile(self) -> bytes | None:
+        """The profile, joined from its numbered parts, unless one of them is missing."""
+        parts = sorted(self._payloads(_APP2, _ICC))
+        return b"".join(part[2:] for part in parts) if parts and parts[0][1:2] == bytes([len(parts) % 256]) else None
+
+    def _payloads(self, marker: int, identifier: bytes) -> list[bytes]:
+        start = 4 + len(identifier)
+        return [each[start:] for each in self.applications if each[1] == marker and each.startswith(identifier, 4)]
+
+    def stream(self, scans: memoryview, rows: int) -> bytes:
+        """Build a JPEG of only the first `rows` rows, with nothing but what decoding needs.
+
+        Comments are left out too, since FFmpeg acts on some. A decoder skips the rest of each scan.
+        """
+        return b"".join([SOI, self.frame[:5], rows.to_bytes(2), self.frame[7:], *self.tables, scans])
+
+
+def parse_markers(content: bytes) -> Markers:
+    """Parse the start of a JPEG. Stray bytes between segments are skipped, as libjpeg skips them."""
+    position, frames, tables, applications = len(SOI), list[bytes](), [], []
+    while match := _SEGMENT.search(content, position):
+        marker, start = match[1][0], match.start()
+        position = start + 2 + max(int.from_bytes(match[2]), 2)
+        if marker in _TABLES:
+            tables.append(content[start:position])
+        elif marker in _FRAMES:
+            frames.append(content[start:position])
+        elif marker in _UNSUPPORTED:
+            raise Unsupported(_UNSUPPORTED[marker])
+        elif marker == _SOS:
+            return Markers(*_checked_size(frames), frames[0], tables, applications, start)
+        elif marker >= _APP0:
+            applications.append(content[start:position])
+    raise EOFError("its header has no end")
+
+
+def _checked_size(frames: list[bytes]) -> tuple[int, int]:
+    if len(frames) != 1:
+        raise ValueError(f"it has {len(frames)} frame headers")
+    precision, height, width, components = _FRAME.unpack_from(frames[0])
+    if precision != 8:
+        raise Unsupported(f"{precision}-bit samples")
+    factors = frames[0][_FRAME.size + 1 :: 3]
+    if len(frames[0]) != _FRAME.size + 3 * components or not all(each >> 4 and each & 15 for each in factors):
+        raise ValueError("its frame header is not valid")
+    if components not in (1, 3, 4):
+        raise Unsupported(f"{components} components")
+    return width, height

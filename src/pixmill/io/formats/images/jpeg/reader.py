@@ -1,0 +1,102 @@
+"""Reads the first picture of a JPEG. Further ones in a camera's file are previews, gain maps and depth maps."""
+
+import sys
+from collections.abc import Iterator
+from functools import partial
+
+from PIL import Image
+
+from pixmill.interop.objects import source_raster
+from pixmill.interop.pillow import decoded_raster
+from pixmill.io.formats.images.exif import orientation
+from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.jpeg.markers import EOI, Markers, parse_markers
+from pixmill.io.formats.images.jpeg.planes import decode_planes
+from pixmill.io.sources import Demand, Header, Hints, Source
+from pixmill.model.metadata import Draft, Metadata
+from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec, resized
+
+_PIXELS_PER_BYTE = 1024  # with Huffman codes, a block takes at least a bit
+_REDUCTIONS = 8, 4, 2
+_LEFT_TO_FILTER = 2  # the least factor that a reduced picture is still shrunk by, to hide the decoder's box filter
+_MODES = {1: "L", 3: "RGB", 4: "CMYK"}  # Pillow's, by the number of components
+_GREY, _RGB = Spec("gray", 1, 1), Spec("rgb24", 1, 1)
+
+
+def read(content: bytes, hints: Hints) -> Source:
+    markers = parse_markers(content)
+    check_claim(markers.width, markers.height, len(content), None if markers.is_arithmetic else _PIXELS_PER_BYTE)
+    header = _header(markers)
+    frames = _whole(content, markers, header)
+    return Source("JPEG image", frames, 1, header=header, reduced=partial(_reduced, content, markers, header))
+
+
+def _header(markers: Markers) -> Header:
+    mode = _MODES[len(markers.sampling)]
+    profile = None if mode == "CMYK" else markers.icc_profile  # inks are converted to sRGB
+    metadata = Metadata(orientation=orientation(markers.exif, markers.xmp), icc_profile=profile)
+    return Header(resized(_GREY if mode == "L" else _RGB, markers.width, markers.height), metadata)
+
+
+def _whole(content: bytes, markers: Markers, header: Header) -> Iterator[Raster]:
+    image = _decode_image(markers, memoryview(content)[markers.scan :], markers.height, 1)
+    yield decoded_raster(image)._replace(metadata=header.metadata)
+
+
+def _reduced(content: bytes, markers: Markers, header: Header, demand: Demand) -> Iterator[Raster]:
+    """Decode as little as meets `demand`. Huffman codes must be read from the start, so only the bottom is left out."""
+    reduction, raster = _reduction(markers, demand), None
+    end = content.rfind(EOI, markers.scan)  # a file without one may be cut off, which only decoding it all will show
+    scans = memoryview(content)[markers.scan : None if end < 0 else end + len(EOI)]
+    if reduction == 1 and demand.takes_ycbcr and end >= 0:
+        raster = decode_planes(markers, scans, _rows_to_decode(markers, demand.bottom))
+    if raster is None:
+        bottom = demand.bottom + 2 * reduction if end >= 0 else markers.height  # libjpeg interpolates chroma from below
+        raster, _ = source_raster(_decode_image(markers, scans, _rows_to_decode(markers, bottom), reduction), None)
+    draft = Draft(header.spec.format, markers.width, markers.height, reduction)
+    yield raster._replace(metadata=header.metadata._replace(draft=draft))
+
+
+def _rows_to_decode(markers: Markers, bottom: int) -> int:
+    return min(bottom + -bottom % markers.mcu_size[1], markers.height)
+
+
+def _reduction(markers: Markers, demand: Demand) -> int:
+    """Choose the factor by which the inverse DCT shrinks the picture."""
+    if markers.is_lossless or demand.shrink < _LEFT_TO_FILTER * _REDUCTIONS[-1]:  # lossless coding has no DCT
+        return 1
+    return next((each for each in _REDUCTIONS if _can_reduce(markers, demand, each)), 1)
+
+
+def _can_reduce(markers: Markers, demand: Demand, reduction: int) -> bool:
+    """Whether the result keeps its detail, in chroma too, and shows nothing of the last blocks' padding."""
+    mcu_width, mcu_height = markers.mcu_size
+    axes = (markers.width, demand.right), (markers.height, demand.bottom)
+    for factors in markers.sampling:
+        # The pixels that a decoded sample spans. libjpeg reduces a subsampled component less, but both axes alike.
+        across, down = mcu_width // 8 // (factors >> 4), mcu_height // 8 // (factors & 15)
+        spared = min(across & -across, down & -down, reduction)
+        for subsampling, (side, needed) in zip((across, down), axes, strict=True):
+            span = subsampling * reduction // spared
+            shows_padding = span > reduction and side % span and needed > side - side % span - span
+            if span > demand.shrink or shows_padding:
+                return False
+    return demand.shrink >= _LEFT_TO_FILTER * reduction and min(markers.width, markers.height) >= reduction
+
+
+def _decode_image(markers: Markers, scans: memoryview, rows: int, reduction: int) -> Image.Image:
+    """Decode the first `rows` rows with Pillow's libjpeg, at one over `reduction` of their size."""
+    mode, stream = _MODES[len(markers.sampling)], markers.stream(scans, rows)
+    if getattr(sys.modules.get("PIL.ImageFile"), "LOAD_TRUNCATED_IMAGES", False):
+        stream += EOI
+    width, height = -(-markers.width // reduction), -(-rows // reduction)
+    image = Image.new(mode, (width, height), None)
+    image.frombytes(stream, "jpeg", "CMYK;I" if mode == "CMYK" else mode, markers.colour_space, reduction, 0)
+    image.info["icc_profile"] = markers.icc_profile
+    # A last column or row that is only partly inside the picture is an average with padding, which may hold anything.
+    if markers.width % reduction:
+        image.paste(image.crop((width - 2, 0, width - 1, height)), (width - 1, 0))
+    if rows % reduction:
+        image.paste(image.crop((0, height - 2, width, height - 1)), (0, height - 1))
+    return image

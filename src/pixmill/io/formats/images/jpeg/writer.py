@@ -1,0 +1,20 @@
+"""Writes JPEG with Pillow."""
+
+from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
+from pixmill.model.formats.catalogue import Format
+from pixmill.model.raster import Raster
+
+_USUAL_QUALITY = 90
+
+
+class JpegSink(ImageSink):
+    kind = "JPEG"
+    formats = ("gray", "rgb24")
+    longest_side = 65_500
+
+    def holds_profile(self, format: Format) -> bool:
+        return True
+
+    def encoded(self, raster: Raster) -> bytes:
+        quality = self._encoding.quality or _USUAL_QUALITY
+        return saved(pillow_image(raster), "JPEG", quality=quality, icc_profile=self._profile(raster))
