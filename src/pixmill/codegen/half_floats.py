@@ -11,7 +11,7 @@ _ONE_HALF = 126 << 23  # the last bit of a single float this large is worth 2**-
 
 
 def expand(bits: Value) -> Value:
-    """The single floats for the bits of halves."""
+    """Convert the bits of half floats to single floats."""
     wide = bits.cast("zext", I32)
     size = wide & 0x7FFF
     normal = (size << _DROPPED) + (size > 0x7BFF).choose(size.like(2 * _REBIAS), _REBIAS)
@@ -20,7 +20,7 @@ def expand(bits: Value) -> Value:
 
 
 def shorten(value: Value) -> Value:
-    """The bits of the nearest halves, with ties to even."""
+    """Convert single floats to the bits of the nearest half floats, with ties to even."""
     bits = value.view(I32)
     size = bits & 0x7FFFFFFF
     kept = size >> _DROPPED

@@ -1,4 +1,4 @@
-"""LLVM IR as text, written with Python operators and `with` blocks."""
+"""A builder that writes LLVM IR as text, through Python operators and `with` blocks."""
 
 import struct
 from collections.abc import Iterator, Sequence
@@ -35,12 +35,12 @@ class Type:
 
     @property
     def size(self) -> int:
-        """In bytes."""
+        """The size in bytes."""
         return self.bits * max(self.lanes, 1) // 8
 
     @property
     def suffix(self) -> str:
-        """How the name of an overloaded intrinsic spells it."""
+        """The type as the name of an overloaded intrinsic spells it."""
         return f"{f'v{self.lanes}' if self.lanes else ''}{'f' if self.is_float else 'i'}{self.bits}"
 
 
@@ -60,7 +60,7 @@ _MAX_UNROLLED_COPY = 128  # bytes
 
 
 class Value:
-    """Integers are signed unless a method says otherwise. Adding to a pointer moves it by bytes."""
+    """An SSA value. Integers are signed unless a method says otherwise. Adding to a pointer moves it by bytes."""
 
     __slots__ = ("function", "name", "type")
 
@@ -71,7 +71,7 @@ class Value:
         return f"{self.type} {self.name}"
 
     def like(self, other: "Operand") -> "Value":
-        """`other` as a value of this type."""
+        """Return `other` as a value of this type."""
         return other if isinstance(other, Value) else self.function.constant(self.type, other)
 
     def _binary(self, instruction: str, other: "Operand", for_floats: str = "") -> "Value":
@@ -98,11 +98,11 @@ class Value:
         return self._binary("", other, "fdiv")
 
     def __floordiv__(self, other: "Operand") -> "Value":
-        """Unsigned."""
+        """Divide as unsigned integers."""
         return self._binary("udiv", other)
 
     def __mod__(self, other: "Operand") -> "Value":
-        """Unsigned."""
+        """Return the remainder of an unsigned division."""
         return self._binary("urem", other)
 
     def __and__(self, other: "Operand") -> "Value":
@@ -136,7 +136,7 @@ class Value:
         return self._compare("sge", other, "oge")
 
     def is_below(self, other: "Operand") -> "Value":
-        """Unsigned."""
+        """Compare as unsigned integers."""
         return self._compare("ult", other, "")
 
     def equals(self, other: "Operand") -> "Value":
@@ -149,19 +149,19 @@ class Value:
         return self.function.emit(if_true.type, f"select {self}, {if_true}, {if_true.like(if_false)}")
 
     def min(self, other: "Operand") -> "Value":
-        """`other` where a float is NaN."""
+        """Return the smaller value, or `other` where a float is NaN."""
         return (self < other).choose(self, other) if self.type.is_float else self.intrinsic("smin", other)
 
     def max(self, other: "Operand") -> "Value":
-        """`other` where a float is NaN."""
+        """Return the larger value, or `other` where a float is NaN."""
         return (self > other).choose(self, other) if self.type.is_float else self.intrinsic("smax", other)
 
     def intrinsic(self, name: str, *others: "Operand") -> "Value":
-        """One of LLVM's intrinsics whose arguments and result all have this type."""
+        """Call one of LLVM's intrinsics whose arguments and result all have this type."""
         return self.function.call(f"llvm.{name}.{self.type.suffix}", self.type, self, *map(self.like, others))
 
     def reduce(self, name: str) -> "Value":
-        """All lanes into one, as by `smin`."""
+        """Reduce all lanes to one, as by `smin`."""
         return self.function.call(f"llvm.vector.reduce.{name}.{self.type.suffix}", self.type.scalar, self)
 
     def cast(self, instruction: str, element: Type) -> "Value":
@@ -170,12 +170,12 @@ class Value:
         return self.function.emit(result, f"{instruction} {self} to {result}")
 
     def view(self, element: Type) -> "Value":
-        """The same bits as a vector of other elements."""
+        """Reinterpret the same bits as a vector of other elements."""
         result = element * (self.type.size * 8 // element.bits)
         return self if result == self.type else self.function.emit(result, f"bitcast {self} to {result}")
 
     def shuffle(self, indices: Sequence[int | None], other: "Value | None" = None) -> "Value":
-        """Lanes of this vector followed by `other`. None is any value."""
+        """Pick lanes from this vector followed by `other`. An index of None gives any value."""
         if list(indices) == list(range(self.type.lanes)):
             return self
         mask = _mask(tuple(indices))
@@ -196,7 +196,7 @@ class Value:
         return self.function.emit(self.type, f"insertelement {self}, {element}, i32 {index}")
 
     def load(self, type: Type) -> "Value":
-        """At any alignment. A pointer takes 64 bits in memory on every processor."""
+        """Load from this pointer, at any alignment. A pointer takes 64 bits in memory on every processor."""
         if type is POINTER:
             return self.load(I64).cast("inttoptr", POINTER)
         return self.function.emit(type, f"load {type}, {self}, align 1")
@@ -205,12 +205,12 @@ class Value:
         self.function.do(f"store {value.cast('ptrtoint', I64) if value.type is POINTER else value}, {self}, align 1")
 
     def prefetch(self, level: int = 1, *, for_writing: bool = False) -> None:
-        """Ask for the line here, which need not exist, to be brought into that level of cache."""
+        """Prefetch the cache line at this address, which need not be valid, into that level of cache."""
         hints = (self.function.constant(I32, hint) for hint in (for_writing, 4 - level, 1))
         self.function.call("llvm.prefetch.p0", VOID, self, *hints)
 
     def opaque(self) -> "Value":
-        """This integer or pointer, of which the compiler then knows nothing. It costs no instruction."""
+        """Return this integer or pointer, hidden from the optimizer. It costs no instruction."""
         return self.function.emit(self.type, _opaque(self))
 
     def load_atomic(self, type: Type) -> "Value":
@@ -223,7 +223,7 @@ class Value:
         return self.function.emit(amount.type, f"atomicrmw add {self}, {amount} acq_rel")
 
     def swap_if(self, expected: "Value", new: "Value") -> "Value":
-        """Whether this pointed at `expected`, which is then replaced atomically."""
+        """Compare and swap atomically, and return whether this pointed at `expected`."""
         pair = self.function.emit(VOID, f"cmpxchg {self}, {expected}, {new} acq_rel acquire")
         return self.function.emit(I1, f"extractvalue {{{new.type}, i1}} {pair.name}, 1")
 
@@ -232,7 +232,7 @@ Operand = Value | int | float
 
 
 def concatenate(parts: Sequence[Value]) -> Value:
-    """Vectors of one type, end to end. Their number is a power of two."""
+    """Join vectors of one type end to end. Their number must be a power of two."""
     while len(parts) > 1:
         parts = [a.shuffle(range(2 * a.type.lanes), b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
     return parts[0]
@@ -296,21 +296,21 @@ class Function:
         return Value(self, POINTER, name)
 
     def constant(self, type: Type, value: float | Sequence[float]) -> Value:
-        """One number fills every lane."""
+        """Return a constant. A single number fills every lane."""
         if isinstance(value, Sequence):
             return Value(self, type, (_elements if type.is_float else _integers)(type, tuple(value)))
         literal = _literal(type, value)
         return Value(self, type, f"splat ({type.element} {literal})" if type.lanes else literal)
 
     def unknown(self, type: Type, value: int) -> Value:
-        """A constant integer, of which the compiler knows nothing."""
+        """Return a constant integer that is hidden from the optimizer."""
         if (type, value) not in self._unknown:
             made = self._unknown[type, value] = Value(self, type, f"%u{next(self._numbers)}")
             self._prologue.append(f"{made.name} = {_opaque(self.constant(type, value))}")
         return self._unknown[type, value]
 
     def constant_data(self, data: bytes) -> Value:
-        """A pointer to read-only bytes that travel with the code."""
+        """Return a pointer to read-only bytes that are stored with the code."""
         if data not in self.module.data:
             name = self.module.data[data] = f"@data{len(self.module.data)}"
             escaped = "\\" + data.hex("\\")
@@ -321,7 +321,7 @@ class Function:
         return self.constant(I64, value)
 
     def call(self, callee: "str | Value", result: Type, *arguments: Value) -> Value:
-        """A function by name, or through a pointer."""
+        """Call a function by name, or through a pointer."""
         if isinstance(callee, str):
             types = ", ".join(str(argument.type) for argument in arguments)
             self.module.declarations[callee] = f"declare {result} @{callee}({types})"
@@ -333,7 +333,7 @@ class Function:
         return Value(self, VOID, "")
 
     def copy(self, destination: Value, source: Value, size: Value) -> None:
-        """Bytes that do not overlap. It never calls the C library, which may lie out of a branch's reach."""
+        """Copy bytes that do not overlap. It never calls the C library, which may lie out of a branch's reach."""
         if size.name.isdigit() and int(size.name) <= _MAX_UNROLLED_COPY:
             self.call("llvm.memcpy.inline.p0.p0.i64", VOID, destination, source, size, self.constant(I1, 0))
             return
@@ -346,13 +346,13 @@ class Function:
         self.do('call void asm sideeffect "", "~{memory}"()')
 
     def keep(self, *values: Value) -> None:
-        """Store them, so that they are computed by now. LLVM would do that after a later loop, and spill operands."""
+        """Force values to be computed by now. LLVM would sink them below a later loop, and spill their operands."""
         for value in values:
             slot = self.stack(value.type)
             self.do(f"store volatile {value}, {slot}")
 
     def leave(self, value: Value | None = None) -> None:
-        """Return."""
+        """Return from the generated function."""
         self.do(f"ret {value or 'void'}")
         self.do(f"{self._label()}:")
 
@@ -403,7 +403,7 @@ class Loop:
 
 
 def _write_copy(f: Function) -> None:
-    """In the largest pieces that fit, of which the last overlaps the one before."""
+    """Write a function that copies in the largest pieces that fit, of which the last overlaps the one before."""
     f.linkage = "internal"
     destination, source, size = f.arguments
     for piece in I8 * 16, I32, I8:

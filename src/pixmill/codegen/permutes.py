@@ -1,4 +1,4 @@
-"""Any bytes of any registers as one register, by shuffles that may cross segments."""
+"""Gathers any bytes of any registers into one register, by shuffles that may cross segments."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from pixmill.codegen.targets.generic import Target
 
 
 def permute(function: Function, target: Target, contents: Sequence[Sequence[ByteSource]]) -> list[Value]:
-    """A register for each content. Here a byte is counted from the start of its register.
+    """Return a register for each content. Here a byte is counted from the start of its register.
 
     A shuffle draws on two registers. Where more are needed, two are first merged for as many contents as have room.
     """

@@ -16,15 +16,16 @@ _CONSTANT = "constant"
 
 
 def rearrange(function: Function, target: Target, wanted: Sequence[Permutation]) -> list[Value]:
-    """A register of bytes for each entry of `wanted`."""
+    """Return a register of bytes for each entry of `wanted`."""
     made = _Rearranger(function, target).solve(list(dict.fromkeys(wanted)))
     return [made[permutation] for permutation in wanted]
 
 
 def transpose(target: Target, lines: Sequence[Value | tuple[Value, int]], count: int = 0) -> list[Value]:
-    """In each segment, result `i` has the `i`th element of every line. As many elements as lines fill a segment.
+    """Transpose within each segment, so that result `i` has the `i`th element of every line.
 
-    A line is a register, or one from some byte on. It has `count` elements, or else as many as there are lines.
+    As many elements as lines fill a segment. A line is a register, or one from some byte on. It has `count` elements,
+    or else as many as there are lines.
     """
     starts, size = [line if isinstance(line, tuple) else (line, 0) for line in lines], SEGMENT // len(lines)
     wanted = [
@@ -35,7 +36,7 @@ def transpose(target: Target, lines: Sequence[Value | tuple[Value, int]], count:
 
 
 def _sources(permutation: Sequence[ByteSource]) -> dict[object, None]:
-    """As an ordered set."""
+    """Return the registers that a permutation draws on, and `_CONSTANT` for any constant, as an ordered set."""
     return dict.fromkeys(_CONSTANT if isinstance(byte, int) else byte[0] for byte in permutation if byte is not None)
 
 
@@ -56,8 +57,8 @@ def _is_in_place(permutation: Permutation) -> bool:
     return all(isinstance(byte, tuple) and byte[1] == index for index, byte in enumerate(permutation))
 
 
-def _weave_size(permutation: Permutation) -> int | None:
-    """The shortest run of bytes at which two separate sets of sources take turns."""
+def _interleaving_size(permutation: Permutation) -> int | None:
+    """Return the shortest run of bytes at which two disjoint sets of sources alternate, or None."""
     for size in (1, 2, 4, 8):
         even, odd = (_sources(_runs(permutation, size, parity)).keys() for parity in (0, 1))
         if even and odd and even.isdisjoint(odd):
@@ -70,21 +71,21 @@ class _Rearranger:
         self._function, self._target = function, target
 
     def solve(self, wanted: Sequence[Permutation]) -> dict[Permutation, Value]:
-        woven: defaultdict[tuple[int, frozenset[object], frozenset[object]], list[Permutation]] = defaultdict(list)
+        zipped: defaultdict[tuple[int, frozenset[object], frozenset[object]], list[Permutation]] = defaultdict(list)
         blended, direct = [], {}
         for permutation in wanted:
             if self._target.has_double_shuffle and 0 < len(_registers(permutation)) <= 2:
                 direct[permutation] = self._shuffle(permutation)
-            elif not _is_in_place(permutation) and (size := _weave_size(permutation)):
+            elif not _is_in_place(permutation) and (size := _interleaving_size(permutation)):
                 even, odd = (frozenset(_sources(_runs(permutation, size, parity))) for parity in (0, 1))
-                woven[size, even, odd].append(permutation)
+                zipped[size, even, odd].append(permutation)
             else:
                 blended.append(permutation)
-        pairs = [(size, alike[i : i + 2]) for (size, _, _), alike in woven.items() for i in range(0, len(alike), 2)]
-        return direct | self._blend(blended) | (dict(self._weave(pairs)) if pairs else {})
+        pairs = [(size, alike[i : i + 2]) for (size, _, _), alike in zipped.items() for i in range(0, len(alike), 2)]
+        return direct | self._blend(blended) | (dict(self._interleave(pairs)) if pairs else {})
 
     def _shuffle(self, permutation: Permutation) -> Value:
-        """One shuffle of two registers, or of one and zeros. Other constants are then set."""
+        """Make a permutation by one shuffle of two registers, or of one and zeros, and then set other constants."""
         first, *other = registers = _registers(permutation)
         for size, half in product((1, 2), (0, 1)):
             if permutation == _widened(first, size, half):  # which may merge with a shift, an addition or a multiply
@@ -104,12 +105,12 @@ class _Rearranger:
             result |= self._function.constant(register, [p if isinstance(p, int) else 0 for p in permutation])
         return result
 
-    def _weave(self, pairs: Sequence[tuple[int, Sequence[Permutation]]]) -> Iterator[tuple[Permutation, Value]]:
-        """Two results are the two halves of an interleaving of two simpler registers."""
-        strands = [[_strand(pair, size, parity) for parity in (0, 1)] for size, pair in pairs]
-        made = self.solve(list(dict.fromkeys(chain.from_iterable(strands))))
-        for (size, pair), both in zip(pairs, strands, strict=True):
-            even, odd = (made[strand].view(integer(8 * size)) for strand in both)
+    def _interleave(self, pairs: Sequence[tuple[int, Sequence[Permutation]]]) -> Iterator[tuple[Permutation, Value]]:
+        """Make each pair of results as the two halves of an interleaving of two simpler registers."""
+        operands = [[_operand(pair, size, parity) for parity in (0, 1)] for size, pair in pairs]
+        made = self.solve(list(dict.fromkeys(chain.from_iterable(operands))))
+        for (size, pair), both in zip(pairs, operands, strict=True):
+            even, odd = (made[operand].view(integer(8 * size)) for operand in both)
             for half, permutation in enumerate(pair):
                 yield permutation, self._target.interleave(even, odd, half).view(I8)
 
@@ -147,13 +148,13 @@ class _Rearranger:
         return blend(result, constants, [isinstance(byte, int) for byte in permutation])
 
 
-def _strand(pair: Sequence[Permutation], size: int, parity: int) -> Permutation:
+def _operand(pair: Sequence[Permutation], size: int, parity: int) -> Permutation:
     runs = tuple(chain.from_iterable(_runs(permutation, size, parity) for permutation in pair))
     return runs + (None,) * (SEGMENT - len(runs))
 
 
 def _merge(options: list[list[int | None]], mask: list[int | None]) -> int:
-    """The index of a placing that now includes `mask`."""
+    """Merge `mask` into a compatible shuffle of `options`, or append it, and return that shuffle's index."""
     for index, option in enumerate(options):
         if all(None in (old, new) or old == new for old, new in zip(option, mask, strict=True)):
             option[:] = [old if new is None else new for old, new in zip(option, mask, strict=True)]

@@ -8,13 +8,15 @@ SLOT = 8  # bytes
 
 
 class StructLayout:
+    """The layout of a struct, from the names of its fields, separated by spaces."""
+
     def __init__(self, fields: str) -> None:
         self.offsets = {name: index * SLOT for index, name in enumerate(fields.split())}
         self.size = len(self.offsets) * SLOT
         self._slots = {name: offset // SLOT for name, offset in self.offsets.items()}
 
     def pack(self, **values: int) -> list[int]:
-        """The slots of one struct. Those not named are zero."""
+        """Return the slots of one struct. The fields that are not named are zero."""
         slots = [0] * len(self._slots)
         self.update(slots, 0, values)
         return slots
@@ -44,7 +46,7 @@ class Struct:
         self.address(field).store(value)
 
     def follow(self, field: str) -> Value:
-        """A field that holds a pointer."""
+        """Load a field that holds a pointer."""
         return self.address(field).load(POINTER)
 
     @property

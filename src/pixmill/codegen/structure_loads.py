@@ -1,4 +1,4 @@
-"""Loads and stores that interleave as they go, for processors that have them. A register is then one segment."""
+"""Structure loads and stores, such as Arm's `ld3`, which de-interleave as they go. A register is then one segment."""
 
 from collections.abc import Callable, Sequence
 
@@ -13,7 +13,7 @@ class Structure:
     size: int  # of a member, in bytes
 
     def segments(self, length: int) -> list[list[int]]:
-        """For each register, where its bytes lie in memory."""
+        """Return, for each register, the offsets of its bytes in memory."""
         return [
             [start + (i // self.size * self.members + member) * self.size + i % self.size for i in range(SEGMENT)]
             for start in range(0, length, self.members * SEGMENT)
@@ -36,7 +36,7 @@ _PLAIN = Structure(1, 1)
 
 
 def for_loading(target: Target, lane_bytes: int, length: int, needs: Sequence[Sequence[int]]) -> Structure | None:
-    """The structure that leaves the least to shuffle, if any does. Each of `needs` lists the offsets for a register."""
+    """Choose the structure load that leaves the least to shuffle, or None. `needs` has each register's offsets."""
 
     def sources(structure: Structure) -> int:
         segments = [set(segment) for segment in structure.segments(length)]
@@ -51,7 +51,7 @@ def for_loading(target: Target, lane_bytes: int, length: int, needs: Sequence[Se
 
 
 def for_storing(target: Target, lane_bytes: int, stream: Sequence[object]) -> Structure | None:
-    """Likewise. A byte of the stream is a constant, or a tuple that starts with its source."""
+    """Choose the structure store that leaves the least to shuffle, or None. A byte is a constant or (source, index)."""
 
     def sources(structure: Structure) -> int:
         permutation = ([stream[offset] for offset in segment] for segment in structure.segments(len(stream)))

@@ -17,7 +17,7 @@ class Pass(Protocol):
     """Work that fills some planes of the destination by itself."""
 
     def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
-        """Its stages for two sizes, on a processor with these traits."""
+        """Return the pass's stages for these sizes, on a processor with these traits."""
 
 
 @record(eq=False)

@@ -1,4 +1,4 @@
-"""The op that depends on where a pixel lies."""
+"""The op whose result depends on a pixel's position, as in demosaicing."""
 
 from pixmill.ops.kinds import Affine, Linear, Op
 from pixmill.record import record
@@ -19,7 +19,7 @@ class Checker(Op):
         return tuple(sorted({c for each in self.sums for c, _ in each.weights}))
 
     def at(self, x: int, y: int) -> Linear:
-        """What it does to one pixel."""
+        """Return the linear op that applies to the pixel at (`x`, `y`)."""
         return Linear.of({self.component: self.sums[y % 2 * 2 + x % 2]})
 
     def __str__(self) -> str:

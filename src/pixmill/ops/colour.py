@@ -12,14 +12,14 @@ LumaWeights = tuple[Fraction, ...]  # of the three colours
 
 
 class Curve(EachComponent[CurveFunction]):
-    """Apply a function that never falls."""
+    """Apply a monotonically non-decreasing function, such as a transfer curve."""
 
     is_costly = True
 
 
 @record
 class Column:
-    """One component's samples in a LUT of one dimension."""
+    """One component's samples in a 1D LUT."""
 
     lut: Lut
     index: int
@@ -29,14 +29,14 @@ class Column:
 
 
 class Interpolate(EachComponent[Column]):
-    """Draw straight lines between samples, which lie at 0, 1, 2 and so on. Beyond its ends, the line is level."""
+    """Interpolate linearly between samples that lie at 0, 1, 2 and so on. The input is clamped to their range."""
 
     is_costly = True
 
 
 @record
 class Chain:
-    """Ops on component 0, for whole numbers from 0 up to `size`."""
+    """A sequence of ops on component 0, whose input is an integer below `size`."""
 
     size: int
     steps: tuple[Op, ...]
@@ -47,7 +47,7 @@ class Chain:
 
 
 class Tabulate(EachComponent[Chain]):
-    """Apply a chain of ops whose few possible results are worked out beforehand."""
+    """Apply a chain of ops by looking up its precomputed results."""
 
     is_costly = True
 
@@ -68,9 +68,10 @@ class Mixing(Op):
 
 @record
 class Gain(Mixing):
-    """Scale the colours alike, so that their level becomes its function. Below the function's `low`, scale as there.
+    """Scale all three colours by one factor, which maps their level to `function(level)`.
 
-    The level is their weighted sum or, without weights, the largest of them.
+    The level is their weighted sum or, without weights, the largest of them. Below `function.low` the factor is
+    constant.
     """
 
     function: CurveFunction
@@ -93,7 +94,7 @@ class Desaturate(Mixing):
 
 @record
 class Cube(Mixing):
-    """Interpolate in the tetrahedra of a LUT, whose samples lie at whole numbers. Each colour is clamped to it."""
+    """Interpolate tetrahedrally in a 3D LUT, whose samples lie at integers. Each colour is clamped to its range."""
 
     lut: Lut
 

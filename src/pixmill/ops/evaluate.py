@@ -1,4 +1,4 @@
-"""The meaning of each op, on whole planes of stored codes.
+"""The reference interpreter, which defines what each op means on whole planes.
 
 Planes of `Fraction` objects are evaluated exactly, and planes of float64 to that precision.
 """
@@ -48,13 +48,13 @@ class _State:
 
 
 def evaluate(ops: Sequence[Op], stored: Mapping[int, Array], geometry: Geometry) -> dict[int, Array]:
-    """The codes that `ops` write for each component, given those that the source stores."""
+    """Return the codes that `ops` write for each component, given those that the source stores."""
     planes = _State(stored, geometry).run(ops)
     return {c: planes[c] for c in ops[-1].changed}
 
 
 def evaluate_pixel(ops: Sequence[Op], values: Sequence[Fraction]) -> list[Fraction]:
-    """What ops that neither read, resample nor write make of one pixel's first components."""
+    """Apply ops that neither read, resample nor write to the first components of one pixel."""
     given = {c: np.array([value]) for c, value in enumerate(values)}
     planes = _State(given, _ONE_PIXEL, given).run(ops)
     return [np.ravel(planes[c])[0] for c in given]
@@ -65,7 +65,7 @@ def evaluate_chain(chain: colour.Chain, codes: Array) -> Array:
 
 
 def exactly(plane: Array) -> Array:
-    """A plane as `Fraction` objects."""
+    """Convert a plane to `Fraction` objects."""
     return np.asarray(_to_fractions(plane.astype(object)))
 
 
@@ -211,7 +211,7 @@ def _colours(state: _State) -> Array:
 
 
 def _locate(positions: Array, size: int) -> tuple[Array, Array]:
-    """The sample before each position, and the way from there to the next."""
+    """Split positions in a LUT into the index of the sample before each, and the fraction beyond it."""
     positions = np.clip(np.nan_to_num(positions), 0, size - 1)
     cells = np.minimum(positions.astype(int), size - 2)
     return cells, positions - cells

@@ -19,7 +19,7 @@ class Axis(IntEnum):
 
 
 class Grid(NamedTuple):
-    """The samples of a component along one axis."""
+    """The positions of a component's samples along one axis."""
 
     resized: bool = False  # laid over the destination picture, where that differs from the source
     step: int = 1  # pixels per sample
@@ -31,15 +31,15 @@ class Grid(NamedTuple):
         return -(-(pixels + self.lead) // self.step) - self.missing
 
     def moved(self, pixels: int) -> "Grid":
-        """The same samples, under a picture that starts so much later."""
+        """Return the grid of the same samples in a picture that starts `pixels` later."""
         return self._replace(offset=self.offset - pixels, lead=self.lead + pixels)
 
     def holding(self, pixels: int, samples: int) -> "Grid":
-        """With at most that many samples."""
+        """Return this grid, limited to `samples` samples in a picture of `pixels` pixels."""
         return self._replace(missing=max(self.samples(pixels) + self.missing - samples, 0))
 
     def reversed(self, pixels: int) -> "Grid":
-        """The same samples from the other end."""
+        """Return the grid of the same samples, counted from the other end."""
         lead = self.samples(pixels) * self.step - self.lead - pixels
         return Grid(self.resized, self.step, self.step - 1 - (self.offset + self.lead) - lead, lead)
 
@@ -53,7 +53,7 @@ Grids = tuple[Grid, Grid]
 
 
 class Extent(NamedTuple):
-    """The two pictures along one axis. The destination shows the source from `start / unit` to `stop / unit`."""
+    """Two pictures' sizes along one axis. The destination shows the source from `start / unit` to `stop / unit`."""
 
     source: int
     destination: int
@@ -89,7 +89,7 @@ class Geometry(NamedTuple):
 
 @record(eq=False)
 class Regrid:
-    """A move from one grid to another along one axis. Equal ones are one object, which is quick to hash."""
+    """A resampling from one grid to another along one axis. Instances are interned, so they are quick to hash."""
 
     axis: Axis
     source: Grid
@@ -98,7 +98,9 @@ class Regrid:
 
     @staticmethod
     def of(axis: Axis, source: Grid, destination: Grid, filter: Filter) -> "Regrid":
-        """Samples that only change their numbers are not filtered."""
+        """Return the interned regrid. Between grids that differ only by a shift of whole samples, its filter is
+        `point`.
+        """
         is_alike = source != destination and source[:2] == destination[:2]
         is_renumbered = is_alike and (source.offset - destination.offset) % source.step == 0
         key = axis, source, destination, POINT if is_renumbered else filter
@@ -106,7 +108,7 @@ class Regrid:
 
     @cached_property
     def centres(self) -> tuple[int, int, int]:
-        """Into how many parts a pixel is cut, and how many of them the first sample of each grid lies from the edge."""
+        """The distance from the picture's edge to each grid's first sample, as (denominator, source, destination)."""
         source, destination = self.source, self.destination
         is_cell = self.filter is POINT  # which goes by where a sample's cell lies, and not by its siting
         first = Fraction(source.step, 2) - source.lead if is_cell else source.offset + Fraction(1, 2)

@@ -20,6 +20,8 @@ SLOTS = range(SPARE + 1)
 
 @record
 class Op:
+    """One operation on the components of every pixel."""
+
     is_costly: ClassVar[bool] = False  # worth storing its result, to avoid computing it twice
 
     @property
@@ -28,15 +30,15 @@ class Op:
 
     @property
     def changed(self) -> frozenset[int]:
-        """The components that it sets."""
+        """The components that the op sets."""
         raise NotImplementedError
 
     def inputs(self, component: int) -> tuple[int, ...]:
-        """The components from which it computes one that it sets."""
+        """Return the components from which the op computes `component`."""
         raise NotImplementedError
 
     def only(self, components: Collection[int]) -> Self:
-        """The op, leaving all other components alone where it can."""
+        """Return the op restricted to these components, or the op itself if it cannot be split."""
         return self
 
 
@@ -45,7 +47,7 @@ OpList = tuple[Op, ...]
 
 @record
 class EachComponent(Op, Generic[T]):
-    """An op that treats each component apart, by a setting of its own."""
+    """An op with a separate setting for each component, or None for one that it leaves alone."""
 
     settings: tuple[T | None, ...]
 
@@ -107,7 +109,7 @@ class NumberKind(Enum):
 
 
 class Cast(EachComponent[NumberKind]):
-    """An integer to a real number, or a real number to the nearest integer, with halves going up."""
+    """Convert an integer to a real number, or round a real number to the nearest integer, with ties going up."""
 
 
 class Expand(EachComponent[int]):
@@ -129,11 +131,11 @@ class Swizzle(EachComponent[int]):
 
 
 class Max(EachComponent[Fraction]):
-    """Raise to a floor. NaN becomes the floor."""
+    """Clamp from below. NaN becomes the limit."""
 
 
 class Min(EachComponent[Fraction]):
-    """Lower to a ceiling."""
+    """Clamp from above."""
 
 
 class Dither(EachComponent[str]):
@@ -141,7 +143,7 @@ class Dither(EachComponent[str]):
 
 
 class Resample(EachComponent[Regrid]):
-    """Move to another grid along one axis."""
+    """Resample to another grid along one axis."""
 
 
 class Premultiply(EachComponent[int]):
@@ -175,7 +177,7 @@ class Affine:
         return cls(tuple((c, Fraction(k)) for c, k in sorted(weights.items()) if k), Fraction(offset))
 
     def substitute(self, rows: Mapping[int, "Affine"]) -> "Affine":
-        """This sum, with some of its components replaced by sums."""
+        """Return this sum with each component in `rows` replaced by its own sum."""
         weights: dict[int, Fraction] = {}
         offset = self.offset
         for component, weight in self.weights:
@@ -187,7 +189,7 @@ class Affine:
 
 
 class Linear(EachComponent[Affine]):
-    """A matrix with offsets."""
+    """Multiply by a matrix and add offsets."""
 
     @classmethod
     def matrix(cls, rows: Sequence[Sequence[Fraction | int]]) -> Self:

@@ -14,7 +14,7 @@ _SIGNS: dict[type, str] = {Swizzle: "=", Premultiply: "*=", Unpremultiply: "/="}
 
 
 def listing(ops: Sequence[Op]) -> Iterator[str]:
-    """Each op, with what is known of the components after it."""
+    """Yield a line for each op, with the ranges of the components after it."""
     for op, known, used in zip(ops, analyse(ops)[1:], usage(ops)[1:], strict=True):
         first, *rest = _details(op) or [""]
         shown = sorted(used.union(COMPONENTS))

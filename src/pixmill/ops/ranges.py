@@ -1,4 +1,4 @@
-"""What is known of each component between two ops, without looking at a picture."""
+"""Range and liveness analysis: what is known of each component between two ops, without looking at a picture."""
 
 import math
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def ranges_after(op: Op, known: ValueRanges) -> ValueRanges:
 
 
 def analyse(ops: Sequence[Op]) -> list[ValueRanges]:
-    """The facts before each op, and after the last."""
+    """Return the components' ranges before each op, and after the last."""
     return list(accumulate(ops, lambda known, op: ranges_after(op, known), initial=NOTHING_KNOWN))
 
 
@@ -49,12 +49,12 @@ def used_before(op: Op, used: frozenset[int]) -> frozenset[int]:
 
 
 def usage(ops: Sequence[Op]) -> list[frozenset[int]]:
-    """The components that reach the destination, before each op and after the last."""
+    """Return the live components, which affect the destination, before each op and after the last."""
     return list(accumulate(reversed(ops), lambda used, op: used_before(op, used), initial=ops[-1].changed))[::-1]
 
 
 def grids_of(op: Op, c: int, known: ValueRanges) -> Grids | None:
-    """The grids that the inputs of a component share."""
+    """Return the grids that the inputs of component `c` share, or None if all are constants."""
     found = {grids for source in op.inputs(c) if (grids := known[source].grids)}
     assert len(found) <= 1, f"{op.name} mixes components that lie on different grids"
     return found.pop() if found else None

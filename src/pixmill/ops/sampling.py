@@ -1,4 +1,4 @@
-"""Where a regrid's outputs lie among the source's samples, for two sizes. A few integers say all of it."""
+"""The positions of a regrid's outputs among the source's samples, for given sizes, as a few integers."""
 
 import math
 from functools import lru_cache
@@ -14,10 +14,11 @@ EXCESS_BITS = 14  # below those
 
 
 class Sampling(NamedTuple):
-    """Output `i` is centred near `origin + i * step`, in fixed point from the centre of the first sample.
+    """A filter along one axis, whose output `i` is centred near `origin + i * step`.
 
-    It weighs `taps` samples, from the first that is less than `reach` before its centre. A sample at distance `d` has
-    the filter's weight at `max(d * scale - plateau, 0)`.
+    Positions are in fixed point, from the centre of the first sample. An output weighs `taps` samples, from the first
+    that is less than `reach` before its centre. A sample at distance `d` has the filter's weight at `max(d * scale -
+    plateau, 0)`.
     """
 
     filter: Filter
@@ -41,27 +42,30 @@ class Sampling(NamedTuple):
         return self._replace(filter_width=min(self.taps + spread(self.step, count), self.length), jam_factor=count)
 
     def centre(self, output: Any) -> Any:
-        """Of one output or of an array of them."""
+        """Return the position of an output, or of an array of outputs."""
         return self.origin + output * self.step - (output * self.excess >> EXCESS_BITS)
 
     def first_tap(self, output: int) -> int:
-        """It may lie beyond an edge."""
+        """Return the index of an output's first sample, which may lie beyond an edge."""
         return int(self.centre(output) - self.reach >> POSITION_BITS) + 1
 
 
 def spread(step: int, outputs: int) -> int:
-    """At least the farthest that the first taps of so many neighbouring outputs lie apart."""
+    """Return an upper bound on the distance between the first taps of `outputs` neighbouring outputs."""
     return -(-(outputs - 1) * abs(step) >> POSITION_BITS)
 
 
 def pixels_among(samples: int, interleaving: int) -> int:
-    """The most pixels that a run of interleaved samples touches, where such runs follow one another."""
+    """Return the most pixels that any of consecutive runs of `samples` interleaved samples touches."""
     return (interleaving - math.gcd(samples, interleaving) + samples - 1) // interleaving + 1
 
 
 @lru_cache(maxsize=16)  # enough for one conversion, which asks several times
 def sampling(regrid: Regrid, extent: Extent) -> Sampling:
-    """It runs for every new size, so it is written in integers: output `i` lies at `(first + i * span) / divisor`."""
+    """Place a regrid's outputs for one extent. Output `i` lies at `(first + i * span) / divisor`.
+
+    This runs for every new size, so it is written in integers and not in fractions.
+    """
     start, stop, unit = (extent.start, extent.stop, extent.unit) if regrid.resizes else (0, 1, 1)
     pixels, filter = extent.destination if regrid.resizes else 1, regrid.filter
     parts, source_centre, destination_centre = regrid.centres

@@ -1,4 +1,4 @@
-"""Regrids whose weights are a few small fractions that repeat."""
+"""Stencils: regrids whose weights are a few small fractions that repeat, so that they need no table."""
 
 import math
 from fractions import Fraction
@@ -17,7 +17,7 @@ _MOST_TAPS = 8
 
 @record
 class Stencil:
-    """Weights that repeat: each run of `len(phases)` outputs moves `advance` samples along the source."""
+    """A periodic filter, in which each run of `len(phases)` outputs moves `advance` samples along the source."""
 
     advance: int
     phases: tuple[tuple[tuple[int, Fraction], ...], ...]  # for each output of a run, its (offset, weight) pairs
@@ -29,14 +29,14 @@ class Stencil:
 
     @property
     def growth(self) -> int:
-        """How much larger than a sample its sums can be, with the weights scaled to whole numbers."""
+        """The factor by which a sum can exceed a sample, once the weights are scaled to integers."""
         denominator = max(weight.denominator for phase in self.phases for _, weight in phase)
         return int(max(sum(abs(weight) for _, weight in phase) for phase in self.phases) * denominator)
 
 
 @lru_cache(maxsize=256)
 def stencil(regrid: Regrid) -> Stencil | None:
-    """The regrid as a few small fractions that hold at any size, as for most chroma resampling."""
+    """Return the regrid's stencil, if it has one that holds at any size, as most chroma resampling does."""
     if regrid.resizes:
         return None
     period, runs = math.lcm(regrid.source.step, regrid.destination.step), 4 * _MOST_TAPS

@@ -20,7 +20,7 @@ _INWARDS = 1 - 1e-15  # keeps in a sample that lies just at a user's filter's ra
 
 @record
 class Taps:
-    """Output `i` is the sum of `weights[i]` times the samples from `starts[i]` on.
+    """A filter's table: output `i` is the sum of `weights[i]` times the samples from `starts[i]` on.
 
     No tap lies outside the source, unless that is shorter than a row of weights. Those beyond it are then zero.
     """
@@ -30,11 +30,11 @@ class Taps:
 
     @property
     def gain(self) -> float:
-        """The largest sum of the sizes of one output's weights."""
+        """The largest sum of the absolute weights of one output."""
         return float(np.abs(self.weights).sum(axis=1).max())
 
     def rounded(self, total: int) -> Array:
-        """The weights as whole numbers, in rows that sum to exactly `total`.
+        """Round the weights to integers, in rows that sum to exactly `total`.
 
         The largest remainders round up, and of equals the later, so a row's errors add up to half a step per tap.
         """
@@ -46,7 +46,7 @@ class Taps:
 
 
 def weigh(line: Sampling, count: int | None = None) -> Taps:
-    """`count` pads each output's taps with zeros."""
+    """Compute a filter's table. If `count` is given, each output's taps are padded to it with zeros."""
     count = count or line.filter_width
     centres = line.centre(np.arange(line.outputs))
     firsts = (centres - line.reach >> POSITION_BITS) + 1

@@ -15,14 +15,14 @@ F = TypeVar("F", bound=Callable[..., Rewrite])
 
 @record(eq=False)
 class Site:
-    """The surroundings of the ops that a rule looks at."""
+    """The context of the ops that a rule matches."""
 
     known: ValueRanges  # before them
     following: Sequence[Op]
 
     @cached_property
     def used(self) -> frozenset[int]:
-        """The components that are still needed after them."""
+        """The components that are live after the matched ops."""
         return usage(self.following)[0]
 
 

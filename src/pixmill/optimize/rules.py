@@ -1,6 +1,6 @@
-"""The rules. Each is exact: the list computes the same numbers afterwards, for every picture.
+"""The rewrite rules for op lists. Each is exact: the list computes the same numbers afterwards, for every picture.
 
-Constants, copies and scales drift towards the write, where they meet and fuse.
+Constants, copies and scales are moved towards the write, where they meet and fuse.
 """
 
 from collections.abc import Iterable, Sequence
@@ -47,13 +47,13 @@ def optimize(ops: Sequence[Op]) -> OpList:
 
 @rule
 def drop_unused(op: Op, site: Site) -> Rewrite:
-    """Nothing needs computing for a component that never reaches the destination."""
+    """Remove the work on components that never reach the destination."""
     return [op.only(site.used)] if op.changed & site.used else []
 
 
 @rule
 def fold_constant_results(op: Separate | Linear | Swizzle, site: Site) -> Rewrite:
-    """A result that is always the same is a constant."""
+    """Replace a result whose range is one value by that constant."""
     if all(site.known[source].constant is None for c in op.changed for source in op.inputs(c)):
         return None
     after = ranges_after(op, site.known)
@@ -63,7 +63,7 @@ def fold_constant_results(op: Separate | Linear | Swizzle, site: Site) -> Rewrit
 
 @rule
 def fold_constant_inputs(op: Linear, site: Site) -> Rewrite:
-    """A constant input is part of the offset, and a row with no inputs is a constant."""
+    """Fold constant inputs into a row's offset, and replace a row that has no other inputs by a constant."""
     constants = {c: Affine.of({}, value.constant) for c, value in enumerate(site.known) if value.constant is not None}
     rows = {c: row.substitute(constants) if constants else row for c, row in op.items()}
     return [
@@ -79,43 +79,43 @@ def drop_identity_rows(op: Linear, site: Site) -> Rewrite:
 
 @rule
 def drop_idle_max(op: Max, site: Site) -> Rewrite:
-    """A floor that no value falls below does nothing."""
+    """Remove a lower clamp that no value falls below."""
     return [op.only([c for c, limit in op.items() if site.known[c].low < limit])]
 
 
 @rule
 def drop_idle_min(op: Min, site: Site) -> Rewrite:
-    """A ceiling that no value can pass does nothing."""
+    """Remove an upper clamp that no value exceeds."""
     return [op.only([c for c, limit in op.items() if site.known[c].high > limit])]
 
 
 @rule
 def drop_idle_dither(op: Dither, site: Site) -> Rewrite:
-    """Dither comes just before rounding, which brings a whole number back. A constant takes none."""
+    """Remove dither from constants, and from integers, which the rounding after it would restore."""
     return [op.only([c for c in op.changed if not site.known[c].exact and site.known[c].grids])]
 
 
 @rule
 def drop_idle_resample(op: Resample, site: Site) -> Rewrite:
-    """An axis whose grid does not change is not filtered."""
+    """Remove a resampling between equal grids."""
     return [op.only([c for c, regrid in op.items() if regrid.source != regrid.destination])]
 
 
 @rule
 def drop_idle_convert(op: Cast, site: Site) -> Rewrite:
-    """An integer needs no rounding."""
+    """Remove the rounding of an integer."""
     return [op.only([c for c, kind in op.items() if kind is NumberKind.REAL or site.known[c].kind is NumberKind.REAL])]
 
 
 @rule
 def drop_idle_alpha(op: Premultiply | Unpremultiply, site: Site) -> Rewrite:
-    """An opaque alpha changes nothing, and no alpha changes a zero."""
+    """Remove a multiplication or division by an opaque alpha, or of zero."""
     return [op.only([c for c, alpha in op.items() if site.known[alpha].constant != 1 and site.known[c].constant != 0])]
 
 
 @rule
 def keep_integers(op: Cast, site: Site) -> Rewrite:
-    """An integer whose next use is to be rounded can stay an integer."""
+    """Remove the conversion to a real number of an integer that is rounded next."""
 
     def is_rounded_next(component: int) -> bool:
         for later in site.following:
@@ -144,7 +144,7 @@ def fuse_clears(first: Clear, second: Clear, site: Site) -> Rewrite:
 
 @rule
 def clear_late(first: Clear, second: Op, site: Site) -> Rewrite:
-    """A constant can wait until something needs it."""
+    """Move a constant past an op that does not use it."""
     if first.changed & second.changed.union(*map(second.inputs, second.changed)):
         return None
     return [second, first]
@@ -152,13 +152,13 @@ def clear_late(first: Clear, second: Op, site: Site) -> Rewrite:
 
 @rule
 def scale_late(first: Linear, second: Resample, site: Site) -> Rewrite:
-    """Weights sum to one, so a component may be scaled after it is resampled."""
+    """Move a scale and an offset past a resampling, which is exact because its weights sum to one."""
     return [second, first] if first.is_diagonal else None
 
 
 @rule
 def share_equal_rows(op: Linear, site: Site) -> Rewrite:
-    """Components that come out equal are computed once and copied."""
+    """Compute equal rows of a matrix once, and copy the result."""
     first_with: dict[Affine, int] = {}
     for c in SLOTS:
         if c in site.used:
@@ -169,7 +169,7 @@ def share_equal_rows(op: Linear, site: Site) -> Rewrite:
 
 @rule
 def swizzle_late(first: Swizzle, second: Separate, site: Site) -> Rewrite:
-    """Copies that are treated alike are treated once, before they are made."""
+    """Move a copy past an op that treats the copies alike, so that the op runs once."""
     settings: dict[int, object] = {}
     for c in site.used:
         source = first[c] if c in first.changed else c
@@ -180,7 +180,7 @@ def swizzle_late(first: Swizzle, second: Separate, site: Site) -> Rewrite:
 
 @rule
 def expand_integers(first: Linear, second: Cast, site: Site) -> Rewrite:
-    """A whole number times a whole number needs no real arithmetic."""
+    """Replace the real product of an integer and a whole factor by an integer product."""
     if not first.is_diagonal:
         return None
     factors: dict[int, Fraction] = {c: row.weights[0][1] for c, row in first.items() if not row.offset}
@@ -194,7 +194,7 @@ def expand_integers(first: Linear, second: Cast, site: Site) -> Rewrite:
 
 @rule
 def cancel_inverse_curves(first: Curve, second: Curve, site: Site) -> Rewrite:
-    """Only the clamps of the first are left."""
+    """Replace a curve followed by its inverse by the first one's clamps."""
     undone = {c: function for c, function in first.items() if c in second.changed and function.undoes == second[c].name}
     clamped = {c: function for c, function in undone.items() if not function.is_odd}
     return [
@@ -207,20 +207,20 @@ def cancel_inverse_curves(first: Curve, second: Curve, site: Site) -> Rewrite:
 
 @rule
 def fuse_curves(first: Curve, second: Curve, site: Site) -> Rewrite:
-    """Two curves with no clamp between them take one table."""
+    """Compose two curves that have no clamp between them, so that they take one table."""
     fused = {c: f.then(second[c]) for c, f in first.items() if c in second.changed and f.is_odd and second[c].is_odd}
     return [Curve.of(dict(first.items()) | fused), second.only(second.changed - fused.keys())]
 
 
 @rule
 def tabulate(first: Linear, second: Curve | Interpolate, site: Site) -> Rewrite:
-    """A curve over few codes is one load, with no polynomial."""
+    """Replace a curve over few codes by a table, which takes one load and no polynomial."""
     return _tabulated(first, second, site, _MOST_ENTRIES) if first.is_diagonal else None
 
 
 @rule
 def tabulate_rounding(first: Linear, second: Cast, site: Site) -> Rewrite:
-    """Over a handful of codes, one shuffle does the work of scaling and rounding. A result of two bytes takes two."""
+    """Replace the scaling and rounding of a handful of codes by a table that a byte shuffle can read."""
     if not first.is_diagonal:
         return None
     highs = [value.high for value in ranges_after(first, site.known)]
@@ -230,7 +230,7 @@ def tabulate_rounding(first: Linear, second: Cast, site: Site) -> Rewrite:
 
 @rule
 def extend_table(first: Tabulate, second: Linear | Curve | Interpolate | Max | Min | Cast, site: Site) -> Rewrite:
-    """What is then done to each component alone is done to the table."""
+    """Fold into a table the next op on the same component."""
     if isinstance(second, Linear) and not second.is_diagonal:
         return None
     longer = {c: Chain(first[c].size, (*first[c].steps, _step(second, c))) for c in first.changed & second.changed}
@@ -240,7 +240,7 @@ def extend_table(first: Tabulate, second: Linear | Curve | Interpolate | Max | M
 def _tabulated(
     first: Linear, second: EachComponent[Any], site: Site, most: int, among: Iterable[int] = SLOTS
 ) -> list[Op]:
-    """Both ops, but as a table for each component that has at most so many codes."""
+    """Return both ops, with a table in their place for each component that has at most `most` codes."""
     known = {c: site.known[c] for c in first.changed.intersection(second.changed, among)}
     chains = {
         c: Chain(int(value.high) + 1, (_step(first, c), _step(second, c)))
@@ -251,5 +251,5 @@ def _tabulated(
 
 
 def _step(op: EachComponent[Any], c: int) -> Op:
-    """What an op does to one component, done to component 0."""
+    """Return what an op does to component `c`, as an op on component 0."""
     return op.of({0: Affine.of({0: op[c].weights[0][1]}, op[c].offset) if isinstance(op, Linear) else op[c]})

@@ -24,7 +24,7 @@ EXPORT_TARGETS: dict[str, Target] = {
 
 
 def best_target(machine: Machine, features: Collection[str], cap: str | None = None) -> Target:
-    """The best that a machine can run. `cap` names an instruction set that it may not go beyond."""
+    """Return the best target that a machine can run. `cap` names an instruction set that it may not go beyond."""
     ladder: tuple[type[Target], ...] = (*_LADDERS.get(machine.triple.partition("-")[0], ()), Target)
     usable = [kind for kind in ladder if all(feature in features for feature in kind.needs)]
     if cap and (capped := look_up("PIXMILL_CPU", cap, {kind.name: kind for kind in ladder})) in usable:

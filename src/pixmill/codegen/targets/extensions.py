@@ -5,7 +5,7 @@ from pixmill.record import record
 
 @record
 class QuadDot:
-    """Four bytes times four signed bytes, added to a 32-bit lane."""
+    """An instruction that adds the dot product of four bytes and four signed bytes to each 32-bit lane."""
 
     features: tuple[str, ...]  # as LLVM names them
     register_bytes: int

@@ -20,7 +20,7 @@ CACHE_LINE = 64
 
 @record
 class Machine:
-    """As LLVM names it."""
+    """A processor, as LLVM names it."""
 
     triple: str
     cpu: str
@@ -28,12 +28,14 @@ class Machine:
 
 
 def shift_of(multiplier: Value) -> int | None:
-    """The bits by which `multiply_round` shifts, if the multiplier is a constant power of two."""
+    """Return the bits by which `multiply_round` shifts, if the multiplier is a constant power of two."""
     return next((bits for bits in range(1, 16) if multiplier.name == multiplier.like(1 << (15 - bits)).name), None)
 
 
 @record
 class Target:
+    """The vector primitives of one instruction set, and the machine that code is compiled for."""
+
     machine: Machine
 
     name: ClassVar[str] = "generic"
@@ -57,12 +59,12 @@ class Target:
 
     @classmethod
     def least(cls, triple: str) -> Self:
-        """For any processor that has these primitives."""
+        """Return the target for any processor that has these primitives."""
         return cls(Machine(triple, "generic", ",".join(f"+{feature}" for feature in cls.needs)))
 
     @classmethod
     def tuned(cls, machine: Machine) -> Self:
-        """For one processor."""
+        """Return the target for one particular processor."""
         return cls(machine)
 
     @cached_property
@@ -73,7 +75,7 @@ class Target:
         )
 
     def adapt(self, source: str) -> str:
-        """A module's IR, with what LLVM needs to be told about this processor."""
+        """Return a module's IR with whatever LLVM needs to be told about this processor."""
         return source
 
     def register(self, element: Type) -> Type:
@@ -87,18 +89,18 @@ class Target:
         return scalar.splat(self.register(scalar.type).lanes)
 
     def load_segments(self, pointers: Sequence[Value]) -> Value:
-        """A register of bytes, with each segment from a pointer of its own."""
+        """Load a register of bytes, each segment from a pointer of its own."""
         loaded = {pointer: pointer.load(I8 * SEGMENT) for pointer in dict.fromkeys(pointers)}
         return concatenate([loaded[pointer] for pointer in pointers])
 
     def load_structures(self, pointer: Value, element: Type, count: int) -> list[Value]:
-        """A segment for each member of structures of `count` elements."""
+        """Load structures of `count` elements, de-interleaved into a segment for each member."""
         lanes = SEGMENT // element.size
         whole = pointer.load(element * (lanes * count))
         return [whole.shuffle(range(member, lanes * count, count)) for member in range(count)]
 
     def store_structures(self, pointer: Value, members: Sequence[Value]) -> None:
-        """The reverse, for three or four members."""
+        """Interleave three or four members, and store them as structures."""
         lanes = members[0].type.lanes
         first, second = (a.shuffle(range(2 * lanes), b) for a, b in (members[:2], (members[2], members[-1])))
         pointer.store(first.shuffle([m * lanes + i for i in range(lanes) for m in range(len(members))], second))
@@ -108,7 +110,7 @@ class Target:
         return register.shuffle(range(index * lanes, (index + 1) * lanes))
 
     def shuffle(self, a: Value, indices: Sequence[int | None], b: Value | None = None) -> Value:
-        """In each segment, elements of the segment of `a` followed by that of `b`."""
+        """Pick, in each segment, elements from the segment of `a` followed by that of `b`."""
         lanes = a.type.lanes // self.segments
 
         def place(index: int | None, segment: int) -> int | None:
@@ -117,7 +119,7 @@ class Target:
         return a.shuffle([place(index, segment) for segment in range(self.segments) for index in indices], b)
 
     def interleave(self, a: Value, b: Value, half: int) -> Value:
-        """Elements of `a` and `b` in turn, from the first (0) or the second (1) half of each segment."""
+        """Interleave the elements of `a` and `b` from the first (0) or the second (1) half of each segment."""
         lanes = a.type.lanes // self.segments
         return self.shuffle(a, [half * lanes // 2 + i // 2 + i % 2 * lanes for i in range(lanes)], b)
 
@@ -126,78 +128,78 @@ class Target:
         return self.shuffle(value, range(half * lanes, (half + 1) * lanes))
 
     def join(self, a: Value, b: Value) -> Value:
-        """Two halves as one register."""
+        """Join two halves into one register."""
         return self.shuffle(a, range(2 * a.type.lanes // self.segments), b)
 
     def widen(self, value: Value, half: int, *, signed: bool) -> Value:
-        """Half of each segment, in integers of twice the size."""
+        """Extend half of each segment to integers of twice the size."""
         return self.half(value, half).cast("sext" if signed else "zext", integer(2 * value.type.bits))
 
     def widen_by_interleaving(self, value: Value, half: int, *, signed: bool) -> Value:
-        """`widen`, where no instruction does it."""
+        """Do the work of `widen` on a processor that has no instruction for it."""
         wide = integer(2 * value.type.bits)
         if signed:
             return self.interleave(value, value, half).view(wide) >> value.type.bits
         return self.interleave(value, value.like(0), half).view(wide)
 
     def narrow(self, a: Value, b: Value, *, signed: bool) -> Value:
-        """Signed integers in half the size, saturating to its signed or unsigned range."""
+        """Narrow signed integers to half the size, saturating to its signed or unsigned range."""
         bits = a.type.bits // 2
         low = -(1 << (bits - 1)) if signed else 0
         return self.join(*(v.max(low).min(low + (1 << bits) - 1).cast("trunc", integer(bits)) for v in (a, b)))
 
     def upper_bytes(self, a: Value, b: Value) -> Value:
-        """Of 16-bit lanes, in the order of `narrow`."""
+        """Pack the upper bytes of 16-bit lanes, in the order of `narrow`."""
         return self.narrow(a.shift_right_unsigned(8), b.shift_right_unsigned(8), signed=False)
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
-        """Bytes of each `shuffle_span` by index. With `clears_odd`, each odd index is over 127, and gives zero."""
+        """Pick bytes by index within each `shuffle_span`. With `clears_odd`, odd indices are over 127 and give 0."""
         raise NotImplementedError(f"{self.name} has no byte lookup")
 
     def look_up(self, entries: bytes, indices: Value) -> Value:
-        """Of a table so small that registers hold it. Its entries are as wide as the indices: 8 or 32 bits."""
+        """Look up entries of a table that fits in registers. They are as wide as the indices: 8 or 32 bits."""
         return self.shuffle_bytes(self.table_register(indices.function, entries, self.shuffle_span), indices)
 
     def table_register(self, function: Function, entries: bytes, span: int) -> Value:
-        """The first bytes of a table, over again in each `span` of a register."""
+        """Return a register with the first bytes of a table, repeated in each `span`."""
         return function.constant(
             self.register(I8), list(entries[:span].ljust(span, b"\0") * (self.register_bytes // span))
         )
 
     def permute(self, sources: Sequence[Value], mask: Sequence[int | None], constants: Mapping[int, int]) -> Value:
-        """Any bytes of one register or of two, across segments, and constant bytes at some places."""
+        """Pick any bytes of one or two registers, across segments, and put constant bytes at some places."""
         moved, places = sources[0].shuffle(mask, *sources[1:]), range(len(mask))
         filler = moved.function.constant(moved.type, [constants.get(place, 0) for place in places])
         return moved.shuffle([place + len(mask) * (place in constants) for place in places], filler)
 
     def multiply_high(self, a: Value, b: Value) -> Value:
-        """Unsigned `(a * b) >> 16`."""
+        """Return the unsigned `(a * b) >> 16`."""
         return (a.cast("zext", I32) * b.cast("zext", I32)).shift_right_unsigned(16).cast("trunc", I16)
 
     def multiply_round(self, a: Value, b: Value) -> Value:
-        """`(a * b + 2**14) >> 15`. The operands are never both -2**15."""
+        """Return `(a * b + 2**14) >> 15`. The operands must not both be -2**15."""
         return ((a.cast("sext", I32) * b.cast("sext", I32) + (1 << 14)) >> 15).cast("trunc", I16)
 
     def shift_right(self, value: Value, bits: int, bias: int) -> Value:
-        """`(value + bias) >> bits`. The sum must fit."""
+        """Return `(value + bias) >> bits`. The sum must not overflow."""
         return (value + bias) >> bits
 
     def dot_pairs(self, a: Value, b: Value) -> Value:
-        """The products of 16-bit lanes, with neighbours summed into 32 bits."""
+        """Multiply 16-bit lanes, and sum neighbouring products into 32 bits."""
         products, lanes = a.cast("sext", I32) * b.cast("sext", I32), a.type.lanes
         return products.shuffle(range(0, lanes, 2)) + products.shuffle(range(1, lanes, 2))
 
     def dot_bytes(self, pairs: Value, weights: tuple[int, ...]) -> Value:
-        """The two unsigned bytes of each 16-bit lane times two signed weights, summed. The sum must fit."""
+        """Multiply the two unsigned bytes of each 16-bit lane by two signed weights, and sum. The sum must fit."""
         return (pairs & 0xFF) * weights[0] + pairs.shift_right_unsigned(8) * weights[1]
 
     def dot_byte_pairs(self, samples: Value, weights: Value) -> Value:
-        """Unsigned bytes times signed bytes, with neighbours summed into 16 bits. Each sum must fit."""
+        """Multiply unsigned by signed bytes, and sum neighbouring products into 16 bits. Each sum must fit."""
         a, b = samples.view(I16), weights.view(I16)
         return (a & 0xFF) * (b << 8 >> 8) + a.shift_right_unsigned(8) * (b >> 8)
 
     def dot_quads(self, total: Value, samples: Value, weights: Value) -> Value:
-        """Bytes less the `quad_dot`'s offset, times signed bytes. Each four are summed, and added to the total."""
+        """Add to each lane of `total` the dot product of four samples, less `sample_offset`, and four weights."""
         dot = self.quad_dot
         assert dot
         signed = samples.view(I8) ^ dot.sample_offset if dot.sample_offset else samples
@@ -205,24 +207,24 @@ class Target:
         return total.function.call(f"llvm.{dot.intrinsic}", total.type, total, *operands)
 
     def pair_order(self, lanes: int) -> list[int]:
-        """How `add_pairs` wants a segment of pairs: side by side, or all the first halves before all the second."""
+        """Return the order in which `add_pairs` wants a segment of pairs: side by side, or all first halves first."""
         return [*range(0, lanes, 2), *range(1, lanes, 2)] if self.splits_pairs else list(range(lanes))
 
     def pair_up(self, a: Value, b: Value, half: int) -> Value:
-        """Pairs of an element of `a` and one of `b`, from half of each segment."""
+        """Pair each element of `a` with one of `b`, from half of each segment, in `pair_order`."""
         return self.interleave(a, b, half)
 
     def load_pair(self, pointer: Value) -> Value:
-        """Two 16-bit weights that `add_pairs` applies to every pair."""
+        """Load two 16-bit weights, for `add_pairs` to apply to every pair."""
         return self.splat(pointer.load(I32)).view(I16)
 
     def add_pairs(self, totals: Sequence[Value], operands: Iterable[tuple[Value, Value]]) -> list[Value]:
-        """`dot_pairs` or `dot_byte_pairs` of samples and weights in `pair_order`, each added to its total, if any."""
+        """Add to each total, if there are any, the pairwise dot products of samples and weights in `pair_order`."""
         sums = [(self.dot_byte_pairs if a.type.bits == 8 else self.dot_pairs)(a, b) for a, b in operands]
         return [total + more for total, more in zip(totals, sums, strict=True)] if totals else sums
 
     def round(self, value: Value) -> Value:
-        """Floats to 32-bit integers, with ties to even. Single floats must be smaller than 2**22.
+        """Round floats to 32-bit integers, with ties to even. Single floats must be smaller than 2**22.
 
         Adding a large number leaves the integer in the low bits.
         """

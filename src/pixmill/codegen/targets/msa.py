@@ -20,7 +20,7 @@ class Msa(Target):
     table_rows: ClassVar = {8: 16}
 
     def adapt(self, source: str) -> str:
-        """MSA loads and stores at any address, but LLVM uses them only for what it believes to be aligned."""
+        """Mark vector accesses as aligned. MSA works at any address, but LLVM uses it only for aligned ones."""
         return _REGISTER_ACCESS.sub(rf"\1, align {SEGMENT}", source)
 
     def _call(self, instruction: str, element: Type, *arguments: Value) -> Value:
@@ -28,7 +28,7 @@ class Msa(Target):
         return arguments[0].function.call(name, self.register(element), *arguments)
 
     def shuffle(self, a: Value, indices: Sequence[int | None], b: Value | None = None) -> Value:
-        """LLVM aborts on some shuffles of its own that leave a first byte undefined."""
+        """Use `vshf` for bytes, since LLVM aborts on some shuffles that leave the first byte undefined."""
         if a.type != I8 * SEGMENT or len(indices) != SEGMENT:
             return super().shuffle(a, indices, b)
         mask = [lane if index is None else index for lane, index in enumerate(indices)]

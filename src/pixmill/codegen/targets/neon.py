@@ -33,7 +33,7 @@ class Neon(Target):
         return self.join(*(self._call("sqxtn" if signed else "sqxtun", half, value) for value in (a, b)))
 
     def upper_bytes(self, a: Value, b: Value) -> Value:
-        """In this form, LLVM merges it with an addition before it."""
+        """Shift and truncate, a form that LLVM merges with an addition before it into `addhn`."""
         return self.join(*(value.shift_right_unsigned(8).cast("trunc", I8) for value in (a, b)))
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
@@ -67,7 +67,7 @@ class Neon(Target):
         return self.join(self.half(a, half), self.half(b, half))
 
     def load_pair(self, pointer: Value) -> Value:
-        """Only the first two lanes count, since a multiply can take one lane for all."""
+        """Load the weights into the first two lanes only, since a multiply can apply one lane to all."""
         return pointer.function.constant(I32 * 2, 0).with_lane(0, pointer.load(I32)).view(I16)
 
     def add_pairs(self, totals: Sequence[Value], operands: Iterable[tuple[Value, Value]]) -> list[Value]:

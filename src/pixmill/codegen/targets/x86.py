@@ -9,7 +9,7 @@ from pixmill.model.tuning import WIDE_PERMUTE_TUNING
 
 
 def _bytes_where(places: Sequence[int], function: Function) -> Value:
-    """A mask for 64 bytes. One that LLVM knew would become a blend, which costs an instruction."""
+    """Return an opaque mask for 64 bytes. One that LLVM knew would become a blend, which costs an instruction."""
     return function.unknown(I64, sum(1 << place for place in places)).view(I1)
 
 
@@ -114,7 +114,7 @@ class Avx2(Sse41):
 
 
 class Avx512(Avx2):
-    """As from Ice Lake and Zen 4 on. The processors before those slow their clocks for it, and permute no bytes."""
+    """AVX-512 as from Ice Lake and Zen 4 on. Earlier processors slow their clocks for it, and permute no bytes."""
 
     name = "avx512"
     needs = (*Avx2.needs, "avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi", "avx512vnni")
@@ -145,7 +145,7 @@ class Avx512(Avx2):
         return _bytes_where(range(0, self.register_bytes, 2), moved.function).choose(moved, 0) if clears_odd else moved
 
     def permute(self, sources: Sequence[Value], mask: Sequence[int | None], constants: Mapping[int, int]) -> Value:
-        """Left to itself, LLVM takes two shuffles and a blend for bytes that stay in their segments."""
+        """Use one byte permute. LLVM would take two shuffles and a blend for bytes that stay in their segments."""
         (a, *b), f, size = sources, sources[0].function, self.register_bytes
         if a.type.size != size or not (b or constants or len(mask) < size):
             return super().permute(sources, mask, constants)

@@ -1,4 +1,4 @@
-"""Machine arithmetic on one sample. A back end runs it on many samples at once, with the same results."""
+"""The node graph: machine arithmetic on one sample. A back end runs it on many samples at once."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import field, replace
@@ -28,7 +28,7 @@ class DType(Enum):
 
 
 class Opcode(Enum):
-    """Integers wrap around, and are signed unless an opcode says otherwise."""
+    """The operation of a node. Integers wrap around, and are signed unless an opcode says otherwise."""
 
     CONSTANT = auto()  # `value`
     LOAD = auto()  # see `Load`
@@ -63,7 +63,7 @@ class Opcode(Enum):
 
 @record
 class AccessRow:
-    """One of the rows that a stage reaches in a step."""
+    """One of the rows that an access gives to one step of a stage."""
 
     access: int
     row: int
@@ -71,7 +71,7 @@ class AccessRow:
 
 @record
 class Load:
-    """Bytes of a row, as a little-endian number."""
+    """A load of some bytes of a row, as a little-endian number."""
 
     access: int
     row: int  # among the rows that the access gives to one step
@@ -84,11 +84,11 @@ class Load:
 
 @record
 class Digits:
-    """How a weight is split into signed parts, each as narrow as a sample, to be multiplied by it in a dot product."""
+    """A split of each weight into signed digits as narrow as a sample, for dot-product instructions."""
 
-    places: int
-    size: int  # bytes of each. A 32-bit lane takes one from each of several rows.
-    bits: int  # by which they lie apart
+    places: int  # the number of digits
+    size: int  # the bytes in a digit. A 32-bit lane multiplies one with a sample from each of several rows.
+    bits: int  # the base is 2**bits
 
     @property
     def rows(self) -> int:
@@ -96,7 +96,7 @@ class Digits:
 
     @property
     def lost_bits(self) -> int:
-        """A sum with two digits counts in units of the higher."""
+        """The low bits that are dropped when the digits' sums are joined. Two would otherwise overflow 32 bits."""
         return self.bits if self.places == 2 else 0
 
 
@@ -126,7 +126,7 @@ class VerticalFilter:
 
 @record
 class Table:
-    """Constant rows of I32, F32 or F64 numbers, little-endian."""
+    """A constant table, whose rows hold little-endian I32, F32 or F64 numbers."""
 
     dtype: DType
     columns: int
@@ -145,14 +145,16 @@ class Table:
         return len(self.data) // self.row_bytes
 
     def row(self, index: "Node") -> list["Node"]:
-        """Integers come in the dtype of the index, which must hold them without a sign."""
+        """Return a node for each column of the row at `index`. Integers take the index's dtype, and must fit it
+        unsigned.
+        """
         dtype = self.dtype if self.dtype.is_float else index.dtype
         return [node(Opcode.LOOKUP, dtype, index, lookup=Lookup(self, column)) for column in range(self.columns)]
 
 
 @record
 class Lookup:
-    """An entry in the row that its argument names. An index outside the table, on either side, gives the last."""
+    """A column of a table, in the row that the node's argument gives. An index outside the table gives the last row."""
 
     table: Table
     column: int
@@ -163,12 +165,12 @@ _NO_LOAD, _NO_FILTER, _NO_LOOKUP = Load(-1, 0, ()), VerticalFilter(-1, 0), Looku
 
 @record(eq=False)
 class Node:
-    """Equal nodes are one object, so a shared subexpression is computed once. Make them with `node`."""
+    """One operation in the graph. Make it with `node`, which interns it, so a common subexpression is computed once."""
 
     opcode: Opcode
     dtype: DType
     args: tuple["Node", ...] = field(repr=False)  # as a tree, a graph's text could have no end
-    # What some opcodes need besides:
+    # The immediate operands of some opcodes:
     value: float = 0
     bits: int = 0
     is_signed: bool = False
@@ -213,12 +215,12 @@ class Node:
 
     @property
     def is_byte(self) -> bool:
-        """Whether it is one byte, straight from memory."""
+        """Whether the node is a load of one byte."""
         return self.opcode is Opcode.LOAD and len(self.load.bytes) == 1
 
     @property
     def is_upper_byte(self) -> bool:
-        """Whether it is the upper byte of a 16-bit value."""
+        """Whether the node is the upper byte of a 16-bit value."""
         return (self.opcode, self.dtype, self.bits) == (Opcode.SHIFT_RIGHT, DType.I16, 8)
 
 
@@ -247,7 +249,7 @@ def constant(dtype: DType, value: float) -> Node:
 
 
 def walk(roots: Iterable[Node], *, into_filters: bool = True) -> Iterator[Node]:
-    """Every node that the roots need, once, each after its arguments."""
+    """Yield every node that the roots need, once, each after its arguments."""
     seen: set[Node] = set()
 
     def visit(current: Node) -> Iterator[Node]:

@@ -29,7 +29,7 @@ def shift_for_power_of_two(product: Node) -> Node | None:
 
 @rule(Opcode.MULTIPLY)
 def load_byte_twice(product: Node) -> Node | None:
-    """Times 257, a byte stands in both halves of its word."""
+    """Replace a byte times 257 by a load of that byte into both halves of a word."""
     byte = product.args[0]
     if byte.is_byte and _whole_factor(product) == 257:
         return loaded(byte.dtype, replace(byte.load, bytes=byte.load.bytes * 2))
@@ -46,7 +46,7 @@ def load_byte_high(shift: Node) -> Node | None:
 
 @rule(Opcode.SHIFT_LEFT)
 def shift_byte_weights(shift: Node) -> Node | None:
-    """Weighted sums of bytes take a shift into their weights."""
+    """Fold a left shift of a weighted sum of bytes into its weights."""
     (total,) = shift.args
     dots = total.args if total.opcode is Opcode.ADD else (total,)
     weights = [tuple(weight << shift.bits for weight in dot.weights) for dot in dots]
@@ -72,7 +72,7 @@ def keep_half_float(conversion: Node) -> Node | None:
 
 @rule(Opcode.VERTICAL_FILTER)
 def load_wide_for_floats(total: Node) -> Node | None:
-    """A sample on its way to a float is loaded straight into 32 bits."""
+    """Load a sample that becomes a float straight into 32 bits."""
     (real,) = total.args
     is_widened = real.opcode is Opcode.TO_FLOAT and (wide := real.args[0]).opcode is Opcode.WIDEN
     if is_widened and not wide.is_signed and wide.args[0].opcode is Opcode.LOAD:
@@ -81,7 +81,7 @@ def load_wide_for_floats(total: Node) -> Node | None:
 
 
 def simplified(stores: Sequence[Store], traits: Traits) -> tuple[Store, ...]:
-    """The same stores, with the rules applied to each node after its arguments."""
+    """Apply the rules to every node of the stores, each after its arguments."""
     better: dict[Node, Node] = {}
     for old in walk(stored_nodes(stores)):
         better[old] = _rewritten(old.with_args(*(better[argument] for argument in old.args)))
@@ -97,14 +97,14 @@ def _rewritten(current: Node) -> Node:
 
 
 def _whole_factor(product: Node) -> int:
-    """The constant that an integer is multiplied by, without its sign; else zero."""
+    """Return the constant factor of an integer product as an unsigned number, or zero if it has none."""
     factor = product.args[1]
     is_whole = factor.opcode is Opcode.CONSTANT and not factor.dtype.is_float
     return int(factor.value) % 256**factor.dtype.size if is_whole else 0
 
 
 def _join_upper_bytes(lane: tuple[Byte, ...]) -> tuple[Byte, ...]:
-    """Two results that are the upper bytes of their values need no packing: the second is in its place already."""
+    """Store two results that are upper bytes without packing them: the second is in its place already."""
     values = [byte[0].args[0] for byte in lane if isinstance(byte, tuple) and byte[0].opcode is Opcode.SATURATE_BYTE]
     if len(lane) == len(values) == 2 and all(value.is_upper_byte for value in values):
         return (values[0], 0), (values[1].args[0], 1)

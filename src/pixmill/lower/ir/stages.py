@@ -19,11 +19,11 @@ from pixmill.record import record
 
 @record
 class Traits:
-    """What a processor does well. Those that change a result are off where it is to be bit-exact."""
+    """The instructions that a processor has. Those that change a result are off where it must be bit-exact."""
 
     high_multiply: bool = False  # MULTIPLY_HIGH is one instruction
-    dot_bytes: bool = False  # so is DOT_BYTES
-    byte_shuffle: bool = False  # and so is a shuffle of bytes by indices in a register
+    dot_bytes: bool = False  # DOT_BYTES is one instruction
+    byte_shuffle: bool = False  # a shuffle of bytes by indices in a register is one instruction
     widening_multiply: bool = False  # a byte is widened, multiplied and added to a sum at once
     dot_pairs: bool = False  # two words are weighed and summed at once, and bytes can be shuffled into pairs
     dot_quads: bool = False  # four bytes, or two words, are weighed and added to a sum at once
@@ -40,7 +40,7 @@ class StorageClass(Enum):
 
 @record
 class Buffer:
-    """Rows of units. Beyond an edge, the last row or unit repeats."""
+    """A plane or a ring buffer, as rows of units. Beyond an edge, the last row or unit repeats."""
 
     storage: StorageClass
     name: int | str  # the plane, the ring's number or the pattern
@@ -77,15 +77,15 @@ class Coefficients:
         return line if self.jam_factor == 1 else line.jammed(self.jam_factor)
 
     def weigh(self, line: Sampling, count: int) -> Taps:
-        """Before rounding."""
+        """Compute the exact weights, before rounding."""
         return weigh(line, count)
 
     def count(self, geometry: Geometry) -> int:
-        """Of taps, with the padding."""
+        """Return the number of taps, with their padding."""
         return self.sampling(geometry).padded(self.multiple)
 
     def table(self, geometry: Geometry) -> tuple[Array, Array]:
-        """The first sample that each output reads, and its weights. In a short row, padding lies beyond the edge."""
+        """Return each output's first sample and rounded weights. In a short row, padding lies beyond the edge."""
         exact = self.weigh(self.sampling(geometry), self.count(geometry))
         whole = exact.rounded(self.total)
         return exact.starts, (whole / self.total if self.dtype.is_float else whole).astype(self.dtype.value)
@@ -114,6 +114,8 @@ Byte = tuple[Node, int] | int  # a byte of a node, counted from the least signif
 
 @record
 class Store:
+    """The bytes that each lane writes to one row of an access."""
+
     access: int
     row: int
     bytes: tuple[Byte, ...]  # all the bytes of a lane
@@ -129,7 +131,7 @@ def stored_nodes(stores: Iterable[Store]) -> list[Node]:
 
 @record
 class AccessShape:
-    """As much of a `BufferAccess` as a kernel's code depends on."""
+    """The part of a `BufferAccess` that a kernel's code depends on."""
 
     lane_bytes: int
     first: int
@@ -139,7 +141,7 @@ class AccessShape:
 
 @record
 class MapKernel:
-    """Computes each lane apart from the others."""
+    """A kernel that computes each lane independently of the others."""
 
     accesses: tuple[AccessShape, ...]
     stores: tuple[Store, ...]
@@ -151,11 +153,11 @@ class MapKernel:
 
 @record
 class HorizontalKernel:
-    """Filters along the row, from each even access to the odd access after it.
+    """A kernel that filters along the row, from each even access to the odd access after it.
 
-    Integers give `(sum(weight * (sample & mask)) + bias) >> shift`. Floats deal their products out to `partial_sums`
-    sums in turn, and then add neighbouring sums until one is left. Unless bit-exact, they may have more, or fewer
-    where the error bound does not count on them. Integers with `digits` give that sum as a float, and `shift` is zero.
+    Integers give `(sum(weight * (sample & mask)) + bias) >> shift`. Floats add their products to `partial_sums` sums in
+    turn, and then add neighbouring sums until one is left. Unless bit-exact, they may have more, or fewer where the
+    error bound does not count on them. Integers with `digits` give that sum as a float, and `shift` is zero.
     """
 
     dtype: DType
@@ -177,6 +179,8 @@ class HorizontalKernel:
 
 @record(eq=False)
 class Stage:
+    """A kernel, and the buffers that it reads and writes."""
+
     kernel: MapKernel | HorizontalKernel
     accesses: tuple[BufferAccess, ...]
 
@@ -232,7 +236,7 @@ class NumberFormat(Enum):
 
 @record(eq=False)
 class Schedule:
-    """One pass. Each stage comes after those that it reads."""
+    """The stages of one pass. Each comes after those whose results it reads."""
 
     stages: tuple[Stage, ...]
     number_format: NumberFormat
@@ -241,7 +245,7 @@ class Schedule:
 
     @cached_property
     def horizontal_filters(self) -> list[tuple[HorizontalKernel, Coefficients]]:
-        """One for each stage that is one. Its accesses all have the same table."""
+        """The kernel and the weights of each stage that filters horizontally."""
         return [
             (stage.kernel, weights)
             for stage in self.stages
@@ -250,7 +254,7 @@ class Schedule:
 
     @cached_property
     def readers(self) -> dict[Stage, list[tuple[Stage, int]]]:
-        """For each stage, the accesses that read what it makes: their stages and their indices."""
+        """The accesses that read each stage's results, as (stage, index of the access)."""
         makers = {access.buffer: stage for stage in self.stages for access in stage.outputs}
         readers: dict[Stage, list[tuple[Stage, int]]] = {stage: [] for stage in self.stages}
         for stage in self.stages:

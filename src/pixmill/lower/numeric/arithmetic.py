@@ -15,6 +15,8 @@ from pixmill.record import record
 
 
 class Style(Enum):
+    """The precision in which filters and sums are computed, from the cheapest up."""
+
     COARSE = auto()  # QUICK, with 12-bit weights for short horizontal filters on bytes
     QUICK = auto()  # 16-bit fixed point, with each product of a vertical filter rounded to 16 bits
     FIXED = auto()  # 16-bit fixed point, with a filter's products summed in 32 bits
@@ -36,7 +38,7 @@ class Style(Enum):
 
 @record
 class Arithmetic:
-    """A component's first filter, which often does most of the work, may have a cheaper style than the rest.
+    """The styles of one lowering: one for a component's first filter, which often does most work, and one for the rest.
 
     Whatever the style, what 16 bits hold exactly stays in integers, and what has become a float stays one.
     """
@@ -50,15 +52,15 @@ class Arithmetic:
         return Style.SINGLE if style.is_fixed and not fixed.is_fixed(number) else style
 
     def plain(self, number: Number) -> Number:
-        """The number with nothing pending."""
+        """Apply a number's pending dither and clamps."""
         return self.real(number) if number.is_pending else number
 
     def real(self, number: Number) -> Number:
-        """The number as one float term that holds its very value."""
-        return floats.settle(number, self.rest.float_dtype, self.traits)
+        """Compute a number as one float term with a weight of one and no offset."""
+        return floats.materialize(number, self.rest.float_dtype, self.traits)
 
     def collapse(self, number: Number, style: Style) -> Number:
-        """The number as one term: an integer if that is exact or the style allows it, else a float."""
+        """Sum a number's terms into one: an integer if that is exact or the style allows it, else a float."""
         number = self.plain(number)
         if len(number.terms) == 1:
             return number
@@ -67,7 +69,7 @@ class Arithmetic:
         return floats.collapse(number, style.float_dtype, self.traits)
 
     def collapse_alike(self, numbers: Sequence[Number], style: Style) -> list[Number]:
-        """Samples of one component as one term each, differing only in that term's node."""
+        """Collapse samples of one component so that they differ only in their nodes, and can share a buffer."""
         each = [self.collapse(number, style) for number in numbers]
         if len({(n.only[0].node.dtype, n.only[0].zero, n.only[1], n.offset) for n in each}) > 1:
             aligned = fixed.align(each) if all(map(fixed.is_fixed, each)) else None
@@ -78,7 +80,7 @@ class Arithmetic:
         return [replace(hull, terms=((replace(n.only[0], low=low, high=high), n.only[1]),)) for n in each]
 
     def rounded(self, number: Number) -> Number:
-        """The nearest integer, as one term that holds it or as a constant. Its error is that before rounding."""
+        """Round a number to the nearest integer, as one term or a constant. Its error is that before rounding."""
         if any(limit is not None and limit.denominator != 1 for limit in (number.floor, number.ceiling)):
             number = self.real(number)
         if not number.terms:

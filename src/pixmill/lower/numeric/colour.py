@@ -1,4 +1,4 @@
-"""The ops that are not linear in colour, as arithmetic on numbers."""
+"""Lowers the ops that are not linear in colour: tables, gains and LUTs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -38,7 +38,7 @@ def tabulate(chain: Chain, number: Number, arithmetic: Arithmetic) -> Number:
 
 
 def _computed(chain: Chain, number: Number, arithmetic: Arithmetic) -> Number | None:
-    """Scaling and rounding are quicker than a load for each lane. They serve if no error can reach a tie."""
+    """Compute a chain that only scales and rounds, if no error can reach a tie. That beats a load for each lane."""
     scaling, *rest = chain.steps
     if not isinstance(scaling, Linear) or [type(step) for step in rest] != [Cast]:
         return None
@@ -72,7 +72,7 @@ def apply_gain(op: Gain, c: int, colours: Sequence[Number], arithmetic: Arithmet
 
 @lru_cache(maxsize=16)
 def _elasticity(function: CurveFunction) -> float:
-    """The most by which a relative change of the level can change the gain, relatively."""
+    """Return the largest relative change of the gain for a relative change of the level."""
     levels = np.ldexp(function.low, np.arange(48))
     return float(np.abs(np.diff(log(function(levels) / levels))).max() / log(2))
 
@@ -109,7 +109,7 @@ def interpolate(column: Column, number: Number, arithmetic: Arithmetic) -> Numbe
 
 
 def apply_cube(lut: Lut, c: int, colours: Sequence[Number], arithmetic: Arithmetic) -> Number:
-    """A cell's tetrahedron runs from its first corner to its last, along the axis of the largest fraction first."""
+    """Interpolate in a 3D LUT, from a cell's first corner to its last along the axis of the largest fraction first."""
     cells, (r, g, b), errors = zip(*(_locate(colour, lut, arithmetic) for colour in colours), strict=True)
     red, green, blue = 1, lut.size, lut.size**2  # rows between neighbouring samples
     first = cells[2].apply(Opcode.MULTIPLY_ADD, blue, cells[1].apply(Opcode.MULTIPLY_ADD, green, cells[0]))
@@ -134,7 +134,7 @@ def apply_cube(lut: Lut, c: int, colours: Sequence[Number], arithmetic: Arithmet
 
 @lru_cache(maxsize=4)
 def _cube_table(lut: Lut, dtype: DType) -> tuple[Table, list[list[float]], list[float], list[float]]:
-    """The table; then for each component, its largest step along each axis, its least and its greatest value."""
+    """Return a LUT's table and, for each component, its largest step along each axis, its minimum and its maximum."""
     samples = lut.samples
     cube = samples.reshape(lut.size, lut.size, lut.size, 3)
     steps = [np.abs(np.diff(cube, axis=axis)).max(axis=(0, 1, 2)).tolist() for axis in (2, 1, 0)]
@@ -143,7 +143,7 @@ def _cube_table(lut: Lut, dtype: DType) -> tuple[Table, list[list[float]], list[
 
 
 def _locate(number: Number, lut: Lut, arithmetic: Arithmetic) -> tuple[Node, Node, Error]:
-    """A position in a LUT, as a whole number and a fraction from 0 to 1; and its error."""
+    """Split a position in a LUT into an integer and a fraction from 0 to 1, and return those with its error."""
     real = arithmetic.real(replace(arithmetic.plain(number), floor=Fraction(0), ceiling=Fraction(lut.size - 1)))
     position = real.only[0].node
     cell = (position - 0.5).to(Opcode.ROUND, DType.I32).to(Opcode.TO_FLOAT, position.dtype, signed=True)

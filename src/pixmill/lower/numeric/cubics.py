@@ -1,4 +1,4 @@
-"""Curves as tables of cubics, which the bits of a float select: so many pieces to each power of two."""
+"""Approximates curves by tables of cubics, which are indexed by the exponent and the top mantissa bits of a float."""
 
 from functools import lru_cache
 
@@ -29,7 +29,7 @@ class Cubics:
     error: Error
 
     def at(self, x: Node) -> Node:
-        """For an `x` that lies within the limits."""
+        """Evaluate the function at `x`, which must lie from `low` to `high`."""
         shift, single = _MANTISSA_BITS - self.bits, x if x.dtype is DType.F32 else x.to(Opcode.NARROW, DType.F32)
         raw = single.to(Opcode.REINTERPRET, DType.I32)
         start, *others = self.table.row(raw.shift_right(shift, signed=False) - (bits_of(self.low) >> shift))
@@ -55,7 +55,7 @@ def _from_bits(raw: Node, dtype: DType) -> Node:
 
 @lru_cache(maxsize=64)
 def fit_cubics(function: CurveFunction, low: float, high: float, dtype: DType) -> Cubics:
-    """The smallest table that is about as precise as the dtype, or the largest that is worth its memory."""
+    """Fit the smallest table that is about as precise as the dtype, or else the largest that is worth its memory."""
     starts_at_zero = low == 0
     if starts_at_zero:
         tiny = np.ldexp(_NEGLIGIBLE, -np.arange(64))
@@ -80,7 +80,7 @@ def fit_cubics(function: CurveFunction, low: float, high: float, dtype: DType) -
 
 
 def _through(values: Array) -> Array:
-    """The rising coefficients of the cubics that take the first four values of each row at 0, 1/4, 3/4 and 1."""
+    """Return the rising coefficients of the cubics through each row's first four values at 0, 1/4, 3/4 and 1."""
     start = values[:, 0]
     a, b, c = (values[:, column] - start for column in (1, 2, 3))
     return np.stack([start, 8 * a - 8 / 3 * b + c, (40 * b - 56 * a - 16 * c) / 3, (32 * (a - b) + 16 * c) / 3], axis=1)

@@ -44,7 +44,7 @@ def apply_curve(function: CurveFunction, number: Number, arithmetic: Arithmetic)
 
 
 def _fixed(number: Number, arithmetic: Arithmetic) -> Number:
-    """Back in 16 bits, where what follows does twice the lanes at once."""
+    """Convert a number back to 16 bits, where what follows does twice the lanes at once."""
     whole = arithmetic.rounded(weighted_sum([(number, 1 / _FIXED_STEP)]))
     return weighted_sum([(replace(whole, error=whole.error + Error.of(0.5)), _FIXED_STEP)])
 
@@ -52,7 +52,7 @@ def _fixed(number: Number, arithmetic: Arithmetic) -> Number:
 def function_of(
     function: CurveFunction, x: Node, floor: float = 0, ceiling: float = math.inf
 ) -> tuple[Node, float, Error]:
-    """The function of `x`, once that is clamped, as a value and its scale. NaN becomes the floor."""
+    """Clamp `x` and approximate the function there. Return the value, a scale to multiply it by, and the error."""
     limits = max(floor, function.low, 0), min(ceiling, function.high, LARGEST)
     quick = None
     if function.tolerance and x.dtype is DType.F32:
@@ -64,7 +64,7 @@ def function_of(
 
 
 def clamped(x: Node, low: float, high: float) -> Node:
-    """To limits that are not negative. NaN becomes `low`."""
+    """Clamp a float to limits that are not negative. NaN becomes `low`."""
     x = x.apply(Opcode.MAX, low)
     if x.dtype is DType.F64:
         return x.apply(Opcode.MIN, high)
@@ -73,7 +73,7 @@ def clamped(x: Node, low: float, high: float) -> Node:
 
 
 def precisely(number: Number, arithmetic: Arithmetic) -> Number:
-    """The number as one float. The error of fixed point does not shrink with the value, so a curve would show it."""
+    """Compute a number as one float, and refuse one from fixed point, whose error near black a curve would magnify."""
     may_be_fixed = number.is_filtered or any(not term.node.dtype.is_float for term, _ in number.terms)
     if arithmetic.first.is_fixed and may_be_fixed and number.error.worst:
         raise DoesNotFit
@@ -81,7 +81,7 @@ def precisely(number: Number, arithmetic: Arithmetic) -> Number:
 
 
 def curved(value: Node, low: float, high: float, error: Error, scale: float = 1) -> Number:
-    """A result that may lie far above one keeps a nominal range, which makes later errors relative too."""
+    """Wrap a curve's value as a number. One that may lie far above one is unbounded, and its errors are relative."""
     is_unbounded = max(-low, high) > 2
     low, high = (0, 1) if is_unbounded else (low, high)
     term = Term(value, min(low / scale, high / scale), max(low / scale, high / scale))
@@ -89,12 +89,12 @@ def curved(value: Node, low: float, high: float, error: Error, scale: float = 1)
 
 
 def _octave_above(high: float) -> float:
-    """Like ranges share a table."""
+    """Round a limit up to a power of two, so that similar ranges share a table."""
     return 2.0 ** math.ceil(math.log2(min(max(high, 1), LARGEST)))
 
 
 def _magnified(error: Error, function: CurveFunction) -> Error:
-    """What a curve makes of its input's error."""
+    """Return the error of a curve's result that comes from the error of its input."""
     if not error.worst:
         return error
     (steepest, steepest_relative), share = _slopes(function), error.common / error.worst
@@ -103,7 +103,7 @@ def _magnified(error: Error, function: CurveFunction) -> Error:
 
 @lru_cache(maxsize=64)
 def _slopes(function: CurveFunction) -> tuple[float, float]:
-    """The most that the result can move for a step of the input, and for a step that is a share of the input."""
+    """Return a curve's steepest slope, and the largest product of its slope and its input."""
     x = np.linspace(SHADOW, 1, 1024)
     y = function(x)
     slopes = np.diff(y) / np.diff(x) / np.maximum(y[:-1], 1)

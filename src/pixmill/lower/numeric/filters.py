@@ -19,19 +19,21 @@ _MOST_TWO_WORD_TAPS = 128
 
 
 def two_words(term: Term) -> tuple[Digits, int]:
-    """Weights as fine as floats, and their total. The sum for each digit fits 32 bits, with what overshoots."""
+    """Return the digits and the total of weights that are as fine as floats, with sums that still fit 32 bits."""
     bits = 12 if term.magnitude <= 2**12 else 9
     return Digits(2, 2, bits), 2 ** (14 + bits)
 
 
 @record
 class TableFilter:
+    """A resampling whose weights come from a table, in one number format."""
+
     regrid: Regrid
     profile: FilterProfile
     arithmetic: Arithmetic
 
     def operand(self, number: Number) -> Number:
-        """The number as the one term that this filter would like to read."""
+        """Convert a number to the single term that this filter reads."""
         style = self.arithmetic.filter_style(number)
         number = self.arithmetic.collapse(number, style)
         term, weight = number.only
@@ -58,7 +60,7 @@ class TableFilter:
     def _narrowing(
         self, term: Term, total: int, shift: int | None = None, least: int = 0
     ) -> tuple[int, int, int, Error]:
-        """How a 32-bit sum fills 16 bits: the shift, the input that becomes zero, the bias, and the error."""
+        """Choose how a 32-bit sum narrows to 16 bits. Return the shift, the input that becomes 0, bias and error."""
         centre = term.zero if term.is_chroma else 0
         if shift is None:
             low, high = ((end - centre) * total for end in self._range(term, total))
@@ -92,7 +94,7 @@ class TableFilter:
         return self._filtered(operand, replace(term, node=value, low=low, high=high), Fraction(1), 1 / total, error)
 
     def _real_of_digits(self, operand: Number, real: Node, digits: Digits, total: int) -> Number:
-        """`real` is a sum with digits as a float, measured from the operand's zero."""
+        """Wrap `real`, a sum with digits that is a float and is measured from the operand's zero, as a number."""
         term, scale = operand.only[0], total >> digits.lost_bits
         low, high = ((end - term.zero) * scale for end in self._range(term, total))
         error = floats.rounding_error(DType.F32, max(-low, high)) + Error.of(float(scale < total))
@@ -100,7 +102,7 @@ class TableFilter:
         return self._filtered(operand, result, Fraction(scale), 1 / total, error)
 
     def _filtered(self, operand: Number, result: Term, scale: Fraction, step: float, error: Error) -> Number:
-        """`result` holds the filtered operand times `scale`, but for `error` and for weights rounded to `step`."""
+        """Wrap `result`, the filtered operand times `scale`, as a number. Its weights were rounded to `step`."""
         term, weight = operand.only
         taps, gain = self.profile.taps, self.profile.gain
         # The weights' errors sum to zero, so only a sample's distance from the middle of its range counts.

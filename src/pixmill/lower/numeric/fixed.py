@@ -35,7 +35,7 @@ def fits(low: float, high: float) -> bool:
 
 
 def spare_bits(term: Term, gain: float = 1) -> int:
-    """How far a signed term can be shifted up, leaving room for it to grow by `gain`."""
+    """Return the bits by which a signed term can be shifted up, leaving room for it to grow by `gain`."""
     bits = 0
     while bits < 15 and fits_signed(term.low * gain * 2 ** (bits + 1), term.high * gain * 2 ** (bits + 1)):
         bits += 1
@@ -47,7 +47,7 @@ def signed(term: Term) -> Term:
 
 
 def fill(number: Number, growth: int) -> Number:
-    """A number of one term, moved to the top of its dtype but for room to grow."""
+    """Shift a number of one term up to the top of its 16 bits, leaving room for it to grow by `growth`."""
     term, weight = number.only
     term = term.minus(term.zero) if term.is_chroma else term
     bits = spare_bits(term, growth)
@@ -55,7 +55,7 @@ def fill(number: Number, growth: int) -> Number:
 
 
 def align(numbers: Sequence[Number]) -> list[Number] | None:
-    """Numbers of one term each, brought exactly to one weight and one zero, if 16 bits allow."""
+    """Bring numbers of one term each exactly to one weight and one zero, or return None if 16 bits are too few."""
     unit = _common_unit([number.only[1] for number in numbers])
     zero = 0 if numbers[0].only[0].is_chroma else numbers[0].only[0].zero * int(numbers[0].only[1] / unit)
     aligned = []
@@ -69,7 +69,7 @@ def align(numbers: Sequence[Number]) -> list[Number] | None:
 
 
 def exact_sum(terms: Terms, traits: Traits) -> tuple[Term, Fraction] | None:
-    """The sum as one term and its weight, if 16 bits hold it exactly."""
+    """Return the sum as one term and its weight, or None if 16 bits do not hold it exactly."""
     if len(terms) < 2:
         return terms[0] if terms else (_NOTHING, Fraction(1))
     unit = _common_unit([weight for _, weight in terms])
@@ -87,7 +87,7 @@ def gather(terms: Terms, traits: Traits) -> Terms:
 
 
 def round_exactly(number: Number, traits: Traits) -> Term | None:
-    """The nearest integer, if 16 bits hold the number exactly."""
+    """Round a number to the nearest integer, or return None if 16 bits do not hold it exactly."""
     scale = math.lcm(*(weight.denominator for _, weight in number.terms))
     bits = scale.bit_length() - 1
     if scale.bit_count() != 1 or bits > 15:
@@ -115,7 +115,7 @@ def round_exactly(number: Number, traits: Traits) -> Term | None:
 
 
 def round_nearly(number: Number, traits: Traits) -> tuple[Term, Error]:
-    """The nearest integer to a close approximation, and the error of that approximation."""
+    """Approximate a number in 16 bits and round that. Return the result and the error of the approximation."""
     takes_upper_byte = traits.widening_multiply or (traits.high_multiply and len(number.terms) > 1)
     if takes_upper_byte and 1 <= number.low < number.high <= 254:
         # With eight fraction bits, the result is simply the upper byte.
@@ -129,7 +129,7 @@ def round_nearly(number: Number, traits: Traits) -> tuple[Term, Error]:
 
 
 def collapse(number: Number, traits: Traits) -> Number:
-    """The number as one term, with as many fraction bits as fit if it cannot be exact."""
+    """Sum a number's terms into one, exactly or else with as many fraction bits as fit."""
     if exact := exact_sum(number.terms, traits):
         return number.held_in(*exact)
     base = number.at_zero
@@ -144,7 +144,7 @@ def _fraction_bits(low: float, high: float) -> int:
 
 
 def _round_fraction(term: Term, bits: int) -> Term:
-    """One multiply adds the half and shifts, and leaves the processor's shuffle units free."""
+    """Round away the fraction bits by one multiply, which leaves the processor's shuffle units free."""
     low, high = ((end + 2 ** (bits - 1)) // 2**bits for end in (term.low, term.high))
     return Term(term.node.apply(Opcode.MULTIPLY_ROUND, 2 ** (15 - bits)), low, high)
 
@@ -155,6 +155,7 @@ def _common_unit(weights: Sequence[Fraction]) -> Fraction:
 
 
 def whole_sum(parts: Multiples, offset: int, traits: Traits) -> Term | None:
+    """Return the sum of integer multiples of terms and an offset, or None if it does not fit 16 bits."""
     low = offset + sum(min(term.low * n, term.high * n) for term, n in parts)
     high = offset + sum(max(term.low * n, term.high * n) for term, n in parts)
     if not fits(low, high):
@@ -169,7 +170,7 @@ def whole_sum(parts: Multiples, offset: int, traits: Traits) -> Term | None:
 
 
 def _pair_bytes(parts: list[tuple[Node, int]]) -> list[tuple[Node, int]]:
-    """Two bytes of one row make one lane, which one instruction weighs and sums."""
+    """Pair up the bytes of each row into dot products, each of which is one instruction."""
     result: list[tuple[Node, int]] = []
     waiting: dict[AccessRow, tuple[Node, int]] = {}
     for value, factor in parts:
@@ -184,7 +185,7 @@ def _pair_bytes(parts: list[tuple[Node, int]]) -> list[tuple[Node, int]]:
 
 
 def _signed_sum(parts: Sequence[tuple[Node, bool]], offset: int) -> Node:
-    """The offset joins the first part, so that what follows may differ from pixel to pixel."""
+    """Add or subtract each part. The offset joins the first, so pixels that share that part share the addition."""
     (first, is_added), *rest = parts
     total = first + offset if is_added else constant(DType.I16, offset) - first
     for value, is_added in rest:
@@ -193,7 +194,7 @@ def _signed_sum(parts: Sequence[tuple[Node, bool]], offset: int) -> Node:
 
 
 def _approximate(number: Number, scale: Fraction, traits: Traits) -> tuple[Term, Error]:
-    """The number times `scale`. Where every term is at its zero, only the offset's rounding is left as error."""
+    """Compute the number times `scale`. Where every term is at its zero, only the offset's rounding is an error."""
     exact_zero = number.at_zero * scale
     offset = zero = round(exact_zero)
     error = Error.of(float(abs(zero - exact_zero)))
@@ -214,7 +215,7 @@ def _approximate(number: Number, scale: Fraction, traits: Traits) -> tuple[Term,
 
 
 def _product(term: Term, factor: Fraction, traits: Traits) -> tuple[Node, int, Error]:
-    """A term times a positive factor, what that gives at the term's zero, and its error from there."""
+    """Multiply a term by a positive factor. Return the product, its value at the term's zero, and its error."""
     if factor.denominator == 1:
         return term.node * int(factor), term.zero * int(factor), Error()
     is_unsigned = traits.high_multiply and not term.is_signed

@@ -16,7 +16,7 @@ SIGNIFICAND = {DType.F32: 24, DType.F64: 53}
 
 
 def rounding_error(dtype: DType, magnitude: float, count: int = 1) -> Error:
-    """The error of `count` operations whose results are no larger than `magnitude`."""
+    """Return the error of `count` operations whose results are no larger than `magnitude`."""
     return Error.of(2.0 ** (math.ceil(math.log2(max(magnitude, 1e-30))) - SIGNIFICAND[dtype] - 1), count)
 
 
@@ -33,7 +33,7 @@ def to_float(term: Term, dtype: DType) -> tuple[Term, Error]:
 
 
 def collapse(number: Number, dtype: DType, traits: Traits) -> Number:
-    """The number as one float term. Its weight and offset stay apart, for a later step to absorb."""
+    """Sum a number's terms into one float. A lone term keeps its weight and offset, for a later step to absorb."""
     terms = fixed.gather(number.terms, traits)
     if len(terms) == 1:
         term, error = to_float(terms[0][0], dtype)
@@ -42,14 +42,14 @@ def collapse(number: Number, dtype: DType, traits: Traits) -> Number:
 
 
 def from_zero(number: Number, dtype: DType, traits: Traits) -> Number:
-    """The number as one float term that holds its distance from its value at zero."""
+    """Compute a number as one float term that holds its distance from its value at zero."""
     base = number.at_zero
     value, error = _sum(number, Fraction(0), dtype, traits)
     return number.held_in(Term(value, number.low - base, number.high - base), Fraction(1), error)
 
 
-def settle(number: Number, dtype: DType, traits: Traits) -> Number:
-    """The number as one float term that holds its very value, with all that was pending applied."""
+def materialize(number: Number, dtype: DType, traits: Traits) -> Number:
+    """Compute a number as one float term with a weight of one, with its pending dither and clamps applied."""
     plain = replace(number, thresholds=None, floor=None, ceiling=None)
     if number.thresholds is not None:
         thresholds = Number.of(Term(number.thresholds, 0, LEVELS - 1, origin=number.thresholds))
@@ -68,7 +68,7 @@ def settle(number: Number, dtype: DType, traits: Traits) -> Number:
 
 
 def _sum(number: Number, offset: Fraction, dtype: DType, traits: Traits) -> tuple[Node, Error]:
-    """The offset plus the terms, each measured from its zero so that it adds nothing there."""
+    """Add the terms to an offset. Each is measured from its zero, so that it adds exactly nothing there."""
     total: Node | None = constant(dtype, float(offset)) if offset or not number.terms else None
     reach, error = abs(float(offset)), rounding_error(dtype, abs(float(offset))) if offset else Error()
     for term, weight in sorted(fixed.gather(number.terms, traits), key=lambda part: part[0].rate):

@@ -22,13 +22,13 @@ class HorizontalTableFilter(TableFilter):
         return super().operand(number)
 
     def reads_in_place(self, sample_bytes: int) -> bool:
-        """Whether a horizontal kernel can read integers where they lie, as the source's or as single bytes."""
+        """Whether a horizontal kernel can read integers of this size straight from the source."""
         return self.profile.is_long and sample_bytes <= 2 and (sample_bytes == 2 or self.arithmetic.traits.byte_shuffle)
 
     def kernel(
         self, operand: Number, sample_bytes: int, mask: int = -1
     ) -> tuple[HorizontalKernel, Coefficients, Number]:
-        """The kernel that filters an operand, its weights, and the number that it makes."""
+        """Return the kernel that filters an operand, its weights, and the number that it makes."""
         term = operand.only[0]
         dtype = term.node.dtype
         if dtype.is_float:
@@ -59,7 +59,7 @@ class HorizontalTableFilter(TableFilter):
         return self.arithmetic.traits.dot_pairs and super()._suits_two_words(style)
 
     def _byte_weights(self, operand: Number) -> tuple[int, int]:
-        """The bytes in each weight, or 0 for words, and the weights' total. Bytes take half the instructions."""
+        """Return the bytes in each weight, or 0 for words, and the weights' total. Bytes take half the instructions."""
         profile = self.profile
         if operand.only[0].node.is_byte and profile.is_dense:
             if profile.taps == 1 or profile.exact_total:

@@ -17,7 +17,7 @@ _WHOLE_TOTALS = range(256, 219, -1)  # bytes times one fill 16 bits, and video l
 
 
 def through_luma(op: Linear, c: int, colours: Sequence[Number], traits: Traits) -> Number | None:
-    """A row from RGB bytes to YCbCr, as one factor times Y, B - Y or R - Y. The rows share the three products of Y."""
+    """Compute a row of an RGB to YCbCr matrix as a multiple of Y, B - Y or R - Y, so that rows share Y."""
     if traits.high_multiply and not traits.dot_bytes:
         return None  # SSE2 has no quick multiply for a difference, which has a sign
     if not all(_are_bytes(n) and [weight for _, weight in n.terms] == [1] and not n.offset for n in colours):
@@ -41,7 +41,7 @@ def through_luma(op: Linear, c: int, colours: Sequence[Number], traits: Traits) 
 
 
 def _luma_and_factors(op: Linear) -> tuple[list[Fraction], list[Fraction]] | None:
-    """Each colour's share of Y, and the factors of Y, B - Y and R - Y; if the matrix is of that kind."""
+    """Return each colour's share of Y and the factors of Y, B - Y and R - Y, or None for any other matrix."""
     if op.changed != set(COLOURS) or any(op.inputs(c) != tuple(COLOURS) for c in COLOURS):
         return None
     weights = [weight for _, weight in op[0].weights]
@@ -55,12 +55,12 @@ def _luma_and_factors(op: Linear) -> tuple[list[Fraction], list[Fraction]] | Non
 
 
 def _times(byte: Node, factor: int, traits: Traits) -> Node:
-    """For an unsigned multiply, a byte is in the upper half of its lane already."""
+    """Multiply a byte by a factor. For an unsigned multiply, the byte is in the upper half of its lane already."""
     return (byte << 8).shift_right(1, signed=False) if traits.high_multiply and factor == 128 else byte * factor
 
 
 def _halved_mix(mean: Number, most_drift: float, traits: Traits) -> Number | None:
-    """A mean of bytes in 15 bits, so that a colour's difference from it fits 16."""
+    """Compute a weighted mean of bytes in 15 bits, so that a colour's difference from it fits 16."""
     if not (mixed := _whole_mix(mean, _WHOLE_TOTALS[::2], most_drift, traits)):
         return None
     term, weight = mixed.only
@@ -69,7 +69,7 @@ def _halved_mix(mean: Number, most_drift: float, traits: Traits) -> Number | Non
 
 
 def with_fewer_terms(number: Number, traits: Traits) -> Number:
-    """An exact mix that is about to be rounded, in a form that a processor with widening multiplies likes better."""
+    """Rewrite an exact mix that is about to be rounded for a processor with widening multiplies."""
     if not traits.widening_multiply or number.error.worst:
         return number
     mix = replace(number, terms=fixed.gather(number.terms, traits))
@@ -79,7 +79,7 @@ def with_fewer_terms(number: Number, traits: Traits) -> Number:
 
 
 def _from_differences(mix: Number) -> Number | None:
-    """Weights that sum to zero need only the differences from the second term."""
+    """Rewrite a mix whose weights sum to zero in the differences from its second term, which saves a multiply."""
     first, (middle, _), last = mix.terms
     are_small = all(term.zero == term.low == 0 and term.high <= fixed.SIGNED_MAX for term, _ in mix.terms)
     if sum(weight for _, weight in mix.terms) or not are_small:
@@ -89,7 +89,7 @@ def _from_differences(mix: Number) -> Number | None:
 
 
 def _whole_mix(mix: Number, totals: range, most_drift: float, traits: Traits) -> Number | None:
-    """Bytes times whole weights in nearly the right ratio, which are summed as they are widened."""
+    """Approximate a mix of bytes with integer weights in nearly the right ratio, which are applied while widening."""
     terms, weights = zip(*mix.terms, strict=True)
     if not (traits.widening_multiply and _are_bytes(mix) and min(weights) > 0):
         return None
@@ -103,7 +103,7 @@ def _whole_mix(mix: Number, totals: range, most_drift: float, traits: Traits) ->
 
 @lru_cache(maxsize=32)
 def _whole_weights(shares: tuple[Fraction, ...], totals: range) -> tuple[list[int], list[float]]:
-    """Those nearest in ratio that add up to one of the totals, and by how much each misses its share."""
+    """Return the integers nearest in ratio to `shares` that add up to one of the totals, and the error of each."""
 
     def rounded(total: int) -> tuple[list[int], list[float]]:
         wholes = [round(share * total) for share in shares]
@@ -114,6 +114,6 @@ def _whole_weights(shares: tuple[Fraction, ...], totals: range) -> tuple[list[in
 
 
 def _are_bytes(number: Number) -> bool:
-    """Whether all of it comes straight from memory, in bytes that are zero for black."""
+    """Whether every term is a byte straight from memory, which is zero for black."""
     is_exact = bool(number.terms) and not (number.error.worst or number.is_filtered)
     return is_exact and all(term.node.is_byte and not term.zero for term, _ in number.terms)

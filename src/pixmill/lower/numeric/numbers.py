@@ -19,7 +19,7 @@ class DoesNotFit(Exception):
 
 @record
 class Error:
-    """How far a computed value may lie from the exact one: at worst, and as an estimated root mean square."""
+    """The distance of a computed value from the exact one: at worst, and as an estimated root mean square."""
 
     worst: float = 0
     rms: float = 0
@@ -27,7 +27,7 @@ class Error:
 
     @classmethod
     def of(cls, worst: float, sources: int = 1) -> Self:
-        """Independent errors, each spread evenly up to `worst`."""
+        """Return the sum of independent errors, each uniformly distributed up to `worst`."""
         return cls(worst * sources, worst * math.sqrt(sources / 3))
 
     def __add__(self, independent: "Error") -> "Error":
@@ -78,6 +78,8 @@ Terms = tuple[tuple[Term, Fraction], ...]
 
 @record
 class Number:
+    """A component's value, as `offset` plus a weighted sum of terms."""
+
     terms: Terms
     offset: Fraction
     low: float
@@ -85,7 +87,7 @@ class Number:
     error: Error = Error()
     is_unbounded: bool = False  # it may be any float, or NaN; `low` and `high` then give its nominal range
     is_filtered: bool = False
-    # Waiting to be merged into the rounding, in this order:
+    # Pending dither and clamps, which are applied in this order and merge with the rounding:
     thresholds: Node | None = None
     floor: Fraction | None = None
     ceiling: Fraction | None = None
@@ -100,7 +102,7 @@ class Number:
 
     @property
     def at_zero(self) -> Fraction:
-        """Its value where every term is at its zero."""
+        """The number's value where every term is at its zero."""
         return sum((weight * term.zero for term, weight in self.terms if term.zero), self.offset)
 
     @property
@@ -113,7 +115,7 @@ class Number:
         return single
 
     def held_in(self, term: Term, weight: Fraction, error: Error = Error()) -> "Number":
-        """The same value as one term, whose zero stands for the zeros of the present ones."""
+        """Return the same value held in one term, whose zero stands for the zeros of the present terms."""
         offset = self.at_zero - weight * term.zero
         return replace(self, terms=((term, weight),), offset=offset, error=self.error + error)
 

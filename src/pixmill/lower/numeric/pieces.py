@@ -1,4 +1,4 @@
-"""Curves as eight polynomials side by side: so few that a register holds a coefficient of each.
+"""Approximates curves by eight polynomial pieces, so few that one register holds a coefficient of each.
 
 They are nearly as precise as a 32-bit float, where a ratio of polynomials loses two digits to cancellation.
 """
@@ -32,7 +32,7 @@ class Pieces:
         return float(np.nextafter(np.float32(self.end), np.float32(0)))
 
     def at(self, x: Node) -> Node:
-        """For an `x` that lies within the limits."""
+        """Evaluate the function at `x`, which must lie from `low` to `high`."""
         scale = _PIECES / self.end
         piece = x.apply(Opcode.MULTIPLY_ADD, scale, -0.5).to(Opcode.ROUND, DType.I32)
         offset = x.apply(Opcode.MULTIPLY_ADD, scale, piece.to(Opcode.TO_FLOAT, DType.F32, signed=True) * -1)
@@ -44,7 +44,7 @@ class Pieces:
 
 @lru_cache(maxsize=64)
 def fit_pieces(function: CurveFunction, low: float, high: float) -> Pieces | None:
-    """Those of the lowest degree within the function's tolerance, in 32-bit floats, if there are any."""
+    """Fit the pieces of the lowest degree that meet the function's tolerance in 32-bit floats, or return None."""
     if low or np.frexp(high)[0] != 0.5:
         return None
     steps = np.arange(129) / 128

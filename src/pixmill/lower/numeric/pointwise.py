@@ -1,4 +1,4 @@
-"""The ops that work on one pixel at a time, as arithmetic on numbers."""
+"""Lowers the ops that work on one pixel at a time."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +17,7 @@ from pixmill.record import record
 
 @record
 class Pixel:
-    """What an op can see of the pixel that it works on."""
+    """The inputs of an op at the pixel that is being lowered."""
 
     arithmetic: Arithmetic
     input: Callable[[int], Number]  # a component before the op
@@ -28,7 +28,7 @@ class Pixel:
         return self.arithmetic.plain(self.input(component))
 
     def factor(self, component: int) -> Number:
-        """As one float term and no offset, so that its weight can stay apart in a product."""
+        """Return a component as one float term with no offset, so that its weight can stay apart in a product."""
         number, arithmetic = self.plain(component), self.arithmetic
         if len(number.terms) != 1 or number.offset or number.only[1] < 0:
             return arithmetic.real(number)
@@ -41,7 +41,7 @@ class Pixel:
 
 @singledispatch
 def lower_op(op: Op, c: int, pixel: Pixel) -> Number:
-    """Component `c` after the op."""
+    """Return the value of component `c` after the op."""
     raise NotImplementedError(op.name)
 
 
@@ -100,14 +100,14 @@ def _linear(op: kinds.Linear, c: int, pixel: Pixel) -> Number:
 
 
 def _with_common_factor(error: Error, row: Affine, pixel: Pixel) -> Error:
-    """A factor on all colours is also a factor on a mix of them."""
+    """Carry the error that is a factor on all colours alike over to a mix of them."""
     common = min(pixel.input(source).error.common for source, _ in row.weights)
     gain = float(sum(abs(weight) for _, weight in row.weights))
     return error if row.offset or gain < 1 else replace(error, common=common * gain)
 
 
 def _from_differences(row: Affine, pixel: Pixel) -> Number | None:
-    """A mix of like floats as the second plus their differences from it, which grey does not have."""
+    """Compute a mix of like floats as the second plus their differences from it, so that grey stays exact."""
     numbers = [pixel.plain(source) for source, _ in row.weights]
     if len(numbers) < 2 or not all(len(n.terms) == 1 and n.only[0].node.dtype.is_float for n in numbers):
         return None

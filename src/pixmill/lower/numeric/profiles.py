@@ -36,7 +36,7 @@ class FilterProfile:
     exact_total: int = 0  # as large as lets the weights, scaled to sum to it, be exactly signed bytes; or 0
 
     def loosened(self) -> "FilterProfile":
-        """A profile that also holds for these weights, and for many more."""
+        """Return a profile that holds for these weights and for many more."""
         return self if self.is_unrolled else replace(self, taps=max(self.taps, LOOSE_TAPS))
 
 
@@ -61,7 +61,7 @@ def usual_ratio(filter: Filter, taps: int, *, shrinks: bool) -> float:
 
 
 def general_profile(filter: Filter, taps: int, gain: float, *, is_long: bool, is_spread: bool) -> FilterProfile:
-    """One that says nothing of the ratio, for a picture that is not worth kernels of its own."""
+    """Return a profile that does not depend on the ratio, for a picture that is not worth kernels of its own."""
     if filter is POINT:
         return FilterProfile(1, 1, is_long, is_unrolled=True)
     return FilterProfile(taps, gain, is_long, 0 if is_spread else _peak_bits(gain))
@@ -114,13 +114,13 @@ def _measured_gain(line: Sampling) -> float:
 
 
 def _peak_bits(gain: float) -> int:
-    """Weights that sum to one are at most (gain + 1) / 2."""
+    """Return the integer bits of the largest weight. Weights that sum to one are at most (gain + 1) / 2."""
     return int((gain + 1) / 2).bit_length()
 
 
 @lru_cache(maxsize=64)
 def _exact_total(line: Sampling) -> int:
-    """The largest total that makes every weight a signed byte, also where an edge folds them, and fits 16 bits."""
+    """Return the largest total that makes every weight a signed byte, even where an edge folds them, or 0."""
     totals = np.arange(int(254 / (_gain(line) + 1)), 0, -1)
     scaled = totals[:, None] * weigh(line).weights.ravel()
     found = totals[(np.abs(scaled - np.rint(scaled)) < 1e-7).all(axis=1)]
@@ -128,6 +128,6 @@ def _exact_total(line: Sampling) -> int:
 
 
 def _round_up_count(count: int) -> int:
-    """To one of 1, 2, 3, 4, 6, 8, 12, 16, 24 and so on."""
+    """Round a count up to one of 1, 2, 3, 4, 6, 8, 12, 16, 24 and so on."""
     step = 1 << max((count - 1).bit_length() - 2, 0)
     return count + -count % step

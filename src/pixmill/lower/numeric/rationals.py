@@ -1,4 +1,4 @@
-"""Curves as one polynomial over another: quicker than a table, where five or six digits are enough."""
+"""Approximates curves by rational functions, which are quicker than a table where five or six digits are enough."""
 
 from dataclasses import field, replace
 from functools import lru_cache
@@ -31,7 +31,7 @@ class Rational:
     error: Error = field(default_factory=Error)
 
     def at(self, x: Node) -> Node:
-        """But for the scale, and for an `x` that lies within the limits."""
+        """Evaluate the function, without its scale, at `x`, which must lie from `low` to `high`."""
         x = x.apply(Opcode.SQUARE_ROOT) if self.is_steep else x
         ratio = _horner(self.above, x) / _horner(self.below, x)
         return ratio * ratio if self.is_squared else ratio
@@ -46,7 +46,7 @@ def _horner(coefficients: tuple[float, ...], x: Node) -> Node:
 
 @lru_cache(maxsize=64)
 def fit_rational(function: CurveFunction, low: float, high: float) -> Rational | None:
-    """The shortest within the function's tolerance, in 32-bit floats, if there is one."""
+    """Fit the rational function of the lowest degree that meets the tolerance in 32-bit floats, or return None."""
     if not low < high <= _WIDEST * (low or 1 / 16):
         return None
     slope_at_zero = function.at(2.0**-24) * 2**24
@@ -61,7 +61,7 @@ def fit_rational(function: CurveFunction, low: float, high: float) -> Rational |
 
 
 def _samples(function: CurveFunction, shape: Rational, count: int) -> tuple[Array, Array, Array]:
-    """The variable, denser at its ends and with white last; the function there; and the size that errors compare to."""
+    """Return inputs (denser at the ends, white last), the function there, and the size that errors are relative to."""
     steps = np.arange(1, count + 1) / count
     share = steps * steps * (3 - 2 * steps)
     if not (shape.low or shape.is_squared):
@@ -75,7 +75,7 @@ def _samples(function: CurveFunction, shape: Rational, count: int) -> tuple[Arra
 
 
 def _fitted(shape: Rational, degree: int, x: Array, y: Array, size: Array) -> Rational:
-    """Least squares on the ratio multiplied out, with weights that shift to where the error is largest."""
+    """Fit by linearized least squares, iteratively reweighted towards where the error is largest."""
     wanted = np.sqrt(y) if shape.is_squared else y
     importance = (np.maximum(2 * wanted, 2.0**-6) if shape.is_squared else 1) / size
     importance[-1] *= 1 if shape.low or shape.is_squared else 1000  # white, where dither would show any error
@@ -101,7 +101,7 @@ def _fitted(shape: Rational, degree: int, x: Array, y: Array, size: Array) -> Ra
 
 
 def least_squares(rows: Array) -> Array:
-    """The mix of the other rows that is nearest the last, by Gram-Schmidt. LAPACK's would vary with the machine."""
+    """Return the mix of the other rows that is nearest the last, by Gram-Schmidt. LAPACK's varies by machine."""
     count = len(rows) - 1
     shares, mix = np.zeros((count, count + 1)), np.zeros(count)
     for i in range(count):
@@ -114,7 +114,7 @@ def least_squares(rows: Array) -> Array:
 
 
 def _largest_error(rational: Rational, x: Array, y: Array, size: Array) -> float:
-    """With a margin for what lies between the probes, and for fused multiply-adds."""
+    """Return the error at the probes, with a margin for what lies between them and for fused multiply-adds."""
     above, below = (np.polyval(np.array([1, *side], np.float32), x) for side in (rational.above, rational.below))
     if not (np.sign(below) == np.sign(below[0] if rational.low else rational.below[-1])).all():
         return np.inf

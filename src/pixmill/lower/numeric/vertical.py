@@ -19,7 +19,7 @@ _THREE_BYTES, _THREE_BYTE_TOTAL = Digits(3, 1, 8), 2**22  # as fine as floats
 
 class VerticalTableFilter(TableFilter):
     def jam_factor(self, stored: Stored) -> int:
-        """The rows to make at once. A long filter of integers waits for its loads, which two rows can share."""
+        """Return the rows to make at once. A long filter of integers waits for its loads, which two rows can share."""
         traits, style = self.arithmetic.traits, self.arithmetic.filter_style(stored.number)
         if self.profile.is_unrolled or not (stored.buffer.is_frame and traits.dot_pairs):
             return 1
@@ -30,7 +30,7 @@ class VerticalTableFilter(TableFilter):
         return 2 if has_registers and self.operand(stored.number).only[0].node.dtype is DType.I16 else 1
 
     def result(self, load: Callable[[Coefficients], Number], stored: Stored, row: JammedRow) -> Number:
-        """`load` reads the stored operand through an access with the given weights."""
+        """Return the filtered operand, which `load` reads through an access with the given weights."""
         sample, taps = stored.number, self.profile.taps
         if taps == 1:
             return load(Coefficients(self.regrid, DType.I16, 1))
@@ -99,7 +99,7 @@ class VerticalTableFilter(TableFilter):
         return self._result(operand, narrow, total, Fraction(total, 2**shift), centre, error)
 
     def _quick_total(self, term: Term, weight: Fraction) -> tuple[int, Fraction]:
-        """The weights' total, and the scale that it gives the term, which leaves its weight a power of two."""
+        """Return the weights' total, and the scale that this gives the term, which leaves its weight a power of two."""
         profile = self.profile
         peak = min(2 ** max(profile.peak_bits, 0), (profile.gain + 1) / 2)
         largest = max(map(abs, self._range(term, 2**14)))

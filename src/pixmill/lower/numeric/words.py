@@ -1,4 +1,4 @@
-"""Between a component's samples and the bytes that hold them."""
+"""Unpacks a component's samples from the bytes that hold them, and packs them again."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -51,7 +51,7 @@ def in_source(channel: Channel, zero: int, interleaving: int) -> Stored:
 
 
 def load_sample(field: Field, position: BitPosition, access: int, row: int, unit_start: int) -> Node:
-    """One sample of the unit that starts `unit_start` bytes into the lane."""
+    """Load one sample of the unit that starts `unit_start` bytes into the lane."""
     plane = field.plane
     word = range(unit_start + position.word * plane.word, unit_start + (position.word + 1) * plane.word)
     skipped, shift = divmod(position.shift, 8)
@@ -67,7 +67,7 @@ def load_sample(field: Field, position: BitPosition, access: int, row: int, unit
 
 
 def word_bytes(plane: Plane, samples: Sequence[tuple[Number, int]]) -> list[Byte]:
-    """The bytes of a word that holds each rounded or real number at its shift. A word with none is all ones."""
+    """Return the bytes of a word that holds each rounded or real number at its shift. With none, it is all ones."""
     if not samples:
         return [0xFF] * plane.word
     if plane.is_truncated:
@@ -81,7 +81,7 @@ def word_bytes(plane: Plane, samples: Sequence[tuple[Number, int]]) -> list[Byte
 
 
 def _upper_half(number: Number) -> list[Byte]:
-    """Of a single float, rounded with ties to even. It is no NaN, since tensors are clamped."""
+    """Return the bytes of a bfloat16, rounded with ties to even. It is never NaN, since tensors are clamped."""
     value = number.only[0].node if number.terms else constant(DType.F32, float(number.offset))
     bits = (value.to(Opcode.NARROW, DType.F32) if value.dtype is DType.F64 else value).to(Opcode.REINTERPRET, DType.I32)
     rounded = bits + 0x7FFF + (bits.shift_right(16, signed=False) & 1)

@@ -38,7 +38,7 @@ T = TypeVar("T")
 
 @record
 class Index:
-    """Along one axis, lane or step `i` means sample `i * stride + offset`."""
+    """An affine index along one axis: lane or step `i` means sample `i * stride + offset`."""
 
     stride: int = 1
     offset: int = 0
@@ -48,19 +48,19 @@ At = tuple[Index, Index]
 
 
 class EarlierStages(Protocol):
-    """Makes the earlier stages that a stage turns out to need."""
+    """The producer of the stages that a stage turns out to need before it."""
 
     trace: Trace
     arithmetic: Arithmetic
 
     def stored(self, signal: Signal) -> Stored | None:
-        """Where a signal is stored already, if it is."""
+        """Return where a signal is stored, or None if it is not stored yet."""
 
     def operand(self, signal: Signal) -> Stored:
-        """The input of the resampling that makes a signal, stored as that needs it."""
+        """Store the input of the resampling that makes `signal`, in the form that this reads, and return it."""
 
     def result(self, signal: Signal) -> Stored:
-        """A resampled signal, stored."""
+        """Store a resampled signal, and return it."""
 
     def vertical_filter(self, regrid: Regrid) -> VerticalTableFilter: ...
 
@@ -84,6 +84,8 @@ def build_stage(earlier: EarlierStages, fill: Callable[["StageBuilder", list[int
 
 
 class StageBuilder:
+    """The accesses, values and stores of a stage that is being built."""
+
     def __init__(self, earlier: EarlierStages) -> None:
         self._earlier = earlier
         self._accesses: dict[BufferAccess, int] = {}
@@ -114,7 +116,7 @@ class StageBuilder:
         self._stores.append(Store(access, row.offset, content))
 
     def filter_vertically(self, operand: Stored, regrid: Regrid, at: Index) -> Number | None:
-        """None if the steps of this stage are not the filter's."""
+        """Return a row of a vertical filter, or None if this stage's steps are not the filter's."""
         table = self._earlier.vertical_filter(regrid)
         if at.stride % (jam_factor := table.jam_factor(operand)):
             raise _TileTooSmall(Axis.VERTICAL, at, jam_factor)
@@ -126,9 +128,9 @@ class StageBuilder:
     def finish(self) -> Stage:
         stores = simplified(self._stores, self._earlier.arithmetic.traits)
         loads = [n.load for n in walk(stored_nodes(stores)) if n.opcode is Opcode.LOAD]
-        is_ragged = any(access.buffer.grids[0].lead for access in self._accesses)
+        may_overrun = any(access.buffer.grids[0].lead for access in self._accesses)
         accesses = tuple(
-            _fitted(access, [load for load in loads if load.access == i], is_ragged)
+            _fitted(access, [load for load in loads if load.access == i], may_overrun)
             for access, i in self._accesses.items()
         )
         tables = [access.weights for access in accesses]
@@ -197,8 +199,11 @@ def _parity(index: Index, axis: Axis) -> int:
     return index.offset % 2
 
 
-def _fitted(access: BufferAccess, loads: list[Load], is_ragged: bool) -> BufferAccess:
-    """An input access with the rows and the halo that its loads reach. A ragged stage may have a lane past its row."""
+def _fitted(access: BufferAccess, loads: list[Load], may_overrun: bool) -> BufferAccess:
+    """Return an input access with the rows and the halo that its loads reach.
+
+    A stage whose picture starts within a unit, as after an odd crop, may run one lane past the end of its row.
+    """
     if not loads:
         return access
     rows = [load.row for load in loads]
@@ -206,4 +211,6 @@ def _fitted(access: BufferAccess, loads: list[Load], is_ragged: bool) -> BufferA
     if access.buffer.storage is not StorageClass.RING:
         return access
     units = [offset // access.buffer.unit for load in loads for offset in load.bytes if offset is not None]
-    return replace(access, halo=(max(-min(units), 0), max(units) + is_ragged * access.lane_bytes // access.buffer.unit))
+    return replace(
+        access, halo=(max(-min(units), 0), max(units) + may_overrun * access.lane_bytes // access.buffer.unit)
+    )

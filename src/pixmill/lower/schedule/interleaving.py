@@ -1,6 +1,6 @@
-"""Components that lie side by side and are all treated alike, as when RGB is only resized.
+"""Keeps packed components interleaved where all are treated alike, as when RGB is only resized.
 
-They need not be sorted apart and back again: one component stands for them all, with several samples to a pixel.
+One component with several samples to a pixel then stands for them all, so they need no de-interleaving.
 """
 
 from collections.abc import Sequence
@@ -34,6 +34,7 @@ class Interleaved:
 
 
 def interleaved(ops: OpList) -> Interleaved | None:
+    """Return the ops for one component that stands for all, or None if the components are treated differently."""
     read, *middle, write = ops
     if not (isinstance(read, Read) and isinstance(write, Write) and len(read.changed) > 1):
         return None
@@ -47,7 +48,7 @@ def interleaved(ops: OpList) -> Interleaved | None:
 
 
 def _as_one(op: EachComponent[Channel]) -> Channel | None:
-    """The channel that each is, but for its place, if they are all the words of one plane."""
+    """Return one channel that stands for all of an op's, if they differ only in their word of one plane."""
     alone = set()
     for _, channel in op.items():
         field, plane = channel.field, channel.field.plane

@@ -1,4 +1,4 @@
-"""Whether a component is filtered horizontally or vertically first."""
+"""Decides whether a component is filtered horizontally or vertically first."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ _DEEPEST_FIXED = 12  # bits; deeper samples are filtered as floats
 
 @record(eq=False)
 class FilterPair:
-    """Components that op `index` filters horizontally and the next vertically. The other order means the same."""
+    """Components that op `index` filters horizontally and the next op vertically. The other order means the same."""
 
     index: int
     components: tuple[int, ...]
@@ -30,7 +30,7 @@ class FilterPair:
     is_mixed: bool  # with them afterwards
 
     def is_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits, may_interleave: bool) -> bool:
-        """`ratios` has the samples to an output for each regrid that is no stencil."""
+        """Whether the vertical filter should go first. `ratios` has the ratio of each regrid that is no stencil."""
         horizontal, vertical = self.horizontal, self.vertical
         if horizontal not in ratios:
             return horizontal.destination.step <= horizontal.source.step or vertical not in ratios
@@ -39,7 +39,10 @@ class FilterPair:
         return bool(ratio > break_even.factor * ratios[horizontal] ** break_even.power)
 
     def is_usually_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits) -> bool:
-        """For a general schedule. Packed pixels that only shrink gain too little from a second order to compile it."""
+        """Whether the vertical filter should go first in a general schedule.
+
+        Packed pixels that only shrink always do, since they gain too little from a second order to compile it.
+        """
         is_only_shrunk = not (self.is_float or self.is_mixed) and ratios.get(self.horizontal, 0) > 1
         return (self.is_packed and is_only_shrunk) or self.is_vertical_first(ratios, traits, may_interleave=False)
 
@@ -83,7 +86,7 @@ def filter_pairs(ops: OpList) -> Iterator[FilterPair]:
 
 
 def reordered(ops: OpList, pairs: tuple[FilterPair, ...]) -> OpList:
-    """The ops, with these pairs going vertically first."""
+    """Return the ops with the vertical filter first for these pairs."""
     result = list(ops)
     for pair in pairs:
         for index, regrid in (pair.index, pair.vertical), (pair.index + 1, pair.horizontal):

@@ -62,7 +62,7 @@ class _LoweringKey:
 
 
 class OpsPass:
-    """An op list that runs by itself. It remembers its schedules, each of which serves many sizes."""
+    """An op list that runs by itself, with a cache of its schedules, each of which serves many sizes."""
 
     def __init__(self, ops: OpList) -> None:
         self.ops = ops
@@ -88,7 +88,7 @@ class OpsPass:
         return self._in_order(swaps, partial(self._own, lines, traits, may_interleave))
 
     def _in_order(self, swaps: Swaps, form: Callable[[Swaps], _LoweringKey]) -> Schedule:
-        """In that order, unless doubles can be avoided by going horizontally first."""
+        """Lower with these swaps, or with none if that avoids 64-bit floats."""
         if (schedule := self._lower(form(swaps))).number_format is not NumberFormat.DOUBLE or not swaps:
             return schedule
         other = self._lower(form(()))
@@ -105,7 +105,7 @@ class OpsPass:
         return _LoweringKey(swaps, tuple(profiles), traits, False, may_interleave and not swaps)
 
     def _general_schedule(self, classes: Sequence[FilterClass], are_spread: bool, traits: Traits) -> Schedule | None:
-        """A general schedule. Filters between like grids are taken to be as long as the longest of them."""
+        """Lower for classes of filters. Those between like grids are taken to be as long as the longest of them."""
         scales = [regrid.destination.step / regrid.source.step for regrid in self._tabled]
         longest = dict(sorted(zip(scales, [(each.taps, each.shrinks) for each in classes], strict=True)))
         if max(longest.values())[0] > LOOSE_TAPS:
@@ -119,7 +119,7 @@ class OpsPass:
         return self._in_order(swaps, lambda order: _LoweringKey(order, tuple(profiles), traits, True, False))
 
     def _loosest(self, form: _LoweringKey) -> Schedule:
-        """Most sizes get a cheap number format even by a loose bound, and then need no lowering of their own."""
+        """Lower with loosened profiles, which many sizes share, unless that needs a costlier number format."""
         first = 0
         if form.is_general and any(p.taps > 1 for p in form.profiles):  # a quick style gains little there
             first = _FIRST_FLOAT if self._needs_floats else _FIRST_SUMMED
@@ -155,7 +155,7 @@ def _build(rings: Rings) -> tuple[tuple[Stage, ...], Error]:
 
 
 def _without_final_copy(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
-    """A horizontal filter whose floats are only copied to the destination writes them there itself."""
+    """Let a horizontal filter write to the destination, if the last stage only copies its floats there."""
     if len(stages) < 2 or not (stages[-1].is_copy and isinstance(kernel := stages[-2].kernel, HorizontalKernel)):
         return stages
     (source, *made), (_, destination) = stages[-2].accesses, stages[-1].accesses

@@ -22,7 +22,7 @@ from pixmill.ops.stencils import stencil
 
 
 class Rings:
-    """The `EarlierStages` of one pass."""
+    """The intermediate stages of one pass, and the ring buffers that they fill. It implements `EarlierStages`."""
 
     def __init__(
         self, trace: Trace, arithmetic: Arithmetic, profiles: Mapping[Regrid, FilterProfile], interleaving: int = 1
@@ -78,13 +78,13 @@ class Rings:
         return op[signal.component]
 
     def _siblings(self, signal: Signal) -> list[Signal]:
-        """The signals that one op resamples alike. They share stages."""
+        """Return the signals that one op resamples like this one. They share stages."""
         regrid, grids = self._regrid(signal), self.trace.grids(signal)
         others = (Signal(signal.op, c) for c in sorted(self.trace.maker(signal).changed))
         return [other for other in others if self._regrid(other) == regrid and self.trace.grids(other) == grids]
 
     def _can_read(self, stored: Stored, regrid: Regrid) -> bool:
-        """Whether a resampling can read a signal where it lies."""
+        """Whether a resampling can read a stored signal in place."""
         is_ring = stored.buffer.storage is StorageClass.RING
         if stencil(regrid):
             return regrid.axis is Axis.VERTICAL or (is_ring and len(stored.field.positions) == 1)
@@ -128,12 +128,12 @@ class Rings:
         self._stored |= {each: made[each] for each in others}
 
     def _reads_bytes(self, regrid: Regrid, numbers: Sequence[Number]) -> bool:
-        """Whether a filter can take these samples as the bytes that they are."""
+        """Whether a filter can read these samples as bytes, without widening them first."""
         are_bytes = all(number.only[0].node.is_byte for number in numbers)
         return are_bytes and _is_tabled_horizontal(regrid) and self._horizontal_filter(regrid).reads_in_place(1)
 
     def _prepare(self, numbers: list[Number], regrid: Regrid | None) -> list[Number]:
-        """The samples of a tile, in the form that the resampling which reads them likes best."""
+        """Convert the samples of a tile to the form that the resampling which reads them prefers."""
         arithmetic, repeating = self.arithmetic, regrid and stencil(regrid)
         if regrid is None or repeating:
             numbers = arithmetic.collapse_alike(numbers, arithmetic.rest)
@@ -163,7 +163,7 @@ class Rings:
         self.stages += [Stage(kernel, tuple(pairs)) for kernel, pairs in accesses.items()]
 
     def _filter_vertically(self, signals: Sequence[Signal]) -> None:
-        """Filter the words of one buffer as they lie. Sorting them by component can wait for the fewer rows."""
+        """Filter the words of one buffer in place, still interleaved, since fewer rows are left to sort afterwards."""
         operands = [self.operand(signal) for signal in signals]
         first, regrid = operands[0], self._regrid(signals[0])
         (term, weight), plane = first.number.only, first.field.plane
@@ -218,7 +218,7 @@ def _is_coded_alike(a: Stored, b: Stored) -> bool:
 
 
 def _centre(field: Field) -> int:
-    """Measured from its middle, a deep sample gains a fraction bit where it is short of them."""
+    """Return the code to measure a deep sample from: its middle, which gains a fraction bit."""
     return 1 << (field.depth - 1) if 8 < field.depth <= 16 and not field.plane.is_float else 0
 
 

@@ -1,4 +1,4 @@
-"""The stages that write the destination."""
+"""Builds the sinks, which are the stages that write the destination."""
 
 import math
 from collections import defaultdict
@@ -20,14 +20,14 @@ _FLOAT_CODE = {16: 2.0**-9, 32: 2.0**-16}
 
 
 def build_sinks(rings: Rings) -> tuple[list[Stage], Error]:
-    """The stages, and the error before their final rounding, in code values."""
+    """Return the stages that write the destination, and their error before the final rounding, in code values."""
     built = [build_stage(rings, partial(_fill, rings, planes)) for planes in _group_planes(rings)]
     errors = [error for _, found in built for error in found]
     return [stage for stage, _ in built], Error(max(e.worst for e in errors), max(e.rms for e in errors))
 
 
 def _group_planes(rings: Rings) -> list[list[PlaneChannels]]:
-    """Planes share a stage if they are equally large, or if a tile needs nothing from beyond itself."""
+    """Group the planes that share a stage: all if no filter reads beyond its tile, else those of equal size."""
     *ops, write = rings.trace.ops
     assert isinstance(write, Write)
     planes: defaultdict[int, PlaneChannels] = defaultdict(dict)
@@ -67,7 +67,7 @@ def _fill(rings: Rings, planes: Sequence[PlaneChannels], builder: StageBuilder, 
 
 
 def _finished(rings: Rings, number: Number, channel: Channel) -> tuple[Number, float]:
-    """The value to store, and the size of a code value."""
+    """Return the value to store, and the size of a code value."""
     if not channel.field.plane.is_float:
         return rings.arithmetic.rounded(number), 1
     # No rounding to a code follows, so a float may use twice the error that is allowed before one.

@@ -10,20 +10,22 @@ from pixmill.record import record
 
 @record
 class Signal:
-    """A component as one op leaves it."""
+    """The value of a component after one op, as in SSA form."""
 
     op: int
     component: int
 
 
 class Trace:
+    """Use-def queries on an op list."""
+
     def __init__(self, ops: OpList) -> None:
         self.ops = ops
         self._ranges = analyse(ops)
         self._used = usage(ops)
 
     def signal(self, before: int, component: int) -> Signal:
-        """A component as it reaches an op. Becoming a real number is no change to it."""
+        """Return the value that a component has before op `before`. A cast to a real number does not change it."""
         for index in reversed(range(before)):
             op = self.ops[index]
             if component in op.changed and not (isinstance(op, Cast) and op[component] is NumberKind.REAL):
@@ -37,7 +39,7 @@ class Trace:
         return self.ops[signal.op]
 
     def input(self, signal: Signal) -> Signal:
-        """The same component, before the op that makes the signal."""
+        """Return the same component's value before the op that makes `signal`."""
         return self.signal(signal.op, signal.component)
 
     def grids(self, signal: Signal) -> Grids:
@@ -46,11 +48,11 @@ class Trace:
         return grids
 
     def live(self, before: int) -> list[Signal]:
-        """The signals that reach an op and are needed by it or later, but for constants."""
+        """Return the signals that are live before an op, except for constants."""
         return [self.signal(before, c) for c in sorted(self._used[before]) if self._ranges[before][c].grids]
 
     def history(self, signal: Signal, *, past_resampling: bool = True) -> Iterator[Signal]:
-        """A signal and all that it is computed from."""
+        """Yield a signal and all that it is computed from."""
         pending, seen = [signal], {signal}
         while pending:
             yield (current := pending.pop())

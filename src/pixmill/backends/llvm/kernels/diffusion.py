@@ -38,7 +38,7 @@ def line_bytes(word: int, width: int) -> int:
 
 
 def write_kernel(target: Target, word: int, fraction: int) -> Module:
-    """A phase of a wavefront whose rows are bands. It may touch samples beside the plane, and rows below it."""
+    """Write a phase of a wavefront whose rows are bands. It may touch samples beside the plane, and rows below it."""
     module, narrow = Module(), target if target.segments == 1 else Target(target.machine)
     f = module.function(KERNEL_NAME, PHASE_PARAMETERS, I64)
     pointer, worker, band, start, stop = f.arguments

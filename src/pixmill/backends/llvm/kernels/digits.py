@@ -1,4 +1,4 @@
-"""The sums of a filter whose weights are split into digits: one for each digit, the lowest first."""
+"""Splits and joins the sums of a filter whose weights are in digits. There is one for each digit, the lowest first."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from pixmill.lower.ir.nodes import Digits
 
 
 def split(bias: int, digits: Digits) -> list[int]:
-    """Sums to start from."""
+    """Split a bias into the initial value of each digit's sum."""
     high, low = divmod(bias, 1 << digits.bits * (digits.places - 1))
     return [low, *[0] * (digits.places - 2), high][-digits.places :]
 

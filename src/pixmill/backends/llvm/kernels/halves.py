@@ -1,6 +1,6 @@
-"""A store whose lanes hold two pixels that are made alike, as twice the lanes of one.
+"""Rerolls a store whose lanes hold two pixels that are computed alike into twice the lanes of one pixel.
 
-Where loads sort bytes by component, the even and the odd pixels then need no sorting apart and together again.
+Where loads de-interleave components, the even and the odd pixels then need no separating and merging.
 """
 
 from dataclasses import replace
@@ -10,7 +10,7 @@ from pixmill.lower.ir.stages import MapKernel, Store, stored_nodes
 
 
 def halved(kernel: MapKernel, store: Store) -> Store | None:
-    """The first half of a lane, if the second is the same but for reading the second half of each input."""
+    """Return the first half of a store's lane, if the second differs only in reading the second half of each input."""
     first = replace(store, bytes=store.bytes[: len(store.bytes) // 2])
     moved: dict[Node, Node] = {}
     for node in walk(stored_nodes([first])):

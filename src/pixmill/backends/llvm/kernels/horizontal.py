@@ -13,28 +13,28 @@ from pixmill.record import record
 
 ROWS = 4
 
-# From a register, and then a row and one of the groups of taps that are fixed in the code, to samples.
+# `sampler(register)(row, group)` loads the samples for one register of sums and one unrolled group of taps.
 Sampler = Callable[[int], Callable[[Value, int], Value]]
 
 
 class Feed(Enum):
-    """Where a horizontal filter's rows come from."""
+    """The kind of buffer that a horizontal filter reads, which decides what it prefetches."""
 
     FRAME = auto()
-    UNPACKED = auto()  # from a frame's, one by one, by a stage that does little but wait for memory
+    UNPACKED = auto()  # a ring that is filled row by row from a frame, by a stage that is bound by memory
     OTHER = auto()
 
 
 @record
 class _Sums:
-    """A register for each digit of each row, and the output that each lane is for."""
+    """Partial sums: a register for each digit of each row, and the output that each lane belongs to."""
 
     registers: list[Value]
     outputs: list[int]
 
 
 def write_kernel(windows: Windows, feed: Feed, *, may_fuse: bool, stays_within: bool) -> Module:
-    """Unless it `stays_within` the rows that it writes, it fills their last register."""
+    """Write a horizontal filter. Unless it `stays_within` its output rows, it overruns them to a whole register."""
     kernel = Kernel()
     f = kernel.function
     with f.loop(0, kernel.stage["access_count"], 2) as index:
@@ -51,8 +51,8 @@ def write_kernel(windows: Windows, feed: Feed, *, may_fuse: bool, stays_within: 
     return kernel.module
 
 
-class _ReadAhead:
-    """Fetches the frame's rows for the next call, so that waiting for them overlaps with this call's arithmetic."""
+class _Prefetch:
+    """A prefetch of the frame's rows for the next call, so that waiting for them overlaps this call's arithmetic."""
 
     def __init__(self, kernel: Kernel, windows: Windows, index: Value, feed: Feed) -> None:
         frame, self._share = kernel.access(index), None
@@ -77,7 +77,7 @@ class _ReadAhead:
 
 
 class _Rows:
-    """The rows of one pair of accesses."""
+    """The code that filters the rows of one pair of accesses."""
 
     def __init__(
         self, kernel: Kernel, windows: Windows, index: Value, feed: Feed, may_fuse: bool, stays_within: bool
@@ -97,8 +97,8 @@ class _Rows:
             self._stage.shift == 8 and self._target.shuffle_span == self._size > SEGMENT and self._sum.bits == 32
         )
         self._whole = kernel.stop // windows.width
-        self._ragged_ends = [kernel.function.stack(self._target.register(I8)) for _ in range(ROWS * stays_within)]
-        self._ahead = None if feed is Feed.OTHER else _ReadAhead(kernel, windows, index, feed)
+        self._tails = [kernel.function.stack(self._target.register(I8)) for _ in range(ROWS * stays_within)]
+        self._ahead = None if feed is Feed.OTHER else _Prefetch(kernel, windows, index, feed)
 
     def filter(self, first: Value, end: Value, sampler: Callable[[Value], Sampler]) -> None:
         registers = len(self._windows.lane_outputs)
@@ -116,13 +116,13 @@ class _Rows:
                     self._function.keep(*pending[-1].registers)
             for row, result in enumerate(self._in_output_order(pending)):
                 pointer = self._outputs[row] + iteration * self._size
-                if self._ragged_ends:
-                    pointer = (iteration < self._whole).choose(pointer, self._ragged_ends[row])
+                if self._tails:
+                    pointer = (iteration < self._whole).choose(pointer, self._tails[row])
                 pointer.store(result)
 
     def finish(self, outputs: Value) -> None:
         done = self._whole * self._size
-        for row, end in zip(self._outputs, self._ragged_ends, strict=False):
+        for row, end in zip(self._outputs, self._tails, strict=False):
             self._function.copy(row + done, end, outputs * self._stage.dtype.size - done)
 
     def from_windows(self, iteration: Value) -> Sampler:
@@ -152,7 +152,7 @@ class _Rows:
         return register
 
     def in_order(self, iteration: Value) -> Sampler:
-        """In a 2:1 decimation, the taps lie just as the lanes want them."""
+        """Load samples with no shuffle, as a 2:1 decimation can, whose taps lie just as the lanes want them."""
         start, register = self._offset(iteration, 0), self._target.register(I8)
         return lambda index: (
             lambda row, group: self._masked_and_signed(
@@ -169,7 +169,7 @@ class _Rows:
         return (self._offsets + iteration * (count * I32.size) + window * I32.size).load(I32).cast("zext", I64)
 
     def _shuffles(self, iteration: Value) -> Value:
-        """In the table, an iteration's shuffles are followed by its groups of weights."""
+        """Return the address of an iteration's shuffles in the table. Its groups of weights follow them."""
         layout = self._windows.table_layout
         return self._table + iteration * (self._groups * layout.group_bytes + layout.shuffle_bytes)
 
@@ -202,7 +202,7 @@ class _Rows:
         ]
 
     def _initial(self) -> list[Value]:
-        """A sum for each digit. Any bias goes to one lane of each output."""
+        """Return the initial sum for each digit. Any bias goes to one lane of each output."""
         f, stage, depth = self._function, self._stage, self._windows.depth
         if not (stage.digits or self._picks_bytes):
             return [f.constant(self._sum, -0.0)] * self._digits.places  # adding to -0 changes nothing, not even a sign
@@ -222,7 +222,7 @@ class _Rows:
             total.set(value)
 
     def _merged(self, a: _Sums, b: _Sums) -> _Sums:
-        """One register for two, by adding neighbouring lanes of one output: within segments first, which is cheaper."""
+        """Merge two registers into one by adding neighbouring lanes of each output, within segments first."""
         lanes, each = len(a.outputs), SEGMENT // self._sum.scalar.size
         if a.outputs[0] == a.outputs[1]:
             starts = (first + start for start in range(0, lanes, each) for first in (0, lanes))
@@ -262,5 +262,5 @@ class _Rows:
 
 
 def _sorting(outputs: Sequence[int]) -> list[int]:
-    """The lane that holds each output."""
+    """Return the lane that holds each output."""
     return [outputs.index(output) for output in range(len(outputs))]

@@ -1,4 +1,4 @@
-"""Rows of a constant table, one for each lane.
+"""Looks up a row of a constant table for each lane.
 
 A small table lies in registers, and a shuffle picks from it. In a larger one each lane makes a plain load, since gather
 instructions fetch one column at a time, are slow on AMD's processors, and are missing from many others.
@@ -26,7 +26,7 @@ class _InRegisters:
         return [self._target.look_up(column.tobytes(), self._indices).view(element) for column in self._entries.T]
 
     def _bytes(self, entries: Array) -> Value:
-        """The low byte of each entry, in 16-bit lanes. The upper byte of an index is zero, and picks the first."""
+        """Look up the low byte of each entry, in 16-bit lanes. An index's upper byte is zero, and picks the first."""
         low = entries.astype(np.uint8)
         if (low == low[0]).all():
             return self._indices.like(int(low[0]))
@@ -34,7 +34,7 @@ class _InRegisters:
 
 
 class _InMemory:
-    """The indices go on the stack at once, so that they are there by the time that the rows are wanted."""
+    """A lookup by scalar loads. The indices are stored on the stack at once, to be ready when the rows are wanted."""
 
     def __init__(self, target: Target, table: Table, indices: Value) -> None:
         self._target, self._table, self._index = target, table, indices.type.scalar
@@ -69,7 +69,10 @@ PendingLookup = _InRegisters | _InMemory
 
 
 def start_lookup(target: Target, table: Table, indices: Value) -> PendingLookup:
-    """Its `columns` are a register each; of doubles, for one half of the indices. None reaches outside the table."""
+    """Begin a lookup, with the indices clamped to the table.
+
+    Its `columns` are a register each, which for doubles covers one half of the indices.
+    """
     most_rows = target.table_rows.get(8 if indices.type.bits == 16 else 8 * table.dtype.size, 0)
     kind = _InRegisters if table.rows <= most_rows else _InMemory
     return kind(target, table, indices.intrinsic("umin", table.rows - 1))

@@ -25,7 +25,7 @@ def write_map_kernel(stage: MapKernel, target: Target, tiling: Tiling, *, may_fu
 
 
 def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) -> None:
-    """It needs a vector's width of lanes. The last iteration overlaps the one before, so it ends at `stop`."""
+    """Write the loop along one step's rows, which need a vector's width of lanes. Its last iteration overlaps."""
     nodes = list(walk(stage.roots, into_filters=False))
     filtered = [node for node in nodes if node.opcode is Opcode.VERTICAL_FILTER]
     filters = VerticalFilters(kernel, context, stage, filtered, y)
@@ -85,7 +85,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
 def _write_halved(
     halves: Mapping[Store, Store | None], vectors: Vectors, context: Context, row: Callable[[int, int], RowSlice]
 ) -> None:
-    """The stores come last, so that LLVM may merge the loads that the halves have in common with the rest."""
+    """Write an iteration with rerolled stores. They come last, so that LLVM may merge the loads that they share."""
     tiling, pending = context.tiling, []
 
     def rows_of_half(index: int) -> Callable[[int, int], RowSlice]:
@@ -106,7 +106,7 @@ def _write_halved(
 def _misalignment(
     kernel: Kernel, stage: MapKernel, pointers: Mapping[AccessRow, Value], width: int, tuning: Tuning
 ) -> Value | int:
-    """The lanes by which the second iteration overlaps the first, so that those after it straddle no cache line."""
+    """Return the lanes by which the second iteration overlaps the first, so that the rest are aligned."""
     if not all(access.is_frame for access in stage.accesses):
         return 0  # rings are aligned as they are
     stored = {store.access_row for store in stage.stores}
@@ -127,13 +127,13 @@ def _power_of_two_in(number: int) -> int:
 
 
 def _distance_ahead(kernel: Kernel, index: int, tuning: Tuning) -> Value:
-    """To the same place in a later step's rows. A fixed distance would often land in a row of this step."""
+    """Return the prefetch distance to a later step's rows. A fixed one would often land in this step's."""
     access = kernel.access(index)
     return kernel.stride(access) * access["step"].max(tuning.prefetch_rows)
 
 
 def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Context) -> list[Node]:
-    """The loads from a row of packed pixels. Sorting them is slow to finish, so it starts an iteration ahead."""
+    """Return the loads of packed pixels to software-pipeline, since de-interleaving them has a long latency."""
     nodes = list(walk(computed))
     if context.target.register_bytes == context.target.shuffle_span or any(
         node.dtype is not DType.I16 or node.opcode is Opcode.VERTICAL_FILTER for node in nodes
@@ -148,7 +148,7 @@ def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Co
 
 
 def _stream(store: Store, vectors: Vectors, context: Context, tiling: Tiling) -> list[Wanted]:
-    """The bytes that one segment stores."""
+    """Return the bytes that one segment stores, in order."""
     packed = _pack_bytes(store, vectors, context, tiling)
 
     def find(byte: Byte, lane: int) -> Wanted:

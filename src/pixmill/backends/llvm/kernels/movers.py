@@ -1,4 +1,4 @@
-"""How the bytes of a row get into registers and back."""
+"""Moves the bytes of a row into registers and back, with the shuffles that this takes."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,13 +16,13 @@ from pixmill.record import record
 
 @record(eq=False)
 class RowSlice:
-    """The lanes of one iteration, in memory."""
+    """The part of a row that one iteration covers."""
 
     pointer: Value
     lane_bytes: int
 
     def prefetch(self, lanes: int, distance: Value) -> None:
-        """The lines of so many lanes, `distance` bytes further on."""
+        """Prefetch the cache lines of `lanes` lanes, `distance` bytes further on."""
         for offset in range(0, lanes * self.lane_bytes, CACHE_LINE):
             (self.pointer + distance + offset).prefetch(level=2)
 
@@ -31,7 +31,7 @@ Wanted = tuple[RowSlice, int] | ByteSource  # a byte of a row's stream, or whate
 
 
 class Mover:
-    """Loads and stores for one iteration. It touches no byte outside the iteration's lanes."""
+    """The loads and stores of one iteration. They touch no byte outside the iteration's lanes."""
 
     def __init__(self, function: Function, target: Target, tiling: Tiling) -> None:
         self._function, self._target, self._tiling = function, target, tiling
@@ -39,13 +39,14 @@ class Mover:
         self._members: dict[Wanted, Wanted] = {}
 
     def gather(self, wanted: Sequence[Sequence[Wanted]]) -> list[Value]:
-        """A register for each segment's worth of bytes."""
+        """Return a register for each entry of `wanted`, which lists one segment's bytes."""
         widened = [self._load_widening(each) for each in wanted]
         others = self._from_structures([each for each, done in zip(wanted, widened, strict=True) if not done])
         shuffled = iter(rearrange(self._function, self._target, [self._permutation(each) for each in others]))
         return [done or next(shuffled) for done in widened]
 
     def scatter(self, row: RowSlice, stream: Sequence[Wanted], tiling: Tiling) -> None:
+        """Store each segment's stream of bytes to a row."""
         if structure := structure_loads.for_storing(self._target, row.lane_bytes, stream):
             members = self.gather([[stream[offset] for offset in each] for each in structure.segments(len(stream))])
             structure.store(self._target, row.pointer, members)
@@ -66,7 +67,7 @@ class Mover:
             (row.pointer + index * size).store(register.view(I64))
 
     def _from_structures(self, wanted: Sequence[Sequence[Wanted]]) -> Sequence[Sequence[Wanted]]:
-        """The same bytes, but from registers for the rows that are best loaded as structures."""
+        """Replace the bytes of the rows that are best read by structure loads by bytes of the loaded registers."""
         if not self._target.structure_loads:
             return wanted
         offsets = [_offsets_by_row(each) for each in wanted]
@@ -81,7 +82,7 @@ class Mover:
         return [[self._members.get(byte, byte) for byte in each] for each in wanted]
 
     def _load_widening(self, wanted: Sequence[Wanted]) -> Value | None:
-        """One load, if the bytes are a run of narrow samples that each get zeros on top."""
+        """Use one widening load, if the bytes are consecutive samples that are each zero-extended."""
         run, first = self._tiling.run, wanted[0]
         if not (isinstance(first, tuple) and isinstance(row := first[0], RowSlice)):
             return None
@@ -108,7 +109,7 @@ class Mover:
         return tuple(permutation)
 
     def _chunk_starts(self, row: RowSlice, offsets: Sequence[int]) -> dict[int, int]:
-        """For each byte of a stream, where the 16 bytes start that it is best loaded with."""
+        """Return, for each byte of a stream, the start of the 16 bytes that it is best loaded with."""
         size, piece = row.lane_bytes, self._tiling.run * row.lane_bytes
         low, high = min(offsets), max(offsets)
         if piece <= SEGMENT or low // SEGMENT == high // SEGMENT:
@@ -147,7 +148,7 @@ class Mover:
 
 
 class PermutingMover(Mover):
-    """For a processor that moves any byte of two whole registers to any place, in one instruction."""
+    """The mover for a processor that can pick any bytes of two whole registers in one instruction."""
 
     def gather(self, wanted: Sequence[Sequence[Wanted]]) -> list[Value]:
         rows, segments = {row for each in wanted for row in _offsets_by_row(each)}, range(self._tiling.segments)
@@ -171,7 +172,7 @@ class PermutingMover(Mover):
         )
 
     def _in_segment(self, byte: Wanted, segment: int) -> Wanted:
-        """One segment's byte, counted from the start of its row or of its register."""
+        """Return one segment's byte, counted from the start of its row or of its register."""
         if not isinstance(byte, tuple):
             return byte
         if isinstance(source := byte[0], RowSlice):
@@ -179,7 +180,7 @@ class PermutingMover(Mover):
         return source, segment * SEGMENT + byte[1]
 
     def _loaded(self, content: Sequence[Wanted]) -> list[ByteSource]:
-        """The same bytes, all in registers. Loads keep to a grid, so that they are shared, unless that takes more."""
+        """Load the bytes that are in memory. Loads keep to a grid, so as to be shared, unless that takes more."""
         found: dict[Wanted, Any] = {}
         for row, offsets in _offsets_by_row(content).items():
             low, high, length = min(offsets), max(offsets), self._tiling.width * row.lane_bytes
@@ -198,7 +199,7 @@ def mover_for(function: Function, target: Target, tiling: Tiling) -> Mover:
 
 
 def _in_row_order(tiling: Tiling, row: RowSlice, length: int) -> list[tuple[int, int]]:
-    """For each byte of a row, its offset in a stream of that length, and the segment whose stream that is."""
+    """Return, for each byte of a row, its offset in a stream of that length and the segment that has the stream."""
     every = ((offset, segment) for offset in range(length) for segment in range(tiling.segments))
     return sorted(every, key=lambda byte: tiling.row_offset(byte[0], byte[1], row.lane_bytes))
 

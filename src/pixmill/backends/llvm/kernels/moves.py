@@ -26,7 +26,7 @@ class _Plane:
 
 
 class _Kernel:
-    """`kernel(job, top, bottom)` makes some rows of the destination."""
+    """The function `kernel(job, top, bottom)`, which makes some rows of the destination."""
 
     def __init__(self) -> None:
         self.module = Module()
@@ -43,7 +43,7 @@ class _Kernel:
 
 
 def add_sharing(module: Module) -> Module:
-    """The function `share(job, thread)`, in which threads claim bands for the module's kernel."""
+    """Add the function `share(job, thread)`, in which threads claim bands for the module's kernel."""
     f = module.function(SHARING, [POINTER, I64])
     job = JOB.at(f.arguments[0])
     with f.repeat() as loop:
@@ -54,12 +54,12 @@ def add_sharing(module: Module) -> Module:
 
 
 def _per_segment(unit: int) -> int:
-    """Units are given a power of two bytes each."""
+    """Return the units in a segment, where each is padded to a power of two bytes."""
     return SEGMENT >> (unit - 1).bit_length()
 
 
 def write_transposition(target: Target, unit: int) -> Module:
-    """By tiles. The last one in each direction overlaps the one before, and a plane too small for one goes singly."""
+    """Write a transposition by tiles, the last of which overlap. A plane smaller than a tile goes by units."""
     kernel = _Kernel()
     f, rows = kernel.function, _per_segment(unit)
     columns = rows * target.segments

@@ -1,4 +1,4 @@
-"""Compiled kernels, kept in memory by what they compute."""
+"""Writes and compiles the kernel of each stage, with caches in memory."""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -26,7 +26,7 @@ class KernelSource:
 def kernel_sources(
     schedules: Sequence[Schedule], windows: Iterable[Windows], target: Target, *, may_fuse: bool
 ) -> list[KernelSource]:
-    """One for each stage. `windows` has an entry for each that filters horizontally."""
+    """Return the source of each stage's kernel. `windows` has an entry for each that filters horizontally."""
     following = iter(windows)
     return [
         _map_source(stage.kernel, target, may_fuse)
@@ -63,6 +63,6 @@ def _horizontal_source(windows: Windows, feed: horizontal.Feed, may_fuse: bool, 
 
 @lru_cache(maxsize=256)
 def load_kernel(text: str, target: Target) -> tuple[jit.MachineCode, int]:
-    """The code, which must be kept alive, and the kernel's address."""
+    """Compile a kernel. Return its code, which must be kept alive, and its address."""
     code = jit.MachineCode(text, target)
     return code, code.address(KERNEL_NAME)

@@ -1,4 +1,4 @@
-"""Which lanes of a row sit where in the registers."""
+"""Chooses which lanes of a row sit where in the registers."""
 
 import math
 from dataclasses import replace
@@ -15,7 +15,7 @@ _MANY_TAPS = 8  # what to assume of a filter whose taps are counted at run time
 
 @record
 class Tiling:
-    """One iteration of a kernel's loop gives each segment of a register `lanes` lanes, dealt out in runs of `run`.
+    """A layout that gives each segment of a register `lanes` lanes in one iteration, in runs of `run` consecutive ones.
 
     A segment sees the bytes of its own lanes as one stream, numbered from zero.
     """
@@ -31,12 +31,12 @@ class Tiling:
         return self.segments * self.lanes
 
     def row_offset(self, offset: int, segment: int, lane_bytes: int) -> int:
-        """Where a byte of a segment's stream lies in the row."""
+        """Return the offset in the row of a byte of a segment's stream."""
         piece, within = divmod(offset, self.run * lane_bytes)
         return (piece * self.segments + segment) * self.run * lane_bytes + within
 
     def retile(self, register: Value, new: "Tiling") -> Value:
-        """A register that holds one byte for each lane, in another tiling."""
+        """Shuffle a register that holds one byte for each lane into another tiling."""
         positions = {
             self.row_offset(i, segment, 1): segment * SEGMENT + i
             for segment in range(self.segments)
@@ -48,7 +48,7 @@ class Tiling:
 
 
 def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
-    """The tiling that moves the least between segments, which most processors do slowly."""
+    """Choose the tiling that moves the least between segments, which most processors do slowly."""
     nodes, permutes = list(walk(kernel.roots)), target.shuffle_span > SEGMENT
     # A permute that interleaves rows of bytes puts them in any order for nothing.
     taps = {
@@ -90,7 +90,7 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
 
 
 def store_tiling(store: Store, tiling: Tiling) -> Tiling:
-    """Results that are packed into bytes fill few registers, so it may be cheapest to change their tiling then."""
+    """Choose a store's own tiling. Results packed into bytes fill few registers, so they are cheap to retile."""
     if (
         tiling.permutes
         or tiling.lanes != SEGMENT
@@ -120,7 +120,7 @@ def _store_cost(store: Store, computed: Tiling, own: Tiling) -> float:
 
 
 def _crossing_cost(tiling: Tiling, lane_bytes: int, split: float, mixed: float) -> float:
-    """A register's segments lie side by side in memory, or apart (`split`), or take turns in small pieces (`mixed`)."""
+    """Return the cost of segments that lie apart in memory (`split`), or alternate in short pieces (`mixed`)."""
     piece, registers = tiling.run * lane_bytes, -(-tiling.lanes * lane_bytes // SEGMENT)
     if tiling.permutes:
         return 0 if piece == SEGMENT else registers * (0.5 if piece > SEGMENT else 1)

@@ -1,4 +1,4 @@
-"""Nodes as vector instructions, for one iteration of a kernel's loop."""
+"""Translates nodes into vector instructions, for one iteration of a kernel's loop."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ class Context:
     may_fuse: bool  # a multiply and an add may be rounded once, not twice
 
     def parts(self, dtype: DType) -> int:
-        """How many registers hold a value."""
+        """Return the number of registers that hold one value of this dtype."""
         return self.tiling.lanes * dtype.size // SEGMENT
 
 
@@ -31,7 +31,7 @@ def multiply_add(a: Value, b: Value, c: Value, *, may_fuse: bool) -> Value:
 
 
 class Vectors:
-    """A node's value fills several registers, its parts. Each is computed when first asked for."""
+    """The values of nodes in one iteration. Each fills several registers, its parts, which are computed on demand."""
 
     def __init__(
         self,
@@ -41,9 +41,9 @@ class Vectors:
         filter_vertically: Callable[[Node], Mapping[Node, Sequence[Value]]] | None = None,
         gathered: Mapping[AccessRow, Sequence[Value]] | None = None,
     ) -> None:
-        """`row` gives the lanes of an access's row. `roots` are the nodes that will be asked for.
+        """Prepare to compute `roots`, where `row` gives this iteration's part of an access's row.
 
-        `gathered` has the words of those rows that have been loaded and sorted already.
+        `gathered` has the words of those rows that have been loaded and de-interleaved already.
         """
         self.gathered = dict(gathered or {})
         self._given = set(self.gathered)
@@ -76,7 +76,7 @@ class Vectors:
         return self._parts[node, index]
 
     def in_memory(self, load: Load, lane: int, index: int) -> Wanted:
-        """Byte `index` of a load, for one lane of a segment."""
+        """Return where byte `index` of a load lies, for one lane of a segment."""
         offset = load.bytes[index] if index < len(load.bytes) else None
         if offset is None:
             return 0
@@ -84,7 +84,7 @@ class Vectors:
         return row, (lane - shift) * row.lane_bytes + offset
 
     def _place(self, load: Load) -> tuple[RowSlice, int]:
-        """The row that a load reads, moved by the lanes that it reaches into its neighbours; and that move."""
+        """Return the row that a load reads, moved by the lanes that it reaches into its neighbours, and that move."""
         row = self._row(load.access, load.row)
         shift = next(offset for offset in load.bytes if offset is not None) // row.lane_bytes
         if (key := (load.access, load.row, shift)) not in self._rows:
@@ -92,7 +92,7 @@ class Vectors:
         return self._rows[key], shift
 
     def _load_with_neighbours(self, wanted: Node) -> None:
-        """Loads from one row share their shuffles. Single bytes travel in pairs, and are split at the end."""
+        """Do all the loads from one row, which share shuffles. Single bytes move in pairs, and are split last."""
         row = self._place(wanted.load)[0]
         loads = [n for n in self._nodes if n.opcode is Opcode.LOAD and n.load.access_row == wanted.load.access_row]
         loads = [n for n in loads if self._place(n.load)[0] is row]
@@ -124,14 +124,14 @@ class Vectors:
         return [self.in_memory(load, part * count + i, byte) for i in range(count) for byte in range(dtype.size)]
 
     def _look_up(self, node: Node, index: int) -> None:
-        """The columns of a row share its load."""
+        """Look up all the columns of a table's row, which share its load."""
         table, (argument,) = node.lookup.table, node.args
         part, half = divmod(index, node.dtype.size // argument.dtype.size)
         columns = self._lookups[table, argument, part].columns(TYPES[node.dtype], half)
         self._parts |= {(entry, index): value for entry, value in zip(table.row(argument), columns, strict=True)}
 
     def _interleave_chains(self) -> None:
-        """Long chains overlap only if they are written side by side, rather than one after another."""
+        """Compute the nodes breadth first, since long dependency chains overlap only if they are interleaved."""
         for node in _farthest_first(self._nodes):
             if node.opcode is Opcode.LOOKUP:
                 table, (argument,) = node.lookup.table, node.args
@@ -215,7 +215,7 @@ _OPERATORS: dict[Opcode, Callable[[Value, Value], Value]] = {
 
 
 def _farthest_first(nodes: Sequence[Node]) -> list[Node]:
-    """The computed nodes of a `walk`, by how far they lie from its ends."""
+    """Sort the computed nodes of a `walk` by their distance from its roots, the farthest first."""
     heights = dict.fromkeys(nodes, 0)
     for node in reversed(nodes):
         heights |= {a: max(heights[a], heights[node] + 1) for a in node.args if a in heights}

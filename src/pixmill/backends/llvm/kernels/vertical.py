@@ -19,7 +19,7 @@ Group = tuple[list[Value], list[Value]]  # the rows that one multiply takes, and
 
 
 def vertical_layout(weights: Coefficients) -> TableLayout:
-    """Each step's first row, and its weights: a group of taps for each of its outputs in turn, digit by digit."""
+    """Return a vertical table's layout: a group of taps for each of a step's output rows in turn, by digits."""
     taps, digits, outputs = weights.multiple, weights.digits or Digits(1, weights.dtype.size, 0), weights.jam_factor
     order = product(range(outputs), range(digits.places), range(taps))
     group = tuple((output, tap, place * digits.size) for output, place, tap in order)
@@ -27,7 +27,7 @@ def vertical_layout(weights: Coefficients) -> TableLayout:
 
 
 class VerticalFilters:
-    """Those of a stage. Made before the loop along the row, where it loads what stays the same."""
+    """The vertical filters of a stage. It is made before the loop along the row, and loads the invariants there."""
 
     def __init__(self, kernel: Kernel, context: Context, stage: MapKernel, nodes: Sequence[Node], y: Value) -> None:
         self._function, self._loops = context.function, list[list[_Sums]]()
@@ -41,7 +41,7 @@ class VerticalFilters:
                 self._loops.append([sums])
 
     def at(self, x: Value, node: Node) -> dict[Node, list[Value]]:
-        """The parts of a node, and of any others that come with it."""
+        """Compute the parts of a node at lane `x`, and of the other nodes that share its loop."""
         loop = next(loop for loop in self._loops if any(node in sums.nodes for sums in loop))
         totals = [sums.begin(x) for sums in loop]
         if not node.filter.taps:
@@ -60,7 +60,7 @@ def _in_row(filtered: Node, number: int) -> Node:
 
 
 def _distance_ahead(kernel: Kernel, access: Struct, y: Value, jam_factor: int, tuning: Tuning) -> Value:
-    """Of a prefetch: to a later step's rows, or along these if the cache cannot hold that many."""
+    """Return the prefetch distance: to a later step's rows, or along these if the cache cannot hold so many."""
     later = y.max(1)
     advance = table_start(kernel.program, access, later) - table_start(kernel.program, access, later - 1)
     rows = advance.max(1) * (tuning.filter_prefetch_rows // jam_factor)
@@ -69,7 +69,7 @@ def _distance_ahead(kernel: Kernel, access: Struct, y: Value, jam_factor: int, t
 
 
 class _Sums:
-    """Of one operand: for each part, each row that is made, and each digit."""
+    """The running sums of one operand: one for each part, each output row and each digit."""
 
     def __init__(self, kernel: Kernel, context: Context, stage: MapKernel, first: Node, y: Value) -> None:
         self._context, self._shape = context, stage.accesses[first.filter.access]
@@ -86,7 +86,7 @@ class _Sums:
         self._ahead = _distance_ahead(kernel, access, y, len(self.nodes), context.target.tuning)
 
     def begin(self, x: Value) -> list[Value]:
-        """The sums for all the groups of taps that need no loop."""
+        """Return the sums over the groups of taps that need no loop."""
         totals = self._initial()
         for group in self._unrolled or [self.group(0)]:
             totals = self.add(totals, group, x)
@@ -98,7 +98,7 @@ class _Sums:
         return ((each, whole[number :: len(self.nodes)]) for number, each in enumerate(self.nodes))
 
     def _initial(self) -> list[Value]:
-        """Nothing, where the sums start from the first products."""
+        """Return the biases that the sums start from, or nothing where they start from the first products."""
         context, digits, dot = self._context, self._filter.digits, self._context.target.quad_dot
         if not digits:
             return []
@@ -138,7 +138,7 @@ class _Sums:
         return [total + more for total, more in zip(totals, products, strict=True)] if totals else products
 
     def _pairs(self, rows: Sequence[Vectors]) -> list[Value]:
-        """The operand in two rows, interleaved."""
+        """Load the operand from two rows, interleaved."""
         context, operand, (upper, lower) = self._context, self._operand, rows
         if operand.is_byte and not context.target.splits_pairs:  # interleaving bytes and then widening is cheaper
             return self._interleaved_bytes(rows, (0, 1))
@@ -149,7 +149,7 @@ class _Sums:
         ]
 
     def _quads(self, rows: Sequence[Vectors]) -> list[Value]:
-        """The operand with a byte from each of four rows in a lane."""
+        """Load the operand from four rows, with a byte of each in every lane."""
         upper, lower = (self._interleaved_bytes(two, (0,)) for two in (rows[:2], rows[2:]))
         interleave = self._context.target.interleave
         return [interleave(a, b, half).view(I8) for a, b in zip(upper, lower, strict=True) for half in (0, 1)]

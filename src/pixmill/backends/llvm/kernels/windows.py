@@ -34,10 +34,10 @@ class Windows:
     target: Target
     span: int  # bytes of a register that one load fills
     depth: int  # lanes that an output takes
-    outputs: int  # that share a load
+    outputs: int  # the outputs that share a load
     digits: Digits  # of each weight
-    groups: int = 0  # of taps, where that is fixed in the code. A group is as many as an output's lanes hold.
-    sharing: int = 1  # of those groups, by one load
+    groups: int = 0  # the groups of taps, if they are unrolled. A group is as many taps as an output's lanes hold.
+    sharing: int = 1  # the groups that share one load
     decimates: bool = False  # away from the edges, each output starts two samples after the last
 
     def __hash__(self) -> int:
@@ -45,7 +45,7 @@ class Windows:
 
     @cached_property
     def lane_bytes(self) -> int:
-        """A lane holds a float, or the sum of two products of integers."""
+        """The size of a lane, which holds a float or the sum of two products of integers."""
         return self.digits.size * self.lane_taps
 
     @cached_property
@@ -58,7 +58,7 @@ class Windows:
 
     @cached_property
     def width(self) -> int:
-        """The outputs of one iteration, which fill a register."""
+        """The number of outputs of one iteration, which fill a register."""
         return self.target.register_bytes // self.stage.dtype.size
 
     @cached_property
@@ -75,7 +75,7 @@ class Windows:
 
     @cached_property
     def lane_outputs(self) -> list[list[int]]:
-        """For each register of an iteration, the output that each lane is for."""
+        """The output that each lane belongs to, for each register of an iteration."""
         lanes = self.target.register_bytes // self.lane_bytes
         # Segments that keep their outputs to themselves are merged and narrowed with no shuffle between them.
         parts = self.target.segments if self.span <= SEGMENT and not self.decimates else 1
@@ -86,7 +86,7 @@ class Windows:
         ]
 
     def windows_of(self, register: int) -> list[int]:
-        """The window that each span of a register is loaded from."""
+        """Return the window that each span of a register is loaded from."""
         return [output // self.outputs for output in self.lane_outputs[register][:: self.span // self.lane_bytes]]
 
     @cached_property
@@ -118,7 +118,7 @@ class Windows:
         )
 
     def _taps(self, outputs: Sequence[int]) -> list[tuple[int, int]]:
-        """The output and the tap of each factor in a register."""
+        """Return the output and the tap of each factor in a register."""
         each = self.lane_taps
         taps = [(output, lane % self.depth * each + i) for lane, output in enumerate(outputs) for i in range(each)]
         order = self.target.pair_order(SEGMENT // self.digits.size) if self.is_shuffled and each == 2 else [0]
@@ -133,13 +133,13 @@ class Windows:
         ) * self.pixel_bytes <= self.window_bytes and reach <= length * self.pixel_bytes
 
     def cost(self, taps: int) -> float:
-        """Cycles for an iteration."""
+        """Estimate the cycles of an iteration."""
         groups, (loading, multiplying, rest) = -(-taps // self.group_taps), self._costs
         return -(-groups // self.sharing) * loading + groups * multiplying + rest
 
     @cached_property
     def _costs(self) -> tuple[float, float, float]:
-        """Of one round of loads, of one group of taps, and of what an iteration does once."""
+        """The cycles of one round of loads, of one group of taps, and of what an iteration does once."""
         registers, size, places = len(self.lane_outputs), self.target.register_bytes / 32, self.digits.places
         tuning, loads = self.target.tuning, self.width // self.outputs
         loading = loads * tuning.load_cycles * (1 if self.span <= 32 else 3)  # a whole cache line is seldom aligned
@@ -157,7 +157,7 @@ class WindowChoice:
         self._cached = lru_cache(maxsize=1024)(self._cheapest)
 
     def for_all(self, schedules: Sequence[Schedule], geometry: Geometry) -> tuple[Windows, ...]:
-        """For each stage that filters horizontally. With the schedules, they are all that the code depends on."""
+        """Choose the windows of each stage that filters horizontally."""
         return tuple(
             [
                 self.for_one(kernel, weights.sampling(geometry), unrolls=not schedule.is_general)
@@ -167,7 +167,7 @@ class WindowChoice:
         )
 
     def for_one(self, stage: HorizontalKernel, line: Sampling, *, unrolls: bool) -> Windows:
-        """A kernel that `unrolls` is a little quicker, and serves fewer sizes."""
+        """Choose one stage's windows. A kernel that `unrolls` is a little quicker, and serves fewer sizes."""
         unit = _RATIO_STEP if unrolls else 4 * _RATIO_STEP
         step, length = -(-abs(line.step) // unit) * unit, min(line.length, line.filter_width + _ROOM)
         decimates = unrolls and line.step == 2 * ONE and not line.excess
@@ -193,7 +193,7 @@ def _can_decimate(windows: Windows) -> bool:
 
 @lru_cache(maxsize=256)
 def _cheapest_first(stage: HorizontalKernel, target: Target, taps: int, unrolls: bool, bitexact: bool) -> list[Windows]:
-    """The list ends with the narrowest window."""
+    """Return the possible windows, the cheapest first. The list ends with the narrowest."""
     options = list(_each_option(stage, target))
     if stage.reads_floats and (bitexact or stage.partial_sums == 1):  # the order of the additions shows
         options = [option for option in options if option.depth == stage.partial_sums]
