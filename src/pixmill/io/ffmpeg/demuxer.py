@@ -1,18 +1,16 @@
 """The packets of a container, from its start or from a key frame."""
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from itertools import chain, islice
 from typing import Any, NamedTuple, Self
 
 from pixmill.errors import PixmillError
-from pixmill.extras import require
 from pixmill.io.audio import Audio
-from pixmill.io.streams import STANDARD, Input
+from pixmill.io.ffmpeg.container import check_length, demuxed, head_of, open_container
+from pixmill.io.streams import Input
 
 _TRANSPORT_PACKETS = (188, 192, 204)  # bytes
-_MATROSKA_SEGMENT = b"\x18\x53\x80\x67"
 _SOUGHT_BY_POSITION = ("mpegts", "mpeg", "mpegvideo", "h264", "hevc", "m4v")  # they have no index, and times may jump
 
 
@@ -37,7 +35,7 @@ class Demuxer:
 
     def __init__(self, input: Input, *, is_for_decoding: bool = True) -> None:
         self.input, self._is_for_decoding = input, is_for_decoding
-        self._is_mp4 = input.seekable() and _head(input)[4:8] == b"ftyp"
+        self._is_mp4 = input.seekable() and head_of(input)[4:8] == b"ftyp"
         self._start()
 
     def _start(self) -> None:
@@ -49,21 +47,19 @@ class Demuxer:
         self._is_at_start = True
 
     def _open(self, *, may_decode: bool) -> None:
-        self.container = container = open_container(self.input, may_decode=may_decode)
-        self.format: str = container.format.name
-        try:
-            videos = [s for s in container.streams.video if not s.disposition & type(s.disposition).attached_pic]
+        with ExitStack() as resources:
+            self.container = resources.enter_context(open_container(self.input, may_decode=may_decode))
+            self.format: str = self.container.format.name
+            videos = [s for s in self.container.streams.video if not s.disposition & type(s.disposition).attached_pic]
             if not videos or videos[0].codec_context is None:
                 raise PixmillError(f"{self.input.name} holds no video{' that PyAV can decode' if videos else ''}")
             self.video = videos[0]
             self.codec: str = self.video.codec_context.codec.canonical_name
             self._check_ending()
-        except BaseException:
-            container.close()
-            raise
+            self._resources = resources.pop_all()
 
     def close(self) -> None:
-        self.container.close()
+        self._resources.close()
 
     def packets(self, audio: Audio | None = None) -> Iterator[Any]:
         """From where it stands. The last is empty, and drains a decoder."""
@@ -114,95 +110,6 @@ class Demuxer:
                 cause = "is an MP4 whose index comes last, and a pipe cannot go back from there"
                 raise PixmillError(f"{input.name} {cause}")
         elif "mp4" in self.format:
-            _check_length(input, max((entry.pos + entry.size for entry in self.video.index_entries[-8:]), default=0))
+            check_length(input, max((entry.pos + entry.size for entry in self.video.index_entries[-8:]), default=0))
         elif self.format == "mpegts" and all(input.size % size for size in _TRANSPORT_PACKETS):
             raise PixmillError(f"{input.name} is cut off within its last packet")
-
-
-def open_container(input: Input, *, may_decode: bool = True) -> Any:
-    av = require("av", f"{input.name} is not Y4M, raw video, an image or an array, and reading it")
-    _check_length(input, _declared_length(_head(input)))
-    leniency = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}  # later ones need no telling
-    is_named = input.size is not None and input.path not in (None, STANDARD)
-    options = {"protocol_whitelist": "file"}  # a playlist may name other files, but never reaches the network
-    if not may_decode:
-        options["codec_whitelist"] = "none"
-    try:
-        return av.open(f"file:{input.path}" if is_named else _Reader(input), "r", container_options=options, **leniency)
-    except _Ended as carrier:
-        raise carrier.args[0] from None
-    except av.FFmpegError as error:
-        raise PixmillError(f"{input.name} is cut off, damaged, or no video at all: {error.strerror}") from None
-
-
-def demuxed(container: Any, streams: Sequence[Any], name: str) -> Iterator[Any]:
-    with _blaming(name):
-        yield from container.demux(*streams)
-
-
-@contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    import av
-
-    try:
-        yield
-    except _Ended as carrier:
-        raise carrier.args[0] from None
-    except av.FFmpegError as error:
-        raise PixmillError(f"{name} is cut off or damaged: {error.strerror}") from None
-
-
-class _Ended(Exception):
-    """Carries Ctrl-C through PyAV."""
-
-
-class _Reader:
-    """An input as PyAV calls it, with its own position. A damaged file may ask for any, and that must not raise."""
-
-    def __init__(self, input: Input) -> None:
-        self.name, self.seekable, self._input, self._position = input.name, input.seekable, input, 0
-
-    def tell(self) -> int:
-        return self._position
-
-    def read(self, size: int) -> bytes:
-        try:
-            if self.seekable():
-                self._input.seek(self._position)
-            content = self._input.read(size)
-        except (KeyboardInterrupt, SystemExit) as ending:  # which PyAV would print and drop
-            raise _Ended(ending) from None
-        self._position += len(content)
-        return content
-
-    def seek(self, offset: int, whence: int) -> int:
-        try:
-            is_relative = whence == os.SEEK_CUR
-            self._position = self._input.seek(offset + self._position * is_relative, 0 if is_relative else whence)
-        except (OSError, ValueError, OverflowError):
-            return -1
-        return self._position
-
-
-def _head(input: Input) -> bytes:
-    if input.seekable():
-        input.seek(0)
-    return input.peek(128)
-
-
-def _declared_length(head: bytes) -> int:
-    """What an AVI or a Matroska file says of its own length, or 0. FFmpeg takes their early end for a proper one."""
-    if head.startswith(b"RIFF") and head[4:8] != b"\xff" * 4:
-        return int.from_bytes(head[4:8], "little")
-    before, _, rest = head.partition(_MATROSKA_SEGMENT)
-    if head.startswith(b"\x1a\x45\xdf\xa3") and rest:
-        length = 9 - rest[0].bit_length()  # of the number, which is all ones where a stream left it open
-        ones = (1 << 7 * length) - 1
-        if (size := int.from_bytes(rest[:length]) & ones) != ones:
-            return len(before) + len(_MATROSKA_SEGMENT) + length + size
-    return 0
-
-
-def _check_length(input: Input, declared: int) -> None:
-    if input.size is not None and input.size < declared:
-        raise PixmillError(f"{input.name} is cut off: it has {input.size} of its {declared} bytes")

@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 from pixmill.io.audio import Audio
+from pixmill.io.ffmpeg.container import demuxed, open_container
 from pixmill.io.ffmpeg.decoder import Decoder
-from pixmill.io.ffmpeg.demuxer import Demuxer, demuxed, open_container
+from pixmill.io.ffmpeg.demuxer import Demuxer
 from pixmill.io.ffmpeg.facts import has_alpha_stream, margins_of
 from pixmill.io.ffmpeg.seeker import ContainerSeeker
 from pixmill.io.formats import vp8
