@@ -105,7 +105,7 @@ class Markers:
 
 def parse_markers(content: bytes) -> Markers:
     """Parse the start of a JPEG. Stray bytes between segments are skipped, as libjpeg skips them."""
-    position, frames, tables, applications = len(SOI), list[bytes](), [], []
+    position, frames, tables, applications = len(SOI), list[bytes](), list[bytes](), list[bytes]()
     while match := _SEGMENT.search(content, position):
         marker, start = match[1][0], match.start()
         position = start + 2 + max(int.from_bytes(match[2]), 2)
