@@ -1,4 +1,4 @@
-"""The VP8 decoder's gain on more cores than there are: it times each piece of work, and replays them by the rules."""
+"""The VP8 decoder's gain on more cores than there are: it times each work item, and replays them by the rules."""
 
 import ctypes
 import heapq
@@ -44,7 +44,7 @@ def timed_frames(packets, layout):
 
 
 def seconds_on(cores, frames, layout, python_seconds):
-    """A free core takes the oldest piece that can start. The caller takes frames and starts new ones in order."""
+    """A free core takes the oldest work item that can start. The caller takes frames and starts new ones in order."""
     depth, free, now, handed_over = FRAMES_PER_THREAD * cores, [0.0] * cores, 0.0, []
     starts, ends = ([np.full(frame.seconds.shape, math.inf) for frame in frames] for _ in range(2))
     next_rows = [[0] * len(frame.phases) for frame in frames]
@@ -85,16 +85,16 @@ def seconds_on(cores, frames, layout, python_seconds):
 
 def python_seconds_per_frame(packets):
     """All that is not a phase, which only the caller's thread can do."""
-    take_part, inside = Task.take_part, []
+    run_here, inside = Task.run_here, []
 
     def timed(task):
         start = time.perf_counter()
-        take_part(task)
+        run_here(task)
         inside.append(time.perf_counter() - start)
 
-    Task.take_part, start = timed, time.perf_counter()
+    Task.run_here, start = timed, time.perf_counter()
     list(map(bool, Decoder(threads=1).decode_all(packets)))
-    Task.take_part = take_part
+    Task.run_here = run_here
     return (time.perf_counter() - start - sum(inside)) / len(packets)
 
 

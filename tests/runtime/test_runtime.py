@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from pixmill import Converter, Spec
-from pixmill.runtime import cache, pace
+from pixmill.runtime import cache, thread_policy
 from pixmill.runtime.cpus import container_quota
 
 from support.frames import noise_frame
@@ -151,11 +151,11 @@ def test_workers_are_woken_only_for_long_jobs_or_a_run_of_them(monkeypatch, seco
         used.append(threads)
         now[0] += seconds / threads
 
-    monkeypatch.setattr(pace, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(pace.Pace, "_last_finished", float("-inf"))
-    paced = pace.Pace(seconds=0)
+    monkeypatch.setattr(thread_policy, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(thread_policy.ThreadPolicy, "_last_finished", float("-inf"))
+    policy = thread_policy.ThreadPolicy(seconds=0)
     for _ in expected:
-        paced.run(job, 4)
+        policy.run(job, 4)
         now[0] += pause
     assert used == expected
 
@@ -167,9 +167,9 @@ def test_jobs_run_alone_while_sharing_costs_time(monkeypatch, stalls_one_in, lea
     def job(threads):
         now[0] += 1e-3 / threads + (4e-3 if threads > 1 and next(shared) % stalls_one_in == 0 else 0)
 
-    monkeypatch.setattr(pace, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(pace.Pace, "_last_finished", float("-inf"))
-    paced = pace.Pace(seconds=0)
+    monkeypatch.setattr(thread_policy, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(thread_policy.ThreadPolicy, "_last_finished", float("-inf"))
+    policy = thread_policy.ThreadPolicy(seconds=0)
     for _ in range(1000):
-        paced.run(job, 2)
+        policy.run(job, 2)
     assert 1 / now[0] > least_gain

@@ -8,7 +8,7 @@ import pytest
 
 from pixmill.codegen.ir import I64, Module
 from pixmill.runtime import jit
-from pixmill.runtime.relay import Relay
+from pixmill.runtime.background import BackgroundExecutor
 from pixmill.runtime.wavefront import ALL_PHASES, PHASE_PARAMETERS, Phase, Sweep, Wavefront, waves
 
 COLUMNS, ROWS = 61, 40
@@ -101,13 +101,13 @@ def test_sweeps_overlap_but_wait_for_the_rows_that_they_follow(threads):
         return 0
 
     phase = Phase(address_of(record), 1, follows=ALL_PHASES, rows_followed=followed.ctypes.data)
-    wavefront, relay, sweeps = Wavefront(1, rows, [phase]), Relay(threads), []
+    wavefront, executor, sweeps = Wavefront(1, rows, [phase]), BackgroundExecutor(threads), []
     for job in range(count):
         sweeps.append(Sweep(wavefront, job, sweeps[-1] if job else None))
     for job in range(count):
-        assert relay.finish_oldest(sweeps[job:], None) == 0
+        assert executor.finish_oldest(sweeps[job:], None) == 0
         assert (job, rows - 1) in done
-    relay.stop()
+    executor.stop()
     assert not early
     assert sorted(done) == list(np.ndindex(count, rows))
     assert threads > 1 or done == sorted(done)
@@ -126,11 +126,11 @@ def test_workers_carry_on_while_the_caller_is_away():
             finished.set()
         return 0
 
-    wavefront, relay = Wavefront(1, 1, [Phase(address_of(meet), 1)]), Relay(2)
+    wavefront, executor = Wavefront(1, 1, [Phase(address_of(meet), 1)]), BackgroundExecutor(2)
     time.sleep(0.05)  # so that no worker is just falling asleep, and misses the offer
-    assert relay.finish_oldest([Sweep(wavefront, job) for job in range(10)], None) == 0
+    assert executor.finish_oldest([Sweep(wavefront, job) for job in range(10)], None) == 0
     assert finished.wait(60)
-    relay.stop()
+    executor.stop()
 
 
 @pytest.mark.parametrize(("columns", "rows"), [(1, 1), (1, 5), (5, 1), (7, 4), (3, 9)])

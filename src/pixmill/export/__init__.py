@@ -1,1 +1,1 @@
-"""A conversion as an object file and a C header, for programs without Python."""
+"""Exports a conversion as an object file and a C header, for programs without Python."""

@@ -26,15 +26,15 @@ def export(
     bitexact: bool = False,
     **options: Any,
 ) -> None:
-    """Write the object to `path` and the header beside it. `options` are a `Converter`'s."""
+    """Write a conversion's object file to `path`, and its header beside it. `options` are those of `Converter`."""
     if path.suffix != ".o":
-        raise PixmillError(f"the object file's name must end in .o, unlike {str(path)!r}")
+        raise PixmillError(f"the object file's name must end in .o, but is {str(path)!r}")
     name = path.stem if name is None else name
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
         raise PixmillError(f"{name!r} cannot be the name of a C function; give another with --name")
     processor = look_up("target", target, EXPORT_TARGETS)
     crop = options.pop("crop", None)
-    recipe = Recipe(bitexact=bitexact, backend="numpy", **options)  # it only plans
+    recipe = Recipe(bitexact=bitexact, backend="numpy", **options)  # only the plan is needed, so compile nothing
     conversion = Conversion(src, dst, recipe, recipe.framing.scene(src, crop))
     plan = conversion.arranged()
     library = build_library(plan, processor, name, bitexact=bitexact)

@@ -46,6 +46,7 @@ void {name}(
 
 
 def write_header(name: str, conversion: Conversion, plan: ExecutionPlan, machine: Machine, workspace_bytes: int) -> str:
+    """Return the text of the header that declares the function `name`."""
     prefix = name.upper()
     return _TEMPLATE.format(
         name=name,
@@ -58,6 +59,7 @@ def write_header(name: str, conversion: Conversion, plan: ExecutionPlan, machine
 
 
 def _describe(spec: Spec, planes: Sequence[Cut], prefix: str) -> Iterator[str]:
+    """Yield the lines that define one frame's size and the sizes of its planes."""
     tags = (f"{tag} {value}" for tag, value in stated_tags(spec).items() if value)
     yield f"/* {', '.join((spec.format, *tags))} */"
     yield f"#define {prefix}_WIDTH {spec.width}"

@@ -1,7 +1,6 @@
 """Links a conversion's steps, their kernels and the driver into one object that needs nothing else."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from pixmill.backends.llvm.program.driver import write_driver
 from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan
@@ -11,18 +10,25 @@ from pixmill.codegen.targets import Target
 from pixmill.export.steps import Origin, StepWriter
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.planes import Cut
+from pixmill.record import record
 from pixmill.runtime import jit
 
 _ENTRY = "entry"
 
 
-class Library(NamedTuple):
+@record
+class Library:
+    """An exported object file, and the size of the workspace that its function needs."""
+
     code: bytes  # an ELF object
     workspace_bytes: int
 
 
 def build_library(plan: ExecutionPlan, target: Target, name: str, *, bitexact: bool) -> Library:
-    """The workspace holds the scratch planes, and then the scratch of whichever step is running."""
+    """Compile `plan` into an object file with one function, `name`.
+
+    The workspace holds the scratch planes, followed by the scratch memory of whichever step is running.
+    """
     f = write_driver(target.tuning).function(_ENTRY, [POINTER] * 5)
     word = I32 if target.machine.triple.startswith("mipsel") else I64  # as wide as a pointer
     sources, source_strides, destinations, destination_strides, workspace = f.arguments
@@ -46,6 +52,8 @@ def build_library(plan: ExecutionPlan, target: Target, name: str, *, bitexact: b
 
 
 def _given_origins(planes: Value, strides: Value, count: int, word: Type) -> list[Origin]:
+    """Load the caller's arrays of plane pointers and strides, whose entries are of type `word`."""
+
     def entry_of(array: Value, index: int, extension: str) -> Value:
         value = (array + index * word.size).load(word)
         return value if word is I64 else value.cast(extension, I64)

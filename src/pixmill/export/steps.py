@@ -1,7 +1,6 @@
-"""Each kind of step as a part of one exported function, which runs on one thread."""
+"""Writes each kind of step into the exported function, which runs on one thread."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from pixmill.backends.llvm import records
 from pixmill.backends.llvm.kernels import diffusion, moves
@@ -19,21 +18,27 @@ from pixmill.codegen.structs import SLOT
 from pixmill.codegen.targets import Target
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.planes import Cut
+from pixmill.record import record
 from pixmill.runtime import jit
 
 
-class Origin(NamedTuple):
-    """Of a plane, as two 64-bit numbers."""
+@record
+class Origin:
+    """The address of a plane's top row and its stride, both as 64-bit integers."""
 
     address: Value
     stride: Value
 
     def of(self, cut: Cut) -> "Origin":
+        """Return the origin of a part of this plane."""
         return Origin(self.address + self.stride * cut.first_row + cut.first_byte, self.stride * cut.row_step)
 
 
 class StepWriter:
-    """`word` is as wide as the processor's pointers. The steps use `scratch` one after another."""
+    """Appends steps to `function`, and collects their kernels.
+
+    `word` is the integer type as wide as the target's pointers. The steps use `scratch` one after another.
+    """
 
     def __init__(self, function: Function, target: Target, word: Type, scratch: Value, *, bitexact: bool) -> None:
         self._f, self._target, self._word, self._scratch, self._bitexact = function, target, word, scratch, bitexact
@@ -52,6 +57,7 @@ class StepWriter:
         self.scratch_bytes = max(self.scratch_bytes, needed)
 
     def kernel_modules(self) -> Iterator[str]:
+        """Yield the IR of each distinct kernel, renamed so that all can be linked together."""
         for text, number in self._kernels.items():
             yield text.replace(f"@{records.KERNEL_NAME}(", f"@{_kernel_name(number)}(")
 
@@ -68,8 +74,8 @@ class StepWriter:
         binding = Binding(template, geometry, support(jit.host_target()))
         for first, origins in (records.SOURCE_ORIGIN, source), (records.DESTINATION_ORIGIN, destination):
             for index, origin in enumerate(origins, first):
-                record = records.ORIGIN.at(scratch + index * records.ORIGIN.size)
-                record["address"], record["stride"] = origin
+                slots = records.ORIGIN.at(scratch + index * records.ORIGIN.size)
+                slots["address"], slots["stride"] = origin.address, origin.stride
         program = records.PROGRAM.at(self._program_constant(binding, template))
         prepare_scratch(f, program, scratch)
         with f.loop(0, program["passes"]) as number:
@@ -78,7 +84,7 @@ class StepWriter:
         return binding.scratch_bytes
 
     def _program_constant(self, binding: Binding, template: ProgramTemplate) -> Value:
-        """The program's bytes, with a relocation in each stage for its kernel."""
+        """Emit the bound program as a constant, with a relocation in each stage for its kernel's address."""
         data, fields, done, declarations = binding.program.tobytes(), [], 0, self._f.module.declarations
         for slot in sorted(stage + records.STAGE.offsets["kernel"] for stage in template.stages.values()):
             kernel = _kernel_name(int.from_bytes(data[slot : slot + self._word.size], "little"))
@@ -94,7 +100,7 @@ class StepWriter:
     def _write_move(self, step: PlaneStep, source: Sequence[Origin], destination: Origin) -> int:
         f, job = self._f, moves.JOB.at(self._scratch)
         for name, origin in (*zip(("source", "palette"), source, strict=False), ("destination", destination)):
-            job[name], job[f"{name}_stride"] = origin
+            job[name], job[f"{name}_stride"] = origin.address, origin.stride
         job["width"], job["height"] = f.index(step.width), f.index(step.height)
         kernel = _kernel_name(self._number(str(write_move(step, self._target))))
         with f.loop(0, step.height, moves.BAND) as top:
@@ -106,7 +112,7 @@ class StepWriter:
         size = diffusion.JOB.size + diffusion.STATE_BYTES + diffusion.line_bytes(word, step.width)
         with f.loop(0, size, SLOT) as offset:
             (job.pointer + offset).store(zero)
-        job["plane"], job["stride"] = plane
+        job["plane"], job["stride"] = plane.address, plane.stride
         job["width"], job["states"], job["line"] = f.index(step.width), job.end, job.end + diffusion.STATE_BYTES
         kernel = _kernel_name(self._number(str(diffusion.write_kernel(self._target, word, step.fraction))))
         with f.loop(0, diffusion.bands(word, step.height)) as band:

@@ -1,1 +1,1 @@
-"""Running generated code: the compiler, its cache on disk, and the pool of threads."""
+"""Runs generated code: the JIT compiler, its cache on disk, the thread pool and the wavefront scheduler."""

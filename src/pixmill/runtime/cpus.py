@@ -1,4 +1,4 @@
-"""How many processors this process may really use."""
+"""Counts the processors that this process may use, by its affinity and its container's quota."""
 
 import math
 import os
@@ -19,7 +19,7 @@ def _quota() -> float:
 
 
 def container_quota(membership: Path, root: Path) -> float:
-    """The processors' worth of time that this process's control groups allow."""
+    """Return the CPU quota of this process's control groups, in processors, or infinity if there is none."""
     try:
         groups = [line.split(":", 2)[2].lstrip("/") for line in membership.read_text().splitlines()]
     except (OSError, IndexError):
@@ -29,6 +29,7 @@ def container_quota(membership: Path, root: Path) -> float:
 
 
 def _limits(folder: Path) -> Iterator[float]:
+    """Yield the quota that one control group sets, from the files of cgroup v2 or v1."""
     for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
         with suppress(OSError, ValueError, ZeroDivisionError):
             quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())

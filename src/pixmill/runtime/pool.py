@@ -1,8 +1,8 @@
 """A persistent pool of threads that run compiled functions without the GIL.
 
-A worker waits for its next task in compiled code, so that handing one over takes well under a microsecond. After a
-short while without work it returns to Python and sleeps. The caller always takes part and never waits for a worker
-to turn up, so a task must share out its work on demand.
+A worker polls its mailbox for a task in compiled code, so handing one over takes well under a microsecond. After a
+short while without work it returns to Python and sleeps. The caller always runs the task too, and never waits for a
+worker to wake. So a task must let threads claim its work as they arrive.
 """
 
 import ctypes
@@ -26,7 +26,7 @@ from pixmill.runtime.waiting import Waiter, keep_forever, system_calls
 
 MAX_THREADS = 256
 
-_TASK = StructLayout("function job mailboxes helpers system offered joined finished")
+_TASK = StructLayout("function job mailboxes workers system offered joined finished")
 _IDLE, _BUSY = 0, 1  # otherwise a worker's mailbox holds the address of a task on offer
 
 _TaskRecord = ctypes.c_int64 * len(_TASK.offsets)
@@ -34,7 +34,7 @@ _TaskFunction = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 
 def threads_for(asked: int | None, bytes_moved: int, bands: int) -> int:
-    """As many as were asked for, or else as many as help. Each needs a band to work on."""
+    """Return the number of threads for a job: as `asked`, or else as its size warrants, and at most one per band."""
     shares = bytes_moved // DEFAULT_TUNING.bytes_per_thread
     wanted = asked or (min(shares, usable_cpus()) if shares > 1 else 1)
     return max(min(wanted, bands, MAX_THREADS), 1)
@@ -47,21 +47,27 @@ def run(function: int, job: int, threads: int) -> None:
 
 
 class Task:
-    """`run` in parts, so that this thread can do other things meanwhile. It must be joined before `job` is freed."""
+    """The steps of `run` as separate calls, so that the workers can go on while this thread does something else.
+
+    It must be joined before `job` is freed.
+    """
 
     def __init__(self, function: int, job: int, threads: int) -> None:
         self._function, self._job, self._pool = function, job, _pool()
-        helpers, mailboxes = self._pool.wake(threads - 1), self._pool.mailboxes
-        slots = _TASK.pack(function=function, job=job, mailboxes=mailboxes, helpers=helpers, system=self._pool.system)
+        workers, mailboxes = self._pool.wake(threads - 1), self._pool.mailboxes
+        slots = _TASK.pack(function=function, job=job, mailboxes=mailboxes, workers=workers, system=self._pool.system)
         self._record = _TaskRecord(*slots)
 
     def start(self) -> None:
+        """Offer the task to the idle workers."""
         self._pool.offer(self._record)
 
-    def take_part(self) -> None:
+    def run_here(self) -> None:
+        """Run the task on this thread, as worker 0."""
         _TaskFunction(self._function)(self._job, 0)
 
     def join(self) -> None:
+        """Wait for the workers that took the task. A forked child has none to wait for."""
         if self._pool.process == os.getpid():
             self._pool.join(self._record)
 
@@ -69,12 +75,12 @@ class Task:
 class _Worker:
     def __init__(self, serve: "ctypes._CFunctionType", mailbox: int) -> None:
         self.is_asleep = True
-        self.alarm: SimpleQueue[None] = SimpleQueue()
-        threading.Thread(target=self._live, args=(serve, mailbox), name="pixmill worker", daemon=True).start()
+        self.wake_up: SimpleQueue[None] = SimpleQueue()
+        threading.Thread(target=self._run, args=(serve, mailbox), name="pixmill worker", daemon=True).start()
 
-    def _live(self, serve: "ctypes._CFunctionType", mailbox: int) -> None:
+    def _run(self, serve: "ctypes._CFunctionType", mailbox: int) -> None:
         while True:
-            self.alarm.get()
+            self.wake_up.get()
             serve(mailbox, system_calls())
             self.is_asleep = True
 
@@ -91,22 +97,22 @@ class _Pool:
         self._lock = threading.Lock()
 
     def wake(self, count: int) -> int:
-        """Returns how many workers there are to be had."""
+        """Wake up to `count` workers, starting threads as needed, and return how many there are."""
         if len(self._workers) < count:
             self._grow(count)
-        helpers = self._workers[:count]
-        for worker in helpers:
+        workers = self._workers[:count]
+        for worker in workers:
             if worker.is_asleep:
                 worker.is_asleep = False
-                worker.alarm.put(None)
-        return len(helpers)
+                worker.wake_up.put(None)
+        return len(workers)
 
     def _grow(self, count: int) -> None:
         with self._lock:
             while len(self._workers) < min(count, MAX_THREADS):
                 try:
                     self._workers.append(_Worker(self._serve, self.mailboxes + CACHE_LINE * len(self._workers)))
-                except RuntimeError:  # the system has no more threads to give
+                except RuntimeError:  # the system refuses another thread
                     return
 
 
@@ -133,6 +139,7 @@ def _code() -> jit.MachineCode:
 
 
 def _write_serve(f: Function, target: Target) -> None:
+    """Write a worker's loop, which runs the tasks that arrive in its mailbox and returns when it has been idle."""
     mailbox, system = f.arguments
     waiter = Waiter(f, target, system, yields=True)
     with f.repeat() as loop:
@@ -143,30 +150,31 @@ def _write_serve(f: Function, target: Target) -> None:
             mailbox.store_atomic(f.index(_IDLE))
             task.address("finished").fetch_add(f.index(1))
             waiter.reset()
-        loop.unless(waiter.is_patient())
+        loop.unless(waiter.is_spinning())
         waiter.wait()
 
 
 def _write_share(f: Function) -> None:
+    """Write the function that offers a task, runs it on the calling thread, and joins it."""
     task = _TASK.at(f.stack(I64, _TASK.size // SLOT))
-    task["function"], task["job"], task["mailboxes"], task["helpers"], task["system"] = f.arguments
+    task["function"], task["job"], task["mailboxes"], task["workers"], task["system"] = f.arguments
     f.call("offer", VOID, task.pointer)
     f.call(task.follow("function"), VOID, task.follow("job"), f.index(0))
     f.call("join", VOID, task.pointer)
 
 
 def _write_offer(f: Function) -> None:
-    """A worker that is busy for another caller is passed over."""
+    """Write the function that puts a task into the idle workers' mailboxes. Busy workers are skipped."""
     task = _TASK.at(f.arguments[0])
     task["offered"], task["joined"], task["finished"] = f.index(0), f.index(1), f.index(0)
-    with _each_mailbox_that_changes(task, f.index(_IDLE), task.pointer.cast("ptrtoint", I64)):
+    with _each_mailbox_swapped(task, f.index(_IDLE), task.pointer.cast("ptrtoint", I64)):
         task["offered"] += 1
 
 
 def _write_join(f: Function, target: Target) -> None:
-    """Takes back the offers that nobody has taken up, and waits for the other workers."""
+    """Write the function that withdraws the offers that no worker has taken, and waits for the other workers."""
     task = _TASK.at(f.arguments[0])
-    with _each_mailbox_that_changes(task, task.pointer.cast("ptrtoint", I64), f.index(_IDLE)):
+    with _each_mailbox_swapped(task, task.pointer.cast("ptrtoint", I64), f.index(_IDLE)):
         task["offered"] -= 1
     waiter = Waiter(f, target, task.follow("system"), yields=True)
     with f.repeat() as loop:
@@ -175,7 +183,8 @@ def _write_join(f: Function, target: Target) -> None:
 
 
 @contextmanager
-def _each_mailbox_that_changes(task: Struct, old: Value, new: Value) -> Iterator[None]:
+def _each_mailbox_swapped(task: Struct, old: Value, new: Value) -> Iterator[None]:
+    """Compare and swap each mailbox from `old` to `new`, and run the body where that succeeds."""
     f = task.pointer.function
-    with f.loop(0, task["helpers"]) as index, f.when((task.follow("mailboxes") + index * CACHE_LINE).swap_if(old, new)):
+    with f.loop(0, task["workers"]) as index, f.when((task.follow("mailboxes") + index * CACHE_LINE).swap_if(old, new)):
         yield

@@ -1,6 +1,6 @@
-"""The compiled loop in which workers share out the rows of wavefronts.
+"""The compiled loop in which workers claim and run the rows of wavefronts.
 
-A *sweep* is one run of a wavefront, and a piece of work is one phase of one of its rows. A worker claims a piece only
+A *sweep* is one run of a wavefront, and a *work item* is one phase of one of its rows. A worker claims an item only
 when it can start, and then waits at most for the row above, which another worker is running. So any number of workers
 makes progress, and none is idle while there is something to do.
 """
@@ -23,14 +23,15 @@ _OWNER = SWEEP.size + CACHE_LINE
 
 
 def sweep_bytes(rows: int, phases: int) -> int:
+    """Return the size of a sweep's struct together with its counters."""
     return _OWNER + (1 + phases + rows) * CACHE_LINE
 
 
 @cache
 def code() -> jit.MachineCode:
-    """Its function is `work(queue, worker)`."""
+    """Compile the scheduler, whose entry point is `work(queue, worker)`."""
     module, target = Module(), jit.host_target()
-    _write_piece(module.function("piece", [POINTER, POINTER, I64, I64], I1), target)
+    _write_try_item(module.function("try_item", [POINTER, POINTER, I64, I64], I1), target)
     _write_work(module.function("work", [POINTER, I64]), target)
     return jit.MachineCode(str(module), target)
 
@@ -47,10 +48,11 @@ class _Sweep(Struct):
         return self.owner + (phase + 1) * CACHE_LINE
 
     def progress(self, row: Value) -> Value:
-        """Counts the blocks that the row has finished, through all phases."""
+        """Return the address of the number of blocks that `row` has finished, summed over all phases."""
         return self.next_row(self["phase_count"] + row)
 
     def has_done(self, row: Value, phases: Value) -> Value:
+        """Whether `row` has finished its first `phases` phases."""
         return self.progress(row).load_atomic(I64) >= phases * self["columns"]
 
     def has_ended(self) -> Value:
@@ -61,14 +63,14 @@ class _Sweep(Struct):
 
 
 def _write_work(f: Function, target: Target) -> None:
-    """A worker keeps to a sweep of its own for as long as it can, so that little passes between caches."""
+    """Write a worker's loop. It owns one sweep for as long as it can, so that little data moves between caches."""
     queue, worker = QUEUE.at(f.arguments[0]), f.arguments[1]
     oldest, waiter = _Sweep(queue.end.load(POINTER)), Waiter(f, target, queue.follow("system"), yields=False)
 
     def sweep_at(index: Value) -> _Sweep:
         return _Sweep((queue.end + index * SLOT).load(POINTER))
 
-    def may_go_on() -> Value:
+    def may_continue() -> Value:
         has_its_result = worker.equals(0) & (oldest.has_ended() | oldest.has_failed())
         return queue.address("is_stopped").load_atomic(I64).equals(0) & (has_its_result ^ 1)
 
@@ -79,27 +81,27 @@ def _write_work(f: Function, target: Target) -> None:
             failed.set(failed.get() | sweep_at(index).has_failed())
         return unended.get() & (failed.get() ^ 1)
 
-    def do_a_piece(sweep: _Sweep, *, last_phase_first: bool) -> Value:
+    def try_an_item(sweep: _Sweep, *, last_phase_first: bool) -> Value:
         has_done = Variable(f.constant(I1, 0))
         with f.loop(0, sweep["phase_count"]) as index, f.when(has_done.get() ^ 1):
             phase = sweep["phase_count"] - 1 - index if last_phase_first else index
-            has_done.set(f.call("piece", I1, queue.pointer, sweep.pointer, phase, worker))
+            has_done.set(f.call("try_item", I1, queue.pointer, sweep.pointer, phase, worker))
         return has_done.get()
 
     with f.repeat() as working:
-        working.unless(may_go_on())
+        working.unless(may_continue())
         is_idle = Variable(f.constant(I1, 1))
         with f.loop(0, queue["count"]) as index, f.when(is_idle.get()):
             sweep = sweep_at(index)
             with f.when(sweep.owner.load_atomic(I64).equals(0)), f.when(sweep.owner.swap_if(f.index(0), f.index(1))):
                 with f.repeat() as owning:
-                    owning.unless(may_go_on())
-                    owning.unless(do_a_piece(sweep, last_phase_first=True))
+                    owning.unless(may_continue())
+                    owning.unless(try_an_item(sweep, last_phase_first=True))
                     is_idle.set(f.constant(I1, 0))
                 sweep.owner.store_atomic(f.index(0))
-        # Otherwise it helps another, from the end that the owner comes to last.
-        with f.loop(0, queue["count"]) as index, f.when(is_idle.get() & may_go_on()):
-            is_idle.set(do_a_piece(sweep_at(index), last_phase_first=False) ^ 1)
+        # Otherwise it helps in another worker's sweep, first phase first, since the owner starts from the last.
+        with f.loop(0, queue["count"]) as index, f.when(is_idle.get() & may_continue()):
+            is_idle.set(try_an_item(sweep_at(index), last_phase_first=False) ^ 1)
         with f.when(is_idle.get() ^ 1):
             waiter.reset()
         with f.when(is_idle.get()):
@@ -107,8 +109,8 @@ def _write_work(f: Function, target: Target) -> None:
             waiter.wait()
 
 
-def _write_piece(f: Function, target: Target) -> None:
-    """Takes the next row through one phase. Returns false if that cannot be done now."""
+def _write_try_item(f: Function, target: Target) -> None:
+    """Write the function that runs one phase on a sweep's next row, or returns false if that is not ready."""
     queue, sweep, index, worker = QUEUE.at(f.arguments[0]), _Sweep(f.arguments[1]), *f.arguments[2:]
     phase, columns = PHASE.at(sweep.follow("phases") + index * PHASE.size), sweep["columns"]
     row, before = sweep.next_row(index).load_atomic(I64), index * columns
@@ -122,7 +124,7 @@ def _write_piece(f: Function, target: Target) -> None:
 
     require(row < sweep["rows"])
     require(sweep.has_done(row, index) & (sweep.has_failed() ^ 1))
-    seen_above = Variable(before + columns)  # to look again costs a cache miss, here and for that row's worker
+    seen_above = Variable(before + columns)  # kept, because each reload is a cache miss for both rows' workers
     with f.when(row > 0):
         seen_above.set(sweep.progress(row - 1).load_atomic(I64))
     require(seen_above.get() >= needed_above(phase["span"]))

@@ -1,7 +1,7 @@
-"""How compiled code waits for another thread.
+"""Writes the loops in which compiled code waits for another thread.
 
-It spins at first. After longer than a piece of work takes, the other thread has probably lost its core. Then it
-sleeps, and the system can give the other thread this core.
+A waiter spins at first. If the wait lasts longer than a work item takes, the other thread has probably been
+descheduled. The waiter then sleeps, so that the system can run that thread on this core.
 """
 
 import ctypes
@@ -13,25 +13,25 @@ from pixmill.codegen.ir import I32, VOID, Function, Value, Variable
 from pixmill.codegen.structs import StructLayout
 from pixmill.codegen.targets import Target
 
-_SYSTEM = StructLayout("give_way nap nap_length")
+_SYSTEM = StructLayout("sched_yield sleep sleep_length")
 _PAUSES_PER_ITERATION = 32
-_ITERATIONS_AWAKE = {True: 200, False: 400}  # of up to a microsecond, by whether it yields
+_SPIN_ITERATIONS = {True: 200, False: 400}  # by whether the waiter yields; each takes up to a microsecond
 
 
 @cache
 def system_calls() -> int:
-    """The address that a `Waiter` needs at run time."""
-    if sys.platform == "win32":  # whose shortest real sleep can last 15 ms
-        give_way, nap, length = ctypes.windll.kernel32.SwitchToThread, ctypes.windll.kernel32.Sleep, 0
+    """Return the address of a struct with the system's yield and sleep functions, which a `Waiter` calls."""
+    if sys.platform == "win32":  # Sleep(0) only yields, but Sleep(1) can last 15 ms
+        sched_yield, sleep, length = ctypes.windll.kernel32.SwitchToThread, ctypes.windll.kernel32.Sleep, 0
     else:
-        give_way, nap, length = ctypes.CDLL(None).sched_yield, ctypes.CDLL(None).usleep, 20
-    slots = _SYSTEM.pack(give_way=_address_of(give_way), nap=_address_of(nap), nap_length=length)
+        sched_yield, sleep, length = ctypes.CDLL(None).sched_yield, ctypes.CDLL(None).usleep, 20
+    slots = _SYSTEM.pack(sched_yield=_address_of(sched_yield), sleep=_address_of(sleep), sleep_length=length)
     keep_forever(record := (ctypes.c_int64 * len(slots))(*slots))
     return ctypes.addressof(record)
 
 
 def keep_forever(kept: object) -> None:
-    """A worker may still be waiting in compiled code while the interpreter shuts down."""
+    """Leak a reference to `kept`, because a worker may still use it while the interpreter shuts down."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(kept))
 
 
@@ -40,10 +40,10 @@ def _address_of(function: Any) -> int:
 
 
 class Waiter:
-    """Writes the iterations of one waiting loop. `system` is `system_calls()`.
+    """Writes the iterations of one waiting loop. `system` is the value of `system_calls()`.
 
-    One that `yields` never starves a thread on its own core, but may lose that core for milliseconds. That will not
-    do where others wait for it in turn.
+    A waiter that `yields` never starves a thread on its own core, but may lose that core for milliseconds. So it must
+    not yield where other threads wait for it in turn.
     """
 
     def __init__(self, function: Function, target: Target, system: Value, *, yields: bool) -> None:
@@ -53,17 +53,17 @@ class Waiter:
     def reset(self) -> None:
         self._iterations.set(self._function.index(0))
 
-    def is_patient(self) -> Value:
-        """Whether the next iteration will do without sleep."""
-        return self._iterations.get() < _ITERATIONS_AWAKE[self._yields]
+    def is_spinning(self) -> Value:
+        """Whether the next iteration will spin, and not yet sleep."""
+        return self._iterations.get() < _SPIN_ITERATIONS[self._yields]
 
     def wait(self) -> None:
-        f, is_patient = self._function, self.is_patient()
-        with f.when(is_patient):
+        f, is_spinning = self._function, self.is_spinning()
+        with f.when(is_spinning):
             with f.loop(0, _PAUSES_PER_ITERATION):
                 self._target.pause(f)
             if self._yields:
-                f.call(self._system.follow("give_way"), I32)
-        with f.when(is_patient ^ 1):
-            f.call(self._system.follow("nap"), VOID, self._system["nap_length"].cast("trunc", I32))
+                f.call(self._system.follow("sched_yield"), I32)
+        with f.when(is_spinning ^ 1):
+            f.call(self._system.follow("sleep"), VOID, self._system["sleep_length"].cast("trunc", I32))
         self._iterations.set(self._iterations.get() + 1)

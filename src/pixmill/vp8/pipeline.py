@@ -8,8 +8,8 @@ from typing import Protocol
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame
 from pixmill.model.arrays import Array
+from pixmill.runtime.background import BackgroundExecutor
 from pixmill.runtime.cpus import usable_cpus
-from pixmill.runtime.relay import Relay
 from pixmill.runtime.wavefront import Phase, Sweep
 from pixmill.vp8.packet import Packet
 from pixmill.vp8.pictures import PictureLayout
@@ -64,7 +64,7 @@ class Pipeline:
         most = max(1, _MAX_MACROBLOCKS_UNDER_WAY // macroblocks)
         self.depth = min(FRAMES_PER_THREAD * threads, most) if self._overlaps else 1  # frames worth starting
         self._stream = Stream(layout, self._new_workspace())
-        self._relay = Relay(threads)
+        self._executor = BackgroundExecutor(threads)
         self._spare: list[Workspace] = []
         self._jobs: deque[_Job] = deque()
         self.needs_key_frame = True
@@ -109,10 +109,10 @@ class Pipeline:
     def _sweep(self, first: int = 0) -> int:
         jobs = list(self._jobs)[first:]
         memory = self._pictures, [(job.workspace, job.earlier) for job in jobs]
-        return self._relay.finish_oldest([job.sweep for job in jobs], memory) if jobs else 0
+        return self._executor.finish_oldest([job.sweep for job in jobs], memory) if jobs else 0
 
     def _abandon_all(self) -> None:
-        self._relay.stop()
+        self._executor.stop()
         self.needs_key_frame = True
         for job in self._jobs:
             job.outcome.is_known, job.outcome.error = True, KEY_FRAME_NEEDED

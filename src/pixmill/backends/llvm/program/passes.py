@@ -18,7 +18,7 @@ from pixmill.model.planes import Planes
 from pixmill.model.tuning import DEFAULT_TUNING
 from pixmill.ops.grids import Geometry
 from pixmill.runtime import jit, pool
-from pixmill.runtime.pace import Pace
+from pixmill.runtime.thread_policy import ThreadPolicy
 
 
 def traits_of(target: Target, *, bitexact: bool) -> Traits:
@@ -37,7 +37,17 @@ def traits_of(target: Target, *, bitexact: bool) -> Traits:
 class LlvmProgram:
     """It is an executable too, for a conversion that has no other step."""
 
-    __slots__ = ("_asked", "_binding", "_code", "_compiler", "_job_bytes", "_pace", "_passes", "_threads", "schedules")
+    __slots__ = (
+        "_asked",
+        "_binding",
+        "_code",
+        "_compiler",
+        "_job_bytes",
+        "_passes",
+        "_policy",
+        "_threads",
+        "schedules",
+    )
 
     def __init__(self, passes: Sequence[Pass], geometry: Geometry, compiler: "Compiler", threads: int | None) -> None:
         self._passes, self._compiler, self._asked = passes, compiler, threads
@@ -46,7 +56,9 @@ class LlvmProgram:
         self._binding = binding = Binding(template, geometry, compiler.support)
         work = 0 if threads else binding.bytes_moved
         self._threads = pool.threads_for(threads, work, -(-geometry.vertical.destination // BAND))
-        self._pace = Pace(work / compiler.target.tuning.converted_per_second) if work and self._threads > 1 else None
+        self._policy = (
+            ThreadPolicy(work / compiler.target.tuning.converted_per_second) if work and self._threads > 1 else None
+        )
         self._job_bytes = job_bytes(self._threads, binding.scratch_bytes)
 
     def rebound(self, geometry: Geometry) -> "LlvmProgram":
@@ -66,8 +78,8 @@ class LlvmProgram:
 
     def run(self, source: Planes, destination: Planes, threads: int = 0) -> None:
         """Without a number of `threads`, it takes as many as help just now."""
-        if self._pace and not threads:
-            self._pace.run(partial(self.run, source, destination), self._threads)
+        if self._policy and not threads:
+            self._policy.run(partial(self.run, source, destination), self._threads)
             return
         job, threads, support = workspace.of(self._job_bytes), threads or self._threads, self._compiler.support
         support.start(pack_call(job, self._binding.address, threads, source.table, destination.table))

@@ -15,7 +15,7 @@ from pixmill.codegen.ir import Module
 from pixmill.codegen.targets import Target
 from pixmill.model.planes import Planes
 from pixmill.runtime import jit, pool
-from pixmill.runtime.pace import Pace
+from pixmill.runtime.thread_policy import ThreadPolicy
 from pixmill.runtime.wavefront import Phase, Wavefront
 
 
@@ -54,10 +54,10 @@ class _Compiled:
     def _choose_threads(self, step: PlaneStep, settings: Settings, bands: int, bytes_per_second: float) -> None:
         moved = 2 * step.unit * step.width * step.height  # each byte is read and written
         self._threads = pool.threads_for(settings.threads, moved, bands)
-        self._pace = Pace(moved / bytes_per_second) if self._threads > 1 and not settings.threads else None
+        self._policy = ThreadPolicy(moved / bytes_per_second) if self._threads > 1 and not settings.threads else None
 
     def _share(self, job: Callable[[int], object]) -> None:
-        self._pace.run(job, self._threads) if self._pace else job(self._threads)
+        self._policy.run(job, self._threads) if self._policy else job(self._threads)
 
     @property
     def target(self) -> str:

@@ -1,4 +1,4 @@
-"""Runs sweeps that follow one another, with workers that carry on while the caller is away."""
+"""Runs consecutive sweeps of a wavefront on workers that keep going while the caller is back in Python."""
 
 import atexit
 import os
@@ -10,16 +10,19 @@ from pixmill.runtime import pool
 from pixmill.runtime.wavefront import Queue, Sweep
 
 
-class Relay:
+class BackgroundExecutor:
+    """Runs a queue of sweeps on up to `threads` threads, of which the caller's is one while it waits."""
+
     def __init__(self, threads: int) -> None:
         self._threads, self._lock = threads, threading.RLock()
         self._running: tuple[Queue, pool.Task, object] | None = None
-        _relays.add(self)
+        _executors.add(self)
 
     def finish_oldest(self, sweeps: Sequence[Sweep], memory: object) -> int:
-        """Returns 0 or the first sweep's failure. The others go on until they end, or until the next call.
+        """Run `sweeps` until the first has ended, and return its failure code or 0.
 
-        `memory` holds all that the sweeps touch, and is kept for as long.
+        The workers go on with the others until those end, or until the next call. `memory` holds all that the sweeps
+        touch, and is kept alive for as long.
         """
         queue = Queue(sweeps)
         with self._lock:
@@ -27,11 +30,11 @@ class Relay:
             task = pool.Task(queue.work, queue.address, self._threads)
             self._running = queue, task, memory
             task.start()
-            task.take_part()
+            task.run_here()
         return sweeps[0].failure
 
     def stop(self) -> None:
-        """Wait for the workers to end the rows that they are in."""
+        """Stop the workers, and wait for them to finish their current rows."""
         with self._lock:
             if self._running:
                 queue, task, _ = self._running
@@ -42,14 +45,14 @@ class Relay:
     __del__ = stop
 
 
-_relays: WeakSet[Relay] = WeakSet()
+_executors: WeakSet[BackgroundExecutor] = WeakSet()
 
 
 @atexit.register
 def _stop_all() -> None:
-    for relay in list(_relays):
-        relay.stop()
+    for executor in list(_executors):
+        executor.stop()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_stop_all)  # in the child, nobody would end a row that a worker had begun
+    os.register_at_fork(before=_stop_all)  # the child has no workers to finish the rows that are in progress
