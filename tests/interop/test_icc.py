@@ -95,3 +95,10 @@ def test_a_cmyk_image_is_shown_by_its_profile():
     image = tagged(np.eye(4, dtype=np.uint8)[None] * 255, profiles.PRESS, "CMYK")
     assert abs(shown(image) - Frame.wrap(image)).max() <= 2
     assert abs(profiles.INKS - Frame.wrap(image)).max() <= 12
+
+
+def test_a_profile_is_applied_to_colours_that_are_not_multiplied_by_alpha():
+    colour = np.uint8([[[200, 120, 60]]])
+    frame = Frame.wrap(np.uint8([[[100, 60, 30, 128]]]), alpha="premultiplied")
+    result = converted(with_metadata(frame, Metadata(icc_profile=profiles.ADOBE_RGB)), "rgba", alpha="straight", **SRGB)
+    assert abs(shown(tagged(colour, profiles.ADOBE_RGB)) - np.asarray(result)[..., :3]).max() <= 2

@@ -98,3 +98,10 @@ def test_what_earlier_programs_ask_for():
     make_video("video.gif.mp4", [0, 40])
     os.rename("video.gif.mp4", "video.gif")
     assert len(list(read("video.gif"))) == 2
+
+
+@pytest.mark.parametrize("kind", ["GIF", "WEBP"])
+def test_a_delay_of_10_ms_or_less_is_a_tenth_of_a_second(kind):
+    first, *others = (Image.new("L", (8, 8), grey) for grey in (0, 80, 160, 240))
+    content = by_pillow(first, kind, save_all=True, append_images=others, duration=[10, 20, 0, 30])
+    assert [frame.time * 1000 for frame in frames_in(content)] == [0, 100, 120, 220]

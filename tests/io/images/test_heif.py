@@ -189,3 +189,17 @@ def test_one_that_is_cut_off(make):
     for length in 40, 200, -20:
         with pytest.raises(PixmillError, match="cut off"):
             frames_in(make(quarters())[:length])
+
+
+@pytest.mark.parametrize(("kind", "format"), [("avif", "gbrp10le"), ("avif", "gbrp12le"), ("heic", "rgb48le")])
+def test_without_a_colr_box_the_bitstream_has_the_say(kind, format):
+    content = written(Frame.wrap(quarters(), **HDR), kind, format)
+    assert b"colrnclx" in content
+    spec = frame_in(content.replace(b"colrnclx", b"freenclx")).spec
+    assert (spec.transfer, spec.primaries) == ("pq", "bt2020")
+
+
+def test_the_codes_of_a_whole_av1_sequence_header():
+    frames = [Frame.wrap(quarters(), primaries="display-p3", transfer="srgb")] * 2
+    content = written(frames, "avif", "yuv420p").replace(b"colrnclx", b"freenclx")
+    assert [frame.spec.primaries for frame in frames_in(content)] == ["display-p3"] * 2

@@ -191,7 +191,7 @@ def test_a_volume_is_its_slices():
 @pytest.mark.parametrize(
     ("content", "feature"),
     [
-        (by_hand([[1]], 8, 32803), "photometric interpretation CFA"),
+        (by_hand([[1]], 8, 32803), "raw samples"),
         (by_hand([[1]], 8, 1, Compression=34661), "compression JBIG"),
         (by_hand([[[1] * 6]], 8, 5), "inks other than CMYK"),
         (by_hand([[[1] * 3]], 16, 8), "CIELAB in 3 channels of 16 bits"),
@@ -235,3 +235,48 @@ for name in "deep", "everyday", "rare":
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert result.stdout.split() == [noise(4, 4, 3, dtype=dtype).tobytes().hex() for dtype in ("u2", "u1")]
     assert result.stderr.endswith("compression LZW needs imagecodecs: install pixmill[codecs]\n")
+
+
+@pytest.mark.parametrize(
+    ("levels", "red", "white"),
+    [
+        (None, (76, 85, 255), 255),
+        ((0, 255, 128, 255, 128, 255), (76, 85, 255), 255),
+        ((16, 235, 128, 240, 128, 240), (81, 90, 240), 235),
+        ((50, 150, 100, 150, 100, 150), (80, 83, 150), 150),
+    ],
+)
+def test_ycbcr_has_the_levels_of_its_reference_black_and_white(levels, red, white):
+    neutral = levels[2] if levels else 128
+    tags = [(532, 5, 6, [term for level in levels for term in (level, 1)])] if levels else []
+    content = tiff(np.uint8([[red, (white, neutral, neutral)]]), "rgb", extratags=[(530, 3, 2, (1, 1)), *tags])
+    content = content.replace(struct.pack("<HHIH", 262, 3, 1, 2), struct.pack("<HHIH", 262, 3, 1, 6))
+    assert abs(as_rgba(frame_in(content))[0, :, :3] - [(255, 0, 0), (255, 255, 255)]).max() <= 3
+
+
+def test_ycbcr_has_the_matrix_of_its_coefficients():
+    def with_coefficients(*numerators):
+        tags = [(529, 5, 3, [term for each in numerators for term in (each, 10_000)])]
+        return frame_in(tiff(np.uint8([[(54, 99, 255)]]), "ycbcr", subsampling=(1, 1), extratags=tags))
+
+    assert abs(as_rgba(with_coefficients(2126, 7152, 722)) - (255, 0, 0, 255)).max() <= 2
+    with pytest.raises(PixmillError, match="luma coefficients"):
+        with_coefficients(3333, 3334, 3333)
+
+
+@pytest.mark.parametrize("options", [{"imagej": True, "byteorder": ">"}, {"photometric": "minisblack"}], ids=str)
+def test_a_stack_with_one_directory_has_all_its_slices(options):
+    stack = noise(5, 6, 7, dtype=np.uint16)
+    tifffile.imwrite(file := BytesIO(), stack, truncate=True, **options)
+    frames = frames_in(file.getvalue())
+    assert np.array_equal(frames, stack)
+    assert frames[1].planes[0].flags.writeable
+    with pytest.raises(PixmillError, match="lacks some of its 5 slices"):
+        frames_in(file.getvalue()[:-90])
+
+
+def test_a_picture_below_its_thumbnail_is_the_one_that_is_read():
+    with tifffile.TiffWriter(file := BytesIO()) as writer:
+        writer.write(quarters(8, 8), subfiletype=1, subifds=1, metadata=None)
+        writer.write(quarters(), metadata=None)
+    assert np.array_equal(frame_in(file.getvalue()), quarters())

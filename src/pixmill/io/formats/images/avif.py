@@ -36,6 +36,8 @@ def read(content: bytes, hints: Hints) -> Source:
     check_claim(*image.size, len(content))
     item, track = boxes.primary_properties(file), boxes.track_properties(file)
     properties = track if track and (content[8:12] != b"avif" or not item) else item
+    if b"nclx" in item:  # a track may leave its sequence header to its first sample, which is that item
+        properties = {b"nclx": item[b"nclx"]} | properties
     flags = properties.get(b"av1C", bytes(3))[2]
     bits = 8 if not flags & _IS_DEEP else 12 if flags & _IS_TWELVE_BITS else 10
     if bits > 8 and image.n_frames > 1 and not boxes.has_alpha_track(file):  # so that they come one by one

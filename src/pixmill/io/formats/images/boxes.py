@@ -6,6 +6,7 @@ from fractions import Fraction
 from io import BytesIO
 from typing import Any, NamedTuple, Self
 
+from pixmill.io.formats.images.bitstreams import av1_codes, hevc_codes
 from pixmill.io.formats.images.guards import Unsupported
 from pixmill.io.formats.images.samples import coded_tags, mastering_of
 from pixmill.io.sources import Hints, Source
@@ -15,6 +16,7 @@ from pixmill.model.metadata import Metadata
 
 # The bytes between the start of a box's body and its children.
 _PREAMBLES = {b"meta": 4, b"iref": 4, b"stsd": 8, b"av01": 78, b"hvc1": 78, b"hev1": 78}
+_ITEM_START_BYTES = 1024  # they hold any sequence header
 
 Properties = dict[bytes, bytes]  # the bodies of boxes by their kinds, and those of `colr` by their types
 
@@ -61,8 +63,44 @@ def primary_properties(file: Box) -> Properties:
         layout = ">IHI" if references.body[0] else ">HHH"
         for derived, _, first in (struct.unpack_from(layout, box.body) for box in references.all("dimg")):
             tile = first if derived == primary else tile
-    inherited = {kind: body for kind, body in _item_properties(file, tile).items() if kind in (b"av1C", b"nclx")}
-    return inherited | _item_properties(file, primary)
+    inherited = {
+        kind: body for kind, body in _item_properties(file, tile).items() if kind in (b"av1C", b"hvcC", b"nclx")
+    }
+    properties = inherited | _item_properties(file, primary)
+    return _with_bitstream_codes(properties, _start_of_item(file, primary if tile is None else tile))
+
+
+def _with_bitstream_codes(properties: Properties, data: bytes = b"") -> Properties:
+    """Add the codes of the bitstream as if they were a `colr` box, where there is no such box."""
+    codes = None
+    if not properties.keys() & {b"nclx", b"prof", b"rICC"}:
+        if b"av1C" in properties:
+            codes = av1_codes(properties[b"av1C"][4:] + data)
+        elif b"hvcC" in properties:
+            codes = hevc_codes(properties[b"hvcC"])
+    return properties | {b"nclx": struct.pack(">HH", *codes)} if codes else properties
+
+
+def _start_of_item(file: Box, item: int | None) -> bytes:
+    """Return the first bytes of an item's data, which the `iloc` box locates."""
+    for locations in file.all("meta/iloc"):
+        version, fields = locations.body[0], BytesIO(locations.body[4:])
+
+        def field(size: int, fields: BytesIO = fields) -> int:
+            if len(content := fields.read(size)) < size:
+                raise EOFError("its list of items ends too soon")
+            return int.from_bytes(content)
+
+        (offset_size, length_size), (base_size, index_size) = divmod(field(1), 16), divmod(field(1), 16)
+        id_size, index_size = 4 if version == 2 else 2, index_size if version else 0
+        for _ in range(field(id_size)):
+            found, is_in_idat, _, base, extents = map(field, (id_size, 2 if version else 0, 2, base_size, 2))
+            if found == item and extents:
+                _, offset, length = map(field, (index_size, offset_size, length_size))
+                start = base + offset + sum(box.start for box in file.all("meta/idat") if is_in_idat)
+                return file.content[start : start + min(length or _ITEM_START_BYTES, _ITEM_START_BYTES)]
+            fields.read(extents * (index_size + offset_size + length_size))
+    return b""
 
 
 def _item_properties(file: Box, item: int | None) -> Properties:
@@ -89,7 +127,9 @@ def _tracks(file: Box, *handlers: bytes) -> list[Box]:
 def track_properties(file: Box) -> Properties:
     """Of the sequence to show. Empty if there is none."""
     tables = [table for track in _tracks(file, b"pict", b"vide") for table in track.all("mdia/minf/stbl/stsd")]
-    return next((_by_kind(list(entry.children())) for table in tables for entry in table.children()), {})
+    return next(
+        (_with_bitstream_codes(_by_kind(list(entry.children()))) for table in tables for entry in table.children()), {}
+    )
 
 
 def has_alpha_track(file: Box) -> bool:

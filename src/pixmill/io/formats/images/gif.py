@@ -15,7 +15,7 @@ from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.guards import check_claim
 from pixmill.io.formats.images.quantizing import Quantized, quantized
 from pixmill.io.formats.images.sink import ImageSink
-from pixmill.io.formats.images.timing import MILLISECOND, Delays, Timeline
+from pixmill.io.formats.images.timing import Delays, Timeline, delay_in_browsers
 from pixmill.io.sinks import Encoding
 from pixmill.io.sources import Hints, Source
 from pixmill.io.staging import Staging
@@ -49,7 +49,7 @@ def _frames(image: GifImageFile, length: int) -> Iterator[Raster]:
         if image.n_frames == 1:
             yield decoded_raster(image)
         else:  # the next frame is painted over this one
-            yield timeline.next(decoded_raster(image.copy()), image.info.get("duration", 0) * MILLISECOND)
+            yield timeline.next(decoded_raster(image.copy()), delay_in_browsers(image.info.get("duration", 0)))
 
 
 class _Waiting(NamedTuple):

@@ -12,13 +12,15 @@ import tifffile
 from pixmill.io.formats.images.guards import Unsupported, hushed
 from pixmill.io.formats.images.samples import EIGHT_BITS, samples_of
 from pixmill.io.formats.images.sink import ImageSink, profile_for
-from pixmill.io.formats.images.tiff_decoding import by_pillow, check_page, is_for_pillow, stored_samples
+from pixmill.io.formats.images.tiff_decoding import by_pillow, check_page, is_for_pillow, slice_count, stored_samples
 from pixmill.io.formats.images.tiff_meaning import check_meaning, shown
 from pixmill.io.sources import Hints, Source
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, format_of
+
+_RAW = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 
 
 def read(content: bytes, hints: Hints) -> Source:
@@ -28,7 +30,7 @@ def read(content: bytes, hints: Hints) -> Source:
         for page in pages:
             check_meaning(page)
             check_page(page, len(content))
-    return Source("TIFF image", _frames(pages, content), sum(page.imagedepth for page in pages))
+    return Source("TIFF image", _frames(pages, content), sum(map(slice_count, pages)))
 
 
 def _pictures(file: Any, content: bytes) -> list[Any]:
@@ -43,7 +45,9 @@ def _pictures(file: Any, content: bytes) -> list[Any]:
         p.offset for p in pages
     }:
         raise EOFError(f"page {len(pages) + 1} is missing")
-    if "DNGVersion" in pages[0].tags or (pages[0].is_reduced and pages[0].subifds) or content[8:10] == b"CR":
+    if pages[0].is_reduced and pages[0].subifds:  # a thumbnail, with the picture itself in a directory below it
+        pages[1:1] = [below.aspage() for below in pages[0].pages]
+    if "DNGVersion" in pages[0].tags or content[8:10] == b"CR" or any(page.photometric in _RAW for page in pages):
         raise Unsupported("a camera's raw samples")
     return [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
 
@@ -52,17 +56,15 @@ def _frames(pages: list[Any], content: bytes) -> Iterator[Raster]:
     @cache
     def extent(dtype: np.dtype[Any]) -> tuple[int, int]:
         """Over all pages, so that they are scaled alike."""
-        arrays = (stored_samples(page, content) for page in pages if page.dtype == dtype)
+        arrays = (each for page in pages if page.dtype == dtype for each in stored_samples(page, content))
         lows, highs = zip(*((int(array.min()), int(array.max())) for array in arrays), strict=True)
         return min(lows), max(highs)
 
     for page in pages:
-        with hushed():
-            if is_for_pillow(page):
-                rasters = [by_pillow(page, content)]
-            else:
-                rasters = [_described(shown(page, layer, extent), page) for layer in stored_samples(page, content)]
-        yield from rasters
+        if is_for_pillow(page):
+            yield by_pillow(page, content)
+        else:
+            yield from (_described(shown(page, each, extent), page) for each in stored_samples(page, content))
 
 
 def _described(raster: Raster, page: Any) -> Raster:

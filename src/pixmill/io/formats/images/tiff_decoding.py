@@ -1,7 +1,9 @@
 """The samples of a TIFF page. tifffile decodes them, but for the everyday pages that Pillow's libtiff suits better."""
 
+import json
 import math
 import struct
+from collections.abc import Iterable
 from functools import cache
 from importlib.util import find_spec
 from io import BytesIO
@@ -14,7 +16,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF
 
 from pixmill.extras import require
 from pixmill.interop.pillow import decoded_raster
-from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_claim
+from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_claim, hushed
 from pixmill.model.arrays import Array
 from pixmill.model.raster import Raster
 
@@ -34,11 +36,28 @@ _RATIOS = {COMPRESSION.NONE: 1, COMPRESSION.PACKBITS: 64, COMPRESSION.LZW: 4096}
 _MOST_CHANNELS = 4
 
 
+def slice_count(page: Any) -> int:
+    """Count a page's pictures: the slices of a volume, or of a stack that has one directory for them all.
+
+    ImageJ writes stacks of over 4 GB so, and MetaMorph all of its stacks.
+    """
+    if len(page.parent.pages) == 1 and page.imagedepth == 1 and page.is_final:
+        if page.is_imagej:
+            return max(int(page.parent.imagej_metadata.get("images", 1)), 1)
+        if page.is_stk:
+            return max(int(page.tags["UIC2tag"].count), 1)
+        if page.is_shaped and '"truncated": true' in page.description:  # by tifffile
+            return max(int(math.prod(json.loads(page.description)["shape"]) // page.size), 1)
+    return int(page.imagedepth)
+
+
 def check_page(page: Any, length: int) -> None:
     """Before a decoder is asked: tifffile paints missing parts black, and libtiff prints its complaints."""
     starts, sizes = page.dataoffsets, page.databytecounts
     if any(start + size > length for start, size in zip(starts, sizes, strict=False)):
         raise EOFError("its samples reach past its end")
+    if (slices := slice_count(page)) > page.imagedepth and starts[0] + slices * page.nbytes > length:
+        raise EOFError(f"it lacks some of its {slices} slices")
     bits = sum(depth) if isinstance(depth := page.bitspersample, tuple) else depth * page.samplesperpixel
     is_sparse = (0, 0) in zip(starts, sizes, strict=False)  # such a part is blank
     ratio = None if is_sparse or page.photometric == PHOTOMETRIC.YCBCR else _RATIOS.get(page.compression)
@@ -71,7 +90,7 @@ def _is_everyday(page: Any) -> bool:
     """Whether Pillow keeps all its bits and knows what they mean."""
     file, photometric = page.parent, page.photometric
     kind, bits, channels = page.dtype.kind, page.bitspersample, page.samplesperpixel
-    if page.compression not in _IN_LIBTIFF or page.imagedepth > 1 or (file.is_bigtiff and file.byteorder == ">"):
+    if page.compression not in _IN_LIBTIFF or slice_count(page) > 1 or (file.is_bigtiff and file.byteorder == ">"):
         return False
     if channels == 1 and kind in "bu" and bits in (1, 2, 4, 8):
         return photometric in _OF_ONE_CHANNEL
@@ -122,15 +141,25 @@ def _pillow_image(page: Any, content: bytes) -> TiffImageFile:
     return TiffImageFile(_Patched(content, len(link), link))
 
 
-def stored_samples(page: Any, content: bytes) -> Array:
-    """With the axes layer, row, column and channel."""
+def stored_samples(page: Any, content: bytes) -> Iterable[Array]:
+    """Decode a page's slices, each with the axes row, column and channel."""
+    if (slices := slice_count(page)) > page.imagedepth:
+        dtype = page.dtype.newbyteorder(page.parent.byteorder)
+        stack = np.frombuffer(content, dtype, slices * page.size, page.dataoffsets[0]).reshape(slices, *page.shaped)
+        return (_interleaved(each.astype(page.dtype))[0] for each in stack)
     if _lacks_codecs(page) and _is_everyday(page) and page.tags.valueof("Orientation", 1) == 1:
         return np.asarray(_pillow_image(page, content)).astype(page.dtype)[None, ..., None]  # signed samples
     if _needs_codecs(page) and page.compression != COMPRESSION.PACKBITS:
         require("imagecodecs", f"reading {page.bitspersample}-bit samples with compression {name_of(page.compression)}")
     if page.compression not in TIFF.DECOMPRESSORS:
         raise Unsupported(f"the compression {name_of(page.compression)}")
-    planes = np.moveaxis(page.asarray(squeeze=False), 0, -1)
+    with hushed():
+        return _interleaved(page.asarray(squeeze=False))
+
+
+def _interleaved(samples: Array) -> Array:
+    """Move tifffile's first axis, of separate planes, to the channels."""
+    planes = np.moveaxis(samples, 0, -1)
     return np.asarray(planes.reshape(*planes.shape[:3], -1))
 
 

@@ -1,6 +1,7 @@
 """What the samples of a TIFF page show, by its photometric interpretation."""
 
 from collections.abc import Callable
+from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,9 @@ _COLOUR_CHANNELS = {
 }
 _DEPTHS = {"b": (1,), "u": (*range(1, 17), 32), "i": (8, 16, 32), "f": (16, 24, 32, 64)}  # by the kind of dtype
 _CMYK_INKS = 1
+# ReferenceBlackWhite: the codes of black and white, and then those of no chroma and of the most, for Cb and for Cr.
+_FULL_RANGE, _LIMITED_RANGE = (0, 255, 128, 255, 128, 255), (16, 235, 128, 240, 128, 240)
+_MATRICES = {(0.299, 0.114): "bt601", (0.213, 0.072): "bt709", (0.212, 0.072): "bt709", (0.263, 0.059): "bt2020"}
 
 
 def check_meaning(page: Any) -> None:
@@ -81,7 +85,7 @@ def shown(page: Any, stored: Array, extent: Extent) -> Raster:
             inks = _straight(colours, alpha) if is_premultiplied else colours
             colours, is_premultiplied = inks_as_rgb(inks, page.iccprofile), False
         case PHOTOMETRIC.YCBCR if is_plain_ycbcr(page):
-            return array_raster(np.moveaxis(colours, 2, 0), "yuvj444p")
+            return _ycbcr_raster(page, colours)
         case PHOTOMETRIC.CIELAB:
             lab = Image.frombytes("LAB", colours.shape[1::-1], colours.tobytes())
             colours, is_premultiplied = np.array(lab.convert("RGB")), False
@@ -89,6 +93,29 @@ def shown(page: Any, stored: Array, extent: Extent) -> Raster:
             return samples_raster(samples).retagged({"alpha": "premultiplied"} if is_premultiplied else {})
     raster = samples_raster(np.dstack([colours, alpha]))
     return raster.retagged({"alpha": "premultiplied"} if is_premultiplied else {})
+
+
+def _ycbcr_raster(page: Any, samples: Array) -> Raster:
+    """Describe YCbCr by the page's levels and luma coefficients. Levels that are no usual range are made full."""
+    levels = _rationals(page, "ReferenceBlackWhite") or _FULL_RANGE
+    red, _, blue = _rationals(page, "YCbCrCoefficients") or (0.299, 0.587, 0.114)
+    if (matrix := _MATRICES.get((round(red, 3), round(blue, 3)))) is None:
+        raise Unsupported(f"YCbCr with the luma coefficients {red:.4g} for red and {blue:.4g} for blue")
+    if levels not in (_FULL_RANGE, _LIMITED_RANGE):
+        starts, ends = np.reshape(levels, (3, 2)).T
+        if (starts == ends).any():
+            raise ValueError("its black is its white")
+        scaled = (samples - starts) * (255, 127, 127) / (ends - starts) + (0, 128, 128)
+        samples = np.rint(scaled).clip(0, 255).astype(np.uint8)
+    raster = array_raster(np.moveaxis(samples, 2, 0), "yuv444p" if levels == _LIMITED_RANGE else "yuvj444p")
+    return raster.retagged({"matrix": matrix})
+
+
+def _rationals(page: Any, tag: str) -> tuple[float, ...]:
+    if (found := page.tags.get(tag)) is None:
+        return ()
+    values = tuple(found.value)
+    return values if len(values) == found.count else tuple(map(truediv, values[::2], values[1::2]))
 
 
 def _alpha(page: Any, count: int) -> tuple[int | None, bool]:

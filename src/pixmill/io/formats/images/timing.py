@@ -10,6 +10,11 @@ MILLISECOND = Fraction(1, 1000)
 _FOR_NO_DELAY = Fraction(1, 10)  # as in browsers
 
 
+def delay_in_browsers(milliseconds: int) -> Fraction:
+    """The seconds for which a frame of a GIF or a WebP is shown. Their writers use 10 ms or less to mean no delay."""
+    return milliseconds * MILLISECOND if milliseconds > 10 else _FOR_NO_DELAY
+
+
 class Timeline:
     """Gives times to the frames of an animation that is being read."""
 

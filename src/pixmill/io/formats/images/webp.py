@@ -10,7 +10,7 @@ from pixmill.io.formats import vp8
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.guards import check_claim
 from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
-from pixmill.io.formats.images.timing import MILLISECOND, Timeline
+from pixmill.io.formats.images.timing import Timeline, delay_in_browsers
 from pixmill.io.sources import Hints, Source
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
@@ -35,7 +35,7 @@ def _frames(image: WebPImageFile, content: bytes, hints: Hints) -> Iterator[Rast
     for index in range(image.n_frames):
         image.seek(index)
         raster = decoded_raster(image.copy())._replace(metadata=metadata)  # the next is loaded over this one
-        yield timeline.next(raster, image.info["duration"] * MILLISECOND)
+        yield timeline.next(raster, delay_in_browsers(image.info["duration"]))
 
 
 class WebpSink(ImageSink):
