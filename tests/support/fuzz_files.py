@@ -15,7 +15,7 @@ from io import BytesIO
 import numpy as np
 
 from pixmill import Frame, PixmillError, read, write
-from pixmill.io.ffmpeg import demuxer
+from pixmill.io.ffmpeg import container
 from pixmill.io.names import Numbered, RawName
 from pixmill.model.sizes import checked_rate, parse_size
 
@@ -98,7 +98,7 @@ def targets():
         (lambda content: file(content, Pipe), array.getvalue()),
         (file, image.getvalue()),
         *((file, written(np.zeros((2, 2, 4), np.uint8), kind)) for kind in ("tif", "gif", "avif")),
-        (demuxer._declared_length, b"\x1a\x45\xdf\xa3\x80\x18\x53\x80\x67\x01\0\0\0\0\0\x10\0"),
+        (container._declared_length, b"\x1a\x45\xdf\xa3\x80\x18\x53\x80\x67\x01\0\0\0\0\0\x10\0"),
         (text(RawName.parse), b"city_1280x720_29.97fps_10bit_420_nv12.yuv"),
         (text(Numbered.parse), b"folder/frame%04d.png"),
         (text(parse_size), b"1920x1080"),
