@@ -11,7 +11,7 @@ import numpy as np
 from pixmill.runtime.pool import Task
 from pixmill.runtime.wavefront import Phase
 from pixmill.vp8 import Decoder
-from pixmill.vp8.cpu import CpuPictures
+from pixmill.vp8.cpu import CpuReconstructor
 from pixmill.vp8.packet import Packet
 from pixmill.vp8.pictures import PictureLayout
 from pixmill.vp8.pipeline import FRAMES_PER_THREAD
@@ -30,7 +30,7 @@ class TimedFrame(NamedTuple):
 
 
 def timed_frames(packets, layout):
-    workspace, pictures = Workspace(layout, keeps_coefficients=True), CpuPictures(layout)
+    workspace, pictures = Workspace(layout, keeps_coefficients=True), CpuReconstructor(layout)
     stream = Stream(layout, workspace)
     for packet in map(Packet, packets):
         phases = stream.read_header(packet, workspace) + pictures.prepare(packet, workspace)

@@ -1,7 +1,7 @@
-"""The decoder's machine code.
+"""Compiles and loads the decoder's machine code.
 
-Numba takes seconds to compile the bitstream readers, and most of one just to be imported. So the code that it
-writes goes into the kernel cache, and later starts do without it.
+Numba takes seconds to compile the bitstream readers, and most of a second just to be imported. So the IR that it writes
+goes into the kernel cache, and later processes do without Numba.
 """
 
 import os
@@ -19,7 +19,7 @@ from pixmill.errors import PixmillError
 from pixmill.runtime import cache as disk
 from pixmill.runtime import jit
 
-Addresses = Callable[[str], int]  # of functions, by name
+Addresses = Callable[[str], int]  # gives the address of a function by its name
 
 _lock = threading.Lock()
 
@@ -34,6 +34,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def check_installed() -> None:
+    """Raise an error if Numba is missing, or if this system cannot run generated code."""
     if not find_spec("numba"):
         raise PixmillError('the VP8 decoder needs Numba: pip install "pixmill[vp8]"')
     try:
@@ -48,11 +49,13 @@ def is_compiled() -> bool:
 
 
 def readers() -> Addresses:
+    """Return the addresses of the bitstream readers, which are compiled on first use."""
     with _lock:
         return _readers()
 
 
 def kernels() -> Addresses:
+    """Return the addresses of the pixel kernels, which are compiled on first use."""
     with _lock:
         return _kernels(jit.host_target())
 
@@ -74,6 +77,7 @@ def _readers() -> Addresses:
 
 @cache
 def _readers_key() -> str:
+    """Return the readers' key in the kernel cache: a hash of their source and of all else that shapes their code."""
     package = files("pixmill.vp8")
     paths = [package / "records.py", package / "tables.py", *sorted((package / "bitstream").iterdir(), key=str)]
     sources = [path.read_text("utf-8") for path in paths if path.name.endswith(".py")]

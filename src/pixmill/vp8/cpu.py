@@ -1,10 +1,10 @@
-"""Makes pictures on the CPU, in the same wavefront that reads the bitstream."""
+"""Reconstructs pictures on the CPU, as further phases of the wavefront that reads the bitstream."""
 
 import weakref
 from collections.abc import Callable
-from typing import NamedTuple
 
 from pixmill.model.arrays import Array
+from pixmill.record import record
 from pixmill.runtime.wavefront import ALL_PHASES, Phase
 from pixmill.vp8 import compiled
 from pixmill.vp8.memory import recycled_bytes
@@ -18,13 +18,16 @@ _PREDICTORS = SUBBLOCK_TAPS.ctypes.data
 _MOTION_TAPS = [profile.motion_taps.ctypes.data for profile in PROFILES]
 
 
-class _Picture(NamedTuple):
-    pixels: Array  # read-only, since later frames are predicted from what the user holds
+@record(eq=False)
+class _Picture:
+    pixels: Array  # read-only, since the user gets this memory and later frames are predicted from it
     address: int
 
 
-class CpuPictures:
-    works_apart = False
+class CpuReconstructor:
+    """The `Reconstructor` for the CPU. Each picture gets memory of its own, which is returned without a copy."""
+
+    is_asynchronous = False
 
     def __init__(self, layout: PictureLayout) -> None:
         self._layout, address = layout, compiled.kernels()
@@ -38,7 +41,7 @@ class CpuPictures:
         self._in_use[workspace] = pictures = [current, *(self._references or [current] * 3)]
         frame["pictures"], frame["predictors"] = [picture.address for picture in pictures], _PREDICTORS
         frame["motion_taps"], frame["chroma_mask"] = _MOTION_TAPS[packet.version], PROFILES[packet.version].chroma_mask
-        self._references = [pictures[index] for index in frame["successors"].tolist()[1:]]
+        self._references = [pictures[index] for index in frame["next_references"].tolist()[1:]]
         # A row that is finished in the previous frame is finished in all its references too.
         reconstruct = Phase(self._reconstruct, SPAN, follows=ALL_PHASES, rows_followed=int(frame["lowest_references"]))
         return (

@@ -1,4 +1,4 @@
-"""The decoder's public face."""
+"""The public `Decoder`."""
 
 import threading
 from collections import deque
@@ -9,28 +9,28 @@ from pixmill.errors import PixmillError, look_up
 from pixmill.frame import Frame
 from pixmill.model.options import checked_threads
 from pixmill.vp8 import compiled
-from pixmill.vp8.cpu import CpuPictures
+from pixmill.vp8.cpu import CpuReconstructor
 from pixmill.vp8.packet import Packet, as_bytes
 from pixmill.vp8.pictures import PictureLayout
-from pixmill.vp8.pipeline import KEY_FRAME_NEEDED, Outcome, Pictures, Pipeline
+from pixmill.vp8.pipeline import KEY_FRAME_NEEDED, Outcome, Pipeline, Reconstructor
 
 
-def _cpu() -> Callable[[PictureLayout], Pictures]:
-    return CpuPictures
+def _cpu() -> Callable[[PictureLayout], Reconstructor]:
+    return CpuReconstructor
 
 
-def _gpu() -> Callable[[PictureLayout], Pictures]:
+def _gpu() -> Callable[[PictureLayout], Reconstructor]:
     from pixmill.backends.gpu.device import shared_device
-    from pixmill.vp8.gpu import GpuPictures
+    from pixmill.vp8.gpu import GpuReconstructor
 
     shared_device()
-    return GpuPictures
+    return GpuReconstructor
 
 
 class Decoder:
     """Decodes one VP8 stream.
 
-    `threads` is how many to use; by default it suits the picture and the processor. `backend` is "auto" or "llvm"
+    `threads` is the number of threads; by default it suits the picture and the processor. `backend` is "auto" or "llvm"
     for the CPU, or "gpu". Neither changes the result.
     """
 
@@ -38,12 +38,12 @@ class Decoder:
         self._threads = checked_threads(threads)
         backend_of = look_up("VP8 back end", backend, {"auto": _cpu, "llvm": _cpu, "gpu": _gpu})
         compiled.check_installed()
-        self._make_pictures = backend_of()
+        self._new_reconstructor = backend_of()
         self._pipeline: Pipeline | None = None
-        self._lock = threading.Lock()  # compiled code trusts the state that it is given
+        self._lock = threading.Lock()  # compiled code trusts its state, so two calls must not interleave
 
     def decode(self, packet: Any) -> Frame | None:
-        """The picture in `packet` as a read-only `yuv420p` frame, or None if it is empty or is not to be shown.
+        """Decode one packet to a read-only `yuv420p` frame. Return None if it is empty or is not to be shown.
 
         A packet that is cut off or corrupt may raise `PixmillError`, and then so does each one before the next key
         frame.
@@ -51,7 +51,7 @@ class Decoder:
         return self._finish(self._start(data)[0]) if (data := as_bytes(packet)) else None
 
     def decode_all(self, packets: Iterable[Any]) -> Iterator[Frame]:
-        """The shown frames of `packets`, as `decode` gives them, but with several frames under way at once.
+        """Yield the shown frames of `packets`, as `decode` returns them, but with several frames in flight at once.
 
         It reads up to two packets ahead for each thread. An error, of a packet or of the iterable, is raised after
         all the frames before it, and ends the iteration.
@@ -76,7 +76,7 @@ class Decoder:
             raise error
 
     def _start(self, data: bytes) -> tuple[Outcome, int]:
-        """Also returns how many frames should be under way."""
+        """Queue a packet. Return its pending outcome, and the number of frames that should be in flight."""
         with self._lock:
             try:
                 packet = Packet(data)
@@ -94,9 +94,10 @@ class Decoder:
         if self._pipeline:
             self._pipeline.finish()
         self._pipeline = None  # so that two sizes never take memory at once
-        self._pipeline = Pipeline(layout, self._make_pictures(layout), self._threads)
+        self._pipeline = Pipeline(layout, self._new_reconstructor(layout), self._threads)
 
     def _finish(self, outcome: Outcome) -> Frame | None:
+        """Wait for a queued packet, and return its frame or raise its error."""
         with self._lock:
             if self._pipeline:
                 self._pipeline.finish(outcome)

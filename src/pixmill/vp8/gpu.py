@@ -1,4 +1,4 @@
-"""Makes pictures on the GPU, with one dispatch for each wave. Meanwhile the CPU reads the next frames."""
+"""Reconstructs pictures on the GPU, with one dispatch for each wave, while the CPU reads the next frames."""
 
 from collections.abc import Callable
 from functools import cache
@@ -22,17 +22,17 @@ _FRAME_WORDS = 60  # `Frame` in common.wgsl
 
 @cache
 def _shader(name: str) -> str:
-    """The shaders use the same named numbers as the Python code."""
+    """Return a shader's source, preceded by the Python modules' integer constants so that both use the same values."""
     numbers = {name: value for module in (records, pictures, predictors) for name, value in vars(module).items()}
     constants = [f"const {name} = {value};" for name, value in numbers.items() if type(value) is int and name[0] != "_"]
     parts = [(files("pixmill.vp8") / "shaders" / f"{part}.wgsl").read_text("utf-8") for part in ("common", name)]
     return "\n".join([*constants, *parts])
 
 
-class GpuPictures:
-    """The references stay on the device, in slots of one buffer."""
+class GpuReconstructor:
+    """The `Reconstructor` for the GPU. The reference pictures stay on the device, in slots of one buffer."""
 
-    works_apart = True
+    is_asynchronous = True
 
     def __init__(self, layout: PictureLayout) -> None:
         self._layout, bordered = layout, (layout.rows + 1) * (layout.columns + 1)
@@ -61,7 +61,7 @@ class GpuPictures:
         self._upload_header(workspace, PROFILES[packet.version], slots)
         self._upload_macroblocks(workspace)
         self._device.run(self._reconstruct + self._filter if frame["filter_level"] else self._reconstruct)
-        self._references = [slots[index] for index in frame["successors"].tolist()[1:]]
+        self._references = [slots[index] for index in frame["next_references"].tolist()[1:]]
         if not packet.is_shown:
             return None
         meanwhile()

@@ -1,6 +1,6 @@
-"""All memory that the decoder's compiled code touches, apart from constant tables.
+"""Allocates all memory that the decoder's compiled code touches, apart from constant tables.
 
-A fault on a fresh page can take as long as decoding into it. So large arrays lie in huge pages, and are used again.
+A fault on a fresh page can take as long as decoding into it. So large arrays lie in huge pages, and are pooled.
 """
 
 import math
@@ -17,7 +17,7 @@ _HUGE_PAGE = 2 << 20
 _MAX_SPARE_BYTES = 96 << 20  # about what two threads need at 1080p
 _MAX_SPARE_ARRAYS = 32
 
-_spare: dict[int, Array] = {}  # by address, the oldest first; any thread may add one at any moment
+_spare: dict[int, Array] = {}  # the pool: by address, the oldest first; any thread may add one at any moment
 
 
 def zeros(dtype: Any, *shape: int) -> Array:
@@ -25,7 +25,7 @@ def zeros(dtype: Any, *shape: int) -> Array:
 
 
 def recycled_bytes(size: int, *, is_read_only: bool = False) -> tuple[Array, int]:
-    """With any content, and their address. They become spare once the last view of them has gone."""
+    """Return uninitialised bytes and their address. They go back to the pool when the last view of them is freed."""
     for address, memory in reversed(_spare.copy().items()):
         if memory.size == size and _spare.pop(address, None) is not None:
             break
@@ -33,11 +33,12 @@ def recycled_bytes(size: int, *, is_read_only: bool = False) -> tuple[Array, int
         memory = _zeroed_bytes(size)
         address = memory.ctypes.data
     lent = np.frombuffer(memory.data.toreadonly() if is_read_only else memory.data, np.uint8)
-    weakref.finalize(lent, _take_back, address, memory).atexit = False
+    weakref.finalize(lent, _return_to_pool, address, memory).atexit = False
     return lent, address
 
 
-def _take_back(address: int, memory: Array) -> None:
+def _return_to_pool(address: int, memory: Array) -> None:
+    """Add `memory` to the pool, and evict the oldest arrays that then exceed its bounds."""
     total = memory.size
     for count, (other_address, other) in enumerate(reversed(_spare.copy().items()), 2):
         if (total := total + other.size) > _MAX_SPARE_BYTES or count > _MAX_SPARE_ARRAYS:

@@ -11,7 +11,7 @@ _SIDE_MASK = 0x3FFF  # the two bits above it suggest a scale for display
 
 
 def as_bytes(packet: Any) -> bytes:
-    """A copy if need be, so that nothing changes it while it is read."""
+    """Return a packet as bytes. A mutable buffer is copied, so that nothing changes it while it is read."""
     try:
         return packet if isinstance(packet, bytes) else memoryview(packet).tobytes()
     except TypeError:
@@ -23,12 +23,14 @@ def shows_a_frame(data: bytes) -> bool:
 
 
 class Packet:
+    """One compressed frame, whose frame tag has been parsed. `size` is None unless it is a key frame."""
+
     def __init__(self, data: bytes) -> None:
         self._data, self._position = data, 0
         tag = int.from_bytes(self._take(_TAG_BYTES, "frame tag"), "little")
         self.is_key, self.version, self.is_shown = not tag & 1, tag >> 1 & 7, shows_a_frame(data)
         self.size = self._read_size() if self.is_key else None
-        self.modes = self._take(tag >> 5, "first partition")
+        self.first_partition = self._take(tag >> 5, "first partition")
 
     def _take(self, count: int, what: str) -> bytes:
         start, self._position = self._position, self._position + count
@@ -48,6 +50,7 @@ class Packet:
         return width, height
 
     def token_partitions(self, count: int) -> list[bytes]:
+        """Split the rest of the packet into the `count` partitions that hold the coefficients."""
         sizes = [int.from_bytes(self._take(_SIZE_BYTES, "table of partitions"), "little") for _ in range(count - 1)]
         sized = [self._take(size, f"partition {index + 1} of tokens") for index, size in enumerate(sizes)]
         return [*sized, self._data[self._position :]]

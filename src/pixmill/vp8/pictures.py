@@ -1,4 +1,4 @@
-"""How a decoded picture lies in memory."""
+"""The memory layout of a decoded picture."""
 
 import numpy as np
 
@@ -17,13 +17,13 @@ _MARGIN_LINES = 5  # above each plane and below the last, so that the frame's ed
 
 
 class PictureLayout:
-    """Three planes of whole macroblocks, in one run of bytes."""
+    """The strides and offsets of a picture's three planes, which hold whole macroblocks and share one buffer."""
 
     def __init__(self, width: int, height: int) -> None:
         self.picture_size = width, height
         self.spec = Spec("yuv420p", width, height, matrix="bt601", range="limited")
         self.columns, self.rows = -(-width // 16), -(-height // 16)
-        # An odd number of cache lines, so that a macroblock's lines do not compete for a place in the cache.
+        # An odd number of cache lines, so that a macroblock's lines fall into different cache sets.
         self.stride = (-(-(16 * self.columns + _MIN_PADDING) // ALIGNMENT) | 1) * ALIGNMENT
         margin, luma = _MARGIN_LINES * self.stride, 16 * self.rows * self.stride
         self.planes = (margin, 2 * margin + luma, 3 * margin + luma + luma // 4)
@@ -35,11 +35,12 @@ class PictureLayout:
         ]
 
     def frame_in(self, picture: Array) -> Frame:
+        """View a picture's buffer as a `Frame` of the visible size."""
         views = [np.ndarray(shape, np.uint8, picture, start, strides) for shape, start, strides in self._views]
         return frame_of(Raster(self.spec, Planes(views, self._layouts, is_distinct=True)))
 
     def unfiltered_lines(self, memory: Array) -> Array:
-        """Fill in the border of a line of Y, U and V above each row, and one below the last."""
+        """View `memory` as the unfiltered lines of Y, U and V between the rows, and fill in their borders."""
         lines = memory.reshape(self.rows + 1, 2 * self.stride)
         lines[0], lines[1:] = np.uint8(ABOVE_FRAME), np.uint8(LEFT_OF_FRAME)
         return lines

@@ -1,10 +1,9 @@
 """The filters that predict pixels, as tables for the CPU's kernels and the GPU's shaders alike."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pixmill.model.arrays import Array
+from pixmill.record import record
 
 # A subblock's edge is 13 pixels: up its left side, the corner, along its top, and four more to the right.
 _LEFT_BOTTOM, CORNER, _ABOVE_LAST = 0, 4, 12
@@ -20,24 +19,24 @@ def _between(first: int) -> tuple[int, int, int]:
 
 
 def _along(position: int) -> tuple[int, int, int]:
-    """In half pixels along the edge."""
+    """Return the taps for a `position` along the edge, which is counted in half pixels."""
     return _between(position // 2) if position % 2 else _smooth(position // 2)
 
 
 def _subblock_taps(x: int, y: int) -> list[tuple[int, int, int]]:
-    """For each mode, in the order of RFC 6386 section 12.3."""
+    """Return the three edge pixels that predict pixel (x, y), for each mode in the order of RFC 6386 section 12.3."""
     left, above = CORNER - 1 - y, CORNER + 1 + x
     return [
-        (0, 0, 0),  # DC
-        (left, CORNER, above),  # true motion
-        _smooth(above),  # down
-        _smooth(left),  # right
-        _smooth(above + y + 1),  # down and left
-        _smooth(CORNER + x - y),  # down and right
-        _along(9 + 2 * x - y) if 2 * x - y >= -1 else _smooth(left + 2),  # steeply down and right
-        _along(11 + 2 * x + y) if x < 3 or y < 2 else _smooth(8 + y),  # steeply down and left
-        _along(7 + x - 2 * y) if x - 2 * y <= 1 else _smooth(above - 2),  # right and gently down
-        _along(5 - x - 2 * y) if x + 2 * y <= 5 else (_LEFT_BOTTOM,) * 3,  # right and gently up
+        (0, 0, 0),  # B_DC_PRED
+        (left, CORNER, above),  # B_TM_PRED
+        _smooth(above),  # B_VE_PRED
+        _smooth(left),  # B_HE_PRED
+        _smooth(above + y + 1),  # B_LD_PRED
+        _smooth(CORNER + x - y),  # B_RD_PRED
+        _along(9 + 2 * x - y) if 2 * x - y >= -1 else _smooth(left + 2),  # B_VR_PRED
+        _along(11 + 2 * x + y) if x < 3 or y < 2 else _smooth(8 + y),  # B_VL_PRED
+        _along(7 + x - 2 * y) if x - 2 * y <= 1 else _smooth(above - 2),  # B_HD_PRED
+        _along(5 - x - 2 * y) if x + 2 * y <= 5 else (_LEFT_BOTTOM,) * 3,  # B_HU_PRED
     ]
 
 
@@ -57,12 +56,15 @@ def _paired(taps: list[tuple[int, int, int, int, int, int]]) -> Array:
     return np.array([(0,) * 6, *taps], np.int8)[:, np.ravel(TAP_PAIRS)].copy()
 
 
-class Profile(NamedTuple):
+@record(eq=False)
+class Profile:
+    """What the bitstream's version selects for motion compensation."""
+
     motion_taps: Array
-    chroma_mask: int
+    chroma_mask: int  # applied to chroma vectors; version 3 rounds them down to whole pixels
 
 
 _FULL = Profile(_paired(_BICUBIC), ~0)
 _SIMPLER = Profile(_paired(_BILINEAR), ~0)
 # By version. Those above 3 are reserved, and libvpx reads them as 0.
-PROFILES = (_FULL, _SIMPLER, _SIMPLER, _SIMPLER._replace(chroma_mask=~7), *[_FULL] * 4)
+PROFILES = (_FULL, _SIMPLER, _SIMPLER, Profile(_SIMPLER.motion_taps, ~7), *[_FULL] * 4)

@@ -1,22 +1,23 @@
-"""The records that Python, the bitstream readers, the pixel kernels and the shaders share."""
+"""The constants and structs that Python, the bitstream readers, the pixel kernels and the shaders share."""
 
 import numpy as np
 
-# A macroblock's mode. The first four also predict chroma. STILL has no motion, and MOVED has one vector.
-DC, VERTICAL, HORIZONTAL, TRUE_MOTION, SUBBLOCKS, STILL, MOVED, SPLIT = range(8)
-# What it is predicted from.
-CURRENT, LAST, GOLDEN, ALTERNATE = range(4)
+# A macroblock's mode. The first four also predict chroma. SUBBLOCKS is the RFC's B_PRED, and ONE_MV
+# stands for its NEARESTMV, NEARMV and NEWMV.
+DC, VERTICAL, HORIZONTAL, TRUE_MOTION, SUBBLOCKS, ZERO_MV, ONE_MV, SPLIT = range(8)
+# The picture that a macroblock is predicted from.
+CURRENT, LAST, GOLDEN, ALTREF = range(4)
 # How a split macroblock is divided.
 TOP_AND_BOTTOM, LEFT_AND_RIGHT, QUARTERS, SIXTEENTHS = range(4)
-# Why reading stopped.
-MODES_RAN_OUT, TOKENS_RAN_OUT = 1, 2
+# The failure codes of the readers: which partition ended too early.
+MODES_TRUNCATED, TOKENS_TRUNCATED = 1, 2
 
 # Coefficients are kept dequantized, in strips of four blocks side by side: 4 rows of 16. Strips 0 to 3 are luma, 4
-# and 5 are U and V, and the last holds only the block of luma's DC terms. A macroblock stores that one first, and
-# stores no strip without tokens.
+# and 5 are U and V, and the last holds only Y2, the block of luma's DC terms. A macroblock stores that one first,
+# and stores no strip without tokens.
 STRIP = 64
 STRIP_BYTES = 2 * STRIP
-DC_STRIP = 6
+Y2_STRIP = 6
 STRIPS = 7
 # The inverse transform multiplies by 1 plus these, in 16 fraction bits: the root of 2 times functions of pi / 8.
 COSINE, SINE = 20091, 35468 - 65536
@@ -32,18 +33,18 @@ MACROBLOCK = np.dtype(
         ("chroma_mode", "u1"),
         ("reference", "u1"),
         ("split", "u1"),
-        ("strips", "u1"),  # a bit for each that is stored
-        ("segment", "u1"),  # lasts from frame to frame
+        ("strips", "u1"),  # a bit for each strip that is stored
+        ("segment", "u1"),  # persists from frame to frame
         ("contexts", "u2"),  # which blocks along its bottom have tokens
         ("first_strip", "i4"),  # among those of the frame
         ("vector", "i4"),  # in quarter pixels: x in the low half and y in the high
-        ("limits", "u4"),  # of the loop filter, a byte each: outer edges, inner edges, interior, variance; or 0
+        ("limits", "u4"),  # of the loop filter, a byte each: outer edges, inner edges, interior, HEV threshold; or 0
     ]
 )
 
-# The state of the arithmetic decoder. Each has a cache line of its own, since threads use them side by side.
+# The state of a boolean decoder. Each has a cache line of its own, since different threads use them at once.
 READER = np.dtype(
-    {"names": ["address", "end", "value", "spare_bits", "size"], "formats": ["i8"] * 5, "itemsize": 64}, align=True
+    {"names": ["address", "end", "value", "spare_bits", "range"], "formats": ["i8"] * 5, "itemsize": 64}, align=True
 )
 
 PROBABILITIES = np.dtype(
@@ -55,24 +56,24 @@ PROBABILITIES = np.dtype(
     ]
 )
 
-# All that compiled code is given.
+# The one argument of all compiled code: a frame's header, and the addresses of its memory.
 FRAME = np.dtype(
     [
         # Set for each workspace. Both grids have a border above and to the left.
         ("columns", "i8"),
         ("rows", "i8"),
         ("macroblocks", "i8"),  # the address of a grid of MACROBLOCK
-        ("subblocks", "i8"),  # of a grid of 16 modes or vectors, for the macroblocks that have them
-        ("strips", "i8"),  # of the coefficients: each partition fills its share from the start
+        ("subblocks", "i8"),  # the address of a grid of 16 modes or vectors, for the macroblocks that have them
+        ("strips", "i8"),  # the address of the coefficients: each partition fills its share from the start
         ("strip_count", "i8"),
         ("keeps_strips", "?"),  # otherwise every row starts again from the first
-        ("readers", "i8"),  # of a READER for the modes, and one for each partition of tokens
-        ("lowest_references", "i8"),  # of a number for each row: the last row of its references that must be finished
+        ("readers", "i8"),  # the address of a READER for the modes, and of one for each partition of tokens
+        ("lowest_references", "i8"),  # the address of an int32 for each row: the last reference row that it reads
         ("stride", "i8"),  # of luma, and twice that of chroma
         ("planes", "i8", (3,)),  # where each starts in a picture
         ("unfiltered", "i8"),  # the address of the line above each row, as it was before the loop filter
         # Set for each frame.
-        ("earlier_macroblocks", "i8"),  # those of the frame before, which may be the same memory
+        ("previous_macroblocks", "i8"),  # those of the frame before, which may be the same memory
         ("predictors", "i8"),  # the address of `predictors.SUBBLOCK_TAPS`
         ("pictures", "i8", (4,)),  # an address for each reference
         ("motion_taps", "i8"),  # the address of the profile's filter
@@ -87,7 +88,7 @@ FRAME = np.dtype(
         ("keeps_probabilities", "?"),
         ("filter_level", "i8"),
         ("partitions", "i8"),
-        ("successors", "u1", (4,)),  # for each reference, the picture that takes its place after this frame
+        ("next_references", "u1", (4,)),  # for each reference, the picture that takes its place after this frame
         ("sign_bias", "u1", (4,)),
         ("segment_quantizers", "i1", (4,)),
         ("segment_filter_levels", "i1", (4,)),
@@ -97,8 +98,8 @@ FRAME = np.dtype(
         ("reference_probabilities", "u1", (3,)),
         ("skip_probability", "u1"),
         ("probabilities", PROBABILITIES),
-        # Derived from it.
-        ("steps", "i2", (4, 3, 2)),  # of the quantizer, by segment; luma, its DC terms or chroma; DC or AC
+        # Derived from the header.
+        ("steps", "i2", (4, 3, 2)),  # of the quantizer, by segment; luma, Y2 or chroma; DC or AC
         ("limits", "u4", (4, 4, 8)),  # by segment, reference and mode
     ],
     align=True,

@@ -1,4 +1,4 @@
-"""What lasts of a stream from one frame to the next, apart from its pictures."""
+"""The decoder's state that persists from one frame to the next, apart from its pictures."""
 
 import ctypes
 
@@ -11,7 +11,7 @@ from pixmill.vp8.workspace import Workspace
 
 SPAN = 8  # macroblocks between reports of progress
 _RESET_BY_KEY_FRAMES = (
-    "successors",
+    "next_references",
     "sign_bias",
     "segments_are_absolute",
     "segment_quantizers",
@@ -22,27 +22,30 @@ _RESET_BY_KEY_FRAMES = (
 
 
 class Stream:
-    """For frames of one size. A header needs only the headers before it, so it can be read well ahead."""
+    """Reads the headers of frames of one size. A header needs only earlier headers, so it can be read well ahead."""
 
     def __init__(self, layout: PictureLayout, first: Workspace) -> None:
         self._columns = layout.columns
         self.latest = first  # holds the last header that was read, and that frame's segment map
-        self._lasting_probabilities = first.probabilities.copy()
+        self._saved_probabilities = first.probabilities.copy()
         address = compiled.readers()
         self._read_header = ctypes.CFUNCTYPE(None, ctypes.c_int64)(address("read_header"))
         self._read_modes, self._read_tokens = address("read_modes"), address("read_tokens")
 
     def read_header(self, packet: Packet, workspace: Workspace) -> tuple[Phase, ...]:
-        """Returns the phases that read the rest. Each partition is one stream of bits, which rows take in turn."""
+        """Read a frame's header into `workspace`, and return the phases that read its modes and coefficients.
+
+        Each partition is one stream of bits, so the rows that share one must be read in turn.
+        """
         frame, earlier, self.latest = workspace.frame, self.latest, workspace
         workspace.header[:] = earlier.header
-        frame["is_key"], frame["earlier_macroblocks"] = packet.is_key, earlier.frame["macroblocks"]
+        frame["is_key"], frame["previous_macroblocks"] = packet.is_key, earlier.frame["macroblocks"]
         if packet.is_key:
             _reset(workspace)
         elif not frame["keeps_probabilities"]:
-            workspace.probabilities[:] = self._lasting_probabilities
-        self._lasting_probabilities[:] = workspace.probabilities
-        workspace.start_reader(0, packet.modes)
+            workspace.probabilities[:] = self._saved_probabilities
+        self._saved_probabilities[:] = workspace.probabilities
+        workspace.start_reader(0, packet.first_partition)
         self._read_header(workspace.address)
         partitions = int(frame["partitions"])
         for index, tokens in enumerate(packet.token_partitions(partitions), 1):
@@ -54,6 +57,7 @@ class Stream:
 
 
 def _reset(workspace: Workspace) -> None:
+    """Restore the defaults that a key frame starts from."""
     for name in _RESET_BY_KEY_FRAMES:
         workspace.frame[name] = 0
     probabilities = workspace.frame["probabilities"]

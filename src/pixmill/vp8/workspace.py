@@ -1,4 +1,4 @@
-"""The memory of one frame while it is decoded. Several frames may be under way at once."""
+"""The memory of one frame while it is decoded. Several frames may be in flight at once."""
 
 import numpy as np
 
@@ -16,18 +16,18 @@ def _strips_in_a_row(layout: PictureLayout) -> int:
 
 
 def strips_in_a_frame(layout: PictureLayout) -> int:
-    """Room for them, which the partitions share equally."""
+    """Return how many strips of coefficients to allocate for a frame. The partitions share them equally."""
     return -(-layout.rows // MAX_PARTITIONS) * MAX_PARTITIONS * _strips_in_a_row(layout)
 
 
 class _Partition:
-    """Memory that a reader points into."""
+    """A padded copy of one partition, which a reader points into."""
 
     def __init__(self) -> None:
         self._capacity = -1
 
-    def hold(self, content: bytes) -> int:
-        """Returns the address of its end, where the padding starts."""
+    def load(self, content: bytes) -> int:
+        """Copy `content` in, and return the address of its end, where the padding starts."""
         if len(content) > self._capacity:
             self._capacity = 2 * len(content)
             memory = zeros(np.uint8, self._capacity + PARTITION_PADDING)
@@ -37,7 +37,11 @@ class _Partition:
 
 
 class Workspace:
-    """Coefficients that are used at once need not be kept: all rows then share memory, which stays in the cache."""
+    """The buffers of one frame in flight, and the `FRAME` struct that points to them.
+
+    Without `keeps_coefficients`, each row's coefficients must be used before the next row is read. All rows then share
+    their memory, which stays in the cache.
+    """
 
     def __init__(self, layout: PictureLayout, *, keeps_coefficients: bool) -> None:
         self._layout, columns, rows = layout, layout.columns, layout.rows
@@ -49,7 +53,7 @@ class Workspace:
         self.lowest_references = zeros(np.int32, rows)
         self.unfiltered = layout.unfiltered_lines(zeros(np.uint8, (rows + 1) * 2 * layout.stride))
         self._partitions = [_Partition() for _ in self.readers]
-        self._wavefronts: dict[tuple[Phase, ...], Wavefront] = {}
+        self._wavefronts: dict[tuple[Phase, ...], Wavefront] = {}  # at most 12: by partition count and filter
 
         memory = zeros(FRAME, 1)
         self.frame = frame = memory[0]
@@ -62,11 +66,12 @@ class Workspace:
             frame[name] = getattr(self, name).ctypes.data
 
     def start_reader(self, index: int, partition: bytes) -> None:
-        end = self._partitions[index].hold(partition)
+        """Point the boolean decoder `index` at the start of `partition`."""
+        end = self._partitions[index].load(partition)
         self.readers[index] = end - len(partition), end, 0, -8, 255
 
     def filled_strips(self) -> list[slice]:
-        """Of each partition, once the frame has been read."""
+        """Return the strips that each partition has filled, once the frame has been read."""
         partitions, ends = int(self.frame["partitions"]), self.macroblocks["first_strip"][1:, 0]
         share = len(self.strips) // partitions
         return [slice(index * share, int(ends[index::partitions][-1])) for index in range(min(partitions, len(ends)))]

@@ -1,7 +1,7 @@
 """The boolean entropy decoder (RFC 6386, section 7).
 
-The interval's `size` is from 1 to 255. `value` is the position in it, followed by `spare_bits` that have been read
-ahead.
+`range` is the size of the interval, from 1 to 255. `value` is the position in it, followed by `spare_bits` that have
+been read ahead.
 """
 
 from typing import Any
@@ -15,9 +15,9 @@ _MAX_MISSING_BYTES = 64
 
 
 @inline
-def _rescale(reader: RecordView) -> int:
-    """Returns how often the interval must be doubled to reach 128. Past its end, a partition reads as zeros."""
-    shift = leading_zeros(reader.size) - 56
+def _normalize(reader: RecordView) -> int:
+    """Return the shift that brings the range up to 128 or more, and refill `value` for it. Zeros follow the end."""
+    shift = leading_zeros(reader.range) - 56
     reader.spare_bits -= shift
     if reader.spare_bits < 0:
         word = load_big_endian(min(reader.address, reader.end))
@@ -29,30 +29,31 @@ def _rescale(reader: RecordView) -> int:
 
 @inline
 def read_bit(reader: RecordView, probability: int) -> bool:
-    shift = _rescale(reader)
-    split = (reader.size * probability << shift) + (256 - probability) >> 8  # multiplying need not wait for the shift
+    """Read one bit, whose chance of being zero is `probability` in 256."""
+    shift = _normalize(reader)
+    split = (reader.range * probability << shift) + (256 - probability) >> 8  # multiplying need not wait for the shift
     if reader.value >> reader.spare_bits >= split:
         reader.value -= split << reader.spare_bits
-        reader.size = (reader.size << shift) - split
+        reader.range = (reader.range << shift) - split
         return True
-    reader.size = split
+    reader.range = split
     return False
 
 
 @inline
 def read_sign(reader: RecordView, magnitude: int) -> int:
-    """A bit at even odds, without a branch."""
-    size = reader.size << _rescale(reader)
+    """Read a sign bit, which has even odds, and apply it to `magnitude` without a branch."""
+    size = reader.range << _normalize(reader)
     split = size + 1 >> 1
     negative = ~((reader.value >> reader.spare_bits) - split >> 63)
     reader.value -= (split & negative) << reader.spare_bits
-    reader.size = size + 1 + negative >> 1
+    reader.range = size + 1 + negative >> 1
     return int((magnitude ^ negative) - negative)
 
 
 @inline
 def read_tree(reader: RecordView, tree: Any, probabilities: Any) -> int:
-    """Each node of `tree` has two branches: the number of a later node, or a leaf as its complement."""
+    """Read a tree-coded value. Each node of `tree` has two branches: a later node, or a leaf as its complement."""
     node = 0
     while node >= 0:
         node = tree[node, int(read_bit(reader, probabilities[node]))]
@@ -60,11 +61,16 @@ def read_tree(reader: RecordView, tree: Any, probabilities: Any) -> int:
 
 
 @inline
-def put_back(reader: RecordView, home: RecordView) -> None:
-    """Undo `local_copy`."""
-    home.address, home.value, home.spare_bits, home.size = reader.address, reader.value, reader.spare_bits, reader.size
+def write_back(reader: RecordView, shared: RecordView) -> None:
+    """Store the state of a `local_copy` back into the reader that it was copied from."""
+    shared.address, shared.value, shared.spare_bits, shared.range = (
+        reader.address,
+        reader.value,
+        reader.spare_bits,
+        reader.range,
+    )
 
 
 @inline
-def has_run_out(reader: RecordView) -> bool:
+def is_truncated(reader: RecordView) -> bool:
     return bool(reader.address - reader.end > _MAX_MISSING_BYTES)

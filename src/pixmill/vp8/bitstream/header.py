@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from pixmill.vp8.bitstream.bits import put_back, read_bit
+from pixmill.vp8.bitstream.bits import read_bit, write_back
 from pixmill.vp8.bitstream.native import RecordView, compiled, frame_at, local_copy, readers_of
-from pixmill.vp8.records import ALTERNATE, CURRENT, GOLDEN, LAST, SUBBLOCKS
+from pixmill.vp8.records import ALTREF, CURRENT, GOLDEN, LAST, SUBBLOCKS
 from pixmill.vp8.tables import AC_STEPS, BANDS, DC_STEPS, TOKEN_UPDATES, VECTOR_UPDATES
 
 
 @compiled
-def _number(reader: RecordView, bits: int) -> int:
+def _literal(reader: RecordView, bits: int) -> int:
     number = 0
     for _ in range(bits):
         number = 2 * number + read_bit(reader, 128)
@@ -20,14 +20,14 @@ def _number(reader: RecordView, bits: int) -> int:
 
 @compiled
 def _flag(reader: RecordView) -> bool:
-    return _number(reader, 1) == 1
+    return _literal(reader, 1) == 1
 
 
 @compiled
 def _optional_signed(reader: RecordView, bits: int, default: int) -> int:
     if not _flag(reader):
         return default
-    number = _number(reader, bits + 1)
+    number = _literal(reader, bits + 1)
     return -(number >> 1) if number & 1 else number >> 1
 
 
@@ -48,34 +48,35 @@ def _read_segments(reader: RecordView, frame: RecordView) -> None:
             frame.segment_filter_levels[segment] = _optional_signed(reader, 6, 0)
     if frame.has_segment_map:
         for node in range(3):
-            frame.segment_probabilities[node] = _number(reader, 8) if _flag(reader) else 255
+            frame.segment_probabilities[node] = _literal(reader, 8) if _flag(reader) else 255
 
 
 @compiled
-def _in_segment(frame: RecordView, usual: int, given: int, highest: int) -> int:
+def _in_segment(frame: RecordView, base: int, given: int, highest: int) -> int:
+    """Return a quantizer index or filter level for one segment, from the frame's `base` and the segment's `given`."""
     if not frame.has_segments:
-        return usual
-    return _clamp(given if frame.segments_are_absolute else usual + given, highest)
+        return base
+    return _clamp(given if frame.segments_are_absolute else base + given, highest)
 
 
 @compiled
 def _limits(level: int, sharpness: int, is_key: bool) -> int:
-    """Section 15.2. See `MACROBLOCK`."""
+    """Return the loop filter's thresholds for a level (section 15.2), packed as in `MACROBLOCK`."""
     if level == 0:
         return 0
     interior = level
     if sharpness:
         interior = max(min(level >> (2 if sharpness > 4 else 1), 9 - sharpness), 1)
-    variance = (level >= 15) + (level >= 20 and not is_key) + (level >= 40)
+    hev_threshold = (level >= 15) + (level >= 20 and not is_key) + (level >= 40)
     inner = 2 * level + interior
-    return inner + 4 | inner << 8 | interior << 16 | variance << 24
+    return inner + 4 | inner << 8 | interior << 16 | hev_threshold << 24
 
 
 @compiled
 def _read_loop_filter(reader: RecordView, frame: RecordView) -> None:
     frame.has_simple_filter = _flag(reader)
-    frame.filter_level = _number(reader, 6)
-    sharpness = _number(reader, 3)
+    frame.filter_level = _literal(reader, 6)
+    sharpness = _literal(reader, 3)
     has_deltas = _flag(reader)
     if has_deltas and _flag(reader):
         for deltas in frame.reference_filter_deltas, frame.mode_filter_deltas:
@@ -96,56 +97,57 @@ def _step(table: Any, index: int) -> int:
 
 @compiled
 def _read_quantizers(reader: RecordView, frame: RecordView) -> None:
-    usual = _number(reader, 7)
+    base = _literal(reader, 7)
     luma_dc = _optional_signed(reader, 4, 0)
-    terms_dc, terms_ac = _optional_signed(reader, 4, 0), _optional_signed(reader, 4, 0)
+    y2_dc, y2_ac = _optional_signed(reader, 4, 0), _optional_signed(reader, 4, 0)
     chroma_dc, chroma_ac = _optional_signed(reader, 4, 0), _optional_signed(reader, 4, 0)
     for segment in range(4):
-        index, steps = _in_segment(frame, usual, frame.segment_quantizers[segment], 127), frame.steps[segment]
+        index, steps = _in_segment(frame, base, frame.segment_quantizers[segment], 127), frame.steps[segment]
         steps[0, 0] = _step(DC_STEPS, index + luma_dc)
         steps[0, 1] = _step(AC_STEPS, index)
-        steps[1, 0] = _step(DC_STEPS, index + terms_dc) * 2
-        steps[1, 1] = max(_step(AC_STEPS, index + terms_ac) * 155 // 100, 8)
+        steps[1, 0] = _step(DC_STEPS, index + y2_dc) * 2
+        steps[1, 1] = max(_step(AC_STEPS, index + y2_ac) * 155 // 100, 8)
         steps[2, 0] = min(_step(DC_STEPS, index + chroma_dc), 132)
         steps[2, 1] = _step(AC_STEPS, index + chroma_ac)
 
 
 @compiled
-def _read_successor(reader: RecordView, itself: int, other: int) -> int:
-    copied = _number(reader, 2)
+def _read_buffer_copy(reader: RecordView, itself: int, other: int) -> int:
+    """Read which picture a reference is copied from: `itself`, the last one, or the `other` reference."""
+    copied = _literal(reader, 2)
     return LAST if copied == 1 else other if copied == 2 else itself
 
 
 @compiled
 def _read_references(reader: RecordView, frame: RecordView) -> None:
-    new_golden, new_alternate = _flag(reader), _flag(reader)
-    golden = CURRENT if new_golden else _read_successor(reader, GOLDEN, ALTERNATE)
-    alternate = CURRENT if new_alternate else _read_successor(reader, ALTERNATE, GOLDEN)
-    # As in libvpx, a copy to the alternate picture comes before a copy from it.
-    frame.successors[GOLDEN] = alternate if golden == ALTERNATE and not new_alternate else golden
-    frame.successors[ALTERNATE] = alternate
-    frame.sign_bias[GOLDEN], frame.sign_bias[ALTERNATE] = _flag(reader), _flag(reader)
+    new_golden, new_altref = _flag(reader), _flag(reader)
+    golden = CURRENT if new_golden else _read_buffer_copy(reader, GOLDEN, ALTREF)
+    altref = CURRENT if new_altref else _read_buffer_copy(reader, ALTREF, GOLDEN)
+    # As in libvpx, a copy to the altref picture comes before a copy from it.
+    frame.next_references[GOLDEN] = altref if golden == ALTREF and not new_altref else golden
+    frame.next_references[ALTREF] = altref
+    frame.sign_bias[GOLDEN], frame.sign_bias[ALTREF] = _flag(reader), _flag(reader)
 
 
 @compiled
-def _read_token_probabilities(home: RecordView, tokens: Any) -> None:
-    reader = local_copy(home)
+def _read_token_probabilities(shared: RecordView, tokens: Any) -> None:
+    reader = local_copy(shared)
     for kind in range(4):
         for band in range(8):
             for context in range(3):
                 for node in range(11):
                     if read_bit(reader, TOKEN_UPDATES[kind, band, context, node]):
-                        probability = _number(reader, 8)
+                        probability = _literal(reader, 8)
                         for position in range(16):
                             if BANDS[position] == band:
                                 tokens[kind, position, context, node] = probability
-    put_back(reader, home)
+    write_back(reader, shared)
 
 
 @compiled
 def _read_all(reader: RecordView, probabilities: Any) -> None:
     for index in range(len(probabilities)):
-        probabilities[index] = _number(reader, 8)
+        probabilities[index] = _literal(reader, 8)
 
 
 @compiled
@@ -157,25 +159,26 @@ def _read_mode_probabilities(reader: RecordView, frame: RecordView) -> None:
     for component in range(2):
         for index in range(19):
             if read_bit(reader, VECTOR_UPDATES[component, index]):
-                frame.probabilities.vectors[component, index] = max(2 * _number(reader, 7), 1)
+                frame.probabilities.vectors[component, index] = max(2 * _literal(reader, 7), 1)
 
 
 def read_header(address: int) -> None:
+    """Read the header of the `FRAME` at `address` from its first partition."""
     frame = frame_at(address)
     reader = readers_of(frame)[0]
     if frame.is_key:
-        _number(reader, 2)  # there is only one colour space, and clamping is harmless where it is not needed
+        _literal(reader, 2)  # there is only one colour space, and clamping is harmless where it is not needed
     _read_segments(reader, frame)
     _read_loop_filter(reader, frame)
-    frame.partitions = 1 << _number(reader, 2)
+    frame.partitions = 1 << _literal(reader, 2)
     _read_quantizers(reader, frame)
     if not frame.is_key:
         _read_references(reader, frame)
     frame.keeps_probabilities = _flag(reader)
-    frame.successors[LAST] = CURRENT if frame.is_key or _flag(reader) else LAST
+    frame.next_references[LAST] = CURRENT if frame.is_key or _flag(reader) else LAST
     _read_token_probabilities(reader, frame.probabilities.tokens)
     frame.has_skip_flags = _flag(reader)
     if frame.has_skip_flags:
-        frame.skip_probability = _number(reader, 8)
+        frame.skip_probability = _literal(reader, 8)
     if not frame.is_key:
         _read_mode_probabilities(reader, frame)

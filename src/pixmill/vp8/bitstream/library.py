@@ -1,4 +1,4 @@
-"""Compiles the readers."""
+"""Compiles the bitstream readers with Numba, and extracts their IR so that it can run without Numba."""
 
 import re
 
@@ -12,7 +12,7 @@ from pixmill.vp8.bitstream.tokens import read_tokens
 
 _PHASE = "int64(int64, int64, int64, int64, int64)"
 # Numba shows its IR as the code generator has left it, when these flags on instructions no longer all hold.
-_PROMISES = re.compile(r" (nneg|nuw|nsw|disjoint|samesign|exact)(?= )")
+_POISON_FLAGS = re.compile(r" (nneg|nuw|nsw|disjoint|samesign|exact)(?= )")
 
 
 class ReaderLibrary:
@@ -26,10 +26,10 @@ class ReaderLibrary:
         return int(self._functions[name].address)
 
     def standalone_source(self) -> bytes | None:
-        """As LLVM IR, or None if the code calls on Numba, as it does when bounds are checked."""
+        """Return the readers as LLVM IR, or None if they call into Numba, as they do when bounds are checked."""
         module = llvm.parse_assembly("", context := llvm.create_context())
         for name, function in self._functions.items():
-            module.link_in(llvm.parse_assembly(_PROMISES.sub("", function.inspect_llvm()), context))
+            module.link_in(llvm.parse_assembly(_POISON_FLAGS.sub("", function.inspect_llvm()), context))
             entry = module.get_function(function.native_name)
             entry.name = name
             entry.add_function_attribute("nounwind")  # or else its unwind table would be registered with the system
@@ -43,7 +43,7 @@ class ReaderLibrary:
 
 
 def _drop_error_handling(module: llvm.ModuleRef) -> None:
-    """Once LLVM sees that no function fails, nothing is left that calls Python."""
+    """Remove Numba's error paths, which are the only calls into Python. LLVM can prove that none is taken."""
     passes = llvm.create_new_module_pass_manager()
     passes.add_ipsccp_pass()
     passes.add_simplify_cfg_pass()

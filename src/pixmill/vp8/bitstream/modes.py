@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from pixmill.vp8.bitstream.bits import has_run_out, put_back, read_bit, read_tree
+from pixmill.vp8.bitstream.bits import is_truncated, read_bit, read_tree, write_back
 from pixmill.vp8.bitstream.motion import read_motion
 from pixmill.vp8.bitstream.native import (
     RecordView,
-    earlier_macroblocks_of,
     frame_at,
     inline,
     local_copy,
     lowest_references_of,
     macroblocks_of,
+    previous_macroblocks_of,
     readers_of,
     subblocks_of,
 )
-from pixmill.vp8.records import CURRENT, DC, HORIZONTAL, MODES_RAN_OUT, SPLIT, SUBBLOCKS, TRUE_MOTION, VERTICAL
+from pixmill.vp8.records import CURRENT, DC, HORIZONTAL, MODES_TRUNCATED, SPLIT, SUBBLOCKS, TRUE_MOTION, VERTICAL
 from pixmill.vp8.tables import KEY_SUBBLOCK_MODES
 
 _SEGMENT_TREE = np.array([(1, 2), (~0, ~1), (~2, ~3)])
@@ -38,7 +38,7 @@ _LAST_CHROMA_LINE_READ = 7 + 3 + 3
 
 @inline
 def _read_key_modes(reader: RecordView, macroblock: RecordView, modes: Any, above: Any, left: Any) -> None:
-    """Every subblock gets a mode, as the context for its neighbours."""
+    """Read a key frame's intra modes. Every subblock gets a mode, as the context for its neighbours."""
     macroblock.mode = read_tree(reader, _KEY_LUMA_TREE, _KEY_LUMA_MODES)
     if macroblock.mode == SUBBLOCKS:
         for block in range(16):
@@ -60,8 +60,8 @@ def _read_intra_modes(reader: RecordView, macroblock: RecordView, modes: Any, pr
 
 
 @inline
-def _descent(macroblock: RecordView, vectors: Any) -> int:
-    """The largest vertical component of its vectors, which is their high half."""
+def _max_vertical_motion(macroblock: RecordView, vectors: Any) -> int:
+    """Return the largest vertical component among a macroblock's vectors. It is their high half."""
     largest = macroblock.vector
     if macroblock.mode == SPLIT:
         for block in range(16):
@@ -70,11 +70,14 @@ def _descent(macroblock: RecordView, vectors: Any) -> int:
 
 
 def read_modes(address: int, _worker: int, row: int, start: int, stop: int) -> int:
-    """A phase of the wavefront, for a whole row. It leaves `strips` as 1 where there are tokens to read."""
+    """Read the modes and vectors of a whole row, as a phase of the wavefront.
+
+    It sets a macroblock's `strips` to 1 if there are tokens to read, and else to 0.
+    """
     frame = frame_at(address)
-    home, macroblocks, subblocks = readers_of(frame)[0], macroblocks_of(frame), subblocks_of(frame)
-    reader, y = local_copy(home), max(row, 0) + 1  # Numba tests an index for a sign unless it is plainly positive
-    earlier, descent = earlier_macroblocks_of(frame), 0
+    shared, macroblocks, subblocks = readers_of(frame)[0], macroblocks_of(frame), subblocks_of(frame)
+    reader, y = local_copy(shared), max(row, 0) + 1  # `max` spares each index Numba's test for a negative one
+    earlier, max_motion = previous_macroblocks_of(frame), 0
     for x in range(max(start, 0) + 1, stop + 1):
         macroblock = macroblocks[y, x]
         if frame.has_segment_map:
@@ -87,10 +90,10 @@ def read_modes(address: int, _worker: int, row: int, start: int, stop: int) -> i
             _read_key_modes(reader, macroblock, subblocks[y, x], subblocks[y - 1, x], subblocks[y, x - 1])
         elif read_bit(reader, frame.reference_probabilities[0]):
             read_motion(reader, frame, y, x)
-            descent = max(descent, _descent(macroblock, subblocks[y, x]))
+            max_motion = max(max_motion, _max_vertical_motion(macroblock, subblocks[y, x]))
         else:
             _read_intra_modes(reader, macroblock, subblocks[y, x], frame.probabilities)
         macroblock.limits = frame.limits[macroblock.segment, macroblock.reference, macroblock.mode]
-    lowest_references_of(frame)[y - 1] = min(row + ((descent >> 3) + _LAST_CHROMA_LINE_READ >> 3), frame.rows - 1)
-    put_back(reader, home)
-    return MODES_RAN_OUT if has_run_out(reader) else 0
+    lowest_references_of(frame)[y - 1] = min(row + ((max_motion >> 3) + _LAST_CHROMA_LINE_READ >> 3), frame.rows - 1)
+    write_back(reader, shared)
+    return MODES_TRUNCATED if is_truncated(reader) else 0

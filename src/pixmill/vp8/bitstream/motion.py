@@ -11,12 +11,12 @@ from pixmill.vp8.records import (
     GOLDEN,
     LAST,
     LEFT_AND_RIGHT,
-    MOVED,
+    ONE_MV,
     QUARTERS,
     SIXTEENTHS,
     SPLIT,
-    STILL,
     TOP_AND_BOTTOM,
+    ZERO_MV,
 )
 
 _MACROBLOCK = 64  # its side, in quarter pixels
@@ -71,7 +71,7 @@ def _read_vector(reader: RecordView, frame: RecordView, base: int) -> int:
 
 @inline
 def _clamped(vector: int, frame: RecordView, y: int, x: int) -> int:
-    """So that it points no further than just outside the picture."""
+    """Clamp a vector, so that it points no further than just outside the picture."""
     horizontal, vertical = _components(vector)
     return _vector(
         min(max(horizontal, -x * _MACROBLOCK), (frame.columns + 1 - x) * _MACROBLOCK),
@@ -79,23 +79,24 @@ def _clamped(vector: int, frame: RecordView, y: int, x: int) -> int:
     )
 
 
-Survey = tuple[int, int, int, int, int]  # votes for no motion; the first vector and its votes; the second and its votes
+Votes = tuple[int, int, int, int, int]  # votes for no motion; the first vector and its votes; the second and its votes
 
 
 @inline
-def _count_vote(survey: Survey, frame: RecordView, reference: int, neighbour: RecordView, weight: int) -> Survey:
-    still_votes, first, first_votes, second, second_votes = survey
+def _count_vote(votes: Votes, frame: RecordView, reference: int, neighbour: RecordView, weight: int) -> Votes:
+    """Add a neighbour's vector to the votes that choose the nearest and the near vector (section 16.3)."""
+    zero_votes, first, first_votes, second, second_votes = votes
     vector = int(np.int64(neighbour.vector))
     if vector == 0:
-        return still_votes + weight * (neighbour.reference != CURRENT), first, first_votes, second, second_votes
+        return zero_votes + weight * (neighbour.reference != CURRENT), first, first_votes, second, second_votes
     if frame.sign_bias[neighbour.reference] != frame.sign_bias[reference]:
         x, y = _components(vector)
         vector = _vector(-x, -y)
     if first == 0 or first == vector:
-        return still_votes, vector, first_votes + weight, second, second_votes
+        return zero_votes, vector, first_votes + weight, second, second_votes
     if second == 0 or second == vector:
-        return still_votes, first, first_votes, vector, second_votes + weight
-    return survey
+        return zero_votes, first, first_votes, vector, second_votes + weight
+    return votes
 
 
 @inline
@@ -113,7 +114,7 @@ def _subblock_vector(frame: RecordView, y: int, x: int, block: int) -> int:
 
 @inline
 def _read_split(reader: RecordView, frame: RecordView, y: int, x: int, base: int) -> int:
-    """Returns the last part's vector, which stands for the macroblock."""
+    """Read the vectors of a split macroblock. Return that of its last part, which stands for the whole."""
     vectors = subblocks_of(frame)[y, x]
     macroblocks_of(frame)[y, x].split = split = read_tree(reader, _SPLIT_TREE, _SPLITS)
     width, height = _PART_SIZES[split, 0], _PART_SIZES[split, 1]
@@ -139,7 +140,7 @@ def _read_split(reader: RecordView, frame: RecordView, y: int, x: int, base: int
 
 @inline
 def read_motion(reader: RecordView, frame: RecordView, y: int, x: int) -> None:
-    """`y` and `x` count from the grid's border."""
+    """Read the reference, mode and vectors of the macroblock at (x, y), which count from the grid's border."""
     grid = macroblocks_of(frame)
     macroblock, above, left, corner = grid[y, x], grid[y - 1, x], grid[y, x - 1], grid[y - 1, x - 1]
     reference = LAST
@@ -147,22 +148,22 @@ def read_motion(reader: RecordView, frame: RecordView, y: int, x: int) -> None:
         reference = GOLDEN + read_bit(reader, frame.reference_probabilities[2])
     macroblock.reference = reference
 
-    survey = _count_vote((0, 0, 0, 0, 0), frame, reference, above, 2)
-    survey = _count_vote(survey, frame, reference, left, 2)
-    still_votes, nearest, nearest_votes, near, near_votes = _count_vote(survey, frame, reference, corner, 1)
-    if not read_bit(reader, _CHOICES[still_votes, 0]):
-        macroblock.mode = STILL
+    votes = _count_vote((0, 0, 0, 0, 0), frame, reference, above, 2)
+    votes = _count_vote(votes, frame, reference, left, 2)
+    zero_votes, nearest, nearest_votes, near, near_votes = _count_vote(votes, frame, reference, corner, 1)
+    if not read_bit(reader, _CHOICES[zero_votes, 0]):
+        macroblock.mode = ZERO_MV
         return
     if near_votes > nearest_votes:
         nearest, nearest_votes, near, near_votes = near, near_votes, nearest, nearest_votes
 
-    macroblock.mode = MOVED
+    macroblock.mode = ONE_MV
     if not read_bit(reader, _CHOICES[nearest_votes, 1]):
         macroblock.vector = _clamped(nearest, frame, y, x)
     elif not read_bit(reader, _CHOICES[near_votes, 2]):
         macroblock.vector = _clamped(near, frame, y, x)
     else:
-        base = _clamped(nearest if nearest_votes >= still_votes else 0, frame, y, x)
+        base = _clamped(nearest if nearest_votes >= zero_votes else 0, frame, y, x)
         split_votes = 2 * (above.mode == SPLIT) + 2 * (left.mode == SPLIT) + (corner.mode == SPLIT)
         if read_bit(reader, _CHOICES[split_votes, 3]):
             macroblock.mode, macroblock.vector = SPLIT, _read_split(reader, frame, y, x, base)

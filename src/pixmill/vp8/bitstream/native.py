@@ -31,7 +31,7 @@ def inline(function: F) -> F:
 
 
 def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[[Any, Any], Any]], Any]:
-    """A function of one argument that is written in LLVM IR."""
+    """Return a decorator that makes a function which writes LLVM IR into a Numba intrinsic of one argument."""
 
     def define(write: Callable[[Any, Any], Any]) -> Any:
         def typed(_context: Any, argument: Any) -> Any:
@@ -54,7 +54,7 @@ def leading_zeros(builder: Any, number: Any) -> Any:
 
 @_primitive(numba.from_dtype(READER), numba.from_dtype(READER))
 def local_copy(builder: Any, reader: Any) -> Any:
-    """A reader on the stack, which LLVM keeps in registers."""
+    """Copy a reader to the stack, so that LLVM can keep its state in registers."""
     words = ir.ArrayType(ir.IntType(64), READER.itemsize // 8)
     copy = cgutils.alloca_once_value(builder, builder.load(builder.bitcast(reader, words.as_pointer())))
     return builder.bitcast(copy, reader.type)
@@ -62,7 +62,7 @@ def local_copy(builder: Any, reader: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _view(_context: Any, address: Any, shape: Any, dtype: Any) -> Any:
-    """As `numba.carray`, which needs reference counts."""
+    """View the memory at `address` as an array. It replaces `numba.carray`, which needs reference counts."""
     array = types.Array(dtype.dtype, len(shape), "C")
 
     def write(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
@@ -79,7 +79,7 @@ def _view(_context: Any, address: Any, shape: Any, dtype: Any) -> Any:
 
 
 def _macro(function: F) -> F:
-    """Only code that is pasted into its caller may return a new array."""
+    """Compile a function that Numba inlines before typing. Without reference counts, no other may return an array."""
     return cast(F, numba.njit(inline="always")(function))
 
 
@@ -99,8 +99,8 @@ def macroblocks_of(frame: RecordView) -> Any:
 
 
 @_macro
-def earlier_macroblocks_of(frame: RecordView) -> Any:
-    return _view(frame.earlier_macroblocks, (frame.rows + 1, frame.columns + 1), MACROBLOCK)
+def previous_macroblocks_of(frame: RecordView) -> Any:
+    return _view(frame.previous_macroblocks, (frame.rows + 1, frame.columns + 1), MACROBLOCK)
 
 
 @_macro

@@ -1,19 +1,19 @@
-"""The coefficients (RFC 6386, section 13).
+"""Reads the DCT coefficients (RFC 6386, section 13).
 
 A block's context is how many of the blocks above it and to its left have tokens. Those flags are bits: four for
-luma, two each for U and V, and one for the block of luma's DC terms.
+luma, two each for U and V, and one for Y2, the block of luma's DC terms.
 """
 
 from typing import Any
 
 import numpy as np
 
-from pixmill.vp8.bitstream.bits import has_run_out, put_back, read_bit, read_sign
+from pixmill.vp8.bitstream.bits import is_truncated, read_bit, read_sign, write_back
 from pixmill.vp8.bitstream.native import RecordView, frame_at, inline, local_copy, macroblocks_of, readers_of, strips_of
-from pixmill.vp8.records import DC_STRIP, SPLIT, SUBBLOCKS, TOKENS_RAN_OUT
+from pixmill.vp8.records import SPLIT, SUBBLOCKS, TOKENS_TRUNCATED, Y2_STRIP
 
-_LUMA_AC, _DC_TERMS, _CHROMA, _LUMA = range(4)  # kinds of block
-_DC_TERMS_FLAG = 8
+_LUMA_AC, _Y2, _CHROMA, _LUMA = range(4)  # kinds of block
+_Y2_FLAG = 8
 
 _ZIGZAG = np.array([0, 1, 4, 8, 5, 2, 3, 6, 9, 12, 13, 10, 7, 11, 14, 15], np.uint8)
 _OFFSETS = _ZIGZAG // 4 * 16 + _ZIGZAG % 4  # in a strip
@@ -31,7 +31,7 @@ _EXTRA_BITS = np.array(
 
 @inline
 def _read_large(reader: RecordView, nodes: Any) -> int:
-    """A magnitude of 2 or more."""
+    """Read the magnitude of a coefficient that is known to be 2 or more."""
     if not read_bit(reader, nodes[3]):
         return 3 + read_bit(reader, nodes[5]) if read_bit(reader, nodes[4]) else 2
     if not read_bit(reader, nodes[6]):
@@ -49,7 +49,7 @@ def _read_large(reader: RecordView, nodes: Any) -> int:
 
 @inline
 def _read_block(reader: RecordView, probabilities: Any, position: int, context: int, steps: Any, out: Any) -> int:
-    """Returns 1 if the block has tokens, and otherwise 0."""
+    """Read and dequantize one block's coefficients into `out`. Return 1 if it has tokens, and else 0."""
     nodes = probabilities[position, context]
     if not read_bit(reader, nodes[0]):
         return 0
@@ -83,14 +83,17 @@ def _with_flag(flags: int, bit: int, value: int) -> int:
 def _read_macroblock(
     reader: RecordView, frame: RecordView, macroblock: RecordView, strips: Any, above: int, left: int
 ) -> tuple[int, int, int]:
-    """Returns the new flags above and to the left, and how many strips it filled. The first must hold zeros."""
+    """Read a macroblock's coefficients into `strips`, of which the first must hold zeros.
+
+    Return the new flags above and to the left, and the number of strips that it filled.
+    """
     probabilities, steps = frame.probabilities.tokens, frame.steps[macroblock.segment]
     stored = count = first = 0
     if macroblock.mode != SUBBLOCKS and macroblock.mode != SPLIT:
-        context = _flag(above, _DC_TERMS_FLAG) + _flag(left, _DC_TERMS_FLAG)
-        count = _read_block(reader, probabilities[_DC_TERMS], 0, context, steps[1], strips[0])
-        above, left = _with_flag(above, _DC_TERMS_FLAG, count), _with_flag(left, _DC_TERMS_FLAG, count)
-        stored, first = count << DC_STRIP, 1
+        context = _flag(above, _Y2_FLAG) + _flag(left, _Y2_FLAG)
+        count = _read_block(reader, probabilities[_Y2], 0, context, steps[1], strips[0])
+        above, left = _with_flag(above, _Y2_FLAG, count), _with_flag(left, _Y2_FLAG, count)
+        stored, first = count << Y2_STRIP, 1
         strips[count, :] = 0
     luma = probabilities[_LUMA_AC if first else _LUMA]
     for strip in range(4):
@@ -117,10 +120,13 @@ def _read_macroblock(
 
 
 def read_tokens(address: int, _worker: int, row: int, start: int, stop: int) -> int:
-    """A phase of the wavefront. Between calls, the grid's border holds the row's flags and its next strip."""
+    """Read the coefficients of a part of a row, as a phase of the wavefront.
+
+    Between calls, the grid's border holds the row's flags and the number of its next strip.
+    """
     frame, row = frame_at(address), max(row, 0)
-    home, macroblocks = readers_of(frame)[1 + (row & frame.partitions - 1)], macroblocks_of(frame)
-    reader, border = local_copy(home), macroblocks[row + 1, 0]
+    shared, macroblocks = readers_of(frame)[1 + (row & frame.partitions - 1)], macroblocks_of(frame)
+    reader, border = local_copy(shared), macroblocks[row + 1, 0]
     strips, left, filled = strips_of(frame), 0, 0
     if start:
         left, filled = int(np.int64(border.contexts)), int(np.int64(border.first_strip))
@@ -136,9 +142,9 @@ def read_tokens(address: int, _worker: int, row: int, start: int, stop: int) -> 
             above, left, count = _read_macroblock(reader, frame, macroblock, strips[filled:], above, left)
             filled += count
         else:
-            kept = 1 << _DC_TERMS_FLAG if macroblock.mode == SUBBLOCKS or macroblock.mode == SPLIT else 0
+            kept = 1 << _Y2_FLAG if macroblock.mode == SUBBLOCKS or macroblock.mode == SPLIT else 0
             above, left = above & kept, left & kept
         macroblock.contexts = above
     border.contexts, border.first_strip = left, filled
-    put_back(reader, home)
-    return TOKENS_RAN_OUT if has_run_out(reader) else 0
+    write_back(reader, shared)
+    return TOKENS_TRUNCATED if is_truncated(reader) else 0

@@ -1,4 +1,4 @@
-"""Prediction from an earlier picture (RFC 6386, section 18).
+"""Inter prediction, or motion compensation (RFC 6386, section 18).
 
 The filters work on two runs of eight pixels at once: the halves of a luma block, or U beside V. A block four pixels
 wide is written as eight. What spills to its right is overwritten by the next block, or lands in the row's padding.
@@ -6,10 +6,10 @@ wide is written as eight. What spills to its right is overwritten by the next bl
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 from pixmill.codegen.ir import I8, I16, I64, Value, Variable, concatenate
 from pixmill.codegen.targets import Target
+from pixmill.record import record
 from pixmill.vp8.pixels.macroblocks import Macroblock, lines, store_pair
 from pixmill.vp8.pixels.vectors import by_register, portable, widened
 from pixmill.vp8.predictors import TAP_PAIRS
@@ -23,7 +23,10 @@ _PATCH_LINES = 32  # two planes of chroma, or one of luma
 Vector = tuple[Value, Value]  # x and y
 
 
-class _Block(NamedTuple):
+@record
+class _Block:
+    """A square of luma, or of both chroma planes, that is predicted with one vector."""
+
     size: int
     is_chroma: bool
     x: Value  # within the macroblock
@@ -31,7 +34,7 @@ class _Block(NamedTuple):
 
     @property
     def lines(self) -> int:
-        """In each of its two runs."""
+        """The number of lines in each of the block's two runs."""
         return self.size if self.is_chroma or self.size == 16 else self.size // 2
 
     def second_run(self, stride: Value, u_to_v: Value | int) -> Value:
@@ -40,23 +43,26 @@ class _Block(NamedTuple):
         return stride.like(8) if self.size == 16 else stride * self.lines
 
 
-class _Runs(NamedTuple):
-    """Where a block's lines are."""
+@record
+class _Runs:
+    """The address and strides of a block's two runs of pixels."""
 
     start: Value
     stride: Value
-    second: Value  # from the first run
+    second: Value  # the offset of the second run from the first
 
     def moved(self, x: int, y: int) -> "_Runs":
-        return self._replace(start=self.start + self.stride * y + x)
+        return _Runs(self.start + self.stride * y + x, self.stride, self.second)
 
     def load(self, count: int) -> Iterator[Value]:
-        """Sixteen pixels in each segment of a vector."""
+        """Load `count` lines. Each is a vector with 16 pixels of the first run and 16 of the second."""
         for line in lines(self.start, self.stride, count):
             yield concatenate([line.load(I8 * 16), (line + self.second).load(I8 * 16)])
 
 
 class _Filter:
+    """The six-tap interpolation filter for one fraction of a pixel."""
+
     def __init__(self, target: Target, taps: Value) -> None:
         self._target = target
         if target.has_dot_bytes:
@@ -66,14 +72,14 @@ class _Filter:
             self._taps = [(taps + order.index(tap)).load(I8).cast("sext", I16).splat(16) for tap in range(_TAPS)]
 
     def __call__(self, inputs: Sequence[Value], shift: int) -> Value:
-        """Eight pixels at the start of each segment. Each tap reads its own input, `shift` further in than the last."""
+        """Filter eight pixels at the start of each segment. Tap t reads `inputs[t]`, from pixel `t * shift` on."""
         target = self._target
-        outer, before, after = (self._weighed(inputs, shift, index) for index in range(3))
+        outer, before, after = (self._weighted_pair(inputs, shift, index) for index in range(3))
         total = (outer + before).intrinsic("sadd.sat", after)
         rounded = by_register(target, target.multiply_round, total, total.like(1 << 8))
         return by_register(target, partial(target.narrow, signed=False), rounded, rounded)
 
-    def _weighed(self, inputs: Sequence[Value], shift: int, index: int) -> Value:
+    def _weighted_pair(self, inputs: Sequence[Value], shift: int, index: int) -> Value:
         target, shuffle, (a, b) = self._target, portable(inputs[0]).shuffle, TAP_PAIRS[index]
         if target.has_dot_bytes:
             pairs = shuffle(inputs[a], [x + at for x in range(8) for at in (a * shift, 16 + b * shift)], inputs[b])
@@ -87,13 +93,13 @@ def _vector_at(pointer: Value) -> Vector:
 
 
 def _mean(components: Sequence[Value]) -> Value:
-    """Of four, with halves rounded away from zero."""
+    """Average four components of vectors, and round halves away from zero."""
     total = sum(components[1:], components[0])
     return total + 2 + (total >> 63) >> 2
 
 
-class Motion:
-    """Writes the prediction of one macroblock."""
+class InterPredictor:
+    """Writes the code that predicts one macroblock from its reference picture."""
 
     def __init__(self, macroblock: Macroblock, target: Target) -> None:
         self._macroblock, self._target, self._f, self._row = macroblock, target, macroblock.f, macroblock.row
@@ -144,11 +150,14 @@ class Motion:
                 self._store(block, self._vertical(self._horizontal(source, horizontal, count), vertical), out)
 
     def _source(self, block: _Block, dx: Value, dy: Value, out: _Runs) -> _Runs:
-        """The reference's pixels. Near or past its edges, they come from a patch in which the edges repeat."""
+        """Return where the block's reference pixels are.
+
+        Near or past the picture's edges, they are first copied to a patch in which the edges repeat (edge emulation).
+        """
         f, row, side = self._f, self._row, 8 if block.is_chroma else 16
         x, y = self._macroblock.x * side + block.x + dx, row.y * side + block.y + dy
         width, height, plane = row.columns * side, row.rows * side, self._reference + row.planes[block.is_chroma]
-        start, stride, second = map(Variable, out._replace(start=plane + y * out.stride + x))
+        start, stride, second = map(Variable, (plane + y * out.stride + x, out.stride, out.second))
         if block.size == side:
             self._prefetch(block, start.get(), out)
         left, top, reach = x - _BEFORE, y - _BEFORE, _BEFORE + block.size + _AFTER
@@ -170,7 +179,7 @@ class Motion:
         return _Runs(start.get(), stride.get(), second.get())
 
     def _prefetch(self, block: _Block, source: Value, out: _Runs) -> None:
-        """A cache line spans several macroblocks, so each asks for its share of those to the right and below."""
+        """Prefetch for the macroblocks to the right and below. Those that share a cache line each fetch a part."""
         x = self._macroblock.x
         share = (x & 7) * out.stride if block.is_chroma else (x & 3) * 4 * out.stride
         for start, below, is_written in (source, block.size + _AFTER, False), (out.start, block.size, True):
@@ -209,5 +218,5 @@ class Motion:
 
 
 def _inside(left: Value, width: Value) -> tuple[Value, Value]:
-    """The first and the last column of a patch that lie in the picture."""
+    """Return the first and the last column of a patch that lie in the picture."""
     return (left * -1).max(0), width - 1 - left

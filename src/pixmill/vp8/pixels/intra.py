@@ -1,6 +1,6 @@
-"""Prediction from the frame's own unfiltered pixels (RFC 6386, section 12).
+"""Intra prediction, from the frame's own unfiltered pixels (RFC 6386, section 12).
 
-Those to the left are still in the picture, since a row is filtered only once it is complete. Those above are not,
+The pixels to the left are still in the picture, since a row is filtered only once it is complete. Those above are not,
 so each row leaves a copy of its last line.
 """
 
@@ -17,7 +17,7 @@ from pixmill.vp8.records import DC, HORIZONTAL, VERTICAL
 
 
 def _unfiltered(row: MacroblockRow, y: Value, x: Value) -> list[Value]:
-    """For each plane, the pixels above the macroblock at (x, y)."""
+    """Return for each plane the address of the unfiltered pixels above the macroblock at (x, y)."""
     luma = row.frame.follow("unfiltered") + y * 2 * row.stride + UNFILTERED_MARGIN
     chroma = luma + row.stride + x * 8
     return [luma + x * 16, chroma, chroma + row.chroma_stride]
@@ -76,7 +76,7 @@ def _predict_square(macroblock: Macroblock, mode: Value, size: int, out: Value, 
 
 
 def reconstruct_subblocks(macroblock: Macroblock, residual: Residual) -> None:
-    """Each of the 16 is predicted from the finished ones before it. A subblock is one vector."""
+    """Predict each of a macroblock's 16 luma subblocks from the finished ones, and add its residual."""
     f, row = macroblock.f, macroblock.row
     above = _unfiltered(row, row.y, macroblock.x)[0]
     # Every strip takes its four pixels past the end from the row above. At the frame's edge, the last one repeats.
@@ -110,7 +110,7 @@ def _as_blocks(rows: Sequence[Value]) -> list[Value]:
 
 
 def _predict_subblock(row: MacroblockRow, mode: Value, edge: Value) -> Value:
-    """Without a branch, since modes are hard to foresee."""
+    """Predict a subblock as one vector. It uses no branch, since the processor would mispredict the modes."""
     taps = row.frame.follow("predictors") + mode * SUBBLOCK_TAPS[0].nbytes
     a, b, c = (widened(_look_up(edge, (taps + 16 * tap).load(I8 * 16))) for tap in range(3))
     mean = (_sum(edge.shuffle([*range(CORNER), *range(CORNER + 1, CORNER + 5)])) + 4 >> 3).cast("trunc", I16)
@@ -119,7 +119,7 @@ def _predict_subblock(row: MacroblockRow, mode: Value, edge: Value) -> Value:
 
 
 def _look_up(table: Value, indices: Value) -> Value:
-    """LLVM makes this one instruction where there is one."""
+    """Pick lanes of `table` by `indices`. LLVM makes this one byte shuffle where the processor has one."""
     found = table
     for lane in range(indices.type.lanes):
         found = found.with_lane(lane, table.lane(indices.lane(lane)))

@@ -5,10 +5,10 @@ Lines along vertical edges are transposed on the way in and out.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from pixmill.codegen.ir import I8, I32, I64, Type, Value, concatenate
 from pixmill.codegen.shuffles import transpose
+from pixmill.record import record
 from pixmill.vp8.pixels.macroblocks import Macroblock, lines, load_pair, store_pair
 from pixmill.vp8.pixels.vectors import part, portable, rows_of
 from pixmill.vp8.records import SPLIT, SUBBLOCKS
@@ -17,11 +17,14 @@ _REACH = 4  # lines that are read on either side of an edge
 _LUMA = 16  # lanes
 
 
-class _Limits(NamedTuple):
+@record
+class _Limits:
+    """A macroblock's thresholds: for its own edges, its inner edges, the interior, and high edge variance (HEV)."""
+
     outer: Value
     inner: Value
     interior: Value
-    variance: Value
+    hev_threshold: Value
 
 
 def _add(a: Value, b: Value | int) -> Value:
@@ -33,6 +36,7 @@ def _subtract(a: Value, b: Value) -> Value:
 
 
 def _excess(a: Value, b: Value) -> Value:
+    """Return by how much `a` exceeds `b`, or zero."""
     return a.intrinsic("usub.sat", b)
 
 
@@ -47,14 +51,14 @@ def _largest_step(*pairs: tuple[Value, Value]) -> Value:
     return largest
 
 
-def _nudge(signed: list[Value], depth: int, before: Value, after: Value) -> None:
+def _adjust(signed: list[Value], depth: int, before: Value, after: Value) -> None:
     """Move the two lines at this depth from the edge towards one another."""
     signed[_REACH - 1 - depth] = _add(signed[_REACH - 1 - depth], before)
     signed[_REACH + depth] = _subtract(signed[_REACH + depth], after)
 
 
 def _tapered(step: Value) -> list[Value]:
-    """27, 18 and 9 parts in 128."""
+    """Return 27, 18 and 9 parts in 128 of `step`: the adjustments at each depth from a macroblock's own edge."""
     vectors = portable(step)
     ninths = [vectors.widen_by_interleaving(step, half, signed=True) * 9 for half in (0, 1)]
     totals, parts = [ninth.like(63) for ninth in ninths], []
@@ -66,31 +70,34 @@ def _tapered(step: Value) -> list[Value]:
 
 
 def _filter_edge(pixels: Sequence[Value], limits: _Limits, is_simple: bool, skip: Value | None) -> list[Value]:
-    """Four lines on each side. `skip` is given for a macroblock's own edge, and is not zero at the frame's."""
+    """Filter one edge, given as four lines on each side, and return the eight new lines.
+
+    `skip` is given only for a macroblock's own edge, and is nonzero where that is the frame's edge too.
+    """
     p3, p2, p1, p0, q0, q1, q2, q3 = pixels
     is_outer, gap = skip is not None, _distance(p0, q0)
     gap = gap.intrinsic("uadd.sat", gap).intrinsic("uadd.sat", _distance(p1, q1).shift_right_unsigned(1))
-    roughness = _excess(gap, limits.outer if is_outer else limits.inner)
+    over_limit = _excess(gap, limits.outer if is_outer else limits.inner)
     if skip is not None:
-        roughness |= skip
+        over_limit |= skip
     signed = [line ^ 0x80 for line in pixels]
     step, rise = _subtract(signed[2], signed[5]), _subtract(signed[4], signed[3])
     if not is_simple:
         near = _largest_step((p1, p0), (q1, q0))
         far = _largest_step((p3, p2), (p2, p1), (q3, q2), (q2, q1))
-        roughness |= _excess(near.intrinsic("umax", far), limits.interior)
-        is_calm = _excess(near, limits.variance).equals(0).cast("sext", I8)
+        over_limit |= _excess(near.intrinsic("umax", far), limits.interior)
+        is_not_hev = _excess(near, limits.hev_threshold).equals(0).cast("sext", I8)
         if not is_outer:
-            step &= is_calm ^ -1
-    step = _add(_add(_add(step, rise), rise), rise) & roughness.equals(0).cast("sext", I8)
+            step &= is_not_hev ^ -1
+    step = _add(_add(_add(step, rise), rise), rise) & over_limit.equals(0).cast("sext", I8)
 
-    sharp = step & (is_calm ^ -1) if is_outer and not is_simple else step
-    _nudge(signed, 0, _add(sharp, 3) >> 3, after := _add(sharp, 4) >> 3)
+    sharp = step & (is_not_hev ^ -1) if is_outer and not is_simple else step
+    _adjust(signed, 0, _add(sharp, 3) >> 3, after := _add(sharp, 4) >> 3)
     changed = 1
     if not is_simple:
-        amounts = _tapered(step & is_calm) if is_outer else [(after + 1 >> 1) & is_calm]
+        amounts = _tapered(step & is_not_hev) if is_outer else [(after + 1 >> 1) & is_not_hev]
         for changed, amount in enumerate(amounts, 1 if is_outer else 2):
-            _nudge(signed, changed - 1, amount, amount)
+            _adjust(signed, changed - 1, amount, amount)
     return [signed[i] ^ 0x80 if _REACH - changed <= i < _REACH + changed else pixels[i] for i in range(2 * _REACH)]
 
 
@@ -136,7 +143,7 @@ class LoopFilter:
                     store_pair(self._macroblock.chroma(0, y), self._macroblock.chroma(1, y), part(after, _LUMA, 16))
 
     def _filter(self, given: Sequence[Value], position: Value) -> list[Value]:
-        """Every edge among lines that start before the macroblock's own. `position` is its number along that axis."""
+        """Filter every edge among lines that start four before the macroblock. `position` is its column or row."""
         result, fields = list(given), self._macroblock.fields
         for start in range(0, len(result) - _REACH, _REACH):
             window = result[start : start + 2 * _REACH]
@@ -151,7 +158,7 @@ class LoopFilter:
         return result
 
     def _row_starts(self, x: int) -> tuple[list[Value], list[Value]]:
-        """Of luma, and of U followed by V."""
+        """Return the addresses of column `x` in each row: those of luma, and those of U followed by V."""
         macroblock, row = self._macroblock, self._macroblock.row
         chroma = [line for plane in range(2) for line in lines(macroblock.chroma(plane) + x, row.chroma_stride, 8)]
         return list(lines(macroblock.luma() + x, row.stride, 16)), chroma
@@ -162,7 +169,7 @@ class LoopFilter:
         return transpose(portable(rows[0]), rows)
 
     def _store_columns(self, columns: Sequence[Value], run: Type) -> None:
-        """From the first that is read. `run` holds one row of them."""
+        """Transpose and store columns that start four before the macroblock. The type `run` holds one row of them."""
         vectors, per_segment = [vector.view(run) for vector in rows_of(columns)], 16 // len(columns)
         for segment, starts in enumerate(self._row_starts(-_REACH)[: 1 + self._has_chroma]):
             halves = [part(vector, segment * per_segment, per_segment) for vector in vectors]

@@ -13,8 +13,8 @@ from pixmill.vp8.records import CURRENT, FRAME, MACROBLOCK, SUBBLOCKS_BYTES
 
 
 @record
-class TypedRecord:
-    """A record with a NumPy dtype. Its numbers are read as 64-bit integers."""
+class TypedStruct:
+    """A struct in generated code, laid out by a NumPy dtype. Its numbers are read as 64-bit integers."""
 
     dtype: np.dtype[Any]
     pointer: Value
@@ -33,11 +33,11 @@ class TypedRecord:
 
 
 class MacroblockRow:
-    """What a phase of the wavefront is given."""
+    """The arguments of a phase of the wavefront, and the addresses of the row that they select."""
 
     def __init__(self, f: Function) -> None:
         job, _, self.y, self.start, self.stop = f.arguments
-        self.f, self.frame = f, TypedRecord(FRAME, job)
+        self.f, self.frame = f, TypedStruct(FRAME, job)
         self.columns, self.rows = self.frame.get("columns"), self.frame.get("rows")
         self.stride = self.frame.get("stride")
         self.chroma_stride = self.stride >> 1
@@ -57,9 +57,11 @@ class MacroblockRow:
 
 
 class Macroblock:
+    """The addresses of one macroblock's fields and pixels."""
+
     def __init__(self, row: MacroblockRow, x: Value) -> None:
         self.f, self.row, self.x = row.f, row, x
-        self.fields = TypedRecord(MACROBLOCK, row.macroblocks + x * MACROBLOCK.itemsize)
+        self.fields = TypedStruct(MACROBLOCK, row.macroblocks + x * MACROBLOCK.itemsize)
         self.subblocks = row.subblocks + x * SUBBLOCKS_BYTES
         self._luma, self._chroma = row.luma + x * 16, row.chroma + x * 8
 
@@ -67,12 +69,12 @@ class Macroblock:
         return self._luma + self.row.stride * line
 
     def chroma(self, plane: int, line: Value | int = 0) -> Value:
-        """Plane 0 is U and 1 is V."""
+        """Return the address of a line of U (plane 0) or V (plane 1)."""
         return (self._chroma + self.row.u_to_v if plane else self._chroma) + self.row.chroma_stride * line
 
 
 def load_pair(first: Value, second: Value) -> Value:
-    """Eight pixels from each."""
+    """Load eight pixels from each of two addresses into one vector."""
     return concatenate([first.load(I8 * 8), second.load(I8 * 8)])
 
 
@@ -82,6 +84,7 @@ def store_pair(first: Value, second: Value, pixels: Value) -> None:
 
 
 def lines(pointer: Value, stride: Value, count: int) -> Iterator[Value]:
+    """Yield the addresses of `count` consecutive lines."""
     for _ in range(count):
         yield pointer
         pointer += stride

@@ -1,10 +1,10 @@
-"""The phases of the wavefront that make pixels."""
+"""Writes the phases of the wavefront that produce pixels: reconstruction and the two loop filters."""
 
 from pixmill.codegen.ir import I64, Function, Module
 from pixmill.codegen.targets import Target
 from pixmill.runtime.wavefront import PHASE_PARAMETERS
 from pixmill.vp8.pixels import intra
-from pixmill.vp8.pixels.inter import Motion
+from pixmill.vp8.pixels.inter import InterPredictor
 from pixmill.vp8.pixels.loop_filter import LoopFilter
 from pixmill.vp8.pixels.macroblocks import MacroblockRow
 from pixmill.vp8.pixels.residual import Residual
@@ -28,7 +28,7 @@ def _write_reconstruct(f: Function, target: Target) -> None:
     with row.each_macroblock() as macroblock:
         mode, residual = macroblock.fields.get("mode"), Residual(macroblock, strips)
         with f.when(mode > SUBBLOCKS):
-            Motion(macroblock, target).predict()
+            InterPredictor(macroblock, target).predict()
         with f.when(mode <= SUBBLOCKS):
             with f.when(mode.equals(SUBBLOCKS)):
                 intra.reconstruct_subblocks(macroblock, residual)

@@ -15,30 +15,30 @@ class _TwoSegments(Target):
 
 
 def capped(target: Target) -> Target:
-    """The target, or else the instruction set that it extends whose registers these vectors fill."""
+    """Return `target`, or if its registers are wider than two segments, the narrower target that it extends."""
     kinds = (kind for kind in type(target).__mro__ if issubclass(kind, Target) and kind.segments <= _MAX_SEGMENTS)
     return next(kinds)(target.machine)
 
 
 def portable(vector: Value) -> Target:
-    """The primitives in plain IR, for registers as wide as the vector."""
+    """Return a target whose primitives are plain IR, with registers as wide as `vector`."""
     return (_TwoSegments if vector.type.size > SEGMENT else Target)(Machine("", "", ""))
 
 
 def by_register(target: Target, primitive: Callable[..., Value], *vectors: Value) -> Value:
-    """One of the target's own primitives, on as many registers as the vectors fill."""
+    """Apply one of the target's own primitives to each register's worth of `vectors`, and join the results."""
     count = vectors[0].type.size // target.register(I8).size
     pieces = [[part(v, i * v.type.lanes // count, v.type.lanes // count) for v in vectors] for i in range(count)]
     return concatenate([primitive(*operands) for operands in pieces])
 
 
 def part(vector: Value, start: int, count: int) -> Value:
-    """Lanes past the end hold anything."""
+    """Return `count` lanes of a vector from `start` on. Lanes past its end are undefined."""
     return vector.shuffle([lane if lane < vector.type.lanes else None for lane in range(start, start + count)])
 
 
 def rows_of(columns: Sequence[Value]) -> list[Value]:
-    """Of pixels. In each segment, a result holds as many short rows as fit."""
+    """Transpose columns of pixels. In each segment, a result holds as many short rows as fit."""
     pixels = [(column, y) for y in range(SEGMENT) for column in columns]
     wanted = [tuple(pixels[start : start + SEGMENT]) for start in range(0, len(pixels), SEGMENT)]
     return rearrange(columns[0].function, portable(columns[0]), wanted)
@@ -49,5 +49,5 @@ def widened(pixels: Value) -> Value:
 
 
 def saturated(values: Value) -> Value:
-    """As pixels."""
+    """Clamp values to 0..255, and narrow them to pixels."""
     return values.max(0).min(255).cast("trunc", I8)

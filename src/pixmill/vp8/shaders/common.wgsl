@@ -44,7 +44,7 @@ fn index_in_grid(place: vec2i) -> i32 {
     return (place.y + 1) * (frame.columns + 1) + place.x + 1;
 }
 
-// Of a macroblock.
+// The side of a macroblock in a plane, in pixels.
 fn side_of(plane: i32) -> i32 {
     return select(8, 16, plane == 0);
 }
@@ -53,7 +53,7 @@ fn address_of(picture: i32, plane: i32, at: vec2i) -> i32 {
     return frame.pictures[picture] + frame.planes[plane] + at.y * (frame.stride * side_of(plane) / 16) + at.x;
 }
 
-// The edges repeat outwards.
+// A pixel of a picture, whose edges repeat outwards.
 fn pixel(picture: i32, plane: i32, at: vec2i) -> i32 {
     let last = vec2(frame.columns, frame.rows) * side_of(plane) - 1;
     let address = address_of(picture, plane, clamp(at, vec2(0), last));

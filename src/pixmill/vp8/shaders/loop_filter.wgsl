@@ -15,43 +15,43 @@ fn step_at(index: i32) -> i32 {
 }
 
 // Move the two pixels at this depth from the edge towards one another.
-fn nudge(edge: i32, depth: i32, before: i32, after: i32) {
+fn adjust(edge: i32, depth: i32, before: i32, after: i32) {
     run[edge - 1 - depth] = clamp(run[edge - 1 - depth] + before, 0, 255);
     run[edge + depth] = clamp(run[edge + depth] - after, 0, 255);
 }
 
-// `edge` is the first pixel after it.
+// Filter one edge of the run. `edge` is the first pixel after it.
 fn filter_edge(edge: i32) {
     let is_outer = edge == REACH;
     let outside = run[edge - 2] - run[edge + 1];
     if 2 * step_at(edge) + abs(outside) / 2 > byte_of(limits, i32(!is_outer)) {
         return;
     }
-    var is_calm = false;
+    var is_not_hev = false;
     if frame.has_simple_filter == 0 {
         let near = max(step_at(edge - 1), step_at(edge + 1));
         let far = max(max(step_at(edge - 2), step_at(edge - 3)), max(step_at(edge + 2), step_at(edge + 3)));
         if max(near, far) > byte_of(limits, 2) {
             return;
         }
-        is_calm = near <= byte_of(limits, 3);
+        is_not_hev = near <= byte_of(limits, 3);
     }
-    let jump = as_signed(select(as_signed(outside), 0, is_calm && !is_outer) + 3 * (run[edge] - run[edge - 1]));
-    if is_calm && is_outer {
+    let jump = as_signed(select(as_signed(outside), 0, is_not_hev && !is_outer) + 3 * (run[edge] - run[edge - 1]));
+    if is_not_hev && is_outer {
         for (var depth = 0; depth < 3; depth++) {
             let amount = ((27 - 9 * depth) * jump + 63) >> 7;
-            nudge(edge, depth, amount, amount);
+            adjust(edge, depth, amount, amount);
         }
         return;
     }
     let after = as_signed(jump + 4) >> 3;
-    nudge(edge, 0, as_signed(jump + 3) >> 3, after);
-    if is_calm {
-        nudge(edge, 1, (after + 1) >> 1, (after + 1) >> 1);
+    adjust(edge, 0, as_signed(jump + 3) >> 3, after);
+    if is_not_hev {
+        adjust(edge, 1, (after + 1) >> 1, (after + 1) >> 1);
     }
 }
 
-// `position` is the macroblock's number along the run. The frame's own edges are not filtered.
+// Filter every edge of the run but the frame's own. `position` is the macroblock's number along the run.
 fn filter_run(position: i32, last_edge: i32) {
     for (var edge = select(REACH, 2 * REACH, position == 0); edge <= last_edge; edge += REACH) {
         filter_edge(edge);

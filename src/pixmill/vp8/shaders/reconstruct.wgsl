@@ -26,7 +26,7 @@ fn has_strip(strip: i32) -> bool {
 fn coefficients(strip: i32, block: i32) -> Block {
     var rows = Block();
     if has_strip(strip) {
-        let earlier = select(((1u << u32(strip)) - 1) | (1u << u32(DC_STRIP)), 0u, strip == DC_STRIP);
+        let earlier = select(((1u << u32(strip)) - 1) | (1u << u32(Y2_STRIP)), 0u, strip == Y2_STRIP);
         let index = macroblock.first_strip + i32(countOneBits(macroblock.strips & earlier));
         for (var row = 0; row < 4; row++) {
             let words = strips[index][4 * row + block];
@@ -65,15 +65,15 @@ fn walsh_pass(b: Block) -> Block {
 
 fn residual(block: i32, line: i32) -> vec4i {
     var rows = coefficients(block / 4, block % 4);
-    if block < 16 && has_strip(DC_STRIP) {
-        var terms = walsh_pass(walsh_pass(coefficients(DC_STRIP, 0)));
+    if block < 16 && has_strip(Y2_STRIP) {
+        var terms = walsh_pass(walsh_pass(coefficients(Y2_STRIP, 0)));
         rows[0].x = wrapped(terms[block / 4] + 3)[block % 4] >> 3;
     }
     rows = cosine_pass(cosine_pass(rows));
     return wrapped(rows[line] + 4) >> vec4(3);
 }
 
-// In eighths of the plane's pixels.
+// A block's motion vector, in eighths of the plane's pixels.
 fn motion_of(plane: i32, block: i32) -> vec2i {
     var vector = halves(macroblock.vector);
     if byte_of(macroblock.modes, 0) == SPLIT {
