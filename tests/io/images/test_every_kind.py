@@ -127,3 +127,16 @@ def test_a_bmps_profile():
     header = struct.pack("<IiiHH40x4s52xII4x", 124, 1, 1, 1, 24, b"DEBM", 128, len(profile))
     frame = frame_in(b"BM" + struct.pack("<I4xI", 142 + len(profile), 138) + header + pixel + profile)
     assert (np.asarray(frame).tolist(), frame.to_pillow().info["icc_profile"]) == ([[[200, 70, 50]]], profile)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"PF\n1 1\n-1.0\n" + struct.pack("<3f", 0.25, 0.25, 0.25),
+        b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y 1 +X 1\n\x80\x80\x80\x7f",
+    ],
+    ids=["PFM", "Radiance"],
+)
+def test_kinds_that_hold_linear_light_are_tagged_so(content):
+    frame = frame_in(content)
+    assert (frame.spec.transfer, as_rgba(frame, transfer="srgb")[0, 0, 0]) == ("linear", 137)

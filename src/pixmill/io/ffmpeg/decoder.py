@@ -15,6 +15,7 @@ from pixmill.model.metadata import Mastering, Metadata
 from pixmill.model.raster import Raster
 
 _ALPHA_PREFIX = (1).to_bytes(8)  # the kind of addition to a Matroska block
+_LINEAR_CODECS = ("exr", "hdr", "pfm", "phm")  # these hold linear light, and have no tag to say so
 
 
 class Lasting(NamedTuple):
@@ -46,6 +47,7 @@ class Decoder:
         self._first: Lasting | None = None
         # These give a key frame only once they have read the next, and with it perhaps another aspect.
         self._is_late = demuxer.codec in ("mpeg1video", "mpeg2video")
+        self._is_linear = demuxer.codec in _LINEAR_CODECS
         self._told = set[str]()
         self.damaged = self.lost = 0  # frames, and packets
         self.restart(demuxer)
@@ -128,6 +130,8 @@ class Decoder:
         picture, stamp, alpha, lasting = decoded
         is_marked = picture.interlaced_frame
         raster = samples_of(picture, lasting.peak, is_interlaced=is_marked or self._stream_order in INTERLACED)
+        if self._is_linear and raster.spec.transfer is None:
+            raster = raster.retagged({"transfer": "linear"})
         if alpha is not None:
             raster = self._with_alpha(raster, alpha)
         if any(self._margins):
