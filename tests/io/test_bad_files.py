@@ -165,10 +165,10 @@ def start(*arguments, **options):
 @pytest.mark.parametrize("ending", [KeyboardInterrupt, OSError])
 def test_an_interrupt_or_a_fault_passes_through_pyav(tmp_path, ending):
     class Failing(BytesIO):
-        def readinto(self, memory):
-            if self.tell() > 100:
+        def read(self, size):
+            if self.tell() + size > 200:
                 raise ending
-            return super().readinto(memory)
+            return super().read(size)
 
     with pytest.raises(ending):
         list(read(Failing(video(tmp_path / "a.mkv"))))

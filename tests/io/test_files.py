@@ -11,8 +11,9 @@ import pytest
 from PIL import Image, ImageCms, ImageOps
 
 from pixmill import Frame, PixmillError, Spec, convert, read, write
-from pixmill.io.flow import Buffers, ahead
-from pixmill.io.names import RawName
+from pixmill.io.buffers import BufferPool
+from pixmill.io.prefetch import prefetched
+from pixmill.io.storage.names import RawName
 from pixmill.model.sizes import checked_rate
 
 from support.files import noise, y4m
@@ -281,14 +282,14 @@ def test_work_goes_on_ahead_and_stops_when_it_is_dropped():
         third_is_made.set()
         yield from range(3, 10**9)
 
-    flow = ahead(items())
+    flow = prefetched(items())
     assert (next(flow), next(flow), third_is_made.wait(30)) == (1, 2, True)
     flow.close()
     assert threading.active_count() == before
 
 
 def test_a_buffer_is_used_again_only_when_no_view_of_it_is_left():
-    buffers, spec = Buffers(), Spec("gray", 8, 8)
+    buffers, spec = BufferPool(), Spec("gray", 8, 8)
     corner = buffers.frame(spec).planes.arrays[0][:1, :1]
     address, other = corner.ctypes.data, buffers.frame(spec)
     assert other.planes.arrays[0].ctypes.data != address

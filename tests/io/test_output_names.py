@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pixmill
-from pixmill.io import parts
+from pixmill.io.storage import parts
 
 PICTURE = np.zeros((8, 8, 3), np.uint8)
 ON_POSIX = pytest.mark.skipif(os.name != "posix", reason="it needs signals")
@@ -43,7 +43,7 @@ def test_a_batch_of_numbered_files_stays_numbered(command):
 def test_the_part_of_a_killed_run_goes_and_that_of_a_running_one_stays(tmp_path, monkeypatch):
     script = """
 import sys
-from pixmill.io.staging import Staging
+from pixmill.io.storage.staging import Staging
 with Staging() as staging, staging.open("slow.y4m"):
     print(flush=True)
     sys.stdin.read()

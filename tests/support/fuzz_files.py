@@ -16,7 +16,7 @@ import numpy as np
 
 from pixmill import Frame, PixmillError, read, write
 from pixmill.io.ffmpeg import container
-from pixmill.io.names import Numbered, RawName
+from pixmill.io.storage.names import Numbered, RawName
 from pixmill.model.sizes import checked_rate, parse_size
 
 from support.images import written

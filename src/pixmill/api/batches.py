@@ -11,9 +11,9 @@ from pixmill.api.transcoding import Transcoder
 from pixmill.errors import PixmillError, describe
 from pixmill.extras import require
 from pixmill.io.kinds import kind_named
-from pixmill.io.names import Numbered, PlainName, extension
-from pixmill.io.parts import remove_parts
-from pixmill.io.staging import AlreadyExists
+from pixmill.io.storage.names import Numbered, PlainName, extension
+from pixmill.io.storage.parts import remove_parts
+from pixmill.io.storage.staging import AlreadyExists
 from pixmill.runtime.cpus import usable_cpus
 
 _CONNECT_SECONDS = 10

@@ -11,7 +11,7 @@ from pixmill.engine.framing import Presentation
 from pixmill.engine.requests import Job, Request, presentation_of
 from pixmill.errors import PixmillError
 from pixmill.interop.icc import interpreted, ruling_profile, without_profile
-from pixmill.io.flow import Buffers
+from pixmill.io.buffers import BufferPool
 from pixmill.io.sinks import LIGHT_TAGS, Sink
 from pixmill.model.colour.tags import HDR_TRANSFERS
 from pixmill.model.defaults import complete
@@ -42,7 +42,7 @@ class Fitter:
     """The first frame decides for all, where the sink is uniform."""
 
     def __init__(self, sink: Sink, request: Request) -> None:
-        self._sink, self._request, self._buffers = sink, request, Buffers()
+        self._sink, self._request, self._buffers = sink, request, BufferPool()
         self._stated = {name: value for name, value in request.options.items() if value is not None}
         self._changes_pixels = not request.options.keys() <= {*_HOW_NOT_WHAT, *SPEC_TAGS}
         self._keeps_indices = sink.holds_palette and request.format is None and request.recipe.resizing.filter is POINT

@@ -1,17 +1,21 @@
 """Frames from files."""
 
+import os
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
+from itertools import islice
 from typing import Any, Unpack
 
+from pixmill import forks
 from pixmill.api.options import DecoderName
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError, look_up
 from pixmill.frame import Frame, frame_of
-from pixmill.io.flow import ahead
 from pixmill.io.formats.opening import open_source
+from pixmill.io.prefetch import prefetched
 from pixmill.io.sources import Hints, Source
-from pixmill.io.streams import Where
+from pixmill.io.storage.byte_source import ByteSource, SourceLike
+from pixmill.io.storage.input import numbered_paths
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import SizeLike, checked_size
@@ -30,7 +34,7 @@ ORIENTATIONS: dict[int, dict[str, Any]] = {
 
 
 def read(
-    path: Where,
+    path: SourceLike,
     format: str | None = None,
     size: SizeLike | None = None,
     *,
@@ -53,13 +57,36 @@ def read(
     return frames
 
 
-def _read(path: Where, hints: Hints, tags: Mapping[str, Any]) -> Generator[Any]:
-    with open_source(path, hints) as source:
+def _read(where: SourceLike, hints: Hints, tags: Mapping[str, Any]) -> Generator[Any]:
+    """Yield None once the file is open, and then its frames. A forked child opens it again and goes on from there."""
+    with ExitStack() as resources:
+        source = where if numbered_paths(where) else resources.enter_context(closing(ByteSource(where)))
+        given = 0
+        while True:
+            process, reader = os.getpid(), _prefetched_frames(source, hints, tags)
+            forks.never_free_in_child(reader)  # its threads, and the decoder's, exist only in this process
+            try:
+                for raster in islice(reader, given, None):
+                    given += 1
+                    yield raster and frame_of(raster)
+                    if process != os.getpid():
+                        break
+                else:
+                    return
+            finally:
+                if process == os.getpid():
+                    reader.close()
+
+
+def _prefetched_frames(
+    where: SourceLike | ByteSource, hints: Hints, tags: Mapping[str, Any]
+) -> Generator[Raster | None]:
+    with open_source(where, hints) as source:
         yield None
         frames = upright_frames(source, hints, tags)
         # A thread that waits on a pipe would keep the interpreter from ending.
-        with closing(frames if source.is_piped else ahead(frames)) as flow:
-            yield from map(frame_of, flow)
+        with closing(frames if source.is_piped else prefetched(frames)) as flow:
+            yield from flow
 
 
 def make_hints(format: str | None, size: Any, decoder: str) -> Hints:

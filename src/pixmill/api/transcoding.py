@@ -12,11 +12,11 @@ from pixmill.api.reading import upright_frames
 from pixmill.api.writing import once, pour
 from pixmill.engine.requests import Request
 from pixmill.io.excerpts import Excerpt
-from pixmill.io.flow import ahead
 from pixmill.io.formats.opening import open_sink, open_source
+from pixmill.io.prefetch import prefetched
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source
-from pixmill.io.streams import STANDARD
+from pixmill.io.storage.names import STANDARD_STREAM
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 
@@ -48,16 +48,16 @@ class Transcoder:
                 reduce_decoding(source, request)
             sink.warn = warn
             if source.audio and sink.takes_audio and self.copies_audio:
-                if source.is_piped or input == STANDARD:
+                if source.is_piped or input == STANDARD_STREAM:
                     sink.audio, source.audio.is_wanted = source.audio, True
                 else:  # a reader of its own finds the audio wherever it lies in the file
                     from pixmill.io.formats.containers import open_audio
 
                     sink.audio = resources.enter_context(open_audio(input))
             frames = self._frames(source, sink, resources)
-            read = resources.enter_context(closing(ahead(frames, source.interrupt)))
+            read = resources.enter_context(closing(prefetched(frames, source.interrupt)))
             fit = Fitter(sink, request).fit
-            converted = resources.enter_context(closing(ahead(map(fit, read), source.interrupt)))
+            converted = resources.enter_context(closing(prefetched(map(fit, read), source.interrupt)))
             count = pour(converted, sink, lambda done: progress(done, self._expected(source)))
             sink.finish(is_cut_short=count == self.most_frames or self.excerpt.end is not None)
         return count

@@ -5,7 +5,7 @@ from typing import Any
 
 from pixmill.api.reading import as_stated, upright
 from pixmill.errors import PixmillError
-from pixmill.io.access import Access
+from pixmill.io.random_access import RandomAccessFile
 from pixmill.io.seekers import Recounted, Seeker
 from pixmill.model.raster import Raster
 
@@ -13,7 +13,7 @@ from pixmill.model.raster import Raster
 class VideoFile:
     """The frames of a file as `read` gives them, by index. The first and the latest are kept."""
 
-    def __init__(self, access: Access, tags: Mapping[str, Any]) -> None:
+    def __init__(self, access: RandomAccessFile, tags: Mapping[str, Any]) -> None:
         self.access, self._tags = access, tags
         self._first: Raster | None = None
         self._latest: tuple[int, Raster] | None = None

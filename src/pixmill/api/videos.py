@@ -12,8 +12,8 @@ from pixmill.api.timetable import Timetable
 from pixmill.api.video_file import VideoFile
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame, frame_of
-from pixmill.io.access import Access
-from pixmill.io.streams import Where
+from pixmill.io.random_access import RandomAccessFile
+from pixmill.io.storage.byte_source import SourceLike
 from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.sizes import SizeLike
 from pixmill.model.spec import Spec, Tags, checked_tags
@@ -24,7 +24,7 @@ _MOST_HELD_BYTES = 256 << 20  # of frames that are decoded before their turn
 
 
 def open(
-    path: Where,
+    path: SourceLike,
     format: str | None = None,
     size: SizeLike | None = None,
     *,
@@ -45,7 +45,7 @@ def open(
     hints = make_hints(format, size, decoder)._replace(
         threads=None if threads is None else checked_count("threads", threads)
     )
-    file = VideoFile(access := Access(path, hints), checked_tags(tags))
+    file = VideoFile(access := RandomAccessFile(path, hints), checked_tags(tags))
     try:
         with access.seeker():  # so that a bad file is refused here
             if hints.format or hints.size:

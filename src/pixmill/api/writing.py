@@ -14,13 +14,14 @@ from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.io.formats.opening import open_sink
 from pixmill.io.sinks import Encoding, Sink
-from pixmill.io.streams import Where
+from pixmill.io.storage.byte_source import SourceLike
+from pixmill.io.storage.names import Destination
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import SizeLike, checked_rate
 
 
 def write(
-    path: Where,
+    path: Destination,
     frames: Any,
     format: str | None = None,
     size: SizeLike | None = None,
@@ -31,7 +32,7 @@ def write(
     quality: int | None = None,
     codec: str | None = None,
     codec_options: Mapping[str, Any] | None = None,
-    audio: Where | None = None,
+    audio: SourceLike | None = None,
     overwrite: bool = True,
     **options: Unpack[ConvertOptions],
 ) -> int:

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pixmill.io.staging import AlreadyExists
+    from pixmill.io.storage.staging import AlreadyExists
 
     if args.output == "-" and sys.stdout.isatty() and not args.force:
         raise PixmillError("standard output is a terminal; redirect it, or name a file")

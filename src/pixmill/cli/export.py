@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from pixmill.engine.framing import Framing
     from pixmill.export.files import export
-    from pixmill.io.staging import AlreadyExists
+    from pixmill.io.storage.staging import AlreadyExists
 
     src = parse_spec(args.src, _DEFAULT_SIZE)
     framing = Framing.parse(rotate=args.rotate or 0, flip=None, fit="stretch", pad=None)

@@ -26,17 +26,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from pixmill.errors import PixmillError
-    from pixmill.io.flow import ahead
     from pixmill.io.formats import raw
+    from pixmill.io.prefetch import prefetched
     from pixmill.io.sources import Hints
-    from pixmill.io.staging import Staging
-    from pixmill.io.streams import Input, write_all
+    from pixmill.io.storage.input import Input
+    from pixmill.io.storage.pipes import write_all
+    from pixmill.io.storage.staging import Staging
     from pixmill.videoscale.scaler import VideoScaler
 
     scaler, count = VideoScaler((args.w, args.h), (args.x, args.y), args.a, args.m), 0
     with Staging() as staging, Input(args.input) as input, staging.open(args.output) as output:
         frames = islice(raw.read(input, Hints("yuv420p", (args.w, args.h))).frames, args.f)
-        with closing(ahead(map(scaler, frames), input.cancel)) as scaled:
+        with closing(prefetched(map(scaler, frames), input.cancel)) as scaled:
             for frame in scaled:
                 write_all(output, frame.packed_planes())
                 count += 1

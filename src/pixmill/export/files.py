@@ -10,8 +10,8 @@ from pixmill.engine.recipe import Recipe
 from pixmill.errors import PixmillError, look_up
 from pixmill.export.header import write_header
 from pixmill.export.library import build_library
-from pixmill.io.staging import Staging
-from pixmill.io.streams import write_all
+from pixmill.io.storage.pipes import write_all
+from pixmill.io.storage.staging import Staging
 from pixmill.model.spec import Spec
 
 

@@ -3,7 +3,7 @@
 import re
 from enum import Enum
 
-from pixmill.io.names import is_raw_extension
+from pixmill.io.storage.names import is_raw_extension
 
 
 class FileKind(Enum):

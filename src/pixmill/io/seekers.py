@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
 from pixmill.errors import PixmillError
-from pixmill.io.streams import Input
+from pixmill.io.storage.input import Input
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 

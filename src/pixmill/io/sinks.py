@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
-from pixmill.io.staging import Staging
-from pixmill.io.streams import Where
+from pixmill.io.storage.names import Destination
+from pixmill.io.storage.staging import Staging
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.formats.nearest import nearest_format
@@ -51,7 +51,7 @@ class Sink:
     holds_palette = False  # it also takes `pal8`
     is_dithered = False  # the user asks for dither, which matters if it reduces the colours itself
 
-    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+    def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         self._where, self._encoding, self._staging, self._resources = where, encoding, staging, resources
         self.audio: Audio | None = None
         self.warn: Callable[[str], None] = print

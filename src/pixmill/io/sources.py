@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from pixmill.errors import PixmillError
-from pixmill.io.flow import Buffers
+from pixmill.io.buffers import BufferPool
 from pixmill.io.seekers import Memo, Seeker
-from pixmill.io.streams import Input
+from pixmill.io.storage.input import Input
 from pixmill.model.arrays import Array
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
@@ -65,7 +65,7 @@ class Source:
     reduced: Callable[[Demand], Iterator[Raster]] | None = None  # for use in place of `frames`; each has a `Draft`
 
 
-def read_exactly(input: Input, size: int, buffers: Buffers, number: int) -> Array:
+def read_exactly(input: Input, size: int, buffers: BufferPool, number: int) -> Array:
     """The bytes of frame `number`. A file's length is checked first, so that a wild header costs no memory."""
     check_left(input, size, number)
     memory = buffers.take(size)

@@ -1,11 +1,10 @@
 """Runs consecutive sweeps of a wavefront on workers that keep going while the caller is back in Python."""
 
 import atexit
-import os
-import threading
 from collections.abc import Sequence
 from weakref import WeakSet
 
+from pixmill import forks
 from pixmill.runtime import pool
 from pixmill.runtime.wavefront import Queue, Sweep
 
@@ -14,8 +13,10 @@ class BackgroundExecutor:
     """Runs a queue of sweeps on up to `threads` threads, of which the caller's is one while it waits."""
 
     def __init__(self, threads: int) -> None:
-        self._threads, self._lock = threads, threading.RLock()
+        self._threads = threads
         self._running: tuple[Queue, pool.Task, object] | None = None
+        # In a child, no thread would finish a row that a worker had begun.
+        self._lock = forks.fork_safe_lock(forks.LockRank.BACKGROUND_WORK, before_fork=self.stop)
         _executors.add(self)
 
     def finish_oldest(self, sweeps: Sequence[Sweep], memory: object) -> int:
@@ -52,7 +53,3 @@ _executors: WeakSet[BackgroundExecutor] = WeakSet()
 def _stop_all() -> None:
     for executor in list(_executors):
         executor.stop()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_stop_all)  # the child has no workers to finish the rows that are in progress

@@ -5,7 +5,6 @@ memory. It names no outside symbol: a system function is called through a pointe
 """
 
 import os
-import threading
 import weakref
 from collections.abc import Sequence
 from dataclasses import astuple, replace
@@ -14,15 +13,14 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
+from pixmill import forks
 from pixmill.codegen.targets import Machine, Target, best_target
 from pixmill.runtime import cache as disk
 
 _CODE_OPTIONS = {"opt": 2, "reloc": "pic", "codemodel": "small"}
 
 # LLVM's state must not be half changed when another thread enters it, or when the process forks.
-_lock = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+_lock = forks.fork_safe_lock(forks.LockRank.COMPILER)
 
 
 class MachineCode:

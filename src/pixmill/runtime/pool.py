@@ -15,6 +15,7 @@ from queue import SimpleQueue
 
 import numpy as np
 
+from pixmill import forks
 from pixmill.codegen.ir import I64, POINTER, VOID, Function, Module, Value
 from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.codegen.targets import Target
@@ -123,8 +124,7 @@ def _pool() -> _Pool:
     return pool
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
+forks.call_in_child(_pool.cache_clear)  # threads do not survive a fork
 
 
 @cache

@@ -1,7 +1,7 @@
 """Whole I420 frames through the filter of the `videoscale` tool."""
 
 from pixmill.errors import PixmillError
-from pixmill.io.flow import Buffers
+from pixmill.io.buffers import BufferPool
 from pixmill.model.planes import Planes
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
@@ -22,7 +22,7 @@ class VideoScaler:
             raise PixmillError(f"weights have from 0 to {_MOST_BITS} bits, not {bits}")
         if mode not in MODES:
             raise PixmillError(f"the mode is 0, 1 or 2, not {mode}")
-        self._source, self._dst, self._buffers = source, Spec("yuv420p", *destination), Buffers()
+        self._source, self._dst, self._buffers = source, Spec("yuv420p", *destination), BufferPool()
         self._layouts = format_of(Spec("yuv420p", *source)).planes
         self.scalers: list[VectorScaler | ScalarScaler] = []
         for layout in self._layouts:

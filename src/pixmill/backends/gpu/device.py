@@ -1,16 +1,15 @@
 """The process's one GPU device. Only this module talks to wgpu, and every failure leaves it as a `PixmillError`."""
 
-import ctypes
 import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, NewType
-from weakref import WeakSet
 
 import numpy as np
 
+from pixmill import forks
 from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array
 
@@ -139,7 +138,6 @@ class Device:
 
 _opening = threading.Lock()
 _opened_by: int | None = None  # a process
-_handles: WeakSet[Any] = WeakSet()
 
 
 def shared_device() -> Device:
@@ -181,15 +179,6 @@ def _open() -> Device:
 
 
 def _tracked(handle: Any) -> Any:
-    _handles.add(handle)
-    return handle
-
-
-def _abandon_handles() -> None:
     """Freeing a handle calls the driver too, so a forked child must keep them all, even as it exits."""
-    for handle in _handles:
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(handle))
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_abandon_handles)
+    forks.never_free_in_child(handle)
+    return handle

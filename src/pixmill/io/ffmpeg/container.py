@@ -5,14 +5,13 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from io import FileIO
 from typing import Any
 
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.io.ffmpeg.playlists import playlist_arguments, refuse_playlist
-from pixmill.io.names import extension
-from pixmill.io.streams import STANDARD, Input
+from pixmill.io.storage.input import Input
+from pixmill.io.storage.names import extension
 
 _MATROSKA_SEGMENT = b"\x18\x53\x80\x67"
 # These demuxers read a list of other files or of network addresses.
@@ -38,14 +37,14 @@ def open_container(input: Input, *, may_decode: bool = True) -> Iterator[Any]:
 
 def _arguments(av: Any, input: Input, head: bytes, resources: ExitStack) -> dict[str, Any]:
     """Return the arguments of `av.open` that confine FFmpeg to `input`."""
-    suffix = extension(input.path or "")
+    suffix = extension(input.file_name)
     file: Any = _Reader(input)
-    if input.seekable() and input.path not in (None, STANDARD):
-        if playlist := playlist_arguments(str(input.path), suffix):
+    if input.path:
+        if playlist := playlist_arguments(input.path, suffix):
             resources.enter_context(playlist["file"])
             return playlist
         # With no Python between FFmpeg and the file, PyAV cannot drop a Ctrl-C.
-        file = resources.enter_context(FileIO(str(input.path)))
+        file = resources.enter_context(input.source.open_again())
     refuse_playlist(input.name, head)
     file.name = f"input.{suffix}" if suffix.isalnum() else "input"  # only its extension tells a TGA file
     options = {"protocol_whitelist": "none", "format_whitelist": _direct_demuxers(av)}

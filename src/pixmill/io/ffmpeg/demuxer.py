@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 from pixmill.errors import PixmillError
 from pixmill.io.audio import Audio
 from pixmill.io.ffmpeg.container import check_length, demuxed, head_of, open_container
-from pixmill.io.streams import Input
+from pixmill.io.storage.input import Input
 
 _TRANSPORT_PACKETS = (188, 192, 204)  # bytes
 _SOUGHT_BY_POSITION = ("mpegts", "mpeg", "mpegvideo", "h264", "hevc", "m4v")  # they have no index, and times may jump

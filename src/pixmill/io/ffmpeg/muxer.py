@@ -9,8 +9,9 @@ from typing import Any, BinaryIO, cast
 from pixmill.errors import PixmillError
 from pixmill.io.ffmpeg.amendments import ROOM, amend_matroska, amend_mp4
 from pixmill.io.ffmpeg.encoder import mastering_of, stored_aspect
-from pixmill.io.staging import is_direct
-from pixmill.io.streams import Where, can_rewrite, path_of, write_all
+from pixmill.io.storage.names import Destination, destination_path
+from pixmill.io.storage.pipes import can_rewrite, write_all
+from pixmill.io.storage.staging import is_direct
 from pixmill.model.raster import Raster
 
 MP4_FAMILY = ("mp4", "mov", "ipod")
@@ -27,9 +28,9 @@ def muxer_for(av: Any, suffix: str) -> tuple[str, str]:
     raise PixmillError(f"cannot write video or pictures to a .{suffix} file")
 
 
-def can_amend(name: str, where: Where) -> bool:
+def can_amend(name: str, where: Destination) -> bool:
     """Whether the header can be added to, which means reading the finished file."""
-    if (path := path_of(where)) is not None:
+    if (path := destination_path(where)) is not None:
         is_at_hand = not is_direct(path)
     else:
         file = cast(BinaryIO, where)
@@ -40,9 +41,9 @@ def can_amend(name: str, where: Where) -> bool:
 class Muxer:
     """`frame` is the video's first."""
 
-    def __init__(self, av: Any, name: str, where: Where, file: BinaryIO, frame: Raster) -> None:
+    def __init__(self, av: Any, name: str, where: Destination, file: BinaryIO, frame: Raster) -> None:
         self._av, self._name, self._file, self._writer = av, name, file, _Writer(file)
-        self._is_named = path_of(where) is not None and can_rewrite(file)
+        self._is_named = destination_path(where) is not None and can_rewrite(file)
         self._size, self._aspect = (frame.spec.width, frame.spec.height), stored_aspect(frame) or Fraction(1)
         self._mastering = mastering_of(frame)
         is_wanting = self._mastering or (self._aspect != 1 and name in MATROSKA_FAMILY)

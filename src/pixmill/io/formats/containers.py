@@ -13,7 +13,8 @@ from pixmill.io.ffmpeg.facts import has_alpha_stream, margins_of
 from pixmill.io.ffmpeg.seeker import ContainerSeeker
 from pixmill.io.formats import vp8
 from pixmill.io.sources import Hints, Source
-from pixmill.io.streams import Input, Where
+from pixmill.io.storage.byte_source import SourceLike
+from pixmill.io.storage.input import Input
 from pixmill.model.raster import Raster
 
 
@@ -43,7 +44,7 @@ def read(input: Input, hints: Hints) -> Source:
 
 
 @contextmanager
-def open_audio(where: Where) -> Iterator[Audio | None]:
+def open_audio(where: SourceLike) -> Iterator[Audio | None]:
     with Input(where) as input, open_container(input) as container:
         streams = container.streams.audio
         yield Audio(streams, demuxed(container, streams, input.name)) if streams else None

@@ -12,10 +12,9 @@ from pixmill.extras import require
 from pixmill.io.clock import Clock
 from pixmill.io.ffmpeg.encoder import HDR_PARAMETERS, WITH_COARSE_CLOCKS, configure, mastering_of, to_encode
 from pixmill.io.ffmpeg.muxer import MATROSKA_FAMILY, MP4_FAMILY, Muxer, can_amend, muxer_for
-from pixmill.io.names import extension
 from pixmill.io.sinks import AS_IMAGES_ARE, Encoding, Sink
-from pixmill.io.staging import Staging
-from pixmill.io.streams import Where, path_of
+from pixmill.io.storage.names import Destination, destination_path, extension
+from pixmill.io.storage.staging import Staging
 from pixmill.model.colour.tags import UNSPECIFIED, h273_number
 from pixmill.model.formats.catalogue import Family, Format, find_format
 from pixmill.model.formats.nearest import nearest_format, writable_among
@@ -46,9 +45,9 @@ class ContainerSink(Sink):
     _stream: Any = None
     _held: Any = None  # the latest frame, which lasts until the next
 
-    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+    def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
-        suffix = encoding.type or extension(path_of(where) or "")
+        suffix = encoding.type or extension(destination_path(where) or "")
         self._av = av = require("av", f"writing a .{suffix} file")
         self._format, usual_codec = muxer_for(av, suffix)
         try:

@@ -12,11 +12,12 @@ from numpy.lib import format as npy
 
 from pixmill.errors import PixmillError
 from pixmill.interop.arrays import PLAIN_FORMATS, array_raster, as_array, is_batch, plain_format, stack_planes
-from pixmill.io.flow import Buffers
+from pixmill.io.buffers import BufferPool
 from pixmill.io.seekers import EvenSeeker
 from pixmill.io.sinks import AS_IMAGES_ARE, Sink
 from pixmill.io.sources import Hints, Source, read_exactly
-from pixmill.io.streams import Input, can_rewrite, write_all
+from pixmill.io.storage.input import Input
+from pixmill.io.storage.pipes import can_rewrite, write_all
 from pixmill.model.arrays import Array
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.formats.nearest import nearest_format
@@ -65,7 +66,7 @@ def _read_header(input: Input) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 def _arrays(
     input: Input, shape: tuple[int, ...], dtype: np.dtype[Any], is_fortran: bool, first: int
 ) -> Iterator[Array]:
-    buffers, size = Buffers(), math.prod(shape[1:]) * dtype.itemsize
+    buffers, size = BufferPool(), math.prod(shape[1:]) * dtype.itemsize
     if is_fortran:  # its frames are woven into one another
         yield from read_exactly(input, size * shape[0], buffers, 1).view(dtype).reshape(shape, order="F")
         return

@@ -6,11 +6,12 @@ from importlib import import_module
 
 from pixmill.errors import PixmillError
 from pixmill.io.kinds import HEAD_BYTES, IMAGE_TYPES, FileKind, kind_found, kind_named
-from pixmill.io.names import Numbered, extension
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source
-from pixmill.io.staging import Staging, is_direct
-from pixmill.io.streams import Input, Where, path_of
+from pixmill.io.storage.byte_source import ByteSource, SourceLike
+from pixmill.io.storage.input import Input, numbered_paths
+from pixmill.io.storage.names import Destination, Numbered, destination_path, extension
+from pixmill.io.storage.staging import Staging, is_direct
 from pixmill.model.raster import Raster
 
 _SINKS = {
@@ -35,10 +36,8 @@ _STREAMS_OF_JPEGS = ("mjpeg", "mjpg")  # they start as one JPEG does
 
 
 @contextmanager
-def open_source(where: Where, hints: Hints) -> Iterator[Source]:
-    if numbered := Numbered.parse(path_of(where) or ""):
-        if not (paths := numbered.existing()):
-            raise PixmillError(f"no file matches {path_of(where)}")
+def open_source(where: SourceLike | ByteSource, hints: Hints) -> Iterator[Source]:
+    if paths := numbered_paths(where):
         frames = _frames_of_each(paths, hints)
         try:
             yield Source(f"{len(paths)} numbered files", frames, len(paths))
@@ -64,7 +63,7 @@ def _kind_of(input: Input, hints: Hints) -> FileKind:
     """A name and a content that disagree are refused, but one kind of image may pass for another."""
     if not (head := input.peek(HEAD_BYTES)):
         raise PixmillError(f"{input.name} is empty")
-    suffix = extension(input.path or "")
+    suffix = extension(input.file_name)
     named = kind_named(suffix)
     found, words = kind_found(head, may_be_raw=named is FileKind.RAW or (named is None and hints.size is not None))
     if found is FileKind.IMAGE and suffix in _STREAMS_OF_JPEGS:
@@ -79,9 +78,9 @@ def _kind_of(input: Input, hints: Hints) -> FileKind:
 
 
 @contextmanager
-def open_sink(where: Where, encoding: Encoding) -> Iterator[Sink]:
+def open_sink(where: Destination, encoding: Encoding) -> Iterator[Sink]:
     """The output appears only if the `with` block ends well."""
-    path = path_of(where)
+    path = destination_path(where)
     suffix = encoding.type or extension(path or "")
     if not suffix and path is not None and not is_direct(path):
         raise PixmillError(f"{path!r} has no extension to tell its type by")

@@ -8,13 +8,14 @@ from itertools import count
 from typing import BinaryIO
 
 from pixmill.errors import PixmillError
-from pixmill.io.flow import Buffers
-from pixmill.io.names import RawName
+from pixmill.io.buffers import BufferPool
 from pixmill.io.seekers import EvenSeeker
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source, read_exactly
-from pixmill.io.staging import Staging
-from pixmill.io.streams import Input, Where, path_of, write_all
+from pixmill.io.storage.input import Input
+from pixmill.io.storage.names import Destination, RawName, destination_path
+from pixmill.io.storage.pipes import write_all
+from pixmill.io.storage.staging import Staging
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster, frame_bytes
@@ -23,7 +24,7 @@ from pixmill.model.spec import Spec
 
 
 def read(input: Input, hints: Hints) -> Source:
-    name = RawName.parse(input.path or "")
+    name = RawName.parse(input.file_name)
     if (size := hints.size or name.size) is None:
         raise PixmillError(f"{input.name} is raw video of unknown size: state it, or name it like a_1280x720_nv12.yuv")
     stated = hints.format or name.format
@@ -40,7 +41,7 @@ def read(input: Input, hints: Hints) -> Source:
 
 
 def _frames(input: Input, spec: Spec, length: int, rate: Fraction | None, first: int = 0) -> Iterator[Raster]:
-    buffers = Buffers()
+    buffers = BufferPool()
     for index in count(first):
         if not input.peek(1):
             return
@@ -54,9 +55,9 @@ class RawSink(Sink):
     kind = "raw video"
     _file: BinaryIO | None = None
 
-    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+    def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
-        path = path_of(where) or ""
+        path = destination_path(where) or ""
         self._name = RawName.parse(f"{path}.{encoding.type}" if encoding.type else path)
         self.size = self._name.size
 

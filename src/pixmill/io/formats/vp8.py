@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pixmill.errors import PixmillError
 from pixmill.frame import raster_of
 from pixmill.io.sources import Hints, Source
-from pixmill.io.streams import Input
+from pixmill.io.storage.input import Input
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.spec import SPEC_TAGS

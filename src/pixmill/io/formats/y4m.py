@@ -10,12 +10,13 @@ from itertools import count
 from typing import Any, BinaryIO
 
 from pixmill.errors import PixmillError
+from pixmill.io.buffers import BufferPool
 from pixmill.io.clock import Clock
-from pixmill.io.flow import Buffers
 from pixmill.io.seekers import Memo, Seeker, Timing
 from pixmill.io.sinks import USUAL_RATE, Sink
 from pixmill.io.sources import Hints, Source, check_left, read_exactly
-from pixmill.io.streams import Input, write_all
+from pixmill.io.storage.input import Input
+from pixmill.io.storage.pipes import write_all
 from pixmill.model.defaults import complete
 from pixmill.model.metadata import Metadata, changes_aspect
 from pixmill.model.raster import Raster, frame_bytes
@@ -50,12 +51,12 @@ def read(input: Input, hints: Hints) -> Source:
 
 
 def _frames(input: Input, spec: Spec, metadata: Metadata) -> Iterator[Raster]:
-    buffers = Buffers()
+    buffers = BufferPool()
     for number, described in enumerate(_descriptions(input, spec, metadata), 1):
         yield _frame(input, *described, buffers, number)
 
 
-def _frame(input: Input, spec: Spec, metadata: Metadata, buffers: Buffers, number: int) -> Raster:
+def _frame(input: Input, spec: Spec, metadata: Metadata, buffers: BufferPool, number: int) -> Raster:
     return Raster.from_buffer(spec, read_exactly(input, frame_bytes(spec), buffers, number))._replace(metadata=metadata)
 
 
@@ -86,7 +87,7 @@ class _Seeker(Seeker):
                 check_left(input, frame_bytes(spec), len(found))
                 input.seek(frame_bytes(spec), os.SEEK_CUR)
             memo["frames"] = found
-        self._input, self._buffers = input, Buffers()
+        self._input, self._buffers = input, BufferPool()
         self._frames: list[tuple[int, Spec, Metadata]] = memo["frames"]
 
     def count(self) -> int:

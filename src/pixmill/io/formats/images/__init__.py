@@ -6,7 +6,7 @@ from importlib import import_module
 from pixmill.io.formats.images.guards import blaming
 from pixmill.io.kinds import HEAD_BYTES, image_found
 from pixmill.io.sources import Hints, Source
-from pixmill.io.streams import Input
+from pixmill.io.storage.input import Input
 from pixmill.model.raster import Raster
 
 

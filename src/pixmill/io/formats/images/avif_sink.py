@@ -18,8 +18,8 @@ from pixmill.io.formats.images.samples import colour_codes, samples_of, storable
 from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
 from pixmill.io.formats.images.timing import MILLISECOND, Delays
 from pixmill.io.sinks import Encoding, Sink
-from pixmill.io.staging import Staging
-from pixmill.io.streams import Where
+from pixmill.io.storage.names import Destination
+from pixmill.io.storage.staging import Staging
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format, find_format
 from pixmill.model.formats.nearest import nearest_format
@@ -42,7 +42,7 @@ class AvifSink(ImageSink):
     is_animation = True
     _first: Raster | None = None
 
-    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+    def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
         self.is_uniform = not self._numbered
         self._video_formats = _VIDEO if self.is_uniform and encoding.quality is None and find_spec("av") else ()

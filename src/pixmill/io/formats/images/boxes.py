@@ -10,7 +10,7 @@ from pixmill.io.formats.images.bitstreams import av1_codes, hevc_codes
 from pixmill.io.formats.images.guards import Unsupported
 from pixmill.io.formats.images.samples import coded_tags, mastering_of
 from pixmill.io.sources import Hints, Source
-from pixmill.io.streams import Input
+from pixmill.io.storage.input import Input
 from pixmill.model.colour.tags import HDR_TRANSFERS
 from pixmill.model.metadata import Metadata
 

@@ -18,8 +18,9 @@ from pixmill.io.formats.images.sink import ImageSink
 from pixmill.io.formats.images.timing import Delays, Timeline, delay_in_browsers
 from pixmill.io.sinks import Encoding
 from pixmill.io.sources import Hints, Source
-from pixmill.io.staging import Staging
-from pixmill.io.streams import Where, write_all
+from pixmill.io.storage.names import Destination
+from pixmill.io.storage.pipes import write_all
+from pixmill.io.storage.staging import Staging
 from pixmill.model.arrays import Array
 from pixmill.model.formats.nearest import nearest_format
 from pixmill.model.metadata import Metadata
@@ -67,7 +68,7 @@ class GifSink(ImageSink):
     _waiting: _Waiting | None = None
     _shown: Array | None = None  # the colours that the next frame is painted over; None is a clear canvas
 
-    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+    def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
         self.is_uniform, self._delays = not self._numbered, Delays(_TICK, encoding.rate)
 

@@ -10,10 +10,10 @@ from PIL import Image
 from pixmill.errors import PixmillError
 from pixmill.interop.icc import ruling_profile
 from pixmill.io.formats.images.samples import samples_of
-from pixmill.io.names import Numbered
 from pixmill.io.sinks import AS_IMAGES_ARE, LIGHT_TAGS, Encoding, Sink
-from pixmill.io.staging import Staging
-from pixmill.io.streams import Where, path_of, write_all
+from pixmill.io.storage.names import Destination, Numbered, destination_path
+from pixmill.io.storage.pipes import write_all
+from pixmill.io.storage.staging import Staging
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.raster import Raster
@@ -28,9 +28,9 @@ class ImageSink(Sink):
     longest_side = MAX_SIDE
     _count = 0
 
-    def __init__(self, where: Where, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
+    def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
-        self._numbered = Numbered.parse(path_of(where) or "")
+        self._numbered = Numbered.parse(destination_path(where) or "")
 
     def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
         return AS_IMAGES_ARE

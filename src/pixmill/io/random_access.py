@@ -1,95 +1,95 @@
 """A file that stays ready to give any of its frames: to several threads, after a fork, and in a pickle."""
 
-import os
-import threading
 import weakref
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from itertools import accumulate, islice
 
+from pixmill import forks
 from pixmill.errors import PixmillError
 from pixmill.io.formats.opening import open_source
-from pixmill.io.names import Numbered, extension
-from pixmill.io.origins import Origin
 from pixmill.io.seekers import Memo, Seeker, Timing
 from pixmill.io.sources import Hints, Source
-from pixmill.io.streams import Where, path_of
+from pixmill.io.storage.byte_source import ByteSource, SourceLike, local_path
+from pixmill.io.storage.input import numbered_paths
+from pixmill.io.storage.names import STANDARD_STREAM, extension
 from pixmill.model.raster import Raster
 
 _ALWAYS_ONE_FRAME = ("jpg", "jpeg", "bmp")
 
+# Decoding imports modules that log, and starts thread pools. The fork hooks of `logging` and `concurrent.futures`,
+# which are imported by now, must not hold their locks while ours waits for a video.
+forks.install_hook()
 
-class Access:
-    """What it has learnt of the file is plain data. The handles can be dropped at any time, and are opened anew."""
+_Parts = ByteSource | list[ByteSource]  # one file, or numbered files
 
-    def __init__(self, where: Where, hints: Hints) -> None:
-        numbered = Numbered.parse(path := path_of(where) or "")
-        if numbered and not (paths := numbered.existing()):
-            raise PixmillError(f"no file matches {path}")
-        self.name = path or "the input"
-        self.__setstate__((self.name, list(map(Origin, paths)) if numbered else Origin(where), hints, {}))
 
-    def __getstate__(self) -> tuple[str, Origin | list[Origin], Hints, Memo]:
-        return self.name, self._origin, self.hints, self._memo
+class RandomAccessFile:
+    """Lends the seeker of a file to one thread at a time.
 
-    def __setstate__(self, state: tuple[str, Origin | list[Origin], Hints, Memo]) -> None:
-        self.name, self._origin, self.hints, self._memo = state
-        self._lock, self._handles, self._is_closed = threading.RLock(), ExitStack(), False
+    What it has learnt of the file is plain data. The seeker is dropped before a fork and left out of a pickle, and is
+    made anew when it is next needed.
+    """
+
+    def __init__(self, where: SourceLike, hints: Hints) -> None:
+        if paths := numbered_paths(where):
+            self.__setstate__((str(local_path(where)), list(map(ByteSource, paths)), hints, {}))
+            return
+        source = ByteSource(where)
+        if not source.seekable() or local_path(where) == STANDARD_STREAM:
+            source.close()
+            raise PixmillError(
+                f"{source.name} is a pipe, which cannot go back to a frame; use read, or save it to a file"
+            )
+        self.__setstate__((source.name, source, hints, {}))
+
+    def __getstate__(self) -> tuple[str, _Parts, Hints, Memo]:
+        return self.name, self._parts, self.hints, self._memo
+
+    def __setstate__(self, state: tuple[str, _Parts, Hints, Memo]) -> None:
+        self.name, self._parts, self.hints, self._memo = state
+        self._handles, self._is_closed = ExitStack(), False
         self._seeker: Seeker | None = None
-        weakref.finalize(self, self._handles.close)
-        _alive.add(self)
+        self._release = weakref.finalize(self, _release, self._handles, self._parts)
+        self._lock = forks.fork_safe_lock(forks.LockRank.VIDEO, before_fork=self._drop_seeker)
 
     @contextmanager
     def seeker(self) -> Iterator[Seeker]:
-        """For one thread at a time."""
         with self._lock:
             if self._is_closed:
                 raise PixmillError(f"{self.name} has been closed")
             if self._seeker is None:
-                self._seeker = self._handles.enter_context(_open_seeker(self._origin, self.hints, self._memo))
+                self._seeker = self._handles.enter_context(_open_seeker(self._parts, self.hints, self._memo))
             yield self._seeker
 
     def close(self) -> None:
         with self._lock:
-            self._is_closed = True
-            self._drop_handles()
+            self._is_closed, self._seeker = True, None
+            self._release()
 
-    def _drop_handles(self) -> None:
+    def _drop_seeker(self) -> None:
+        """Close the decoder, for whose threads a forked child would wait for ever."""
         self._seeker = None
         self._handles.close()
 
 
-_alive = weakref.WeakSet[Access]()
-_forking = threading.local()
-
-
-def _before_fork() -> None:
-    """A child would share the position in the file, and wait for ever on a decoder's threads, which it lacks."""
-    _forking.locks = ExitStack()
-    for access in sorted(_alive, key=id):
-        _forking.locks.enter_context(access._lock)
-        access._drop_handles()
-
-
-def _after_fork() -> None:
-    _forking.locks.close()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork)
+def _release(handles: ExitStack, parts: _Parts) -> None:
+    handles.close()
+    if isinstance(parts, ByteSource):
+        parts.close()
 
 
 @contextmanager
-def _open_seeker(origin: Origin | list[Origin], hints: Hints, memo: Memo) -> Iterator[Seeker]:
+def _open_seeker(parts: _Parts, hints: Hints, memo: Memo) -> Iterator[Seeker]:
     with ExitStack() as resources:
-        if isinstance(origin, list):
-            seeker: Seeker = _JoiningSeeker(origin, hints, memo)
-        elif make := resources.enter_context(open_source(origin.anew(), hints)).seeker:
+        if isinstance(parts, list):
+            seeker: Seeker = _JoiningSeeker(parts, hints, memo)
+        elif make := resources.enter_context(open_source(parts, hints)).seeker:
             seeker = make(memo)
         else:
             resources.close()
-            seeker = _ReplayingSeeker(lambda: open_source(origin.anew(), hints), memo)
+            seeker = _ReplayingSeeker(lambda: open_source(parts, hints), memo)
         yield resources.enter_context(closing(seeker))
 
 
@@ -136,7 +136,7 @@ class _ReplayingSeeker(Seeker):
 class _JoiningSeeker(Seeker):
     """For numbered files, each of which may hold several frames. One is open at a time."""
 
-    def __init__(self, parts: Sequence[Origin], hints: Hints, memo: Memo) -> None:
+    def __init__(self, parts: Sequence[ByteSource], hints: Hints, memo: Memo) -> None:
         self._parts, self._hints, self._memo, self._resources = parts, hints, memo, ExitStack()
         self._number: int | None = None
 
@@ -163,7 +163,7 @@ class _JoiningSeeker(Seeker):
 
     def _firsts(self) -> list[int]:
         if "firsts" not in self._memo:
-            is_one = extension(self._parts[0].path or "") in _ALWAYS_ONE_FRAME
+            is_one = extension(self._parts[0].file_name) in _ALWAYS_ONE_FRAME
             counts = (1 if is_one else self._part(number).count() for number in range(len(self._parts)))
             self._memo["firsts"] = [0, *accumulate(counts)]
         firsts: list[int] = self._memo["firsts"]
@@ -176,6 +176,7 @@ class _JoiningSeeker(Seeker):
     def _part(self, number: int) -> Seeker:
         if number != self._number:
             self.close()
+            self._resources.callback(self._parts[number].close)
             opened = _open_seeker(self._parts[number], self._hints, self._memo.setdefault(f"part {number}", {}))
             self._open_part, self._number = self._resources.enter_context(opened), number
         return self._open_part

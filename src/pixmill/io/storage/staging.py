@@ -10,9 +10,10 @@ from io import FileIO
 from typing import BinaryIO, Self
 
 from pixmill.errors import PixmillError
-from pixmill.io.parts import new_part_name, remove_abandoned_parts
-from pixmill.io.reserving import ReservingFile
-from pixmill.io.streams import STANDARD, Where, path_of, widen_pipe
+from pixmill.io.storage.names import STANDARD_STREAM, Destination, destination_path
+from pixmill.io.storage.parts import new_part_name, remove_abandoned_parts
+from pixmill.io.storage.pipes import widen_pipe
+from pixmill.io.storage.reserving import ReservingFile
 
 _OPEN_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/dev/fd/\d+|/proc/\w+/fd/\d+")
 
@@ -55,13 +56,13 @@ class Staging:
             raise AlreadyExists(f"{path} already exists")
 
     @contextmanager
-    def open(self, where: Where) -> Iterator[BinaryIO]:
+    def open(self, where: Destination) -> Iterator[BinaryIO]:
         """Unbuffered, so give it to `write_all`."""
-        if (path := path_of(where)) is None:
+        if (path := destination_path(where)) is None:
             yield where  # type: ignore[misc]
         elif is_direct(path):
             # Appending keeps what a shell has already sent to a redirected descriptor.
-            descriptor, name = (1, "standard output") if path == STANDARD else (None, path)
+            descriptor, name = (1, "standard output") if path == STANDARD_STREAM else (None, path)
             with _naming(name), open(descriptor or path, "ab", buffering=0, closefd=not descriptor) as file:
                 widen_pipe(file.fileno())
                 yield file
@@ -99,6 +100,6 @@ def _naming(name: str) -> Iterator[None]:
 
 def is_direct(path: str) -> bool:
     """Whether it names a pipe or a device."""
-    if path == STANDARD or _OPEN_DESCRIPTOR.fullmatch(path):
+    if path == STANDARD_STREAM or _OPEN_DESCRIPTOR.fullmatch(path):
         return True
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))

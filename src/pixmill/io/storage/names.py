@@ -4,16 +4,28 @@ import os
 import re
 from contextlib import suppress
 from fractions import Fraction
-from typing import NamedTuple, Self
+from typing import BinaryIO, NamedTuple, Self
 
 from pixmill.errors import PixmillError
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.sizes import NAMED_SIZES, TIMES, Size, checked_rate
 
+Destination = str | os.PathLike[str] | BinaryIO
+STANDARD_STREAM = "-"  # the name of standard input or output
+
 _RAW_EXTENSIONS = {"yuv": "yuv420p", "raw": None, "bin": None, "rgb": "rgb24", "bgr": "bgr24", "y": "gray"}
 _NUMBER = re.compile(r"%(0\d{1,2})?d")
 # As in 100%done.png: a bare %d between a number and the rest of a word is a percentage.
 _PERCENTAGE = re.compile(r"(?<=\d)%d(?=[^\W\d_])")
+
+
+def destination_path(where: object) -> str | None:
+    """The path that an output names, or None if it is an open file."""
+    if isinstance(where, str | bytes | os.PathLike):
+        return os.fsdecode(where)
+    if not hasattr(where, "write") or hasattr(where, "encoding"):
+        raise PixmillError(f"expected a path or a binary file, not {type(where).__name__}")
+    return None
 
 
 def extension(path: str) -> str:
