@@ -23,7 +23,7 @@ def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
 def prepared(image: Any, format: str | None, request: Request, *, full_decode: bool) -> tuple[Raster, Job]:
     """Any picture as a raster, and the job that converts it."""
     if type(image) is not np.ndarray and is_file(image):
-        from pixmill.api.first_frames import first_frame
+        from pixmill.pipeline.first_frames import first_frame
 
         raster = first_frame(image, format, None if full_decode else request)
         own_format = raster.metadata.draft.format if raster.metadata.draft else raster.spec.format

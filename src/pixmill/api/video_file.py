@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pixmill.api.reading import as_stated, upright
 from pixmill.errors import PixmillError
 from pixmill.io.random_access import RandomAccessFile
 from pixmill.io.seekers import Recounted, Seeker
 from pixmill.model.raster import Raster
+from pixmill.pipeline.reading import upright, with_stated_tags
 
 
 class VideoFile:
@@ -32,13 +32,13 @@ class VideoFile:
             with self.access.seeker() as seeker:
                 if (frame := seeker.first()) is None:
                     raise PixmillError(f"{self.access.name} holds no frames")
-            self._first = upright(as_stated(frame, self._tags))
+            self._first = upright(with_stated_tags(frame, self._tags))
         return self._first
 
     def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         with self.access.seeker() as seeker:
             if self._latest is None or self._latest[0] != index:
-                self._latest = index, upright(as_stated(self._decoded(seeker, index, wanted), self._tags))
+                self._latest = index, upright(with_stated_tags(self._decoded(seeker, index, wanted), self._tags))
             return self._latest[1]
 
     def _decoded(self, seeker: Seeker, index: int, wanted: Sequence[int]) -> Raster:

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, Self, SupportsIndex, Unpack, overload
 
 from pixmill.api.options import DecoderName
-from pixmill.api.reading import check_hints, make_hints
 from pixmill.api.timetable import Timetable
 from pixmill.api.video_file import VideoFile
 from pixmill.errors import PixmillError
@@ -17,6 +16,7 @@ from pixmill.io.storage.byte_source import SourceLike
 from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.sizes import SizeLike
 from pixmill.model.spec import Spec, Tags, checked_tags
+from pixmill.pipeline.reading import check_hints, make_hints
 
 Seconds = float | Fraction
 

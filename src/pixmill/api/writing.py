@@ -1,23 +1,23 @@
-"""Frames to files."""
+"""The public `write`."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from fractions import Fraction
 from typing import Any, Unpack
 
-from pixmill.api.fitting import Fitter
 from pixmill.api.options import ConvertOptions
 from pixmill.api.pictures import is_file, pictures_in, source_raster
 from pixmill.api.reading import read
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.io.formats.opening import open_sink
-from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.storage.byte_source import SourceLike
 from pixmill.io.storage.names import Destination
 from pixmill.model.raster import Raster
-from pixmill.model.sizes import SizeLike, checked_rate
+from pixmill.model.sizes import SizeLike
+from pixmill.pipeline.negotiation import FormatNegotiator
+from pixmill.pipeline.writing import make_encoding, without_repeats, write_frames
 
 
 def write(
@@ -71,9 +71,9 @@ def write(
                 notes.append(f"the audio is left out, because {sink.kind} cannot hold any")
             else:
                 raise PixmillError(f"{sink.kind} cannot hold audio")
-        sink.warn = once(notes.append)
-        fitter = Fitter(sink, request)
-        count = pour((fitter.fit(*source) for source in sources), sink)
+        sink.warn = without_repeats(notes.append)
+        negotiator = FormatNegotiator(sink, request)
+        count = write_frames((negotiator.convert(*source) for source in sources), sink)
         sink.finish(is_cut_short=True)
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -85,37 +85,3 @@ def _source(picture: Any, format: str | None) -> tuple[Raster, str]:
         return source_raster(picture, format)
     with closing(read(picture, format)) as frames:
         return source_raster(next(frames), None)
-
-
-def make_encoding(
-    type: str | None, rate: Any, quality: int | None, codec: str | None, options: Any, overwrite: bool
-) -> Encoding:
-    if not isinstance(options, Mapping | None):
-        raise PixmillError(f"codec_options must be a dictionary, not {options!r}")
-    suffix = None if type is None else str(type).lower().lstrip(".")
-    return Encoding(suffix, None if rate is None else checked_rate(rate), quality, codec, options, bool(overwrite))
-
-
-def once(warn: Callable[[str], None]) -> Callable[[str], None]:
-    """`warn`, but it never repeats itself."""
-    said = set()
-
-    def warn_once(message: str) -> None:
-        if message not in said:
-            said.add(message)
-            warn(message)
-
-    return warn_once
-
-
-def pour(frames: Iterable[Raster], sink: Sink, progress: Callable[[int], None] = lambda _: None) -> int:
-    """Write frames that fit, and count them."""
-    count = 0
-    for count, frame in enumerate(frames, 1):
-        sink.write(frame)
-        if count == 1 and (losses := list(sink.losses(frame))):
-            sink.warn(f"{sink.kind} cannot store {' or '.join(losses)}")
-        progress(count)
-    if not count:
-        raise PixmillError("there are no frames to write")
-    return count

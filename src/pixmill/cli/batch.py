@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from pixmill.api.batches import plan_tasks, run_here, run_on_cluster
+    from pixmill.pipeline.batches import plan_tasks, run_here, run_on_cluster
 
     transcoder, tally, said = make_transcoder(args), Counter[str](), set()
     tasks, clashes = plan_tasks(args.inputs, args.out_dir, transcoder.encoding.type)

@@ -15,16 +15,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pixmill.api.comparing import compare
-    from pixmill.api.reading import upright_frames
-    from pixmill.frame import frame_of
     from pixmill.io.formats.opening import open_source
+    from pixmill.pipeline.comparing import compare
+    from pixmill.pipeline.reading import upright_frames
 
     hints, tags = source_hints(args), source_tags(args)
     with open_source(args.first, hints) as first, open_source(args.second, hints) as second:
         # A stated size and format are for whichever file is raw.
         videos = (upright_frames(source, hints._replace(size=None, format=None), tags) for source in (first, second))
-        count, differences = compare(*(map(frame_of, islice(frames, args.frames)) for frames in videos))
+        count, differences = compare(*(islice(frames, args.frames) for frames in videos))
     print(f"{'plane':7}{'PSNR (dB)':>10}{'largest error':>15}")
     for letter, difference in differences.items():
         print(f"{letter:7}{difference.psnr:10.2f}{difference.largest:15.10g}")

@@ -10,8 +10,8 @@ from pixmill.errors import PixmillError
 from pixmill.model.sizes import checked_rate, parse_size
 
 if TYPE_CHECKING:
-    from pixmill.api.transcoding import Transcoder
     from pixmill.io.sources import Hints
+    from pixmill.pipeline.transcoding import Transcoder
 
 _TAGS = {
     "matrix": "such as bt601, bt709 or bt2020",
@@ -34,7 +34,7 @@ def add_source_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def source_hints(args: argparse.Namespace) -> "Hints":
-    from pixmill.api.reading import make_hints
+    from pixmill.pipeline.reading import make_hints
 
     return make_hints(args.source_format, args.source_size, args.decoder)
 
@@ -86,10 +86,10 @@ def _time(text: str) -> Fraction:
 
 
 def make_transcoder(args: argparse.Namespace) -> "Transcoder":
-    from pixmill.api.transcoding import Transcoder
-    from pixmill.api.writing import make_encoding
     from pixmill.io.excerpts import Excerpt
     from pixmill.model.formats.catalogue import find_format
+    from pixmill.pipeline.transcoding import Transcoder
+    from pixmill.pipeline.writing import make_encoding
 
     if args.end is not None and args.end <= (args.start or 0):
         raise PixmillError("--end must be later than --start; both count from the first frame")
@@ -102,7 +102,7 @@ def make_transcoder(args: argparse.Namespace) -> "Transcoder":
         encoding=make_encoding(
             args.type, args.rate, args.quality, args.codec, dict(args.codec_option or ()), args.force
         ),
-        most_frames=args.frames,
+        max_frames=args.frames,
         copies_audio=not args.no_audio,
         full_decode=args.full_decode,
         excerpt=Excerpt(args.start, args.end, None if args.fps is None else checked_rate(args.fps)),

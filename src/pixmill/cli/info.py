@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pixmill.api.reading import stored_frames
     from pixmill.io.formats.opening import open_source
+    from pixmill.pipeline.reading import stored_frames
 
     with open_source(args.input, hints := source_hints(args)) as source:
         frames = stored_frames(source, hints, source_tags(args))
@@ -43,10 +43,10 @@ def _count(source: "Source", rest: Iterator["Raster"]) -> int:
 
 
 def _picture_facts(source: "Source", frame: "Raster") -> Iterator[tuple[str, str]]:
-    from pixmill.api.reading import ORIENTATIONS
     from pixmill.interop.icc_profiles import described
     from pixmill.model.defaults import complete
     from pixmill.model.spec import idle_tags, stated_tags
+    from pixmill.pipeline.reading import ORIENTATIONS
 
     spec, metadata = frame.spec, frame.metadata
     yield "type", source.kind

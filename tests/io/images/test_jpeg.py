@@ -9,8 +9,8 @@ import pytest
 from PIL import Image, ImageFile
 
 from pixmill import PixmillError, convert
-from pixmill.api.first_frames import first_frame
 from pixmill.engine.requests import Request
+from pixmill.pipeline.first_frames import first_frame
 
 from support import profiles
 from support.files import noise

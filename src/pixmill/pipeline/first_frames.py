@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from pixmill.api.reading import make_hints, stored_frames
 from pixmill.engine.requests import Request, presentation_of
 from pixmill.io.formats.opening import open_source
 from pixmill.io.sources import Demand, Header, Source
 from pixmill.model.filters import POINT
 from pixmill.model.formats.catalogue import Family, find_format
 from pixmill.model.raster import Raster
+from pixmill.pipeline.reading import make_hints, stored_frames
 
 
 def first_frame(file: Any, format: str | None, request: Request | None) -> Raster:

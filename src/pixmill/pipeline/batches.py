@@ -1,30 +1,34 @@
-"""Many files, on this machine's threads or on a Dask cluster. One file's failure is only its own."""
+"""Converts many files, on this machine's threads or on a Dask cluster. One that fails does not stop the others."""
 
 import os
 import threading
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
-from typing import NamedTuple
 
-from pixmill.api.transcoding import Transcoder
 from pixmill.errors import PixmillError, describe
 from pixmill.extras import require
 from pixmill.io.kinds import kind_named
 from pixmill.io.storage.names import Numbered, PlainName, extension
 from pixmill.io.storage.parts import remove_parts
 from pixmill.io.storage.staging import AlreadyExists
+from pixmill.pipeline.transcoding import Transcoder
+from pixmill.record import record
 from pixmill.runtime.cpus import usable_cpus
 
 _CONNECT_SECONDS = 10
 
 
-class Task(NamedTuple):
+@record
+class Task:
     input: str
     output: str
 
 
-class Outcome(NamedTuple):
+@record
+class Outcome:
+    """How a task ended."""
+
     task: Task
     error: str | None = None
     was_done_before: bool = False
@@ -32,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 def plan_tasks(inputs: Sequence[str], folder: str, suffix: str | None) -> tuple[list[Task], list[Outcome]]:
-    """The tasks, and the failures of those whose output would harm another task."""
+    """List the tasks. Those whose output would overwrite another input or output come back as failures."""
     tasks, clashes, makers = [], [], dict[str, str]()
     found = dict(pair for input in inputs for pair in _files_in(input, folder))
     sources = {os.path.realpath(input) for input in found}
@@ -49,7 +53,7 @@ def plan_tasks(inputs: Sequence[str], folder: str, suffix: str | None) -> tuple[
 
 
 def _files_in(input: str, outputs: str) -> Iterator[tuple[str, str]]:
-    """Each file, and its name below the output folder. Of a folder, only files with known extensions are taken."""
+    """Yield each file with its name below the output folder. A folder gives only files with known extensions."""
     if not os.path.isdir(input):
         yield input, os.path.basename(input)
     for folder, below, names in os.walk(input):
@@ -78,6 +82,7 @@ def run_task(task: Task, transcoder: Transcoder, stop: threading.Event | None = 
 
 
 def run_here(tasks: Sequence[Task], transcoder: Transcoder, jobs: int | None) -> Generator[Outcome]:
+    """Run tasks on this machine, `jobs` at a time."""
     jobs, stop = min(jobs or usable_cpus(), len(tasks) or 1), threading.Event()
     if jobs >= usable_cpus():
         transcoder = _on_one_thread(transcoder)
@@ -91,7 +96,7 @@ def run_here(tasks: Sequence[Task], transcoder: Transcoder, jobs: int | None) ->
 
 
 def run_on_cluster(tasks: Sequence[Task], transcoder: Transcoder, address: str) -> Generator[Outcome]:
-    """The workers must see the files under the same paths. The scheduler gives a lost worker's tasks to others."""
+    """Run tasks on a Dask cluster whose workers see the files under the same paths. Lost tasks are run again."""
     distributed = require("distributed", "a batch on a cluster")
     transcoder = _on_one_thread(transcoder)
     if lut := transcoder.options.get("lut"):
@@ -101,13 +106,11 @@ def run_on_cluster(tasks: Sequence[Task], transcoder: Transcoder, address: str) 
     except (OSError, ValueError) as error:
         raise PixmillError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        futures = {
-            client.submit(run_task, Task(*map(os.path.abspath, task)), transcoder, pure=False): task for task in tasks
-        }
+        futures = {client.submit(run_task, _absolute(task), transcoder, pure=False): task for task in tasks}
         for future in distributed.as_completed(futures, loop=client.loop):
             task = futures.pop(future)
             try:
-                outcome = future.result()._replace(task=task)
+                outcome = replace(future.result(), task=task)
             except Exception as error:  # it killed several workers, or the cluster is gone
                 outcome = Outcome(task, describe(error))
             future.release()  # or losing its worker would have it done again
@@ -115,6 +118,10 @@ def run_on_cluster(tasks: Sequence[Task], transcoder: Transcoder, address: str) 
     remove_parts(task.output for task in tasks)
 
 
+def _absolute(task: Task) -> Task:
+    return Task(os.path.abspath(task.input), os.path.abspath(task.output))
+
+
 def _on_one_thread(transcoder: Transcoder) -> Transcoder:
-    """Where files already run side by side on every processor."""
+    """Keep each conversion to one thread, for when files already run side by side on every processor."""
     return replace(transcoder, options={"threads": 1, **transcoder.options})

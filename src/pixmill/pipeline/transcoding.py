@@ -1,15 +1,11 @@
-"""One file to another. Reading, converting and writing each have a thread."""
+"""Converts one file to another. Reading, converting and writing each have a thread."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import islice
 from typing import Any
 
-from pixmill.api.first_frames import reduce_decoding
-from pixmill.api.fitting import Fitter
-from pixmill.api.reading import upright_frames
-from pixmill.api.writing import once, pour
 from pixmill.engine.requests import Request
 from pixmill.io.excerpts import Excerpt
 from pixmill.io.formats.opening import open_sink, open_source
@@ -19,13 +15,18 @@ from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.names import STANDARD_STREAM
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
+from pixmill.pipeline.first_frames import reduce_decoding
+from pixmill.pipeline.negotiation import FormatNegotiator
+from pixmill.pipeline.reading import upright_frames
+from pixmill.pipeline.writing import without_repeats, write_frames
+from pixmill.record import record
 
 Progress = Callable[[int, int | None], None]  # frames done, and expected
 
 
-@dataclass(frozen=True)
+@record
 class Transcoder:
-    """Plain data, so that it can be sent to another machine."""
+    """All that the command does to a file. It is plain data, so that it can be sent to another machine."""
 
     format: str | None = None
     size: Size | None = None
@@ -33,14 +34,14 @@ class Transcoder:
     hints: Hints = field(default_factory=Hints)
     source_tags: Mapping[str, Any] = field(default_factory=dict)
     encoding: Encoding = field(default_factory=Encoding)
-    most_frames: int | None = None
+    max_frames: int | None = None
     copies_audio: bool = True
     excerpt: Excerpt = field(default_factory=Excerpt)
     full_decode: bool = False
 
     def run(self, input: str, output: str, warn: Callable[[str], None], progress: Progress) -> int:
-        """Returns the number of frames. Only the calling thread writes, so a signal can always interrupt that."""
-        request, warn = Request(self.format, self.size, self.options), once(warn)
+        """Convert a file and count its frames. The calling thread does the writing, so a signal can interrupt it."""
+        request, warn = Request(self.format, self.size, self.options), without_repeats(warn)
         # The input is closed before the output is renamed, which may be over it.
         with open_sink(output, self.encoding) as sink, ExitStack() as resources:
             source = resources.enter_context(open_source(input, self.hints._replace(warn=warn)))
@@ -56,10 +57,10 @@ class Transcoder:
                     sink.audio = resources.enter_context(open_audio(input))
             frames = self._frames(source, sink, resources)
             read = resources.enter_context(closing(prefetched(frames, source.interrupt)))
-            fit = Fitter(sink, request).fit
-            converted = resources.enter_context(closing(prefetched(map(fit, read), source.interrupt)))
-            count = pour(converted, sink, lambda done: progress(done, self._expected(source)))
-            sink.finish(is_cut_short=count == self.most_frames or self.excerpt.end is not None)
+            convert = FormatNegotiator(sink, request).convert
+            converted = resources.enter_context(closing(prefetched(map(convert, read), source.interrupt)))
+            count = write_frames(converted, sink, lambda done: progress(done, self._expected(source)))
+            sink.finish(is_cut_short=count == self.max_frames or self.excerpt.end is not None)
         return count
 
     def _may_reduce_decoding(self, sink: Sink) -> bool:
@@ -78,9 +79,9 @@ class Transcoder:
             zero = self.excerpt.seek(source, resources.enter_context(closing(source.seeker({}))))
         frames = upright_frames(source, self.hints, self.source_tags)
         chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.audio)
-        yield from islice(chosen, self.most_frames)
+        yield from islice(chosen, self.max_frames)
         if source.audio:
             source.audio.read_level_with(source.frames)
 
     def _expected(self, source: Source) -> int | None:
-        return min(filter(None, (source.count or source.expected, self.most_frames)), default=None)
+        return min(filter(None, (source.count or source.expected, self.max_frames)), default=None)

@@ -7,13 +7,14 @@ from itertools import zip_longest
 
 import numpy as np
 
-from pixmill.api.convert import convert
+from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
-from pixmill.frame import Frame
+from pixmill.interop.icc import interpreted
 from pixmill.model.arrays import Array
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format, find_format, formats
 from pixmill.model.formats.nearest import nearest_format, writable_format
+from pixmill.model.raster import Raster
 from pixmill.model.spec import stated_tags
 
 _LETTERS = {Family.GRAY: "Y--A", Family.YUV: "YUVA", Family.RGB: "RGBA", Family.XYZ: "XYZA"}
@@ -45,7 +46,7 @@ class Difference:
         self.largest = max(self.largest, float(errors.max()))
 
 
-def compare(first: Iterable[Frame], second: Iterable[Frame]) -> tuple[int, dict[str, Difference]]:
+def compare(first: Iterable[Raster], second: Iterable[Raster]) -> tuple[int, dict[str, Difference]]:
     """The number of frames, and each component's difference. The second's frames take the format of the first's."""
     count, differences, name = 0, dict[str, Difference](), None
     for count, (ours, theirs) in enumerate(zip_longest(first, second), 1):
@@ -55,15 +56,22 @@ def compare(first: Iterable[Frame], second: Iterable[Frame]) -> tuple[int, dict[
             raise PixmillError(f"the sizes differ at frame {count}: {' and '.join(sizes)}")
         name = name or _with_plain_samples(writable_format(ours.spec.format))
         tags = stated_tags(complete(ours.spec)) if ours.spec.format != theirs.spec.format else {}
-        pair = [convert(f, name, **tags) if f.spec.format != name else f for f in (ours, theirs)]
+        pair = [_converted(f, name, tags) for f in (ours, theirs)]
         format = find_format(name)
         for letter, field in zip(_LETTERS[format.family], format.fields, strict=True):
             if field:
                 peak, position = 1 if field.plane.is_float else 2**field.depth - 1, field.positions[0]
-                planes = (np.atleast_3d(frame.planes[field.index])[..., position.word] for frame in pair)
+                planes = (np.atleast_3d(frame.planes.arrays[field.index])[..., position.word] for frame in pair)
                 samples = (plane >> position.shift if position.shift else plane for plane in planes)
                 differences.setdefault(letter, Difference(peak)).add(*samples)
     return count, differences
+
+
+def _converted(frame: Raster, format: str, tags: dict[str, str]) -> Raster:
+    if frame.spec.format == format:
+        return frame
+    frame = interpreted(frame, tags)
+    return Request(format, None, tags).job(frame.spec)(frame)
 
 
 def _with_plain_samples(name: str) -> str:

@@ -1,0 +1,66 @@
+"""Turns the frames that a reader gives into those that the user sees: with the stated tags, and upright."""
+
+from collections.abc import Generator, Iterator, Mapping
+from typing import Any
+
+from pixmill.engine.requests import Request
+from pixmill.errors import PixmillError, look_up
+from pixmill.io.sources import Hints, Source
+from pixmill.model.formats.catalogue import find_format
+from pixmill.model.raster import Raster
+from pixmill.model.sizes import checked_size
+from pixmill.model.spec import Spec
+
+# What turns a picture upright, by EXIF's number for its orientation.
+ORIENTATIONS: dict[int, dict[str, Any]] = {
+    2: {"flip": "horizontal"},
+    3: {"rotate": 180},
+    4: {"flip": "vertical"},
+    5: {"rotate": 90, "flip": "horizontal"},
+    6: {"rotate": 90},
+    7: {"rotate": 90, "flip": "vertical"},
+    8: {"rotate": 270},
+}
+
+
+def make_hints(format: str | None, size: Any, decoder: str) -> Hints:
+    decoder = look_up("decoder", decoder, {name: name for name in ("auto", "pixmill", "library")})
+    return Hints(format and find_format(format).name, None if size is None else checked_size(size), decoder)
+
+
+def stored_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iterator[Raster]:
+    """Yield the frames as they are stored, with the user's tags. A source without any frame is an error."""
+    if (first := next(source.frames, None)) is None:
+        raise PixmillError(f"{source.name} holds no frames")
+    check_hints(source.name, hints, first.spec)
+    yield with_stated_tags(first, tags)
+    del first
+    for frame in source.frames:
+        yield with_stated_tags(frame, tags)
+
+
+def check_hints(name: str, hints: Hints, spec: Spec) -> None:
+    """Refuse a stated format or size that contradicts the file."""
+    if hints.format not in (None, spec.format) or hints.size not in (None, (spec.width, spec.height)):
+        own = f"{spec.format} {spec.width}x{spec.height}"
+        raise PixmillError(f"{name} says that it is {own}; a format or a size is stated only for raw video")
+
+
+def with_stated_tags(frame: Raster, tags: Mapping[str, Any]) -> Raster:
+    """Replace a frame's tags with those that the user states. A stated transfer or gamut replaces its ICC profile."""
+    frame = frame.retagged(tags)
+    if tags.get("transfer") or tags.get("primaries"):
+        return frame._replace(metadata=frame.metadata._replace(icc_profile=None))
+    return frame
+
+
+def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Generator[Raster]:
+    return (upright(frame) for frame in stored_frames(source, hints, tags))
+
+
+def upright(frame: Raster) -> Raster:
+    """Apply a frame's orientation. A reduced decode is left as it is, since its conversion will turn it."""
+    if frame.metadata.draft or not (options := ORIENTATIONS.get(frame.metadata.orientation)):
+        return frame
+    turned = Request(None, None, options).job(frame.spec)(frame)
+    return turned._replace(metadata=turned.metadata._replace(orientation=1))
