@@ -41,16 +41,16 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
 
 @pytest.fixture
 def decoded(monkeypatch):
-    """The stamps of all frames that a decoder has given."""
-    stamps, decode = [], Decoder.decode
+    """The PTS of all frames that a decoder has given."""
+    timestamps, decode = [], Decoder.decode
 
     def counting(self, packet):
         found = decode(self, packet)
-        stamps.extend(each.stamp for each in found)
+        timestamps.extend(each.pts for each in found)
         return found
 
     monkeypatch.setattr(Decoder, "decode", counting)
-    return stamps
+    return timestamps
 
 
 def facts(frames):
@@ -93,18 +93,18 @@ def with_hidden_frames(name, codec):
     return name
 
 
-FORESEEN = {
+INDEXED = {
     "B-frames": lambda: clip("a.mp4", H264, audio=True),
     "no B-frames": lambda: clip("a.mov", f"{H264} -bf 0"),
     "negative offsets": lambda: clip("a.mp4", f"{H264} -movflags negative_cts_offsets"),
-    "open groups": lambda: clip("a.mp4", OPEN_H264),
-    "open groups in Matroska": lambda: clip("a.mkv", OPEN_H264, audio=True),
-    "open groups in MPEG-TS": lambda: clip("a.ts", OPEN_H264, audio=True),
+    "open GOPs": lambda: clip("a.mp4", OPEN_H264),
+    "open GOPs in Matroska": lambda: clip("a.mkv", OPEN_H264, audio=True),
+    "open GOPs in MPEG-TS": lambda: clip("a.ts", OPEN_H264, audio=True),
     "HEVC": lambda: clip("a.mp4", HEVC),
     "temporal layers": lambda: clip("a.mkv", f"{HEVC}:temporal-layers=1"),
     "an edit list": lambda: remuxed("a.mp4", H264, before="-ss 0.7"),
-    "an edit list in an open group": lambda: remuxed("a.mp4", OPEN_H264, before="-ss 0.5"),
-    "a start in an open group": lambda: remuxed("a.mkv", OPEN_H264, "-ss 0.2"),
+    "an edit list in an open GOP": lambda: remuxed("a.mp4", OPEN_H264, before="-ss 0.5"),
+    "a start in an open GOP": lambda: remuxed("a.mkv", OPEN_H264, "-ss 0.2"),
     "a start between key frames": lambda: edited("a.ts", H264, lambda ts: ts[:564] + ts[188 * 40 :]),
     "uneven times": lambda: clip("a.mp4", f"{H264} {UNEVEN}"),
     "fragments": lambda: clip("a.mp4", f"{H264} -movflags frag_keyframe"),
@@ -120,7 +120,7 @@ FORESEEN = {
     "only key frames": lambda: clip("a.avi", "-c:v mjpeg -pix_fmt yuvj420p"),
     "a display matrix": lambda: remuxed("a.mp4", H264, "-metadata:s:v rotate=90"),
 }
-UNFORESEEN = {
+SCANNED = {
     "B-frames in AVI": lambda: clip("a.avi", "-c:v mpeg4 -bf 2 -g 9"),
     "H.264 in AVI": lambda: clip("a.avi", H264),
     "no container": lambda: clip("a.h264", OPEN_H264),
@@ -134,13 +134,13 @@ UNFORESEEN = {
 
 
 @pytest.mark.parametrize(
-    ("kind", "threads"), [(kind, n) for kind in FORESEEN for n in ([1, 3] if "open group" in kind else [2])]
+    ("kind", "threads"), [(kind, n) for kind in INDEXED for n in ([1, 3] if "open GOP" in kind else [2])]
 )
 def test_exact_without_decoding_it_all(kind, threads, decoded, monkeypatch):
     monkeypatch.setattr(pixmill, "open", lambda path: videos.open(path, threads=threads))
-    monkeypatch.setattr("pixmill.io.ffmpeg.seeker.take_census", None)
+    monkeypatch.setattr("pixmill.io.ffmpeg.seeker.DecodeScan", None)
     with warnings.catch_warnings(action="ignore" if kind.startswith("a start") else "error"):
-        count = check_exact(path := FORESEEN[kind]())
+        count = check_exact(path := INDEXED[kind]())
     decoded.clear()
     with pixmill.open(path) as video:
         assert (len(video), decoded) == (count, [])
@@ -149,9 +149,9 @@ def test_exact_without_decoding_it_all(kind, threads, decoded, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*lost or broken")
-@pytest.mark.parametrize("kind", UNFORESEEN)
-def test_exact_where_packets_do_not_foretell_the_frames(kind):
-    assert check_exact(UNFORESEEN[kind]()) > 30
+@pytest.mark.parametrize("kind", SCANNED)
+def test_exact_by_a_decode_scan(kind):
+    assert check_exact(SCANNED[kind]()) > 30
 
 
 def animation(name):
@@ -218,12 +218,12 @@ def test_a_damaged_video_is_as_read_gives_it(command):
     assert [frame.time + Fraction(1, 5) for frame in read("b.mkv")] == expected[5:]
 
 
-def test_each_group_is_decoded_once_and_needless_frames_not_at_all(decoded):
+def test_each_gop_is_decoded_once_and_needless_frames_not_at_all(decoded):
     with pixmill.open(clip("a.mp4", f"{H264}:b-pyramid=none"), threads=1) as video:
         lazy = video.take([35, 14, 33, 14])
         assert decoded == []
         assert [place for place, _ in lazy._in_decoding_order()] == [1, 3, 2, 0]
-        indices = [stamp // 512 for stamp in decoded]
+        indices = [pts // 512 for pts in decoded]
         assert indices == [0, 12, 14, 24, 28, 32, 33, 35]
         decoded.clear()
         assert len([video[index] for index in range(40)]) == len(decoded) == 40
@@ -265,7 +265,7 @@ def test_times_and_places():
             video.sample(0)
     with pixmill.open(OTHERS["raw"]()) as video:
         assert (video.rate, video.duration, len(video.between(0.04, 0.12))) == (None, Fraction(6, 25), 2)
-    with pixmill.open(UNFORESEEN["joined recordings"]()) as video, warnings.catch_warnings(action="ignore"):
+    with pixmill.open(SCANNED["joined recordings"]()) as video, warnings.catch_warnings(action="ignore"):
         assert (video.duration, len(video.between(2, 2.2))) == (Fraction(80, 25), 10)
 
 
@@ -326,7 +326,7 @@ def test_threads_share_a_video():
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="it counts what Linux lists")
-@pytest.mark.parametrize("make", [FORESEEN["B-frames"], UNFORESEEN["MPEG-PS"], OTHERS["gif"]])
+@pytest.mark.parametrize("make", [INDEXED["B-frames"], SCANNED["MPEG-PS"], OTHERS["gif"]])
 @pytest.mark.parametrize("is_closed", [True, False])
 def test_nothing_leaks(make, is_closed):
     def in_use():

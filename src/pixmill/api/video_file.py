@@ -5,7 +5,7 @@ from typing import Any
 
 from pixmill.errors import PixmillError
 from pixmill.io.random_access import RandomAccessFile
-from pixmill.io.seekers import Recounted, Seeker
+from pixmill.io.seekers import FrameCountChanged, Seeker
 from pixmill.model.raster import Raster
 from pixmill.pipeline.reading import upright, with_stated_tags
 
@@ -45,7 +45,7 @@ class VideoFile:
         try:
             if index < seeker.count():
                 return seeker.frame(index, wanted)
-        except Recounted as news:
+        except FrameCountChanged as news:
             self.access.hints.warn(str(news))
             return self._decoded(seeker, index, wanted)
         raise PixmillError(f"{self.access.name} is damaged: it has no frame {index}, but only {seeker.count()} frames")

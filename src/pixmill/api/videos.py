@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Self, SupportsIndex, Unpack, overload
 
 from pixmill.api.options import DecoderName
-from pixmill.api.timetable import Timetable
+from pixmill.api.timestamp_index import TimestampIndex
 from pixmill.api.video_file import VideoFile
 from pixmill.errors import PixmillError
 from pixmill.frame import Frame, frame_of
@@ -100,7 +100,7 @@ class Clip(Sequence[Frame]):
 
     def between(self, start: Seconds | None = None, end: Seconds | None = None) -> "Clip":
         """The frames whose own times, in seconds, are from `start` up to but not including `end`."""
-        found = Timetable(self._file).between(start, end)
+        found = TimestampIndex(self._file).between(start, end)
         if self._chosen is None:
             return Clip(self._file, found)
         members = found if isinstance(found, range) else set(found)
@@ -137,7 +137,7 @@ class Clip(Sequence[Frame]):
         with self._file.access.seeker() as seeker:
             while start < len(indices):
                 ends = range(start + most, start, -1) if at_key_frames and start + most < len(indices) else ()
-                keys = (end for end in ends if seeker.group(indices[end]) != seeker.group(indices[end - 1]))
+                keys = (end for end in ends if seeker.gop(indices[end]) != seeker.gop(indices[end - 1]))
                 parts.append(indices[start : next(keys, start + most)])
                 start += len(parts[-1])
         return parts
@@ -170,11 +170,11 @@ class Video(Clip):
     @cached_property
     def duration(self) -> Fraction:
         """The seconds from the start of the first frame to the end of the last."""
-        return Timetable(self._file).duration()
+        return TimestampIndex(self._file).duration()
 
     def at(self, time: Seconds) -> Frame:
         """The frame on show at `time`, in seconds and by the frames' own times."""
-        return self[Timetable(self._file).at(time)]
+        return self[TimestampIndex(self._file).at(time)]
 
     def close(self) -> None:
         """Frames that it has given stay valid, but its clips do not."""

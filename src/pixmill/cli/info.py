@@ -37,7 +37,7 @@ def _count(source: "Source", rest: Iterator["Raster"]) -> int:
         return source.count
     if source.seeker and not source.is_piped:
         with closing(source.seeker({})) as seeker:
-            if seeker.is_direct():
+            if seeker.is_indexed():
                 return seeker.count()
     return 1 + sum(1 for _ in rest)
 

@@ -1,4 +1,4 @@
-"""PyAV's frames as ours, and ours as PyAV's. PyAV only holds the samples: it converts nothing."""
+"""Turns PyAV's frames into rasters and back. PyAV only holds the samples: it converts nothing."""
 
 import struct
 import warnings
@@ -27,9 +27,10 @@ _PQ = 16
 
 
 def from_av(source: Any) -> Raster:
+    """Return a raster that shares a PyAV frame's samples, and has its tags, its time and its HDR metadata."""
     for fault in unknown_tags(source):
         warnings.warn(f"a PyAV frame {fault}", stacklevel=2)
-    peak, mastering = light_of(source)
+    peak, mastering = hdr_metadata(source)
     raster, tick = samples_of(source, peak, is_interlaced=source.interlaced_frame), as_fraction(source.time_base)
     if source.pts is not None and tick:
         duration = source.duration * tick if source.duration > 0 else None
@@ -38,7 +39,7 @@ def from_av(source: Any) -> Raster:
 
 
 def samples_of(source: Any, peak: float | None = None, *, is_interlaced: bool = False) -> Raster:
-    """With their colour tags, but no metadata."""
+    """Return a raster that shares a PyAV frame's samples and has its colour tags, but no metadata."""
     spec = _spec(
         source.format.name,
         source.width,
@@ -53,7 +54,7 @@ def samples_of(source: Any, peak: float | None = None, *, is_interlaced: bool = 
 
 
 def unknown_tags(source: Any) -> Iterator[str]:
-    """In words. Zero is what a writer leaves where it has nothing to say."""
+    """Describe each colour tag of a PyAV frame that Pixmill does not know. Writers also use 0 for "unspecified"."""
     for tag, attribute in _NUMBERED.items():
         if (number := int(getattr(source, attribute))) not in (0, UNSPECIFIED) and _name(tag, number) is None:
             yield f"states {tag} {number}, which Pixmill does not know; unless one is given, it is guessed"
@@ -67,7 +68,7 @@ def _name(tag: str, number: int) -> str | None:
 
 
 def as_fraction(ratio: Any) -> Fraction | None:
-    """One of PyAV's ratios, if it is known."""
+    """Convert one of PyAV's ratios to a fraction, or to None unless it is positive."""
     return Fraction(ratio.numerator, ratio.denominator) if ratio and ratio.numerator * ratio.denominator > 0 else None
 
 
@@ -95,14 +96,14 @@ def _spec(
 
 
 def side_data(source: Any, name: str) -> bytes:
-    """Empty where the frame has none."""
+    """Return a PyAV frame's side data of one type, or no bytes if it has none."""
     # `source.side_data` would form a cycle that keeps the frame's memory until the garbage collector next runs.
     entries = import_module("av.sidedata.sidedata").SideDataContainer(source)
     return bytes(entries.get(name) or b"")
 
 
-def light_of(source: Any) -> tuple[float | None, Mastering | None]:
-    """Of PQ: its peak, which is its brightest pixel or else what its display could show, and all that it states."""
+def hdr_metadata(source: Any) -> tuple[float | None, Mastering | None]:
+    """Return the peak and the mastering data of a PQ frame. The peak is its MaxCLL, or else its display's."""
     if source.color_trc != _PQ:
         return None, None
     stated = Mastering()
@@ -129,6 +130,7 @@ def _planes(source: Any, spec: Spec) -> list[Array]:
 
 
 def to_av(raster: Raster, *, may_share: bool = True) -> Any:
+    """Return a PyAV frame with a raster's samples, tags and time. It shares the samples if it may and can."""
     av, spec, metadata = require("av", "making a PyAV frame"), raster.spec, raster.metadata
     if (result := _sharing(av, raster) if may_share else None) is None:
         try:
@@ -145,10 +147,11 @@ def to_av(raster: Raster, *, may_share: bool = True) -> Any:
 
 
 def _sharing(av: Any, raster: Raster) -> Any:
+    """Return a PyAV frame that shares a raster's samples, or None if PyAV cannot share that layout."""
     spec, planes = raster.spec, raster.planes.views()
     if not all(plane.strides[0] > 0 and plane.flags.aligned and plane.dtype.isnative for plane in planes):
         return None
-    with suppress(ValueError, TypeError, NotImplementedError, BufferError):  # PyAV shares only some layouts
+    with suppress(ValueError, TypeError, NotImplementedError, BufferError):
         if len(planes) == 1 and not spec.format.endswith("be"):
             return av.VideoFrame.from_numpy_buffer(planes[0], spec.format)
         return av.VideoFrame.from_dlpack(planes, spec.format)
@@ -156,7 +159,7 @@ def _sharing(av: Any, raster: Raster) -> Any:
 
 
 def set_tags(target: Any, spec: Spec) -> None:
-    """On a PyAV frame or encoder."""
+    """Set the colour tags of a PyAV frame or encoder."""
     for tag, attribute in _NUMBERED.items():
         setattr(target, attribute, h273_number(tag, getattr(spec, tag)))
     target.color_range = _RANGES.index("full" if format_of(spec).is_jpeg else spec.range)

@@ -9,7 +9,7 @@ from typing import Any
 
 from pixmill.errors import PixmillError
 from pixmill.interop.pyav import as_fraction
-from pixmill.io.clock import LEAST_JUMP, Clock, Timeline
+from pixmill.io.clock import LEAST_DISCONTINUITY, Clock, MonotonicTimes
 from pixmill.model.raster import Raster
 
 _MOST_FRAMES_AHEAD = 100  # of their audio, in a stream
@@ -29,7 +29,7 @@ class Audio:
         self.is_wanted = False  # else an offered packet would only pile up
         self._packets, self._waiting = iter(packets), deque[Any]()
         self._tracks = defaultdict[int, _Track](_Track)
-        self._cut: tuple[Timeline, Fraction] | None = None
+        self._cut: tuple[MonotonicTimes, Fraction] | None = None
         self._drops_earlier, self._offered = False, Fraction(0)
 
     def offer(self, packet: Any) -> None:
@@ -46,13 +46,13 @@ class Audio:
                     if self._offered >= end:
                         return
 
-    def cut_at(self, timeline: Timeline, start: Fraction, *, drops_earlier: bool) -> None:
+    def cut_at(self, timeline: MonotonicTimes, start: Fraction, *, drops_earlier: bool) -> None:
         """The video's frames were put on `timeline`, and `start` on it has become their zero."""
         self._cut, self._drops_earlier = (timeline, start), drops_earlier
 
     def until(self, end: Fraction | None, clock: Clock, *, is_last: bool, hides_preroll: bool) -> Iterator[Any]:
         """The next packets that start before `end`, or all of them, stamped in step with the video's `clock`."""
-        (timeline, start), origin = self._cut or (clock.timeline, Fraction(0)), clock.origin
+        (timeline, start), origin = self._cut or (clock.times, Fraction(0)), clock.origin
         while self._waiting or self._fetch():
             packet = self._waiting[0]
             track, tick = self._tracks[packet.stream.index], as_fraction(packet.time_base) or Fraction(1)
@@ -85,12 +85,12 @@ class _Track:
         self._soonest: Fraction | None = None  # that the next may start
         self._jumps, self._is_with_video = 0, False
 
-    def follow(self, own: Fraction | None, timeline: Timeline, *, may_wait: bool) -> bool:
+    def follow(self, own: Fraction | None, timeline: MonotonicTimes, *, may_wait: bool) -> bool:
         """Where another recording starts, it moves as far as the video does. False while that is yet to be seen."""
-        if own is None or self._own is None or self._own - own <= LEAST_JUMP:
+        if own is None or self._own is None or self._own - own <= LEAST_DISCONTINUITY:
             return True
         seamless = self._end - own
-        for number, shift in enumerate(timeline.jumps[self._jumps :], self._jumps + 1):
+        for number, shift in enumerate(timeline.offsets[self._jumps :], self._jumps + 1):
             if abs(shift - seamless) < _LONGEST_GAP:
                 self._shift, self._jumps, self._is_with_video, self._own = shift, number, True, None
                 return True

@@ -1,51 +1,62 @@
-"""The timestamps of a video that is being written."""
+"""Gives the frames of a video that is being written timestamps that always rise."""
 
 from fractions import Fraction
 
 from pixmill.model.raster import Raster
 
-LEAST_JUMP = Fraction(1, 10)  # seconds; a smaller step back is taken for jitter, and not for another recording
+LEAST_DISCONTINUITY = Fraction(1, 10)  # seconds; a smaller step back is jitter, and not the start of another recording
 
 
-class Timeline:
-    """Times that always rise. Where the frames' own repeat, go back or are missing, the video carries on."""
+class MonotonicTimes:
+    """Makes the times of frames rise. Where they repeat, go back or are missing, a frame follows the one before.
+
+    Attributes:
+        end: When the latest frame ends.
+        offsets: What is added to the frames' own times after each discontinuity.
+    """
 
     def __init__(self) -> None:
-        self.end = self._shift = Fraction(0)
-        self.jumps: list[Fraction] = []  # what is added to the frames' times after each step back
+        self.end = self._offset = Fraction(0)
+        self.offsets: list[Fraction] = []
         self._last: Fraction | None = None
 
     def place(self, time: Fraction | None, duration: Fraction) -> Fraction:
-        placed = self.end if time is None else time + self._shift
+        """Return when the next frame starts, given its own time."""
+        placed = self.end if time is None else time + self._offset
         if self._last is not None and placed <= self._last:
-            self._shift += self.end - placed
-            if self._last - placed > LEAST_JUMP:
-                self.jumps.append(self._shift)
+            self._offset += self.end - placed
+            if self._last - placed > LEAST_DISCONTINUITY:
+                self.offsets.append(self._offset)
             placed = self.end
         self._last, self.end = placed, placed + duration
         return placed
 
 
 class Clock:
-    """Stamps frames in whole ticks."""
+    """Gives each frame a PTS in `time_base`: by its own time if `follows_frames`, and otherwise evenly at `rate`.
 
-    def __init__(self, rate: Fraction, tick: Fraction, *, follows_frames: bool) -> None:
-        self.period, self.tick, self._follows_frames = 1 / rate, tick, follows_frames
-        self.timeline, self.origin = Timeline(), Fraction(0)
-        self.duration = self.period  # of the last frame
-        self._last: int | None = None
+    Attributes:
+        origin: The time of the frames that becomes PTS 0.
+        duration: That of the latest frame.
+    """
+
+    def __init__(self, rate: Fraction, time_base: Fraction, *, follows_frames: bool) -> None:
+        self.period, self.time_base, self._follows_frames = 1 / rate, time_base, follows_frames
+        self.times, self.origin, self.duration = MonotonicTimes(), Fraction(0), self.period
+        self._last_pts: int | None = None
 
     @property
     def end(self) -> Fraction:
-        return self.timeline.end - self.origin
+        """The time in the output at which the latest frame ends."""
+        return self.times.end - self.origin
 
     def start_at(self, time: Fraction) -> None:
-        """Let that time of the frames and of the audio become zero."""
-        self.origin = self.timeline.end = time
+        """Make that time of the frames, and of the other tracks, the output's zero."""
+        self.origin = self.times.end = time
 
-    def stamp(self, frame: Raster) -> int:
+    def next_pts(self, frame: Raster) -> int:
         time, duration = (frame.metadata.time, frame.metadata.duration) if self._follows_frames else (None, None)
         self.duration = duration or self.period
-        ticks = round((self.timeline.place(time, self.duration) - self.origin) / self.tick)
-        self._last = ticks if self._last is None else max(ticks, self._last + 1)
-        return self._last
+        pts = round((self.times.place(time, self.duration) - self.origin) / self.time_base)
+        self._last_pts = pts if self._last_pts is None else max(pts, self._last_pts + 1)
+        return self._last_pts

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from pixmill.errors import PixmillError
 from pixmill.io.audio import Audio
-from pixmill.io.clock import Timeline
-from pixmill.io.seekers import Recounted, Seeker
+from pixmill.io.clock import MonotonicTimes
+from pixmill.io.seekers import FrameCountChanged, Seeker
 from pixmill.io.sinks import USUAL_RATE
 from pixmill.io.sources import Source
 from pixmill.model.raster import Raster
@@ -27,7 +27,7 @@ class Excerpt(NamedTuple):
 
     def seek(self, source: Source, seeker: Seeker) -> Fraction | None:
         """If that is quicker, skip the source to the frame on show at the start, and give its first frame's time."""
-        if not (seeker.is_direct() and seeker.count()):
+        if not (seeker.is_indexed() and seeker.count()):
             return None
         zero = _time_of(seeker, 0)
         source.frames = _frames_from(seeker, zero + (self.start or 0))
@@ -37,7 +37,7 @@ class Excerpt(NamedTuple):
         self, frames: Iterator[Raster], source: Source, zero: Fraction | None, audio: Audio | None
     ) -> Iterator[Raster]:
         """It starts at time zero, and the audio is cut to match. `zero` is what `seek` gave."""
-        timeline = Timeline()
+        timeline = MonotonicTimes()
         showings: Iterator[_Showing] = (_Showing.on(timeline, frame) for frame in frames)
         first = next(showings)
         zero = first.time if zero is None else zero
@@ -83,7 +83,7 @@ def _frames_from(seeker: Seeker, time: Fraction) -> Iterator[Raster]:
         for index in wanted:
             try:
                 frame = seeker.frame(index, wanted)
-            except Recounted:
+            except FrameCountChanged:
                 break
             time, has_begun = _time_of(seeker, index), True
             yield frame._replace(metadata=frame.metadata._replace(time=time))
@@ -97,7 +97,7 @@ class _Showing(NamedTuple):
     duration: Fraction
 
     @classmethod
-    def on(cls, timeline: Timeline, frame: Raster) -> "_Showing":
+    def on(cls, timeline: MonotonicTimes, frame: Raster) -> "_Showing":
         duration = frame.metadata.duration or 1 / (frame.metadata.rate or USUAL_RATE)
         return cls(frame, timeline.place(frame.metadata.time, duration), duration)
 

@@ -9,7 +9,7 @@ from itertools import accumulate, islice
 from pixmill import forks
 from pixmill.errors import PixmillError
 from pixmill.io.formats.opening import open_source
-from pixmill.io.seekers import Memo, Seeker, Timing
+from pixmill.io.seekers import SeekCache, Seeker, Timing
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.byte_source import ByteSource, SourceLike, local_path
 from pixmill.io.storage.input import numbered_paths
@@ -44,11 +44,11 @@ class RandomAccessFile:
             )
         self.__setstate__((source.name, source, hints, {}))
 
-    def __getstate__(self) -> tuple[str, _Parts, Hints, Memo]:
-        return self.name, self._parts, self.hints, self._memo
+    def __getstate__(self) -> tuple[str, _Parts, Hints, SeekCache]:
+        return self.name, self._parts, self.hints, self._cache
 
-    def __setstate__(self, state: tuple[str, _Parts, Hints, Memo]) -> None:
-        self.name, self._parts, self.hints, self._memo = state
+    def __setstate__(self, state: tuple[str, _Parts, Hints, SeekCache]) -> None:
+        self.name, self._parts, self.hints, self._cache = state
         self._handles, self._is_closed = ExitStack(), False
         self._seeker: Seeker | None = None
         self._release = weakref.finalize(self, _release, self._handles, self._parts)
@@ -60,7 +60,7 @@ class RandomAccessFile:
             if self._is_closed:
                 raise PixmillError(f"{self.name} has been closed")
             if self._seeker is None:
-                self._seeker = self._handles.enter_context(_open_seeker(self._parts, self.hints, self._memo))
+                self._seeker = self._handles.enter_context(_open_seeker(self._parts, self.hints, self._cache))
             yield self._seeker
 
     def close(self) -> None:
@@ -81,39 +81,39 @@ def _release(handles: ExitStack, parts: _Parts) -> None:
 
 
 @contextmanager
-def _open_seeker(parts: _Parts, hints: Hints, memo: Memo) -> Iterator[Seeker]:
+def _open_seeker(parts: _Parts, hints: Hints, cache: SeekCache) -> Iterator[Seeker]:
     with ExitStack() as resources:
         if isinstance(parts, list):
-            seeker: Seeker = _JoiningSeeker(parts, hints, memo)
+            seeker: Seeker = _JoiningSeeker(parts, hints, cache)
         elif make := resources.enter_context(open_source(parts, hints)).seeker:
-            seeker = make(memo)
+            seeker = make(cache)
         else:
             resources.close()
-            seeker = _ReplayingSeeker(lambda: open_source(parts, hints), memo)
+            seeker = _ReplayingSeeker(lambda: open_source(parts, hints), cache)
         yield resources.enter_context(closing(seeker))
 
 
 class _ReplayingSeeker(Seeker):
     """For a file that can only be read from its start, such as an animation."""
 
-    def __init__(self, open: Callable[[], AbstractContextManager[Source]], memo: Memo) -> None:
-        self._open, self._memo, self._resources = open, memo, ExitStack()
+    def __init__(self, open: Callable[[], AbstractContextManager[Source]], cache: SeekCache) -> None:
+        self._open, self._cache, self._resources = open, cache, ExitStack()
         self._next: int | None = None
 
     def count(self) -> int:
-        if "count" not in self._memo:
+        if "count" not in self._cache:
             with self._open() as source:
-                self._memo["count"] = source.count or len(self._timings())
-        return int(self._memo["count"])
+                self._cache["count"] = source.count or len(self._timings())
+        return int(self._cache["count"])
 
     def timing(self, index: int) -> Timing:
         return self._timings()[index] if self.count() > 1 else Timing()  # a still has none
 
     def _timings(self) -> list[Timing]:
-        if "timings" not in self._memo:
+        if "timings" not in self._cache:
             with self._open() as source:
-                self._memo["timings"] = [Timing.of(frame.metadata) for frame in source.frames]
-        timings: list[Timing] = self._memo["timings"]
+                self._cache["timings"] = [Timing.of(frame.metadata) for frame in source.frames]
+        timings: list[Timing] = self._cache["timings"]
         return timings
 
     def frame(self, index: int, wanted: Sequence[int]) -> Raster:
@@ -126,7 +126,7 @@ class _ReplayingSeeker(Seeker):
         self._next = index + 1
         return frame
 
-    def is_direct(self) -> bool:
+    def is_indexed(self) -> bool:
         return False
 
     def close(self) -> None:
@@ -136,8 +136,8 @@ class _ReplayingSeeker(Seeker):
 class _JoiningSeeker(Seeker):
     """For numbered files, each of which may hold several frames. One is open at a time."""
 
-    def __init__(self, parts: Sequence[ByteSource], hints: Hints, memo: Memo) -> None:
-        self._parts, self._hints, self._memo, self._resources = parts, hints, memo, ExitStack()
+    def __init__(self, parts: Sequence[ByteSource], hints: Hints, cache: SeekCache) -> None:
+        self._parts, self._hints, self._cache, self._resources = parts, hints, cache, ExitStack()
         self._number: int | None = None
 
     def count(self) -> int:
@@ -154,7 +154,7 @@ class _JoiningSeeker(Seeker):
     def first(self) -> Raster | None:
         return self._part(0).first()
 
-    def is_direct(self) -> bool:
+    def is_indexed(self) -> bool:
         return False
 
     def close(self) -> None:
@@ -162,11 +162,11 @@ class _JoiningSeeker(Seeker):
         self._resources.close()
 
     def _firsts(self) -> list[int]:
-        if "firsts" not in self._memo:
+        if "firsts" not in self._cache:
             is_one = extension(self._parts[0].file_name) in _ALWAYS_ONE_FRAME
             counts = (1 if is_one else self._part(number).count() for number in range(len(self._parts)))
-            self._memo["firsts"] = [0, *accumulate(counts)]
-        firsts: list[int] = self._memo["firsts"]
+            self._cache["firsts"] = [0, *accumulate(counts)]
+        firsts: list[int] = self._cache["firsts"]
         return firsts
 
     def _locate(self, index: int) -> tuple[int, int]:
@@ -177,6 +177,6 @@ class _JoiningSeeker(Seeker):
         if number != self._number:
             self.close()
             self._resources.callback(self._parts[number].close)
-            opened = _open_seeker(self._parts[number], self._hints, self._memo.setdefault(f"part {number}", {}))
+            opened = _open_seeker(self._parts[number], self._hints, self._cache.setdefault(f"part {number}", {}))
             self._open_part, self._number = self._resources.enter_context(opened), number
         return self._open_part

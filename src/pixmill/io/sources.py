@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from pixmill.errors import PixmillError
 from pixmill.io.buffers import BufferPool
-from pixmill.io.seekers import Memo, Seeker
+from pixmill.io.seekers import SeekCache, Seeker
 from pixmill.io.storage.input import Input
 from pixmill.model.arrays import Array
 from pixmill.model.metadata import Metadata
@@ -60,7 +60,7 @@ class Source:
     is_piped: bool = False
     interrupt: Callable[[], None] = lambda: None  # ends a wait for more input, from another thread
     expected: int | None = None  # about how many frames there are, where `count` is unknown
-    seeker: Callable[[Memo], Seeker] | None = None  # for use in place of `frames`, where the input is no pipe
+    seeker: Callable[[SeekCache], Seeker] | None = None  # for use in place of `frames`, where the input is no pipe
     header: Header | None = None
     reduced: Callable[[Demand], Iterator[Raster]] | None = None  # for use in place of `frames`; each has a `Draft`
 

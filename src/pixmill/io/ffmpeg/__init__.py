@@ -1,1 +1,1 @@
-"""Compressed video, which FFmpeg takes out of its container and decodes, by way of PyAV."""
+"""Demuxes, decodes, seeks in and encodes compressed video with FFmpeg, through PyAV."""

@@ -1,97 +1,130 @@
-"""Packets to frames, with all that the container says about them."""
+"""Decodes packets, and describes each frame by what the codec and the container say about it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
-from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
-from pixmill.interop.pyav import as_fraction, light_of, samples_of, side_data, unknown_tags
-from pixmill.io.ffmpeg.demuxer import Demuxer
-from pixmill.io.ffmpeg.facts import BOTTOM_FIRST, INTERLACED, FieldOrder, has_alpha_stream, margins_of, orientation_of
+from pixmill.interop.pyav import as_fraction, hdr_metadata, samples_of, side_data, unknown_tags
+from pixmill.io.ffmpeg.demuxer import Demuxer, SeekPoint
+from pixmill.io.ffmpeg.filters import FieldOrderProbe
+from pixmill.io.ffmpeg.stream_info import (
+    BOTTOM_FIRST_ORDERS,
+    INTERLACED_ORDERS,
+    container_crop,
+    has_alpha_stream,
+    orientation_of,
+)
+from pixmill.io.seekers import Timing
 from pixmill.io.sources import Hints
 from pixmill.model.metadata import Mastering, Metadata
 from pixmill.model.raster import Raster
+from pixmill.record import record
 
-_ALPHA_PREFIX = (1).to_bytes(8)  # the kind of addition to a Matroska block
+_ALPHA_PREFIX = (1).to_bytes(8)  # the type of a Matroska block addition that holds alpha
 _LINEAR_CODECS = ("exr", "hdr", "pfm", "phm")  # these hold linear light, and have no tag to say so
 
 
-class Lasting(NamedTuple):
-    """What only key frames may state, and holds until the next."""
+@record
+class StickySideData:
+    """What a key frame states for all frames up to the next key frame."""
 
     aspect: Fraction | None
     peak: float | None
     mastering: Mastering | None
 
 
-class Decoded(NamedTuple):
-    """Still PyAV's. Making a `Raster` of it is left until it is wanted."""
+@record(eq=False)
+class DecodedFrame:
+    """A frame as the decoder gave it. Only those that are wanted are made into a `Raster`."""
 
-    picture: Any
-    stamp: int | None
-    alpha: Any
-    lasting: Lasting
+    picture: Any  # a PyAV frame
+    pts: int | None
+    alpha: Any  # another PyAV frame, or None
+    sticky: StickySideData
+
+
+class Counters:
+    """Counts a decoder's work, for tests and for profiling."""
+
+    def __init__(self) -> None:
+        self.seeks = self.packets = self.frames = 0
 
 
 class Decoder:
-    """A frame's description depends only on the first frame and on the last key frame, so seeking cannot change it."""
+    """Decodes the video stream of a demuxer.
+
+    A frame's description depends only on the stream's first frame and on the latest key frame. So it is the same after
+    a seek, provided that the decoder has seen the first frame.
+
+    Attributes:
+        damaged_frames: How many frames had errors that were concealed, since the last seek.
+        lost_packets: How many packets were incomplete or could not be decoded, likewise.
+    """
 
     def __init__(self, demuxer: Demuxer, hints: Hints) -> None:
-        video, self._name, self._hints = demuxer.video, demuxer.input.name, hints
-        self.tick, self._rate = as_fraction(video.time_base), as_fraction(video.guessed_rate or video.average_rate)
-        self.has_alpha, self.is_in_decoding_order = has_alpha_stream(video), demuxer.format == "avi"  # no other times
-        self._margins, self._aspect = margins_of(video), as_fraction(video.sample_aspect_ratio)
-        self._stream_order, self._field_order = int(video.codec_context.field_order), FieldOrder()
-        self._first: Lasting | None = None
-        # These give a key frame only once they have read the next, and with it perhaps another aspect.
-        self._is_late = demuxer.codec in ("mpeg1video", "mpeg2video")
-        self._is_linear = demuxer.codec in _LINEAR_CODECS
-        self._told = set[str]()
-        self.damaged = self.lost = 0  # frames, and packets
-        self.restart(demuxer)
+        self.demuxer, self._name, self._hints, video = demuxer, demuxer.input.name, hints, demuxer.video
+        self._time_base = as_fraction(video.time_base)
+        self._rate = as_fraction(video.guessed_rate or video.average_rate)
+        self._has_alpha, self._crop = has_alpha_stream(video), container_crop(video)
+        self._container_aspect = as_fraction(video.sample_aspect_ratio)
+        self._container_field_order, self._field_order_probe = int(video.codec_context.field_order), FieldOrderProbe()
+        self._first_sticky: StickySideData | None = None
+        self._warnings = set[str]()
+        self.counters = Counters()
+        self._reset()
 
     @property
-    def has_begun(self) -> bool:
-        """Whether it has seen the first frame."""
-        return self._first is not None
+    def has_seen_first_frame(self) -> bool:
+        return self._first_sticky is not None
 
-    def restart(self, demuxer: Demuxer) -> None:
-        """After a seek, or in the same file opened anew."""
+    def seek(self, point: SeekPoint) -> Iterator[Any]:
+        """Make ready to decode from `point`, and return the packets from there on."""
+        self.counters.seeks += 1
+        packets = self.demuxer.packets_from(point)
+        self._reset()
+        return packets
+
+    def _reset(self) -> None:
         import av
 
-        self.context, self._faults = demuxer.video.codec_context, av.FFmpegError
+        self.context, self._ffmpeg_error = self.demuxer.video.codec_context, av.FFmpegError
         if not self.context.is_open:
             self.context.thread_type, self.context.thread_count = "AUTO", self._hints.threads or 0
         self.context.skip_frame = "DEFAULT"
-        self._aspects: dict[int | None, Any] = {}
-        self._alphas: dict[int | None, Any] = {}
-        self._alpha_context: Any = av.CodecContext.create(demuxer.codec, "r") if self.has_alpha else None
-        self._cause: str | None = None
+        self.damaged_frames = self.lost_packets = 0
+        self._aspects: dict[int | None, Any] = {}  # by the PTS of frames that are yet to come out
+        self._alphas: dict[int | None, Any] = {}  # likewise
+        self._alpha_context: Any = av.CodecContext.create(self.demuxer.codec, "r") if self._has_alpha else None
+        self._last_error: str | None = None
 
-    def all_of(self, packets: Iterable[Any]) -> Iterator[Decoded]:
+    def decode_all(self, packets: Iterable[Any]) -> Iterator[DecodedFrame]:
+        """Decode packets, and raise if they have errors and give no frame at all."""
         for packet in packets:
             yield from self.decode(packet)
-        if self._cause and not self.has_begun:
-            raise PixmillError(f"{self._name} is cut off or damaged: {self._cause}")
+        if self._last_error and not self.has_seen_first_frame:
+            raise PixmillError(f"{self._name} is cut off or damaged: {self._last_error}")
 
-    def decode(self, packet: Any) -> list[Decoded]:
-        """None, or an empty packet, drains it. A bad packet is counted and passed over, as players do."""
+    def decode(self, packet: Any) -> list[DecodedFrame]:
+        """Decode one packet. None or an empty one drains the decoder. A bad one is counted and skipped."""
         try:
             if packet is not None:
-                self.lost += packet.is_corrupt
+                self.counters.packets += 1
+                self.lost_packets += packet.is_corrupt
                 if self._alpha_context:
                     self._decode_alpha(packet)
             pictures = self.context.decode(packet)
-        except MemoryError:  # no reason to pass a packet over, though damage can cause it
+        except MemoryError:  # damage can cause it, but so can a good packet, which must not be skipped
             raise PixmillError(f"{self._name} is damaged, or its frames do not fit in memory") from None
-        except self._faults as error:
-            self.lost, self._cause = self.lost + (packet is None or not packet.is_corrupt), error.strerror
+        except self._ffmpeg_error as error:
+            self.lost_packets += packet is None or not packet.is_corrupt
+            self._last_error = error.strerror
             return []
-        if self._is_late and packet is not None and packet.is_keyframe:
+        if self.demuxer.codec in ("mpeg1video", "mpeg2video") and packet is not None and packet.is_keyframe:
+            # These give a key frame only once they have read the next, and with it perhaps another aspect.
             self._aspects[packet.pts] = self.context.sample_aspect_ratio
-        return [self._noted(picture) for picture in pictures]
+        return [self._with_side_data(picture) for picture in pictures]
 
     def _decode_alpha(self, packet: Any) -> None:
         import av
@@ -102,60 +135,63 @@ class Decoder:
             for picture in self._alpha_context.decode(padded):
                 self._alphas[packet.pts] = picture
 
-    def _noted(self, picture: Any) -> Decoded:
-        self.damaged += picture.is_corrupt
-        first = self._first or self._begin(picture)
+    def _with_side_data(self, picture: Any) -> DecodedFrame:
+        self.counters.frames += 1
+        self.damaged_frames += picture.is_corrupt
+        first = self._first_sticky or self._learn_from_first_frame(picture)
         if picture.key_frame:
-            own = self._stated_by(picture)
-            self._lasting = own if own.mastering else first._replace(aspect=own.aspect)
-        stamp = picture.dts if self.is_in_decoding_order else picture.best_effort_timestamp
-        return Decoded(picture, stamp, self._alphas.pop(picture.pts, None), self._lasting)
+            own = self._sticky_side_data(picture)
+            self._sticky = own if own.mastering else replace(first, aspect=own.aspect)
+        pts = picture.dts if self.demuxer.format == "avi" else picture.best_effort_timestamp  # AVI stores no PTS
+        return DecodedFrame(picture, pts, self._alphas.pop(picture.pts, None), self._sticky)
 
-    def _begin(self, picture: Any) -> Lasting:
+    def _learn_from_first_frame(self, picture: Any) -> StickySideData:
         self._orientation = orientation_of(side_data(picture, "DISPLAYMATRIX"))
-        self._overrides_aspect = self._aspect not in (None, as_fraction(self.context.sample_aspect_ratio))
+        if self._container_aspect == as_fraction(self.context.sample_aspect_ratio):
+            self._container_aspect = None  # it only repeats the codec's, which may change
         if picture.interlaced_frame:  # the codec marks its frames, and knows better than the container
-            self._stream_order = 0
-        self._first = self._lasting = self._stated_by(picture)
-        return self._first
+            self._container_field_order = 0
+        self._first_sticky = self._sticky = self._sticky_side_data(picture)
+        return self._sticky
 
-    def _stated_by(self, picture: Any) -> Lasting:
-        for fault in set(unknown_tags(picture)) - self._told:
-            self._told.add(fault)
-            self._hints.warn(f"{self._name} {fault}")
+    def _sticky_side_data(self, picture: Any) -> StickySideData:
+        for warning in set(unknown_tags(picture)) - self._warnings:
+            self._warnings.add(warning)
+            self._hints.warn(f"{self._name} {warning}")
         aspect = as_fraction(self._aspects.pop(picture.pts, self.context.sample_aspect_ratio))
-        return Lasting(self._aspect if self._overrides_aspect else aspect, *light_of(picture))
+        return StickySideData(self._container_aspect or aspect, *hdr_metadata(picture))
 
-    def frame(self, decoded: Decoded) -> Raster:
-        picture, stamp, alpha, lasting = decoded
-        is_marked = picture.interlaced_frame
-        raster = samples_of(picture, lasting.peak, is_interlaced=is_marked or self._stream_order in INTERLACED)
-        if self._is_linear and raster.spec.transfer is None:
+    def raster(self, decoded: DecodedFrame) -> Raster:
+        """Make a raster of a decoded frame, with its alpha, the container's crop and its metadata."""
+        picture, sticky, order = decoded.picture, decoded.sticky, self._container_field_order
+        raster = samples_of(picture, sticky.peak, is_interlaced=picture.interlaced_frame or order in INTERLACED_ORDERS)
+        if self.demuxer.codec in _LINEAR_CODECS and raster.spec.transfer is None:
             raster = raster.retagged({"transfer": "linear"})
-        if alpha is not None:
-            raster = self._with_alpha(raster, alpha)
-        if any(self._margins):
+        if decoded.alpha is not None:
+            raster = self._with_alpha(raster, decoded.alpha)
+        if any(self._crop):
             raster = self._cropped(raster)
-        is_bottom_first = (
-            self._field_order.is_bottom_first(picture) if is_marked else self._stream_order in BOTTOM_FIRST
-        )
+        is_bottom_first = order in BOTTOM_FIRST_ORDERS
+        if picture.interlaced_frame:
+            is_bottom_first = self._field_order_probe.is_bottom_first(picture)
+        timing = self.timing(decoded.pts, picture.duration)
         metadata = Metadata(
-            time=self.seconds(stamp),
-            time_base=self.tick,
+            time=timing.time,
+            time_base=self._time_base,
             rate=self._rate,
-            aspect=lasting.aspect,
+            aspect=sticky.aspect,
             is_bottom_first=is_bottom_first,
             orientation=self._orientation,
-            duration=self.duration(picture.duration),
-            mastering=lasting.mastering,
+            duration=timing.duration,
+            mastering=sticky.mastering,
         )
         return Raster(raster.spec, raster.planes, metadata)
 
-    def seconds(self, ticks: int | None) -> Fraction | None:
-        return None if ticks is None or self.tick is None else ticks * self.tick
-
-    def duration(self, ticks: int | None) -> Fraction | None:
-        return self.seconds(ticks) if ticks and ticks > 0 else self._rate and 1 / self._rate
+    def timing(self, pts: int | None, duration: int | None) -> Timing:
+        """Convert a frame's PTS and duration to seconds. Without a duration, it lasts for one period of the rate."""
+        tick, period = self._time_base, self._rate and 1 / self._rate
+        time = None if pts is None or tick is None else pts * tick
+        return Timing(time, duration * tick if tick and duration and duration > 0 else period)
 
     def _with_alpha(self, colour: Raster, alpha: Any) -> Raster:
         spec, luma = colour.spec, samples_of(alpha).planes.arrays[0]
@@ -166,14 +202,18 @@ class Decoder:
             raise PixmillError(f"{self._name} has alpha that does not suit its colour: {error}") from None
 
     def _cropped(self, raster: Raster) -> Raster:
-        top, bottom, left, right = self._margins
+        from pixmill.engine.requests import Request
+
+        top, bottom, left, right = self._crop
         width, height = raster.spec.width - left - right, raster.spec.height - top - bottom
-        if min(width, height) < 1:  # as in FFmpeg, nonsense is ignored
+        if min(width, height) < 1:  # FFmpeg ignores such a crop too
             return raster
         return Request(None, None, {"crop": (left, top, width, height)}).job(raster.spec)(raster)
 
-    def tell_damage(self) -> None:
-        counts = (self.damaged, "damaged frame"), (self.lost, "lost or broken packet")
-        if self.has_begun and (told := [f"{count} {what}{'s' * (count > 1)}" for count, what in counts if count]):
-            self._hints.warn(f"{self._name} has {' and '.join(told)}")
-        self.damaged = self.lost = 0
+    def report_damage(self) -> None:
+        """Warn once of the damaged frames and lost packets so far."""
+        counts = (self.damaged_frames, "damaged frame"), (self.lost_packets, "lost or broken packet")
+        problems = [f"{count} {what}{'s' * (count > 1)}" for count, what in counts if count]
+        if problems and self.has_seen_first_frame:
+            self._hints.warn(f"{self._name} has {' and '.join(problems)}")
+        self.damaged_frames = self.lost_packets = 0

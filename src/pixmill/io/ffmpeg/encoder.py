@@ -1,4 +1,4 @@
-"""An encoder, set up for the frames that it is about to get."""
+"""Sets up an FFmpeg video encoder for the frames that it is about to get."""
 
 import os
 from collections.abc import Mapping
@@ -7,12 +7,13 @@ from typing import Any
 
 from pixmill.errors import unknown_name
 from pixmill.interop.pyav import set_tags, to_av
+from pixmill.io.ffmpeg.filters import marked_interlaced
 from pixmill.model.defaults import complete
 from pixmill.model.metadata import Mastering
 from pixmill.model.raster import Raster
 from pixmill.model.spec import format_of
 
-WITH_COARSE_CLOCKS = ("mpeg1video", "mpeg2video", "mpeg4")
+WITH_CONSTANT_RATE = ("mpeg1video", "mpeg2video", "mpeg4")
 # The option that takes an encoder's own parameters, and its names for a mastering display and for light levels.
 HDR_PARAMETERS = {
     "libx264": ("x264-params", "mastering-display", "cll"),
@@ -21,14 +22,14 @@ HDR_PARAMETERS = {
 }
 # Left alone, old codecs aim at a bit rate for tiny pictures, and x265 prints a report.
 _USUAL_OPTIONS = {
-    **{codec: {"qmin": "2", "qmax": "3"} for codec in (*WITH_COARSE_CLOCKS, "mjpeg", "flv", "msmpeg4")},
+    **{codec: {"qmin": "2", "qmax": "3"} for codec in (*WITH_CONSTANT_RATE, "mjpeg", "flv", "msmpeg4")},
     "libx265": {"x265-params": "log-level=none", "forced-idr": "1"},
 }
 _TOP_FIRST, _BOTTOM_FIRST = 2, 3  # FFmpeg's field orders
 
 
-def configure(encoder: Any, frame: Raster, given: Mapping[str, Any]) -> None:
-    """`given` are the user's options."""
+def configure(encoder: Any, frame: Raster, user_options: Mapping[str, Any]) -> None:
+    """Set up a codec context for frames like `frame`, with the user's options on top of our usual ones."""
     spec, metadata, name = frame.spec, frame.metadata, encoder.codec.name
     encoder.width, encoder.height, encoder.pix_fmt = spec.width, spec.height, spec.format
     encoder.thread_type = "AUTO"
@@ -49,9 +50,9 @@ def configure(encoder: Any, frame: Raster, given: Mapping[str, Any]) -> None:
         options["flags"] = "+ildct+ilme"
     if name in HDR_PARAMETERS and (mastering := mastering_of(frame)):
         _add_option(options, HDR_PARAMETERS[name][0], _hdr_parameters(name, mastering))
-    if given:
+    if user_options:
         known = [option.name for option in (*encoder.supported_options.private, *encoder.supported_options.generic)]
-        for option, value in given.items():
+        for option, value in user_options.items():
             if option not in known:
                 raise unknown_name(f"option of {name}", option, known)
             _add_option(options, option, str(value))
@@ -59,25 +60,27 @@ def configure(encoder: Any, frame: Raster, given: Mapping[str, Any]) -> None:
 
 
 def _add_option(options: dict[str, str], name: str, value: str) -> None:
-    """Lists of parameters are joined, and the later of two wins."""
+    """Set an option, or append to it if it is a list of parameters, in which the later of two wins."""
     options[name] = f"{options[name]}:{value}" if name.endswith("-params") and name in options else value
 
 
 def stored_aspect(frame: Raster) -> Fraction | None:
+    """Return the frame's pixel aspect in numbers that are small enough for every header."""
     return frame.metadata.aspect and frame.metadata.aspect.limit_denominator(10_000)
 
 
 def mastering_of(frame: Raster) -> Mastering | None:
-    """What the source stated holds only for as long as its peak does."""
+    """Return the HDR mastering data to store. The source's is kept only if the peak has not changed."""
     spec, stated = frame.spec, frame.metadata.mastering
     if spec.transfer != "pq":
         return None
     if spec.peak is None or (stated and stated.peak == spec.peak):
         return stated
-    return Mastering(light_levels=(round(spec.peak), round(spec.peak)))  # a bound for its frames too
+    return Mastering(light_levels=(round(spec.peak), round(spec.peak)))  # no frame's average can exceed the peak
 
 
 def _hdr_parameters(encoder: str, mastering: Mastering) -> str:
+    """Spell mastering data in the syntax of an encoder's own parameters."""
     (_, display_name, levels_name), parameters = HDR_PARAMETERS[encoder], []
     if units := mastering.in_stored_units():
         real = *(mastering.chromaticities or ()), *(mastering.luminances or ())
@@ -91,16 +94,9 @@ def _hdr_parameters(encoder: str, mastering: Mastering) -> str:
     return ":".join(parameters)
 
 
-def to_encode(av: Any, frame: Raster, tick: Fraction) -> Any:
-    theirs, spec = to_av(frame, may_share=False), frame.spec  # an encoder may read past a row
-    if not spec.interlaced:
-        return theirs
-    # PyAV cannot mark a frame as interlaced, but a filter that touches no sample can.
-    graph = av.filter.Graph()
-    graph.link_nodes(
-        graph.add_buffer(width=spec.width, height=spec.height, format=spec.format, time_base=tick),
-        graph.add("setfield", "bff" if frame.metadata.is_bottom_first else "tff"),
-        graph.add("buffersink"),
-    ).configure()
-    graph.vpush(theirs)
-    return graph.vpull()
+def picture_to_encode(frame: Raster) -> Any:
+    """Copy a frame into a PyAV frame. Its memory cannot be shared, since an encoder may read past a row."""
+    picture = to_av(frame, may_share=False)
+    return (
+        marked_interlaced(picture, is_bottom_first=frame.metadata.is_bottom_first) if frame.spec.interlaced else picture
+    )

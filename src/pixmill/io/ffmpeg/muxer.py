@@ -7,8 +7,8 @@ from io import BytesIO
 from typing import Any, BinaryIO, cast
 
 from pixmill.errors import PixmillError
-from pixmill.io.ffmpeg.amendments import ROOM, amend_matroska, amend_mp4
 from pixmill.io.ffmpeg.encoder import mastering_of, stored_aspect
+from pixmill.io.ffmpeg.header_patching import PADDING, patch_matroska, patch_mp4
 from pixmill.io.storage.names import Destination, destination_path
 from pixmill.io.storage.pipes import can_rewrite, write_all
 from pixmill.io.storage.staging import is_direct
@@ -28,7 +28,7 @@ def muxer_for(av: Any, suffix: str) -> tuple[str, str]:
     raise PixmillError(f"cannot write video or pictures to a .{suffix} file")
 
 
-def can_amend(name: str, where: Destination) -> bool:
+def can_patch_header(name: str, where: Destination) -> bool:
     """Whether the header can be added to, which means reading the finished file."""
     if (path := destination_path(where)) is not None:
         is_at_hand = not is_direct(path)
@@ -47,9 +47,9 @@ class Muxer:
         self._size, self._aspect = (frame.spec.width, frame.spec.height), stored_aspect(frame) or Fraction(1)
         self._mastering = mastering_of(frame)
         is_wanting = self._mastering or (self._aspect != 1 and name in MATROSKA_FAMILY)
-        self._amend_from = file.tell() if is_wanting and can_amend(name, where) else None
-        self._needs_room = self._amend_from is not None and name in MATROSKA_FAMILY
-        options = {"write_crc32": "0"} if self._needs_room else {}
+        self._patch_from = file.tell() if is_wanting and can_patch_header(name, where) else None
+        self._needs_padding = self._patch_from is not None and name in MATROSKA_FAMILY
+        options = {"write_crc32": "0"} if self._needs_padding else {}
         if name in MP4_FAMILY and not can_rewrite(file):
             options["movflags"] = "frag_keyframe+delay_moov"
         # Given a name, FFmpeg calls no Python, in which Ctrl-C could strike where PyAV drops it.
@@ -58,8 +58,8 @@ class Muxer:
 
     def add_video(self, codec: str, rate: Fraction, tick: Fraction) -> Any:
         stream = self.container.add_stream(codec, rate, time_base=tick)
-        if self._needs_room:
-            stream.metadata["title"] = ROOM
+        if self._needs_padding:
+            stream.metadata["title"] = PADDING
         if stream.codec_context.codec.canonical_name == "hevc" and self._name in MP4_FAMILY:
             stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's hev1
         return stream
@@ -83,14 +83,14 @@ class Muxer:
     def finish(self) -> None:
         self.container.close()
         self._writer.check()
-        if self._amend_from is None:
+        if self._patch_from is None:
             return
         with open(self._file.name, "r+b") if self._is_named else nullcontext(self._file) as file:
-            file.seek(self._amend_from)
+            file.seek(self._patch_from)
             if self._name in MATROSKA_FAMILY:
-                amend_matroska(file, self._size, self._aspect, self._mastering, is_webm=self._name == "webm")
+                patch_matroska(file, self._size, self._aspect, self._mastering, is_webm=self._name == "webm")
             elif self._mastering:
-                amend_mp4(file, self._mastering)
+                patch_mp4(file, self._mastering)
             file.seek(0, os.SEEK_END)
 
     def abandon(self) -> None:

@@ -1,15 +1,15 @@
-"""Any frame of a compressed video: by foresight where that holds, and else by a census."""
+"""Seeks in compressed video: by the packet index while that holds, and otherwise by a decode scan."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from pixmill.io.ffmpeg.census import CheckingSeeker, take_census
+from pixmill.io.ffmpeg.decode_scan import DecodeScan, ScanSeeker
 from pixmill.io.ffmpeg.decoder import Decoder
 from pixmill.io.ffmpeg.demuxer import START, Demuxer
-from pixmill.io.ffmpeg.foresight import ForeseeingSeeker
-from pixmill.io.ffmpeg.groups import Groups, Unforeseen
-from pixmill.io.seekers import Memo, Recounted, Seeker, Timing
+from pixmill.io.ffmpeg.index_seeker import IndexSeeker
+from pixmill.io.ffmpeg.packet_index import IndexMismatch, PacketIndex
+from pixmill.io.seekers import FrameCountChanged, SeekCache, Seeker, Timing
 from pixmill.io.sources import Hints
 from pixmill.model.raster import Raster
 
@@ -17,68 +17,62 @@ T = TypeVar("T")
 
 
 class ContainerSeeker(Seeker):
-    def __init__(self, demuxer: Demuxer, hints: Hints, memo: Memo) -> None:
-        self._demuxer, self._hints, self._memo = demuxer, hints, memo
-        self._decoder = Decoder(demuxer, hints)
-        self._scouting: Demuxer | None = None
-        self._chosen: Seeker | None = None
+    """Passes each call to an `IndexSeeker`, and after its first `IndexMismatch` to a `ScanSeeker`.
+
+    Attributes:
+        counters: Those of the decoder that both use.
+    """
+
+    def __init__(self, demuxer: Demuxer, hints: Hints, cache: SeekCache) -> None:
+        self._demuxer, self._cache, self._decoder = demuxer, cache, Decoder(demuxer, hints)
+        self._seeker: Seeker | None = None
+        self.counters = self._decoder.counters
 
     def count(self) -> int:
-        return self._seeker().count()
+        return self._chosen().count()
 
     def timing(self, index: int) -> Timing:
-        return self._ask(lambda seeker: seeker.timing(index))
+        return self._call(lambda seeker: seeker.timing(index))
 
     def frame(self, index: int, wanted: Sequence[int]) -> Raster:
-        return self._ask(lambda seeker: seeker.frame(index, wanted))
+        return self._call(lambda seeker: seeker.frame(index, wanted))
 
-    def group(self, index: int) -> int:
-        return self._seeker().group(index)
+    def gop(self, index: int) -> int:
+        return self._chosen().gop(index)
 
     def first(self) -> Raster | None:
-        if self._chosen:
+        if self._seeker:
             return super().first()
-        packets = self._demuxer.packets_from(START)
-        self._decoder.restart(self._demuxer)
-        return next(map(self._decoder.frame, self._decoder.all_of(packets)), None)
+        decoder = self._decoder
+        return next(map(decoder.raster, decoder.decode_all(decoder.seek(START))), None)
 
-    def is_direct(self) -> bool:
-        return self._groups() is not None
+    def is_indexed(self) -> bool:
+        if self._seeker is None and "mismatch" not in self._cache:
+            try:
+                self._seeker = IndexSeeker(PacketIndex(self._demuxer, self._cache), self._decoder)
+            except IndexMismatch:
+                self._cache["mismatch"] = True
+        return "mismatch" not in self._cache
 
     def close(self) -> None:
-        if self._scouting:
-            self._scouting.close()
-        self._scouting = self._chosen = None
+        if self._seeker:
+            self._seeker.close()
+        self._seeker = None
 
-    def _ask(self, question: Callable[[Seeker], T]) -> T:
-        with suppress(Unforeseen):
-            return question(self._seeker())
-        foretold, self._memo["groups"], self._chosen = self.count(), None, None
-        if (count := self.count()) != foretold:
-            raise Recounted(f"{self._demuxer.input.name} has {count} frames, where its packets promised {foretold}")
-        return question(self._seeker())
+    def _call(self, method: Callable[[Seeker], T]) -> T:
+        with suppress(IndexMismatch):
+            return method(self._chosen())
+        promised, self._cache["mismatch"] = self.count(), True
+        self.close()
+        if (count := self.count()) != promised:
+            name = self._demuxer.input.name
+            raise FrameCountChanged(f"{name} has {count} frames, where its packets promised {promised}")
+        return method(self._chosen())
 
-    def _seeker(self) -> Seeker:
-        if self._chosen is None:
-            if groups := self._groups():
-                self._chosen = ForeseeingSeeker(groups, self._demuxer, self._decoder, self._scout)
-            else:
-                if "census" not in self._memo:
-                    self._memo["census"] = take_census(self._demuxer, self._decoder)
-                    self._decoder.tell_damage()
-                self._chosen = CheckingSeeker(self._memo["census"], self._demuxer, self._decoder)
-        return self._chosen
-
-    def _groups(self) -> Groups | None:
-        if "groups" not in self._memo:
-            try:
-                self._memo["groups"] = Groups(self._scout(), self._demuxer.video.codec_context)
-            except Unforeseen:
-                self._memo["groups"] = None
-        groups: Groups | None = self._memo["groups"]
-        return groups
-
-    def _scout(self) -> Demuxer:
-        """Looking ahead with the decoder's own demuxer would reset the decoder."""
-        self._scouting = self._scouting or Demuxer(self._demuxer.input, is_for_decoding=False)
-        return self._scouting
+    def _chosen(self) -> Seeker:
+        self.is_indexed()
+        if self._seeker is None:
+            if "scan" not in self._cache:
+                self._cache["scan"] = DecodeScan(self._decoder)
+            self._seeker = ScanSeeker(self._cache["scan"], self._decoder)
+        return self._seeker

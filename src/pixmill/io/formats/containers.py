@@ -1,4 +1,4 @@
-"""Compressed video, in MP4, Matroska and whatever else FFmpeg knows."""
+"""Reads compressed video from MP4, Matroska and whatever else FFmpeg knows."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,8 +9,8 @@ from pixmill.io.audio import Audio
 from pixmill.io.ffmpeg.container import demuxed, open_container
 from pixmill.io.ffmpeg.decoder import Decoder
 from pixmill.io.ffmpeg.demuxer import Demuxer
-from pixmill.io.ffmpeg.facts import has_alpha_stream, margins_of
 from pixmill.io.ffmpeg.seeker import ContainerSeeker
+from pixmill.io.ffmpeg.stream_info import container_crop, has_alpha_stream
 from pixmill.io.formats import vp8
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.byte_source import SourceLike
@@ -19,6 +19,7 @@ from pixmill.model.raster import Raster
 
 
 def read(input: Input, hints: Hints) -> Source:
+    """Open a container's video. FFmpeg decodes it, unless it is VP8 and our own decoder is chosen."""
     if vp8.needs_own_reader(input, hints):
         return vp8.read_ivf(input)
     demuxer, resources = Demuxer(input), ExitStack()
@@ -26,16 +27,16 @@ def read(input: Input, hints: Hints) -> Source:
     container, video = demuxer.container, demuxer.video
     audio = Audio(container.streams.audio) if container.streams.audio else None
 
-    def by_library(packets: Iterable[Any]) -> Iterator[Raster]:
+    def decode_with_ffmpeg(packets: Iterable[Any]) -> Iterator[Raster]:
         decoder = Decoder(demuxer, hints)
-        resources.callback(decoder.tell_damage)
-        yield from map(decoder.frame, decoder.all_of(packets))
+        resources.callback(decoder.report_damage)
+        yield from map(decoder.raster, decoder.decode_all(packets))
 
-    is_plain_vp8 = demuxer.codec == "vp8" and not has_alpha_stream(video) and not any(margins_of(video))
-    if is_plain_vp8 and vp8.is_chosen(hints, input):
-        frames = vp8.decoded(demuxer.packets(audio), lambda first: by_library([first, None]), input.name)
+    is_plain_vp8 = demuxer.codec == "vp8" and not has_alpha_stream(video) and not any(container_crop(video))
+    if is_plain_vp8 and vp8.uses_own_decoder(hints, input):
+        frames = vp8.decode(demuxer.packets(audio), lambda first: decode_with_ffmpeg([first, None]), input.name)
     else:
-        frames = by_library(demuxer.packets(audio))
+        frames = decode_with_ffmpeg(demuxer.packets(audio))
     source = Source(f"{demuxer.codec} in {container.format.long_name}", frames, audio=audio, close=resources.close)
     source.expected = video.frames or None
     if not (is_plain_vp8 and hints.decoder == "pixmill"):

@@ -10,8 +10,8 @@ from typing import Any
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.io.clock import Clock
-from pixmill.io.ffmpeg.encoder import HDR_PARAMETERS, WITH_COARSE_CLOCKS, configure, mastering_of, to_encode
-from pixmill.io.ffmpeg.muxer import MATROSKA_FAMILY, MP4_FAMILY, Muxer, can_amend, muxer_for
+from pixmill.io.ffmpeg.encoder import HDR_PARAMETERS, WITH_CONSTANT_RATE, configure, mastering_of, picture_to_encode
+from pixmill.io.ffmpeg.muxer import MATROSKA_FAMILY, MP4_FAMILY, Muxer, can_patch_header, muxer_for
 from pixmill.io.sinks import AS_IMAGES_ARE, Encoding, Sink
 from pixmill.io.storage.names import Destination, destination_path, extension
 from pixmill.io.storage.staging import Staging
@@ -63,7 +63,7 @@ class ContainerSink(Sink):
             self.formats = [name for name in names if self._can_hold(find_format(name))]
         self.needs_even_size, self._fixed = codec in _WITH_WHOLE_CHROMA, _FIXED_COLOUR.get(codec, {})
         self._stored = {*_STORED.get(self._format, ()), *_STORED.get(codec, ())}
-        if can_amend(self._format, where):
+        if can_patch_header(self._format, where):
             self._stored |= {"aspect", "mastering"}
 
     def _can_hold(self, format: Format) -> bool:
@@ -116,11 +116,11 @@ class ContainerSink(Sink):
                 self._start(frame)
             if changes_aspect(self._first, frame.metadata):
                 self.warn(f"the pixel aspect changes midway, but {self.kind} keeps the first")
-            theirs = to_encode(self._av, frame, self._clock.tick)
-            theirs.time_base, theirs.pts = self._clock.tick, self._clock.stamp(frame)
+            picture = picture_to_encode(frame)
+            picture.time_base, picture.pts = self._clock.time_base, self._clock.next_pts(frame)
             if self._held is not None:
-                self._encode_held(theirs.pts - self._held.pts)
-            self._held, self._spec = theirs, frame.spec
+                self._encode_held(picture.pts - self._held.pts)
+            self._held, self._spec = picture, frame.spec
             self._copy_audio(self._clock.end, is_last=False)
 
     def finish(self, *, is_cut_short: bool) -> None:
@@ -129,7 +129,7 @@ class ContainerSink(Sink):
             # MP4 states only the duration of the frame that is decoded last, and a key frame is not reordered.
             if self._format in MP4_FAMILY and abs(clock.duration / clock.period - 1) > _LEAST_UNEVEN:
                 self._held.pict_type = self._av.video.frame.PictureType.I
-            self._encode_held(max(round(clock.duration / clock.tick), 1))
+            self._encode_held(max(round(clock.duration / clock.time_base), 1))
             self._mux(self._stream.encode(None))
             self._copy_audio(self._clock.end if is_cut_short else None, is_last=True)
             self._muxer.finish()
@@ -153,13 +153,13 @@ class ContainerSink(Sink):
             raise PixmillError(f"{self.kind} needs an even size for {spec.format}, not {spec.width}x{spec.height}")
         self._muxer = Muxer(self._av, self._format, self._where, self._open(), frame)
         self._resources.callback(self._muxer.abandon)
-        keeps_times = self._format in _WITH_TIMESTAMPS and self._codec.canonical_name not in WITH_COARSE_CLOCKS
+        keeps_times = self._format in _WITH_TIMESTAMPS and self._codec.canonical_name not in WITH_CONSTANT_RATE
         tick = metadata.time_base if keeps_times and self._encoding.rate is None else None
         self._clock = Clock(rate, tick or 1 / rate, follows_frames=self._encoding.rate is None)
         if frame.metadata.time and (self._format not in _WITH_TIMESTAMPS or self._encoding.rate):
             self._clock.start_at(frame.metadata.time)
         self._first, self._durations = metadata, dict[int, int]()
-        self._stream = self._muxer.add_video(self._codec.name, rate, self._clock.tick)
+        self._stream = self._muxer.add_video(self._codec.name, rate, self._clock.time_base)
         configure(self._stream.codec_context, frame, self._encoding.codec_options or {})
         self._audio_streams = dict(self._add_audio(is_in_step=frame.metadata.rate in (None, rate)))
         self._muxer.container.start_encoding()
@@ -170,7 +170,7 @@ class ContainerSink(Sink):
 
     def _mux(self, packets: list[Any]) -> None:
         for packet in packets:
-            packet.duration = self._durations.pop(packet.pts, None) or round(self._clock.period / self._clock.tick)
+            packet.duration = self._durations.pop(packet.pts, None) or round(self._clock.period / self._clock.time_base)
             self._muxer.mux(packet)
 
     def _add_audio(self, *, is_in_step: bool) -> Iterator[tuple[int, Any]]:

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 from pixmill.errors import PixmillError
 from pixmill.interop.arrays import PLAIN_FORMATS, array_raster, as_array, is_batch, plain_format, stack_planes
 from pixmill.io.buffers import BufferPool
-from pixmill.io.seekers import EvenSeeker
+from pixmill.io.seekers import FixedSizeSeeker
 from pixmill.io.sinks import AS_IMAGES_ARE, Sink
 from pixmill.io.sources import Hints, Source, read_exactly
 from pixmill.io.storage.input import Input
@@ -48,7 +48,7 @@ def read(input: Input, hints: Hints) -> Source:
     source = Source("NumPy array", frames_from(0), shape[0])
     if input.seekable() and not is_fortran:
         start = input.tell()
-        source.seeker = lambda _: EvenSeeker(input, start, size, shape[0], frames_from)
+        source.seeker = lambda _: FixedSizeSeeker(input, start, size, shape[0], frames_from)
     return source
 
 

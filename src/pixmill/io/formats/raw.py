@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from pixmill.errors import PixmillError
 from pixmill.io.buffers import BufferPool
-from pixmill.io.seekers import EvenSeeker
+from pixmill.io.seekers import FixedSizeSeeker
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source, read_exactly
 from pixmill.io.storage.input import Input
@@ -36,7 +36,7 @@ def read(input: Input, hints: Hints) -> Source:
     known = None if input.size is None else input.size // length
     frames_from = partial(_frames, input, spec, length, name.rate)
     source = Source("raw video", frames_from(), known, () if stated else ("format",))
-    source.seeker = lambda _: EvenSeeker(input, 0, length, known or 0, frames_from, name.rate)
+    source.seeker = lambda _: FixedSizeSeeker(input, 0, length, known or 0, frames_from, name.rate)
     return source
 
 

@@ -1,4 +1,4 @@
-"""VP8 in files, for our own decoder, and the choice between that and the libraries'."""
+"""Feeds VP8 from files to our own decoder, and chooses between that decoder and the libraries'."""
 
 import struct
 from collections import deque
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from importlib.util import find_spec
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 from pixmill.errors import PixmillError
 from pixmill.frame import raster_of
@@ -15,6 +15,7 @@ from pixmill.io.storage.input import Input
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.spec import SPEC_TAGS
+from pixmill.record import record
 
 # From these lengths on, a file repays the time that our decoder takes to start, and to be compiled.
 _BYTES_TO_REPAY_START = 6 << 20
@@ -26,8 +27,9 @@ _RIFF_HEADER_BYTES, _CHUNK_HEADER_BYTES = 12, 8
 _PIECE_BYTES = 1 << 20
 
 
-class DemuxedPacket(NamedTuple):
-    """As much of PyAV's as is needed."""
+@record
+class _IvfPacket:
+    """A packet of an IVF file, with the attributes that we use of PyAV's packets."""
 
     content: bytes
     pts: int
@@ -38,8 +40,8 @@ class DemuxedPacket(NamedTuple):
         return self.content
 
 
-def is_chosen(hints: Hints, input: Input) -> bool:
-    """For video. The frames are the same either way."""
+def uses_own_decoder(hints: Hints, input: Input) -> bool:
+    """Whether our decoder, and not FFmpeg's, is to decode a VP8 video. The frames are the same either way."""
     if hints.decoder != "auto":
         return hints.decoder == "pixmill"
     if (input.size or 0) < _BYTES_TO_REPAY_START or not _can_run():
@@ -59,18 +61,24 @@ def _can_run() -> bool:
     return True
 
 
-def decoded(packets: Iterator[Any], by_library: Callable[[Any], Iterator[Raster]], name: str) -> Iterator[Raster]:
-    """PyAV shows some of a container's tags only on a frame, so it is given the first packet too."""
+def decode(
+    packets: Iterator[Any], decode_with_ffmpeg: Callable[[Any], Iterator[Raster]], name: str
+) -> Iterator[Raster]:
+    """Decode PyAV's packets with our decoder.
+
+    FFmpeg decodes the first one too, since PyAV shows some of a container's tags only on a frame.
+    """
     packets = (packet for packet in packets if packet.size)
     if (first := next(packets, None)) is None:
         return
-    model = next(by_library(first), None)
+    model = next(decode_with_ffmpeg(first), None)
     tags = {tag: getattr(model.spec, tag) for tag in SPEC_TAGS} if model else {}
     for frame in _frames(chain([first], packets), model.metadata if model else Metadata(), name):
         yield frame.retagged(tags)
 
 
 def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[Raster]:
+    """Decode packets, and give each frame `metadata` with its own time and duration."""
     from pixmill.vp8 import Decoder
     from pixmill.vp8.packet import shows_a_frame
 
@@ -102,13 +110,14 @@ def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[R
 
 
 def needs_own_reader(input: Input, hints: Hints) -> bool:
-    """IVF is so plain that VP8 in it can be read without PyAV."""
+    """Whether the input is VP8 in IVF that we must demux ourselves, because PyAV is not installed."""
     head = input.peek(_IVF_HEADER.size)
     is_ivf = len(head) == _IVF_HEADER.size and (head[:4], head[8:12]) == (b"DKIF", b"VP80")
     return is_ivf and not find_spec("av") and (hints.decoder == "pixmill" or (hints.decoder == "auto" and _can_run()))
 
 
 def read_ivf(input: Input) -> Source:
+    """Open VP8 in an IVF file without PyAV."""
     _, length, _, ticks, seconds = _IVF_HEADER.unpack(input.read(_IVF_HEADER.size))
     input.read(max(length - _IVF_HEADER.size, 0))
     tick = Fraction(seconds, ticks) if ticks and seconds else None
@@ -119,7 +128,7 @@ def read_ivf(input: Input) -> Source:
     return Source("vp8 in On2 IVF", _frames(chain(start, packets), metadata, input.name))
 
 
-def _ivf_packets(input: Input, tick: Fraction | None) -> Iterator[DemuxedPacket]:
+def _ivf_packets(input: Input, tick: Fraction | None) -> Iterator[_IvfPacket]:
     while head := input.read(_IVF_PACKET.size):
         length, time = _IVF_PACKET.unpack(head.ljust(_IVF_PACKET.size, b"\xff"))
         content = bytearray()
@@ -128,11 +137,11 @@ def _ivf_packets(input: Input, tick: Fraction | None) -> Iterator[DemuxedPacket]
             content += piece
         if len(head) < _IVF_PACKET.size or len(content) < length:
             raise PixmillError(f"{input.name} is cut off within its last packet")
-        yield DemuxedPacket(bytes(content), time, tick)
+        yield _IvfPacket(bytes(content), time, tick)
 
 
 def decoded_still(content: bytes) -> Raster | None:
-    """A WebP file's picture, or None if it is lossless, animated or has alpha. Pillow has checked the chunks."""
+    """Decode a WebP file that Pillow has checked. Return None if it is lossless, is animated or has alpha."""
     position = _RIFF_HEADER_BYTES
     while (kind := content[position : position + 4]) not in (b"", b"ALPH", b"ANIM", b"VP8L"):
         start = position + _CHUNK_HEADER_BYTES

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 from pixmill.errors import PixmillError
 from pixmill.io.buffers import BufferPool
 from pixmill.io.clock import Clock
-from pixmill.io.seekers import Memo, Seeker, Timing
+from pixmill.io.seekers import SeekCache, Seeker, Timing
 from pixmill.io.sinks import USUAL_RATE, Sink
 from pixmill.io.sources import Hints, Source, check_left, read_exactly
 from pixmill.io.storage.input import Input
@@ -78,17 +78,17 @@ def _descriptions(input: Input, spec: Spec, metadata: Metadata) -> Iterator[tupl
 class _Seeker(Seeker):
     """A FRAME line may be of any length, so all of them are read."""
 
-    def __init__(self, input: Input, memo: Memo) -> None:
-        if "frames" not in memo:
+    def __init__(self, input: Input, cache: SeekCache) -> None:
+        if "frames" not in cache:
             input.seek(0)
             found = []
             for spec, metadata in _descriptions(input, *_parse_header(input.readline(_LONGEST_LINE), input.name)):
                 found.append((input.tell(), spec, metadata))
                 check_left(input, frame_bytes(spec), len(found))
                 input.seek(frame_bytes(spec), os.SEEK_CUR)
-            memo["frames"] = found
+            cache["frames"] = found
         self._input, self._buffers = input, BufferPool()
-        self._frames: list[tuple[int, Spec, Metadata]] = memo["frames"]
+        self._frames: list[tuple[int, Spec, Metadata]] = cache["frames"]
 
     def count(self) -> int:
         return len(self._frames)
@@ -163,7 +163,7 @@ class Y4mSink(Sink):
             self._clock.start_at(frame.metadata.time or Fraction(0))
             self._first = frame.metadata
             write_all(self._file, [self._header(frame).encode()])
-        self._clock.stamp(frame)
+        self._clock.next_pts(frame)
         self._count += 1
         if abs(self._clock.end / self._clock.period - self._count) > _MOST_DRIFT:
             self.warn(f"Y4M cannot store uneven timestamps; the frames will play at {1 / self._clock.period} a second")

@@ -1,4 +1,4 @@
-"""What FFmpeg would put in a header, but PyAV cannot tell it. It is added to the finished file."""
+"""Header patching: adds to a finished file what FFmpeg would put in its header, but PyAV cannot pass on."""
 
 import struct
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import BinaryIO
 from pixmill.model.metadata import Mastering
 from pixmill.model.sizes import Size
 
-ROOM = " " * 200  # as the title of a Matroska track, it keeps the bytes that an amendment takes
+PADDING = " " * 200  # as the name of a track, it reserves the bytes that a patch takes
 
 _SEGMENT, _TRACKS, _TRACK, _NAME, _VIDEO, _COLOUR, _VOID = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0xE0, 0x55B0, 0xEC
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT, _AS_A_RATIO = 0x54B0, 0x54BA, 0x54B2, 3
@@ -19,8 +19,8 @@ _WAY_TO_DESCRIPTIONS = (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd")
 _BOX = struct.Struct(">I4s")
 
 
-def amend_matroska(file: BinaryIO, size: Size, aspect: Fraction, mastering: Mastering | None, *, is_webm: bool) -> None:
-    """Its first track, which has `ROOM` and no checksum."""
+def patch_matroska(file: BinaryIO, size: Size, aspect: Fraction, mastering: Mastering | None, *, is_webm: bool) -> None:
+    """Add a pixel aspect and mastering data to the first track, which must have `PADDING` and no checksum."""
     head, start = file.read(_LONGEST_HEADER), 0
     for wanted in _SEGMENT, _TRACKS, _TRACK:
         start, end = next((first, last) for name, first, last in _elements(head, start) if name == wanted)
@@ -49,7 +49,7 @@ def _matroska_mastering(mastering: Mastering) -> bytes:
 
 
 def _elements(content: bytes, position: int = 0) -> Iterator[tuple[int, int, int]]:
-    """Each one's name, and where its content starts and ends."""
+    """Yield the ID of each EBML element from `position` on, and where its content starts and ends."""
     while position < len(content):
         middle = position + 9 - content[position].bit_length()
         start = middle + 9 - content[middle].bit_length()
@@ -67,6 +67,7 @@ def _integers(values: dict[int, int]) -> dict[int, bytes]:
 
 
 def _joined(elements: dict[int, bytes]) -> bytes:
+    """Encode EBML elements, given their contents by their IDs."""
     parts: list[bytes] = []
     for name, content in elements.items():
         digits = 2 if name == _VOID else (len(content) + 1).bit_length() // 7 + 1  # of its length
@@ -74,7 +75,7 @@ def _joined(elements: dict[int, bytes]) -> bytes:
     return b"".join(parts)
 
 
-def amend_mp4(file: BinaryIO, mastering: Mastering) -> None:
+def patch_mp4(file: BinaryIO, mastering: Mastering) -> None:
     """Its first track. The index comes last, so it can grow without moving a sample."""
     boxes = b""
     if units := mastering.in_stored_units():

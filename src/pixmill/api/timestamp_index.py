@@ -8,19 +8,19 @@ from typing import Any
 
 from pixmill.api.video_file import VideoFile
 from pixmill.errors import PixmillError
-from pixmill.io.clock import Timeline
+from pixmill.io.clock import MonotonicTimes
 from pixmill.io.sinks import USUAL_RATE
 
 _ROUNDING = Fraction(1, 10**9)  # seconds by which a float may miss the time that it stands for
 
 
-class Timetable:
+class TimestampIndex:
     """Frames without times follow one another at their rate, or at 25 a second, as they would be written."""
 
     def __init__(self, file: VideoFile) -> None:
         self._access, self._all = file.access, range(file.count())
         with self._access.seeker() as seeker:
-            self._is_rising = seeker.is_direct()
+            self._is_rising = seeker.is_indexed()
 
     def at(self, time: Any) -> int:
         moment = _seconds(time, _ROUNDING)
@@ -44,7 +44,7 @@ class Timetable:
     def duration(self) -> Fraction:
         if self._is_rising:
             return self._end(self._all[-1]) - self._start(0)
-        timeline = Timeline()
+        timeline = MonotonicTimes()
         for index in self._all:
             timeline.place(*self._timing(index))
         return timeline.end - self._start(0)
@@ -59,9 +59,9 @@ class Timetable:
 
     def _timing(self, index: int) -> tuple[Fraction, Fraction]:
         with self._access.seeker() as seeker:
-            time, duration = seeker.timing(index)
-        duration = duration or 1 / USUAL_RATE
-        return index * duration if time is None else time, duration
+            timing = seeker.timing(index)
+        duration = timing.duration or 1 / USUAL_RATE
+        return index * duration if timing.time is None else timing.time, duration
 
 
 def _seconds(time: Any, slack: Fraction) -> Fraction | float:

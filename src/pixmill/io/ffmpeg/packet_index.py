@@ -1,0 +1,223 @@
+"""The packet index: which frames a video shows and when, worked out from its packets without decoding them."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import accumulate, groupby, islice, pairwise
+from typing import Any
+
+from pixmill.io.ffmpeg.bitstream import ONE_FRAME_A_PACKET, WITH_HIDDEN_FRAMES, shows_a_frame
+from pixmill.io.ffmpeg.demuxer import START, Demuxer, SeekPoint
+from pixmill.io.ffmpeg.stream_info import INTERLACED_ORDERS
+from pixmill.io.seekers import SeekCache
+from pixmill.record import record
+
+_STICKY_SIDE_DATA = ("new_extradata", "palette")  # these change the decoder for good, and a seek would pass them by
+_MOST_UNDECODABLE_GOPS = 3  # at the start of a recording
+
+
+class IndexMismatch(Exception):
+    """The packets do not tell which frames the decoder gives."""
+
+
+@record
+class Gop:
+    """The packets from one key frame up to the next, in decoding order."""
+
+    seek_point: SeekPoint  # of the first
+    packet_count: int
+    frame_count: int  # of those that are shown
+
+
+@record
+class GopFrames:
+    """The frames that a GOP shows, in the order of their PTS. Only its packets tell these."""
+
+    pts: tuple[int, ...]
+    durations: tuple[int, ...]
+    key_pts: int  # of the first packet. Frames before it are leading frames, which refer to the previous GOP
+    starts_with_key_frame: bool
+    is_reordered: bool
+
+
+class GopTable:
+    """Holds what is known of a video's GOPs. It is plain data, so a fork or a pickle keeps it."""
+
+    def __init__(self) -> None:
+        self.gops: list[Gop] = []
+        self.frames: dict[int, GopFrames] = {}  # by the numbers of the GOPs whose packets have been read
+        self.first_indices = [0]  # of each GOP's first frame, and then the number of frames
+
+
+class PacketIndex:
+    """Maps between the indices of frames, their PTS and their GOPs. It raises `IndexMismatch` where it cannot.
+
+    The sample table of an MP4 lists the GOPs, and the packets of one are read only when its PTS are needed. Any other
+    container is read through. Both use a second demuxer, the index demuxer, since a seek flushes the decoder.
+    """
+
+    def __init__(self, demuxer: Demuxer, cache: SeekCache) -> None:
+        self._input = demuxer.input
+        self._index_demuxer: Demuxer | None = None
+        if "gops" not in cache:
+            try:
+                self._build(demuxer)
+            except BaseException:
+                self.close()
+                raise
+            cache["gops"] = self._table
+        self._table: GopTable = cache["gops"]
+
+    def close(self) -> None:
+        if self._index_demuxer:
+            self._index_demuxer.close()
+
+    def frame_count(self) -> int:
+        return self._table.first_indices[-1]
+
+    def has_gop(self, number: int) -> bool:
+        return number < len(self._table.gops)
+
+    def gop(self, number: int) -> Gop:
+        return self._table.gops[number]
+
+    def gop_of(self, index: int) -> int:
+        """Return the number of the GOP that holds a frame."""
+        return bisect_right(self._table.first_indices, index) - 1
+
+    def first_index(self, number: int) -> int:
+        """Return the index of a GOP's first frame."""
+        return self._table.first_indices[number]
+
+    def frames(self, number: int) -> GopFrames:
+        """Return a GOP's frames, and read its packets if that has not been done."""
+        table = self._table
+        if number not in table.frames:
+            gop = table.gops[number]
+            found, frames = self._parse(islice(self._packets(gop.seek_point), gop.packet_count), gop.seek_point.number)
+            if (found.packet_count, found.frame_count) != (gop.packet_count, gop.frame_count):
+                raise IndexMismatch
+            table.gops[number], table.frames[number] = found, frames
+        return table.frames[number]
+
+    def pts_and_duration(self, index: int) -> tuple[int, int]:
+        frames = self.frames(number := self.gop_of(index))
+        place = index - self.first_index(number)
+        return frames.pts[place], frames.durations[place]
+
+    def index_of(self, number: int, pts: int) -> int:
+        """Return the index of the frame with that PTS in a GOP."""
+        return self.first_index(number) + bisect_left(self.frames(number).pts, pts)
+
+    @property
+    def _demuxer(self) -> Demuxer:
+        self._index_demuxer = self._index_demuxer or Demuxer(self._input, is_for_decoding=False)
+        return self._index_demuxer
+
+    def _packets(self, point: SeekPoint) -> Iterator[Any]:
+        return (packet for packet in self._demuxer.packets_from(point) if packet.size)
+
+    def _build(self, demuxer: Demuxer) -> None:
+        context, codec = demuxer.video.codec_context, demuxer.codec
+        is_known_codec = context.codec.intra_only or codec in (*ONE_FRAME_A_PACKET, *WITH_HIDDEN_FRAMES)
+        may_hold_single_fields = codec == "h264" and int(context.field_order) in INTERLACED_ORDERS
+        lacks_pts = demuxer.format == "avi" and context.reorder_depth
+        if not is_known_codec or may_hold_single_fields or lacks_pts:
+            raise IndexMismatch
+        self._table = table = GopTable()
+        table.gops = self._gops_in_sample_table()
+        if not table.gops:
+            self._read_through()
+        self._drop_undecodable_frames()
+        table.first_indices = [0, *accumulate(gop.frame_count for gop in table.gops)]
+        # Some muxers store the DTS as the PTS.
+        if context.reorder_depth and not any(self.frames(n).is_reordered for n in range(len(table.gops))):
+            raise IndexMismatch
+
+    def _gops_in_sample_table(self) -> list[Gop]:
+        """List the GOPs of an MP4. There are none unless its table has every packet, as that of fragments need not."""
+        if "mp4" not in self._demuxer.format or self._demuxer.codec in WITH_HIDDEN_FRAMES:
+            return []
+        gops: list[Gop] = []
+        for entries in map(list, _split_at_key_frames(self._demuxer.video.index_entries)):
+            number = gops[-1].seek_point.number + gops[-1].packet_count if gops else 0
+            point = SeekPoint(number, entries[0].pos, entries[0].size, entries[0].timestamp)
+            gops.append(Gop(point, len(entries), sum(not entry.is_discard for entry in entries)))
+        if not gops:
+            return []
+        found = sum(1 for _ in islice(self._packets(gops[-1].seek_point), gops[-1].packet_count + 1))
+        return gops if found == gops[-1].packet_count else []
+
+    def _read_through(self) -> None:
+        table, packet_count = self._table, 0
+        for number, packets in enumerate(_split_at_key_frames(self._packets(START))):
+            gop, table.frames[number] = self._parse(packets, packet_count)
+            table.gops.append(gop)
+            packet_count += gop.packet_count
+        every_pts = (pts for frames in table.frames.values() for pts in frames.pts)
+        if not table.gops or any(a >= b for a, b in pairwise(every_pts)):
+            raise IndexMismatch
+
+    def _parse(self, packets: Iterable[Any], first_number: int) -> tuple[Gop, GopFrames]:
+        """Describe the GOP that consists of `packets`, the first of which has `first_number` packets before it."""
+        demuxer, first, count = self._demuxer, None, 0
+        durations: dict[int, int] = {}  # by PTS, in decoding order
+        for count, packet in enumerate(packets, 1):
+            pts = demuxer.pts_of(packet)
+            is_shown = not packet.is_discard and shows_a_frame(packet, demuxer.codec)
+            changes_decoder = first_number + count > 1 and any(map(packet.has_sidedata, _STICKY_SIDE_DATA))
+            if (
+                pts is None
+                or is_shown is None
+                or packet.is_corrupt
+                or changes_decoder
+                or (is_shown and pts in durations)
+            ):
+                raise IndexMismatch
+            if first is None:
+                first, key_pts = packet, pts
+            if is_shown:
+                durations[pts] = packet.duration or 0
+        if first is None:
+            raise IndexMismatch
+        shown = tuple(sorted(durations))
+        frames = GopFrames(
+            shown, tuple(map(durations.__getitem__, shown)), key_pts, first.is_keyframe, shown != tuple(durations)
+        )
+        return Gop(SeekPoint.of(first, first_number), count, len(shown)), frames
+
+    def _drop_undecodable_frames(self) -> None:
+        """Leave out the first frames of a recording if they refer to others from before its start."""
+        table, first = self._table, self.frames(0)
+        if first.starts_with_key_frame and not (first.pts and first.pts[0] < first.key_pts):
+            return
+        gops = table.gops[:_MOST_UNDECODABLE_GOPS]
+        earliest = self._first_decoded_pts(gops)
+        for number, gop in enumerate(gops):
+            frames = self.frames(number)
+            dropped = bisect_left(frames.pts, earliest)
+            table.frames[number] = replace(frames, pts=frames.pts[dropped:], durations=frames.durations[dropped:])
+            table.gops[number] = replace(gop, frame_count=gop.frame_count - dropped)
+
+    def _first_decoded_pts(self, gops: list[Gop]) -> int:
+        import av
+
+        for packet in islice(self._packets(gops[0].seek_point), sum(gop.packet_count for gop in gops)):
+            with suppress(av.FFmpegError):
+                for picture in self._demuxer.video.codec_context.decode(packet):
+                    if picture.pts is not None:
+                        return int(picture.pts)
+        raise IndexMismatch
+
+
+def _split_at_key_frames(items: Iterable[Any]) -> Iterator[Iterator[Any]]:
+    """Split packets, or the entries of a sample table, into GOPs."""
+    key_frames = 0
+
+    def key_frames_so_far(item: Any) -> int:
+        nonlocal key_frames
+        key_frames += bool(item.is_keyframe)
+        return key_frames
+
+    return (gop for _, gop in groupby(items, key_frames_so_far))
