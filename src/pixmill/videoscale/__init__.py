@@ -1,1 +1,1 @@
-"""A stand-in for the `videoscale` tool, with its two-tap filter."""
+"""A replacement for the `videoscale` tool, which reproduces its two-tap filter. It is behind `pixmill scale`."""

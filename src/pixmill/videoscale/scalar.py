@@ -1,4 +1,4 @@
-"""The `videoscale` filter one sample at a time, as that tool's slower modes have it."""
+"""The `videoscale` filter in scalar code, for that tool's two slower modes and for weights too wide for SIMD."""
 
 import ctypes
 from functools import cache
@@ -12,7 +12,7 @@ from pixmill.ops.grids import Axis, Extent, Geometry
 from pixmill.runtime import jit
 from pixmill.videoscale.simd import offsets_and_weights
 
-_ENTRY = 3 * I64.size  # of a table: two offsets and a weight
+_ENTRY = 3 * I64.size  # bytes in a table's entry: two offsets and a weight
 _Filter = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 4)
 
 
@@ -23,7 +23,7 @@ class ScalarScaler:
         self._geometry, self._bits, self._code = geometry, bits, _code(has_tables)
         self._filters = [_Filter(self._code.address(axis.name)) for axis in Axis]
         self._tables = [_table(extent, bits) if has_tables else np.empty(0) for extent in geometry]
-        self._between = aligned_bytes(geometry.horizontal.destination * geometry.vertical.source)
+        self._intermediate = aligned_bytes(geometry.horizontal.destination * geometry.vertical.source)
 
     def run(self, source: Planes, destination: Planes) -> None:
         (horizontal, vertical), rows, result = self._geometry, source.arrays[0], destination.arrays[0]
@@ -34,7 +34,7 @@ class ScalarScaler:
         assert rows.flags.c_contiguous
         assert result.flags.c_contiguous
         if horizontal.is_resized:
-            made = self._between if vertical.is_resized else result
+            made = self._intermediate if vertical.is_resized else result
             self._filter(Axis.HORIZONTAL, rows.ctypes.data, made.ctypes.data, vertical.source)
             rows = made
         if vertical.is_resized:

@@ -1,4 +1,4 @@
-"""Whole I420 frames through the filter of the `videoscale` tool."""
+"""Scales whole I420 frames with the filter of the `videoscale` tool."""
 
 from pixmill.errors import PixmillError
 from pixmill.io.buffers import BufferPool
@@ -8,27 +8,27 @@ from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, format_of
 from pixmill.ops.grids import Extent, Geometry
 from pixmill.videoscale.scalar import ScalarScaler
-from pixmill.videoscale.simd import MOST_VECTOR_BITS, VectorScaler
+from pixmill.videoscale.simd import MAX_VECTOR_BITS, VectorScaler
 
 COMPUTED, TABLES, SIMD = MODES = range(3)
-_MOST_BITS = 32
+_MAX_BITS = 32
 
 
 class VideoScaler:
-    """Each plane is scaled by its own size. Frames must be tightly packed."""
+    """Scales tightly packed `yuv420p` frames, each plane by its own ratio and without regard to chroma siting."""
 
     def __init__(self, source: Size, destination: Size, bits: int, mode: int, threads: int | None = None) -> None:
-        if bits not in range(_MOST_BITS + 1):
-            raise PixmillError(f"weights have from 0 to {_MOST_BITS} bits, not {bits}")
+        if bits not in range(_MAX_BITS + 1):
+            raise PixmillError(f"weights must have from 0 to {_MAX_BITS} bits, not {bits}")
         if mode not in MODES:
-            raise PixmillError(f"the mode is 0, 1 or 2, not {mode}")
+            raise PixmillError(f"the mode must be 0, 1 or 2, not {mode}")
         self._source, self._dst, self._buffers = source, Spec("yuv420p", *destination), BufferPool()
         self._layouts = format_of(Spec("yuv420p", *source)).planes
         self.scalers: list[VectorScaler | ScalarScaler] = []
         for layout in self._layouts:
             horizontal = Extent.whole(layout.units(source[0]), layout.units(destination[0]))
             geometry = Geometry(horizontal, Extent.whole(layout.rows(source[1]), layout.rows(destination[1])))
-            if mode == SIMD and bits <= MOST_VECTOR_BITS:
+            if mode == SIMD and bits <= MAX_VECTOR_BITS:
                 self.scalers.append(VectorScaler(geometry, bits, threads))
             else:
                 self.scalers.append(ScalarScaler(geometry, bits, has_tables=mode != COMPUTED))

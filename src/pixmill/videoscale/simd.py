@@ -1,7 +1,7 @@
 """The filter of the `videoscale` tool: two taps, horizontally and then vertically, rounded to 8 bits after each.
 
-Its weights are truncated and its pictures' corners coincide, so no `Converter` means this. Its stages are written
-out here instead, and run on the same kernels.
+It truncates its weights and aligns the pictures' top-left samples, which no `Converter` does. So its stages are written
+out here by hand, and run on the same kernels as a conversion's.
 """
 
 import numpy as np
@@ -33,13 +33,13 @@ from pixmill.ops.sampling import ONE, Sampling
 from pixmill.ops.weights import Taps
 from pixmill.record import record
 
-MOST_VECTOR_BITS = 14  # a weight of one must fit in a signed 16-bit lane
-_SHORTEST_ROW = 16  # that a kernel can read in place
-_GIVEN = Filter(np.zeros_like, 1, "two taps")  # no formula gives its weights
+MAX_VECTOR_BITS = 14  # a weight of one must fit in a signed 16-bit lane
+_SHORTEST_ROW = 16  # samples that a row needs for a kernel to read it in place
+_TWO_TAPS = Filter(np.zeros_like, 1, "two taps")  # a placeholder: the weights come from `_TwoTapCoefficients`
 
 
 def offsets_and_weights(extent: Extent, bits: int) -> tuple[Array, Array]:
-    """For each output, its first sample, and the weight of the next out of 2**bits."""
+    """Return for each output the index of its first sample, and the weight of its second out of 2**bits."""
     offsets, rests = np.divmod(np.arange(extent.destination, dtype=np.int64) * extent.source, extent.destination)
     return offsets, (rests << bits) // extent.destination
 
@@ -49,9 +49,8 @@ class _TwoTapCoefficients(Coefficients):
     def sampling(self, geometry: Geometry) -> Sampling:
         extent = geometry[self.regrid.axis]
         step = -(-extent.source * ONE // extent.destination)
-        return Sampling(
-            _GIVEN, extent.destination, extent.source, 0, step, ONE, 2, 1, 0, extent.destination, min(2, extent.source)
-        )
+        outputs, length = extent.destination, extent.source
+        return Sampling(_TWO_TAPS, outputs, length, 0, step, ONE, 2, 1, 0, outputs, min(2, length))
 
     def weigh(self, line: Sampling, count: int) -> Taps:
         offsets, seconds = offsets_and_weights(Extent.whole(line.length, line.outputs), self.total.bit_length() - 1)
@@ -63,6 +62,8 @@ class _TwoTapCoefficients(Coefficients):
 
 
 class TwoTapPass:
+    """A pass whose schedule is written by hand, not lowered from ops."""
+
     def __init__(self, bits: int) -> None:
         self._bits, self._half = bits, (1 << bits) // 2
 
@@ -73,10 +74,8 @@ class TwoTapPass:
             rows = stages[-1].outputs[0].buffer
         value, weights = _sample(rows), None
         if geometry.vertical.is_resized:
-            weights, total = (
-                self._weights(Axis.VERTICAL),
-                node(Opcode.VERTICAL_FILTER, DType.I32, value, filter=VerticalFilter(0, 2)),
-            )
+            weights = self._weights(Axis.VERTICAL)
+            total = node(Opcode.VERTICAL_FILTER, DType.I32, value, filter=VerticalFilter(0, 2))
             value = (total + self._half).shift_right(self._bits, signed=True).to(Opcode.NARROW, DType.I16, signed=True)
         destination = Buffer(
             StorageClass.DESTINATION, 0, (Grid(geometry.horizontal.is_resized), Grid(geometry.vertical.is_resized)), 1
@@ -85,7 +84,9 @@ class TwoTapPass:
         return Schedule(tuple(stages), NumberFormat.EXACT, 0)
 
     def _weights(self, axis: Axis) -> Coefficients:
-        return _TwoTapCoefficients(Regrid.of(axis, Grid(), Grid(resized=True), _GIVEN), DType.I16, 1 << self._bits, 2)
+        return _TwoTapCoefficients(
+            Regrid.of(axis, Grid(), Grid(resized=True), _TWO_TAPS), DType.I16, 1 << self._bits, 2
+        )
 
     def _horizontal(self, rows: Buffer, geometry: Geometry, traits: Traits) -> list[Stage]:
         weights, stages = self._weights(Axis.HORIZONTAL), []

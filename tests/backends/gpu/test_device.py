@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -129,7 +130,7 @@ def test_a_frame_past_the_limits_is_refused(gpu):
     [({"buffer_bytes": 2400}, "needs .* bytes"), ({"buffers": 2}, "buffers"), ({"groups": 2}, "workgroups")],
 )
 def test_work_past_the_limits_is_refused(gpu, monkeypatch, limit, message):
-    monkeypatch.setattr(gpu, "limits", gpu.limits._replace(**limit))
+    monkeypatch.setattr(gpu, "limits", replace(gpu.limits, **limit))
     with pytest.raises(PixmillError, match=message):
         Converter(Spec("gray", 40, 40), Spec("gray", 48, 48), backend="gpu")
 

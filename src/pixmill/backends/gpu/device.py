@@ -1,17 +1,18 @@
-"""The process's one GPU device. Only this module talks to wgpu, and every failure leaves it as a `PixmillError`."""
+"""The process's one GPU device. Only this module calls wgpu, and it raises every failure as a `PixmillError`."""
 
 import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
-from typing import Any, NamedTuple, NewType
+from typing import Any, NewType
 
 import numpy as np
 
 from pixmill import forks
 from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array
+from pixmill.record import record
 
 WORD = 4  # bytes; a shader reads and writes nothing smaller
 _CACHED_PIPELINES = 256
@@ -20,14 +21,18 @@ _DOUBLES = "shader-f64", "shader-int64"
 DeviceBuffer = NewType("DeviceBuffer", object)
 
 
-class Limits(NamedTuple):
+@record
+class Limits:
+    """The limits of a device that a conversion may reach."""
+
     buffer_bytes: int
-    buffers: int  # that one shader can use
-    groups: int  # along each axis of a dispatch
-    loop_iterations: int | None  # of all the loops of one invocation together; later ones are silently left out
+    buffers: int  # the most that one shader can use
+    groups: int  # the most workgroups along each axis of a dispatch
+    loop_iterations: int | None  # the most for all loops of an invocation together; further ones are silently skipped
 
 
-class Dispatch(NamedTuple):
+@record
+class Dispatch:
     """A shader with its buffers, ready to run any number of times."""
 
     pipeline: Any
@@ -36,7 +41,7 @@ class Dispatch(NamedTuple):
 
 
 class Device:
-    """Safe to share between threads. Uploads, runs and downloads take effect in the order of the calls."""
+    """A wgpu device that threads may share. Uploads, runs and downloads take effect in the order of the calls."""
 
     def __init__(self, adapter: Any) -> None:
         self.has_doubles = all(feature in adapter.features for feature in _DOUBLES)
@@ -66,14 +71,14 @@ class Device:
             raise PixmillError(f"a shader needs {buffers} buffers, but the GPU gives it {self.limits.buffers}")
         if max(groups) > self.limits.groups:
             raise PixmillError(
-                f"the frame needs {max(groups)} workgroups in line, but the GPU runs {self.limits.groups}"
+                f"the frame needs {max(groups)} workgroups along one axis, but the GPU runs {self.limits.groups}"
             )
 
     def buffer(self, size: int, what: str) -> DeviceBuffer:
-        """A storage buffer of zeros, rounded up to whole words. `what` names it in an error."""
+        """Allocate a storage buffer of zeros, rounded up to whole words. `what` names it in an error."""
         size = max(size + -size % WORD, WORD)
         self.check_size(size, what)
-        with self._working(f"allocate {size} bytes for {what}"):
+        with self._calling_driver(f"allocate {size} bytes for {what}"):
             return DeviceBuffer(_tracked(self._device.create_buffer(size=size, usage="STORAGE|COPY_SRC|COPY_DST")))
 
     def buffer_of(self, content: Array, what: str) -> DeviceBuffer:
@@ -82,23 +87,23 @@ class Device:
         return buffer
 
     def upload(self, buffer: DeviceBuffer, content: Array, offset: int = 0) -> None:
-        """Zeros pad the content to whole words."""
+        """Copy `content` into a buffer, padded with zeros to whole words."""
         data = np.ascontiguousarray(content).reshape(-1).view(np.uint8)
         if data.size % WORD:
             data = np.pad(data, (0, -data.size % WORD))
         if data.size:
-            with self._working("upload"):
+            with self._calling_driver("upload"):
                 self._device.queue.write_buffer(buffer, offset, data)
 
     def download(self, buffer: DeviceBuffer, offset: int = 0, size: int | None = None) -> Array:
         """Wait for all earlier work, and return the buffer's bytes in a new array. The range must be whole words."""
-        with self._working("download"):
+        with self._calling_driver("download"):
             return np.frombuffer(self._device.queue.read_buffer(buffer, offset, size), np.uint8)
 
     def dispatch(self, shader: str, buffers: Sequence[DeviceBuffer], groups: Sequence[int]) -> Dispatch:
         """Bind `buffers[i]` to `@group(0) @binding(i)` of a shader whose entry point, `main`, uses them all."""
         self.check_dispatch(len(buffers), groups)
-        with self._working("prepare a shader"):
+        with self._calling_driver("prepare a shader"):
             pipeline, layout = self._pipeline(shader)
             entries = [{"binding": index, "resource": {"buffer": buffer}} for index, buffer in enumerate(buffers)]
             bindings = _tracked(self._device.create_bind_group(layout=layout, entries=entries))
@@ -107,7 +112,7 @@ class Device:
     def run(self, dispatches: Iterable[Dispatch]) -> None:
         """Start the dispatches, without waiting. Each sees what those before it wrote."""
         dispatches = list(dispatches)
-        with self._working("run a shader"):
+        with self._calling_driver("run a shader"):
             encoder = self._device.create_command_encoder()
             commands = encoder.begin_compute_pass()
             for dispatch in dispatches:
@@ -125,7 +130,8 @@ class Device:
         return _tracked(pipeline), _tracked(pipeline.get_bind_group_layout(0))
 
     @contextmanager
-    def _working(self, task: str) -> Iterator[None]:
+    def _calling_driver(self, task: str) -> Iterator[None]:
+        """Hold the device's lock, and report a failure of wgpu as the failure to do `task`."""
         from wgpu import GPUError
 
         check_process()
@@ -137,11 +143,11 @@ class Device:
 
 
 _opening = threading.Lock()
-_opened_by: int | None = None  # a process
+_opened_by: int | None = None  # the ID of the process that opened the device
 
 
 def shared_device() -> Device:
-    """The device, opened on first use."""
+    """Return the process's device, which is opened on first use."""
     global _opened_by
     check_process()
     _opened_by = os.getpid()
@@ -154,7 +160,10 @@ def shared_device() -> Device:
 
 
 def check_process() -> None:
-    """A driver's threads do not survive a fork, so the child would wait for ever. Call this before taking a lock."""
+    """Raise an error in a process that was forked after the device was opened. Call this before taking a lock.
+
+    The driver's threads do not survive a fork, so the child would wait for them for ever.
+    """
     if _opened_by not in (None, os.getpid()):
         raise PixmillError(
             "the GPU cannot be used in a process that was forked after its parent opened it; "
@@ -179,6 +188,6 @@ def _open() -> Device:
 
 
 def _tracked(handle: Any) -> Any:
-    """Freeing a handle calls the driver too, so a forked child must keep them all, even as it exits."""
+    """Return a wgpu handle, and keep a forked child from ever freeing it, since that would call the driver."""
     forks.never_free_in_child(handle)
     return handle

@@ -1,4 +1,4 @@
-"""Nodes as WGSL expressions, over the functions in the `.wgsl` files."""
+"""Translates nodes to WGSL expressions, which call the functions in the `.wgsl` files."""
 
 from collections.abc import Callable, Sequence
 from typing import Self
@@ -39,7 +39,10 @@ def byte_of(dtype: DType, value: str, index: int) -> ExpressionByte:
 
 
 def word_of(content: Sequence[ExpressionByte]) -> str:
-    """Up to four bytes as a little-endian u32. Those that lie in order in one value move together."""
+    """Return an expression that packs up to four bytes into a little-endian u32.
+
+    Bytes that come from one value and need the same shift are moved together.
+    """
     fixed, masks = 0, dict[tuple[str, int], int]()
     for place, byte in enumerate(content):
         if isinstance(byte, int):
@@ -56,11 +59,13 @@ def word_of(content: Sequence[ExpressionByte]) -> str:
 
 @record
 class Expressions:
-    soft: frozenset[DType]  # the floats that are computed in integers
+    """Writes the expression for each node, with either the GPU's floats or software ones."""
+
+    soft: frozenset[DType]  # the float types that are emulated with integers
 
     @classmethod
     def choose(cls, *, bitexact: bool, has_doubles: bool) -> Self:
-        """`bitexact` rules out the GPU's own floats, whose rounding and denormals vary."""
+        """Emulate the floats that the GPU lacks. Under `bitexact` emulate all, since GPUs differ in rounding."""
         return cls(frozenset({DType.F32, DType.F64} if bitexact else () if has_doubles else {DType.F64}))
 
     @property
@@ -69,7 +74,7 @@ class Expressions:
         return "arithmetic", "soft_float", *(() if DType.F64 in self.soft else ("doubles",))
 
     def of(self, node: Node, arguments: Sequence[str]) -> str:
-        """Any node that reads no memory."""
+        """Return the expression for a node that reads no memory, given those for its arguments."""
         if node.opcode not in OPERATIONS:
             raise PixmillError(f"the GPU back end cannot compute {node.opcode.name}")
         return wrapped(node.dtype, OPERATIONS[node.opcode](self, node, *arguments))

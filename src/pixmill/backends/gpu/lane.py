@@ -1,21 +1,24 @@
-"""The WGSL statements that compute one lane of a stage: lane `x` of step `y`."""
+"""Writes the WGSL statements that compute one lane of a stage: lane `x` of step `y`."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from pixmill.backends.gpu.device import WORD
 from pixmill.backends.gpu.expressions import ExpressionByte, Expressions, byte_of, from_words, literal, word_of, wrapped
 from pixmill.lower.ir.nodes import DType, Load, Lookup, Node, Opcode, Table, walk
 from pixmill.lower.ir.stages import Buffer, BufferAccess, Coefficients, HorizontalKernel, MapKernel, StorageClass
+from pixmill.record import record
 
 Memory = int | Buffer  # one of the conversion's memories, or a ring or a pattern, which has a device buffer to itself
 Memories = tuple[tuple[tuple[StorageClass, int | str], int], ...]  # the memory of each source and target plane
 
 
-class Output(NamedTuple):
+@record
+class Output:
+    """The bytes that a lane stores into one row of a buffer."""
+
     access: BufferAccess
     row: int
     content: Sequence[ExpressionByte]
@@ -72,7 +75,7 @@ class LaneWriter:
             if not dtype.is_float:
                 sample = f"{sample} & {literal(DType.I32, kernel.mask)}"
             newest = self._let(self.expressions.multiply_add(dtype, sample, weight, sums[0]))
-            for total, following in zip(sums, [*sums[1:], newest], strict=True):  # they take turns
+            for total, following in zip(sums, [*sums[1:], newest], strict=True):  # the partial sums take turns
                 self._emit(f"{total} = {following};")
         while len(sums) > 1:
             pairs = zip(sums[::2], sums[1::2], strict=True)
@@ -94,7 +97,7 @@ class LaneWriter:
     def _filter_vertically(
         self, weights: Coefficients, nodes: Sequence[Node], accesses: Sequence[BufferAccess]
     ) -> None:
-        """Sums with the same weights share one loop."""
+        """Write one loop over the taps that computes all of `nodes`, which have the same weights."""
         totals = {node: self._empty_sum(node.dtype) for node in nodes}
         with self._each_tap(weights, "y") as weight:
             self._compute([node.args[0] for node in nodes], accesses, "tap")
@@ -113,7 +116,7 @@ class LaneWriter:
 
     @contextmanager
     def _each_tap(self, weights: Coefficients, output: str) -> Iterator[str]:
-        """A loop over `tap`, and the name of that tap's weight."""
+        """Open a loop over `tap`, and yield the name of that tap's weight."""
         table, count, outside = self._filter(weights), -(-weights.dtype.size // WORD), dict(self._names)
         self.loops.append(weights)
         self._emit(f"for (var tap = 0; tap < {table}.taps; tap++) {{")
@@ -147,7 +150,7 @@ class LaneWriter:
         return self._let(wrapped(dtype, from_words(dtype, words)))
 
     def _chunk(self, buffer: Buffer, lane_bytes: int, x: str, row: str, offset: int, size: int) -> str:
-        """A u32 whose low bytes are those from `offset` in the lane."""
+        """Return the name of a u32 whose low `size` bytes are those from `offset` in the lane."""
         units, within = divmod(offset, buffer.unit)
         if lane_bytes % buffer.unit == 0:
             unit, rest = f"{x} * {lane_bytes // buffer.unit} + {units}", str(within)
@@ -164,6 +167,7 @@ class LaneWriter:
         return f"job.filters[{self.filters.setdefault(weights, len(self.filters))}]"
 
     def _let(self, expression: str) -> str:
+        """Return a name for `expression`, which is computed only once."""
         if expression not in self._names:
             self._names[expression] = name = f"v{len(self.lines)}"
             self._emit(f"let {name} = {expression};")

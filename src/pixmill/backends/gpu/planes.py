@@ -13,7 +13,7 @@ from pixmill.model.planes import Memory, Planes
 
 
 def plane_regions(sizes: PlaneSizes, memory: int = 0) -> list[Region]:
-    """One buffer holds all the planes, so that a frame moves in one transfer."""
+    """Lay out a frame's planes in one buffer, so that the frame moves in one transfer."""
     regions: list[Region] = []
     for rows, row_bytes in sizes:
         regions.append(Region.of_plane(memory, rows, row_bytes, regions[-1].stop if regions else 0))
@@ -22,7 +22,7 @@ def plane_regions(sizes: PlaneSizes, memory: int = 0) -> list[Region]:
 
 
 class DevicePlanes:
-    """New ones hold zeros."""
+    """The planes of one frame on the device, which start as zeros."""
 
     is_dense = False
 
@@ -35,14 +35,14 @@ class DevicePlanes:
             raise PixmillError("out overlaps the source frame")
 
     def upload(self, planes: Planes) -> None:
-        """The planes are dense. They may be changed as soon as this returns."""
+        """Copy dense `planes` to the device. They may be changed as soon as this returns."""
         content = aligned_bytes(self._regions[-1].stop)
         for index, rows in enumerate(self._rows_in(content)):
             rows[...] = planes.byte_rows(index)
         shared_device().upload(self.buffer, content)
 
     def download(self, planes: Planes) -> None:
-        """The planes are dense. It waits for the conversions that write these."""
+        """Wait for the conversions that write this frame, and copy it into dense `planes`."""
         for index, rows in enumerate(self._rows_in(shared_device().download(self.buffer))):
             planes.byte_rows(index)[...] = rows
 

@@ -1,11 +1,10 @@
-"""A stage as a compute shader. It holds no sizes, so pictures of many sizes share it."""
+"""Writes a stage as a compute shader. A shader holds no sizes, so pictures of many sizes share it."""
 
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from importlib import resources
-from typing import NamedTuple
 
 from pixmill.backends.gpu.device import WORD
 from pixmill.backends.gpu.expressions import ExpressionByte, Expressions, word_of
@@ -13,24 +12,26 @@ from pixmill.backends.gpu.lane import LaneWriter, Memories, Memory, Output
 from pixmill.backends.gpu.launch import WORKGROUP
 from pixmill.lower.ir.nodes import Table
 from pixmill.lower.ir.stages import Buffer, Coefficients, MapKernel, Stage
+from pixmill.record import record
 
 # The test that ends a loop counts as an iteration too.
-_DIGIT_TURNS = 64  # for a quotient or a root in `soft_float.wgsl`
-_SPARE_TURNS = 3  # for the loop over the lanes
+_DIGIT_ITERATIONS = 64  # for a quotient or a root in `soft_float.wgsl`
+_LANE_ITERATIONS = 3  # for the loop over the lanes
 
 
-class Shader(NamedTuple):
-    """Binding 0 is its `Job`, and the memories follow."""
+@record
+class Shader:
+    """A stage's WGSL code, and what must be bound to it. Binding 0 is its `Job`, and the memories follow."""
 
     code: str
-    files: tuple[str, ...]  # of WGSL, that the code needs
-    lanes: int  # that one invocation computes: as many as fill whole words
+    files: tuple[str, ...]  # the WGSL files that the code needs
+    lanes: int  # how many one invocation computes: enough to fill whole words
     memories: tuple[Memory, ...]
-    planes: tuple[Buffer, ...]  # of `job.windows`
+    planes: tuple[Buffer, ...]  # in the order of `job.windows`
     filters: tuple[Coefficients, ...]
     tables: tuple[Table, ...]
-    loops: tuple[Coefficients, ...]  # whose taps a lane loops over
-    other_iterations: int  # of a lane's loops, at most
+    loops: tuple[Coefficients, ...]  # the filters whose taps a lane loops over
+    other_iterations: int  # a bound on the iterations of a lane's other loops
 
     @property
     def text(self) -> str:
@@ -44,6 +45,7 @@ def wgsl_file(name: str) -> str:
 
 @lru_cache(maxsize=256)
 def write_shaders(stage: Stage, memories_of_planes: Memories, expressions: Expressions) -> tuple[Shader, ...]:
+    """Write the shaders of a stage: one for a map kernel, and one for each plane of a horizontal filter."""
     if isinstance(stage.kernel, MapKernel):
         writer = LaneWriter(expressions, memories_of_planes)
         return (_shader(writer, writer.map(stage.kernel, stage.accesses)),)
@@ -87,7 +89,7 @@ def _shader(writer: LaneWriter, outputs: Sequence[Output]) -> Shader:
         tuple(writer.filters),
         tuple(writer.tables),
         tuple(writer.loops),
-        _SPARE_TURNS + len(writer.loops) + _DIGIT_TURNS * digit_loops,
+        _LANE_ITERATIONS + len(writer.loops) + _DIGIT_ITERATIONS * digit_loops,
     )
 
 
@@ -106,7 +108,7 @@ def _declarations(writer: LaneWriter, written: set[str]) -> Iterator[str]:
 
 
 def _shift_in(words: Sequence[str], output: Output) -> Iterator[str]:
-    """The words are a queue of bytes: a lane's come in at the top, and push the earlier lanes' down."""
+    """Yield the statements that shift a lane's bytes into the top of `words`, and the earlier lanes' bytes down."""
     held: list[ExpressionByte] = [(word, index) for word in words for index in range(WORD)]
     queue = [*held, *output.content][len(output.content) :]
     for index, word in enumerate(words):
@@ -114,7 +116,7 @@ def _shift_in(words: Sequence[str], output: Output) -> Iterator[str]:
 
 
 def _store(words: Sequence[str], output: Output, writer: LaneWriter) -> Iterator[str]:
-    """A row's last word may reach into its padding."""
+    """Yield the statements that store `words`. A row's last word may reach into its padding."""
     memory, window = writer.memory(output.access.buffer), writer.window(output.access.buffer)
     yield "{"
     yield f"    let window = {window};"

@@ -1,4 +1,4 @@
-"""The plain reference for the steps that are not ops."""
+"""Interprets the steps that are not ops: moves, masks and error diffusion."""
 
 from collections.abc import Iterator
 from typing import Generic, TypeVar
@@ -45,7 +45,7 @@ class NumpyMask(_Interpreted[Mask]):
 
 class NumpyDiffusion(_Interpreted[Diffuse]):
     def run(self, source: Planes, destination: Planes) -> None:
-        """Samples that lie two columns further left in each lower row do not need one another."""
+        """Diffuse the errors by wavefront. The samples of a wave, on which x + 2y is constant, are independent."""
         plane, half = destination.byte_rows(0).view(f"<u{self.step.unit}"), 1 << (self.step.fraction - 1)
         width, height = self.step.width, self.step.height
         errors = np.zeros((height + 1, width + 2), np.int32)  # with a border of zeros

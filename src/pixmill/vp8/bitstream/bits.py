@@ -63,12 +63,8 @@ def read_tree(reader: RecordView, tree: Any, probabilities: Any) -> int:
 @inline
 def write_back(reader: RecordView, shared: RecordView) -> None:
     """Store the state of a `local_copy` back into the reader that it was copied from."""
-    shared.address, shared.value, shared.spare_bits, shared.range = (
-        reader.address,
-        reader.value,
-        reader.spare_bits,
-        reader.range,
-    )
+    shared.address, shared.value = reader.address, reader.value
+    shared.spare_bits, shared.range = reader.spare_bits, reader.range
 
 
 @inline
