@@ -110,7 +110,7 @@ def test_files_as_editors_save_them(content):
         (SMALL.replace("SIZE 2", "SIZE 1"), "from 2 to 129, not 1"),
         (SMALL.replace("SIZE 2", "SIZE 2.5"), "whole number"),
         (SMALL.replace("SIZE 2", "SIZE 999999"), "from 2 to 129"),
-        (SMALL.replace("MIN 0 0 0", "MIN 0 1 0"), "domain must rise"),
+        (SMALL.replace("MIN 0 0 0", "MIN 0 1 0"), "maximum must exceed its minimum"),
         ("LUT_3D_SIZE 2\n" + SMALL, "line 4 repeats LUT_3D_SIZE"),
         ("LUT_IN_VIDEO_RANGE\n" + SMALL, "full-range"),
         (b"\x89PNG\r\n\x1a\n\0\0", "line 1"),

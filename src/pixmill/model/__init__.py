@@ -1,1 +1,1 @@
-"""What a picture is: formats, colour descriptions, specs, frames and filter kernels."""
+"""The data model: pixel formats, colour tags, specs, planes and filters."""

@@ -14,7 +14,7 @@ import numpy as np
 from pixmill.model.arrays import Array
 from pixmill.record import record
 
-Where = Callable[[Any, Any, Any], Any]  # as `np.where`
+Where = Callable[[Any, Any, Any], Any]  # selects as `np.where` does
 ROUNDER = 1.5 * 2**52  # added to a smaller double, it leaves the nearest whole number in the low bits
 
 # Taylor series by rising power: of sinc(x) / (1 - x²) in x², which makes the zeros of sinc exact, and of exp.
@@ -24,8 +24,10 @@ _EXP = [1 / math.factorial(n) for n in range(13)]
 
 @record(eq=False)
 class Formula:
-    of: Callable[[Any, Where], Any]  # the weight at a distance that is not negative, within the filter's radius
-    gain: float  # at any ratio and phase, the sizes of an output's weights add up to no more than this
+    """A filter kernel that both NumPy and generated code can evaluate."""
+
+    of: Callable[[Any, Where], Any]  # gives the weight at a distance from 0 to the filter's radius
+    gain: float  # a bound on the sum of an output's absolute weights, at any ratio and phase
     vanishes: bool = True  # it falls to zero at the radius
 
     def __call__(self, x: Array) -> Array:
@@ -33,7 +35,11 @@ class Formula:
 
 
 def piecewise_cubic(divisor: int, pieces: Sequence[Sequence[int]], gain: float) -> Formula:
-    """A cubic on each unit interval, in the distance from that interval's start, by falling power."""
+    """Return a kernel that is a cubic on each unit interval.
+
+    Each of `pieces` lists a cubic's coefficients times `divisor`, highest power first. Its variable is the distance
+    from the start of its interval.
+    """
     columns = [range(len(pieces)), *([term / divisor for term in power] for power in zip(*pieces, strict=True))]
 
     def of(x: Any, where: Where) -> Any:
@@ -51,7 +57,7 @@ def piecewise_cubic(divisor: int, pieces: Sequence[Sequence[int]], gain: float) 
 
 def lanczos(lobes: int) -> Formula:
     def of(x: Any, where: Where) -> Any:
-        x = x + 1e-30  # so that it can divide
+        x = x + 1e-30  # avoids dividing by zero
         within_one = x - ((x * 0.5 + ROUNDER) - ROUNDER) * 2  # the sine has a period of two
         return _sinc(within_one) * within_one / x * _sinc(x * (1 / lobes))
 
@@ -59,7 +65,7 @@ def lanczos(lobes: int) -> Formula:
 
 
 def _gaussian(x: Any, where: Where) -> Any:
-    """With a deviation of half a sample."""
+    """Evaluate a Gaussian with a standard deviation of half a sample."""
     value = _polynomial(x * x * (-2 / 16), _EXP)
     for _ in range(4):
         value = value * value

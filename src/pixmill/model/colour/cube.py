@@ -1,4 +1,4 @@
-"""Colour lookup tables from .cube files, in Adobe's form and in DaVinci Resolve's."""
+"""Reads colour lookup tables from .cube files, in Adobe's form and in DaVinci Resolve's."""
 
 import codecs
 import os
@@ -30,7 +30,7 @@ _VIDEO_RANGE_FLAGS = ("LUT_IN_VIDEO_RANGE", "LUT_OUT_VIDEO_RANGE")
 
 @record
 class Lut:
-    """RGB samples at equal steps from `low` to `high`: along a line for each component, or all over a cube."""
+    """A 1D or 3D lookup table of RGB samples, whose inputs run in equal steps from `low` to `high`."""
 
     dimensions: int
     size: int
@@ -40,7 +40,7 @@ class Lut:
 
     @property
     def samples(self) -> Array:
-        """One row each. In a cube, red changes fastest."""
+        """The samples as an array with one RGB row each. In a 3D table, red changes fastest."""
         return np.frombuffer(self.data).reshape(-1, 3)
 
     def __str__(self) -> str:
@@ -48,7 +48,7 @@ class Lut:
 
 
 def read_cube(path: Any) -> tuple[Lut, ...]:
-    """A file's tables, in the order in which they apply."""
+    """Read the tables of a .cube file, in the order in which they apply."""
     if not isinstance(path, str | os.PathLike):
         raise PixmillError(f"lut must be the path of a .cube file, not {type(path).__name__}")
     try:
@@ -77,7 +77,7 @@ def parse_cube(content: bytes) -> tuple[Lut, ...]:
 
 
 def _decoded(content: bytes) -> str:
-    """Only titles and comments can hold more than ASCII, so a wrong guess at a code page does no harm."""
+    """Decode a file by its byte order mark. A wrong guess is harmless, as only titles and comments go beyond ASCII."""
     marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
     marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
     encoding = next((name for mark, name in marks.items() if content.startswith(mark)), "utf-8-sig")
@@ -85,7 +85,7 @@ def _decoded(content: bytes) -> str:
 
 
 def _split(text: str) -> tuple[dict[str, list[float]], list[list[float]]]:
-    """The numbers after each keyword, and the rows."""
+    """Split a file into its header, which has the numbers after each keyword, and its rows of samples."""
     header: dict[str, list[float]] = {}
     rows = []
     for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
@@ -129,5 +129,5 @@ def _domain(
     if is_first:
         low, high = header.get("DOMAIN_MIN", low), header.get("DOMAIN_MAX", high)
     if any(end - start < _NARROWEST_DOMAIN for start, end in zip(low, high, strict=True)):
-        raise PixmillError(f"its domain must rise, but runs from {low} to {high}")
+        raise PixmillError(f"its domain's maximum must exceed its minimum, but it runs from {low} to {high}")
     return tuple(Fraction(str(end)) for end in low), tuple(Fraction(str(end)) for end in high)

@@ -14,7 +14,7 @@ _LN_2 = 0.6931471805599453
 
 
 def log(x: ArrayLike) -> Array:
-    """Of positive numbers."""
+    """Return the natural logarithm of positive numbers."""
     _, exponent = np.frexp(np.multiply(x, math.sqrt(0.5)))
     mantissa = np.ldexp(np.asarray(x, float), -exponent)
     s = (mantissa - 1) / (mantissa + 1)
@@ -28,6 +28,6 @@ def exp(x: ArrayLike) -> Array:
 
 
 def power(x: ArrayLike, exponent: float) -> Array:
-    """Zero where `x` is not positive."""
+    """Return `x` to the power of `exponent`, or zero where `x` is not positive."""
     is_positive = np.greater(x, 0)
     return np.where(is_positive, exp(exponent * log(np.where(is_positive, x, 1))), 0)

@@ -65,7 +65,7 @@ _BRADFORD = matrix([[8951, 2664, -1614], [-7502, 17135, 367], [389, -685, 10296]
 
 
 def luma_weights(name: str, primaries: str) -> Array:
-    """Of red, green and blue, for a matrix that is built on them."""
+    """Return the weights of red, green and blue in the luma of a YCbCr matrix, which may derive from `primaries`."""
     if name not in _LUMA_WEIGHTS:
         return luminance_weights(primaries)
     red, blue = map(Fraction, _LUMA_WEIGHTS[name])
@@ -78,7 +78,7 @@ def luminance_weights(primaries: str) -> Array:
 
 @cache
 def rgb_to_yuv(name: str, primaries: str) -> Matrix:
-    """For a matrix that mixes the signals themselves."""
+    """Return the matrix from R'G'B' to Y'CbCr. It does not apply to constant luminance or ICtCp."""
     if name in _OTHER_MATRICES:
         return _OTHER_MATRICES[name]
     luma = luma_weights(name, primaries)
@@ -92,23 +92,23 @@ def yuv_to_rgb(name: str, primaries: str) -> Matrix:
 
 @cache
 def between_primaries(source: str, target: str) -> Matrix:
-    """On light. Bradford's adaptation takes the one white to the other."""
+    """Return the matrix that converts linear RGB between two sets of primaries, with Bradford's adaptation."""
     (old, old_white), (new, new_white) = _to_xyz(source), _to_xyz(target)
     return np.asarray(inverse(new) @ adaptation(old_white, new_white) @ old)
 
 
 def adaptation(old_white: Array, new_white: Array) -> Matrix:
-    """Bradford's, on XYZ."""
+    """Return Bradford's chromatic adaptation from one white point to another, as a matrix on XYZ."""
     return np.asarray(inverse(_BRADFORD) * ((_BRADFORD @ new_white) / (_BRADFORD @ old_white)) @ _BRADFORD)
 
 
 def chromaticities(primaries: str) -> Array:
-    """Four rows of x and y: red, green, blue and white."""
+    """Return the x and y of red, green, blue and white, as four rows."""
     return matrix([_CHROMATICITIES[primaries].split()]).reshape(4, 2)
 
 
 def to_xyz(points: Array) -> tuple[Matrix, Array]:
-    """The matrix, and the XYZ of white, for any `chromaticities`."""
+    """Return the matrix from linear RGB to XYZ, and the XYZ of white, for four rows as from `chromaticities`."""
     x, y = points.T
     xyz = np.array([x, y, 1 - x - y])
     corners, white = xyz[:, :3], xyz[:, 3] / y[3]

@@ -1,4 +1,4 @@
-"""Colour tags: their names and H.273 numbers. Also colours as users write them."""
+"""The names and H.273 numbers of the colour tags, and the parser of colours as users write them."""
 
 import math
 import re
@@ -22,7 +22,7 @@ HDR_TRANSFERS = ("pq", "hlg")
 BRIGHTEST = 10_000  # cd/m²
 UNSPECIFIED = 2  # in H.273
 
-# Each tag's values, with their other spellings. H.273 numbers come first, the one to write at the very front.
+# Each tag's values, with their other spellings. H.273 numbers come first, and the first is the one written.
 _SPELLINGS = {
     "matrix": {
         "rgb": "0 gbr identity",
@@ -85,7 +85,7 @@ TAGS = (*_SPELLINGS, "peak")
 
 
 def canonical(tag: str, value: object) -> Any:
-    """Pixmill's name for a value of a colour tag, or None where it is not stated."""
+    """Return Pixmill's name for any spelling of a colour tag's value, or None if the value means "unspecified"."""
     if value is None:
         return None
     if tag == "peak":
@@ -99,7 +99,7 @@ def canonical(tag: str, value: object) -> Any:
 
 
 def h273_number(tag: str, name: str | None) -> int:
-    """The code for a canonical matrix, transfer or primaries, as FFmpeg's enums have it too."""
+    """Return the H.273 code of a canonical matrix, transfer or primaries. FFmpeg's enums use the same codes."""
     spellings = _SPELLINGS[tag][name].split() if name else []
     return int(spellings[0]) if spellings else UNSPECIFIED
 
@@ -118,7 +118,7 @@ Colour = tuple[Fraction, Fraction, Fraction, Fraction]  # red, green, blue and s
 
 
 def parse_colour(value: Any, name: str = "colour") -> Colour:
-    """From a CSS name, [#]rrggbb[aa], or three or four numbers: ints to 255, or floats to 1."""
+    """Parse a CSS name, [#]rrggbb[aa], or three or four numbers: ints up to 255, or floats up to 1."""
     try:
         levels = list(_named_levels(value) if isinstance(value, str) else value)
     except (TypeError, ValueError):

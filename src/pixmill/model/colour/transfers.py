@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import field
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,24 +15,24 @@ from pixmill.record import record
 
 REFERENCE_WHITE = 203  # cd/m², from BT.2408
 USUAL_PEAK = 1000  # cd/m²
-_DARKEST = 2.0**-32  # below this, a gain stays as it is
+_DARKEST = 2.0**-32  # a gain is held constant below this light, to avoid dividing by zero
 
 Formula = Callable[[Array], Array]
 
 
 @record
 class CurveFunction:
-    """A function of one number, known by its name. It clamps that number to `low` and `high`, and takes NaN for 0.
+    """A function of one number. Its input is clamped to `low` and `high`, and NaN counts as 0.
 
-    With no `low`, a negative number gives the negative of what its size gives. The formula is smooth, also a little
-    beyond the limits, so that tables can follow it closely.
+    Without a `low`, it is an odd function: f(-x) = -f(x). The formula is smooth, also a little beyond the limits, so
+    that tables can follow it closely. Formulas cannot be compared, so the name must identify the formula.
     """
 
     name: str
     formula: Formula = field(compare=False)
     low: float = -math.inf
     high: float = math.inf
-    undoes: str | None = None  # the name of its inverse
+    undoes: str | None = None  # the name of its inverse, if that is known
     tolerance: float = 0  # how far a quicker approximation may be off, relative to the larger of its result and one
 
     @property
@@ -45,30 +44,35 @@ class CurveFunction:
         inside = np.clip(finite, self.low, self.high)
         return np.copysign(self.formula(np.abs(inside)), inside) if self.is_odd else self.formula(inside)
 
-    @lru_cache(maxsize=256)  # noqa: B019 - there are few functions
+    @lru_cache(maxsize=256)  # noqa: B019 - it is bounded, and functions are small
     def at(self, x: float) -> float:
         return float(self(x))
 
     def then(self, second: "CurveFunction") -> "CurveFunction":
-        """Of two odd functions."""
+        """Compose this function with `second`, which is applied after it. Both must be odd."""
         return CurveFunction(f"{self}, {second}", lambda x: second.formula(self.formula(x)), tolerance=second.tolerance)
 
     def __str__(self) -> str:
         return self.name
 
 
-class Transfer(NamedTuple):
+@record
+class Transfer:
+    """A transfer function and its inverse."""
+
     decode: CurveFunction  # signal to light
-    encode: CurveFunction
+    encode: CurveFunction  # light to signal
 
 
 def _transfer(name: str, decode: Formula, encode: Formula, top_signal: float | None = None) -> Transfer:
-    forth, back = f"{name} to light", f"light to {name}"
-    if top_signal is None:
-        return Transfer(CurveFunction(forth, decode, undoes=back), CurveFunction(back, encode, undoes=forth))
-    darkest, brightest = decode(np.array([0.0, top_signal])).tolist()
+    """Return a transfer whose signal is clamped to 0..`top_signal`, or without that is mirrored below zero."""
+    to_light, from_light = f"{name} to light", f"light to {name}"
+    signals = lights = -math.inf, math.inf
+    if top_signal is not None:
+        signals = 0, top_signal
+        lights = tuple(decode(np.array(signals, float)).tolist())
     return Transfer(
-        CurveFunction(forth, decode, 0, top_signal, back), CurveFunction(back, encode, darkest, brightest, forth)
+        CurveFunction(to_light, decode, *signals, from_light), CurveFunction(from_light, encode, *lights, to_light)
     )
 
 
@@ -77,12 +81,12 @@ def _gamma(gamma: float, white: float = 1) -> Transfer:
     return _transfer(name, lambda v: white * power(v, gamma), lambda x: power(x / white, 1 / gamma))
 
 
-def _with_toe(name: str, gamma: float, lift: float, slope: float, toe: float) -> Transfer:
-    """A power law that turns into a straight line below the light `toe`."""
+def _with_toe(name: str, gamma: float, offset: float, slope: float, toe: float) -> Transfer:
+    """Return a power law that turns into a straight line below the light `toe`, as in sRGB."""
     return _transfer(
         name,
-        lambda v: np.where(v < slope * toe, v / slope, power(1 + (v - 1) / (1 + lift), gamma)),
-        lambda x: np.where(x < toe, x * slope, 1 + (1 + lift) * (power(x, 1 / gamma) - 1)),
+        lambda v: np.where(v < slope * toe, v / slope, power(1 + (v - 1) / (1 + offset), gamma)),
+        lambda x: np.where(x < toe, x * slope, 1 + (1 + offset) * (power(x, 1 / gamma) - 1)),
     )
 
 
@@ -120,7 +124,7 @@ def _light_to_hlg(light: Array) -> Array:
 BT1886 = _gamma(2.4)
 CAMERA = _with_toe("BT.709 camera", 1 / 0.45, 0.09929682680944, 4.5, 0.018053968510807)
 
-# HLG's curve gives the light of the scene, with 1 at its peak. `hlg_display` leads on to that of the display.
+# HLG's curve gives the light of the scene, with 1 at its peak. `hlg_display` takes that to the display's.
 TRANSFERS = {
     **dict.fromkeys(("bt709", "smpte240m", "xvycc", "bt1361e"), BT1886),
     **{f"gamma{tenths}": _gamma(tenths / 10) for tenths in (18, 22, 26, 28)},
@@ -134,7 +138,7 @@ TRANSFERS = {
 
 
 def hlg_display(peak: float) -> Transfer:
-    """From the luminance of the scene to that on a display of `peak` cd/m², and back."""
+    """Return HLG's OOTF, from the scene's luminance to that on a display of `peak` cd/m², and its inverse."""
     ratio = float(log(peak / USUAL_PEAK))
     is_usual = 400 <= peak <= 2000  # BT.2100 has a second formula for other displays
     gamma = 1.2 + 0.42 * ratio / float(log(10)) if is_usual else 1.2 * float(power(1.111, ratio / float(log(2))))
@@ -146,7 +150,7 @@ def hlg_display(peak: float) -> Transfer:
 
 
 def bt2390(source_peak: float, target_peak: float) -> CurveFunction:
-    """The spline that rolls highlights off, from its knee up. Both blacks are zero."""
+    """Return BT.2390's tone curve, a spline that rolls off the highlights above its knee. Both blacks are zero."""
     if source_peak < 1.05 * target_peak:
         return limiter(target_peak)  # the spline would be too short to see, or to tabulate
     top, target = (float(_light_to_pq(np.array(peak / REFERENCE_WHITE))) for peak in (source_peak, target_peak))
@@ -161,6 +165,7 @@ def bt2390(source_peak: float, target_peak: float) -> CurveFunction:
 
 
 def limiter(peak: float) -> CurveFunction:
+    """Return a curve whose input is pinned to `peak`. As a gain, it dims whatever is brighter down to that."""
     return CurveFunction(
         f"limit to {peak:g} cd/m²", lambda light: light, peak / REFERENCE_WHITE, peak / REFERENCE_WHITE
     )

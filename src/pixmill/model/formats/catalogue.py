@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import Enum
 from functools import cache, cached_property
 
@@ -21,14 +22,16 @@ class Family(Enum):
 
 @record
 class Format:
+    """A pixel format: its planes, and where each component's samples lie in them."""
+
     name: str
     family: Family
     planes: tuple[Plane, ...]
     fields: tuple[Field | None, ...]  # by component
     chroma: tuple[int, int]  # pixels per chroma sample: horizontal, vertical
-    is_jpeg: bool  # full range, and JPEG's colour unless stated
+    is_jpeg: bool  # a `yuvj` format: full range, and JPEG's matrix and siting unless others are stated
     is_inverted: bool = False  # zero is white
-    mosaic: str | None = None  # the colours of each 2x2 pixels, row by row, where a pixel has only one
+    mosaic: str | None = None  # for a Bayer format, the colours of its 2x2 tile, row by row
 
     @cached_property
     def has_alpha(self) -> bool:
@@ -47,12 +50,12 @@ class Format:
         return not (self.has_palette or self.mosaic)
 
     def bits_of_first(self, pixels: int) -> bytes:
-        """A unit of its first plane, with ones in the samples that so many pixels need."""
+        """Return a mask over one unit of the first plane, with ones in the samples of its first `pixels` pixels."""
         plane = self.planes[0]
         words = [0] * plane.words
         for field in filter(None, self.fields):
-            for word, shift in field.positions[: -(-pixels * len(field.positions) // plane.subsampling_x)]:
-                words[word] |= (1 << field.depth) - 1 << shift
+            for position in field.positions[: -(-pixels * len(field.positions) // plane.subsampling_x)]:
+                words[position.word] |= (1 << field.depth) - 1 << position.shift
         return b"".join(word.to_bytes(plane.word, "big" if plane.big_endian else "little") for word in words)
 
     def __hash__(self) -> int:
@@ -66,22 +69,22 @@ Word = list[tuple[str, int]]  # letters and depths, from the top down
 
 
 def formats() -> list[str]:
-    """The name of every pixel format."""
+    """Return the names of all pixel formats."""
     return [name for name, row in _rows().items() if row not in UNLISTED]
 
 
 def find_format(name: object) -> Format:
-    """By its name or an alias, in any letter case. A name without a byte order is little-endian."""
+    """Return the format for a name or an alias, in any letter case. A name without a byte order is little-endian."""
     return _build(look_up("pixel format", name, _names()))
 
 
 def series(row: FormatRow) -> Iterator[tuple[str, FormatRow]]:
-    """The name of each format that a row stands for, and a row for it alone, whose own name has no byte order."""
+    """Yield the name of each format that a row stands for, with a row for it alone, whose name has no byte order."""
     for depth in row.depths or (8,):
-        name, layout = (text.replace("#", str(depth)).replace("~", str(16 - depth)) for text in row[:2])
+        name, layout = (text.replace("#", str(depth)).replace("~", str(16 - depth)) for text in (row.name, row.layout))
         has_orders = _word_bytes(_parse(layout.split()[0])) > 1 and not row.is_little_endian
         for order in ("le", "be") if has_orders else ("",):
-            yield name + order, row._replace(name=name, layout=layout, depths=())
+            yield name + order, replace(row, name=name, layout=layout, depths=())
 
 
 @cache
@@ -141,7 +144,7 @@ def _word_bytes(word: Word) -> int:
 
 
 def _place_samples(words: list[Word], *, is_low_first: bool) -> tuple[dict[int, list[BitPosition]], dict[int, int]]:
-    """The places and the depth of each component in a unit."""
+    """Return the positions and the depth of each component's samples within a unit."""
     positions, depths = defaultdict(list), {}
     for index, word in enumerate(words):
         shifts = [sum(depth for _, depth in word[after:]) for after in range(1, len(word) + 1)]

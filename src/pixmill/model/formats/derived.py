@@ -2,16 +2,16 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 from pixmill.model.dither import diffused_bits
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.formats.layout import BitPosition, Field, Plane
 
 
-@cache
+@lru_cache(maxsize=256)
 def transposed(format: Format) -> Format:
-    """With rows for columns, so that 4:2:2 becomes 4:4:0. No plane may have macropixels."""
+    """Return the format with rows and columns swapped, so that 4:2:2 becomes 4:4:0. It may not have macropixels."""
     if format.chroma[0] == format.chroma[1]:
         return format
     planes = tuple(
@@ -21,9 +21,9 @@ def transposed(format: Format) -> Format:
     return replace(format, name=f"transposed {format.name}", planes=planes, fields=fields, chroma=format.chroma[::-1])
 
 
-@cache
+@lru_cache(maxsize=256)
 def planar(format: Format, unrounded: Collection[int] = ()) -> Format:
-    """The same integer codes, with a plane for each component. Those that are `unrounded` keep a fraction."""
+    """Return a format of the same codes with a plane for each component. `unrounded` ones get fraction bits."""
     fields: dict[int, Field] = {}
     for c, field in enumerate(format.fields):
         if field:
@@ -39,9 +39,9 @@ def planar(format: Format, unrounded: Collection[int] = ()) -> Format:
     )
 
 
-@cache
+@lru_cache(maxsize=256)
 def without_fractions(format: Format) -> Format:
-    """The same memory, read for its whole codes alone."""
+    """Return a format that reads the same memory, but ignores the fraction bits."""
     fields = tuple(
         field and Field(field.index, field.plane, (BitPosition(0, field.fraction),), field.depth - field.fraction)
         for field in format.fields

@@ -1,4 +1,4 @@
-"""Which of the pixel formats that a file or a library can hold suits a picture best."""
+"""Chooses the pixel format that suits a picture best, among those that a file or a library can hold."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,7 +10,7 @@ _EVERYDAY_RGB = ("rgb24", "rgb48le")
 
 
 def nearest_format(name: str, candidates: Iterable[str]) -> str:
-    """The one that loses least, and then wastes least. Among equals, the first."""
+    """Return the candidate that loses least of the format `name`, and then wastes least. The first wins a tie."""
     source = find_format(name)
     return min(
         map(find_format, candidates),
@@ -24,7 +24,7 @@ def holds_the_same(name: str, other: str) -> bool:
 
 
 def writable_format(name: str) -> str:
-    """The format itself, or plain RGB for one that can only be read."""
+    """Return `name` if that format can be written, and else the packed RGB format that holds its pictures."""
     format = find_format(name)
     if format.is_writable:
         return name
@@ -32,6 +32,7 @@ def writable_format(name: str) -> str:
 
 
 def writable_among(names: Iterable[str]) -> list[str]:
+    """Return the canonical names of those of `names` that Pixmill knows and can write."""
     found = []
     for name in names:
         with suppress(PixmillError):
@@ -41,6 +42,7 @@ def writable_among(names: Iterable[str]) -> list[str]:
 
 
 def _distance(source: Format, destination: Format) -> tuple[int, ...]:
+    """Return what `destination` loses and then what it wastes of `source`, with the worst first, for sorting."""
     has_colour, extra_bits = source.family is not Family.GRAY, _depth(destination) - _depth(source)
     coarser = sum(theirs > ours for ours, theirs in zip(source.chroma, destination.chroma, strict=True))
     return (

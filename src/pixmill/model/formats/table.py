@@ -1,11 +1,13 @@
 """Every pixel format, as data. Names are FFmpeg's, but for `v210` and the `yv` plane orders."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+
+from pixmill.record import record
 
 
-class FormatRow(NamedTuple):
-    """One format, or a series of them.
+@record
+class FormatRow:
+    """A row of the table, which describes one format or a series of them.
 
     `layout` has planes between bars and words between spaces. A word lists its bit fields from the top down, each as
     a component's letter and a depth, which is 8 if left out. The letter x is unused bits, and a word is filled up to
@@ -23,7 +25,7 @@ class FormatRow(NamedTuple):
     is_inverted: bool = False
     mosaic: str | None = None
     is_low_first: bool = False  # of a component's samples in one word, the lowest is the leftmost
-    is_little_endian: bool = False  # only
+    is_little_endian: bool = False  # it has no big-endian form
     row_alignment: int = 1
     clears_spares: bool = False
 
