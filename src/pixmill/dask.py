@@ -16,6 +16,8 @@ from pixmill.api import videos
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.frame import Frame
+from pixmill.io.storage.byte_source import local_path
+from pixmill.io.storage.remote import is_fsspec_path
 from pixmill.model.arrays import Array
 
 __all__ = ["convert", "to_tensor"]
@@ -38,6 +40,7 @@ def convert(
 
     Args:
         frames: An array; a video's path, or a video or a clip from `pixmill.open`; or a list of pictures' paths.
+            A path may also be an `OpenFile` or a `UPath` of fsspec's.
         format: As for `pixmill.convert`.
         size: As for `pixmill.convert`.
         chunks: Frames per task. By default an array keeps its chunks, and a video is cut at its key frames.
@@ -66,14 +69,23 @@ def _lazy(frames: Any, function: Function, chunks: int | None) -> Any:
     """
     arrays = require("dask.array", "pixmill.dask")
     chunks = None if chunks is None else videos.checked_count("chunks", chunks)
-    if isinstance(frames, str | os.PathLike):
+    if _names_a_file(frames):
         with videos.open(frames) as video:
             return _of_clip(arrays, video, function, chunks)
     if isinstance(frames, videos.Clip):
         return _of_clip(arrays, frames, function, chunks)
-    if isinstance(frames, list | tuple) and all(isinstance(each, str | os.PathLike) for each in frames):
-        return _of_files(arrays, [os.path.abspath(path) for path in frames], function, chunks)
+    if isinstance(frames, list | tuple) and all(map(_names_a_file, frames)):
+        return _of_files(arrays, list(map(_for_any_worker, frames)), function, chunks)
     return _of_array(arrays.asarray(frames), function, chunks)
+
+
+def _names_a_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or is_fsspec_path(source)
+
+
+def _for_any_worker(source: Any) -> Any:
+    """Make a local path absolute, since a worker may have another current folder."""
+    return os.path.abspath(path) if (path := local_path(source)) else source
 
 
 def _of_array(frames: Any, function: Function, chunks: int | None) -> Any:
@@ -112,15 +124,15 @@ def _convert_part(maker: "_ChunkMaker", indices: Sequence[int], pickled: bytes) 
         return maker.fill(len(indices), frames, lambda index: f"frame {indices[index]} of {file.access.name}")
 
 
-def _of_files(arrays: Any, paths: list[str], function: Function, chunks: int | None) -> Any:
+def _of_files(arrays: Any, paths: list[Any], function: Function, chunks: int | None) -> Any:
     maker = _ChunkMaker(function, paths[:1])
     step = chunks or maker.frames_in_a_chunk(_CHUNK_FILES)
     parts = [paths[start : start + step] for start in range(0, len(paths), step)]
     return maker.assemble(arrays, [(partial(_convert_files, maker, part), len(part)) for part in parts], None)
 
 
-def _convert_files(maker: "_ChunkMaker", paths: list[str], _: None) -> Array:
-    return maker.fill(len(paths), enumerate(paths), paths.__getitem__)
+def _convert_files(maker: "_ChunkMaker", paths: list[Any], _: None) -> Array:
+    return maker.fill(len(paths), enumerate(paths), lambda index: str(paths[index]))
 
 
 class _ChunkMaker:

@@ -10,6 +10,7 @@ _EXTRAS = {
     "av": ("PyAV", "av"),
     "dask.array": ("Dask", "dask"),
     "distributed": ("Dask", "dask"),
+    "fsspec": ("fsspec", "remote"),
     "imagecodecs": ("imagecodecs", "codecs"),
     "ml_dtypes": ("ml_dtypes", "bfloat16"),
     "pillow_heif": ("pillow-heif", "heic"),

@@ -12,6 +12,7 @@ from pixmill.frame import Frame, raster_of
 from pixmill.interop import objects
 from pixmill.interop.arrays import as_array, is_batch
 from pixmill.interop.icc import interpreted
+from pixmill.io.storage.remote import is_fsspec_path
 from pixmill.model.raster import Raster
 
 
@@ -35,7 +36,8 @@ def prepared(image: Any, format: str | None, request: Request, *, full_decode: b
 
 def is_file(image: object) -> bool:
     """A path or an open file. Bytes are samples."""
-    return isinstance(image, str | os.PathLike) or (hasattr(image, "read") and not isinstance(image, mmap.mmap))
+    is_open_file = hasattr(image, "read") and not isinstance(image, mmap.mmap)
+    return isinstance(image, str | os.PathLike) or is_open_file or is_fsspec_path(image)
 
 
 def is_array(image: object) -> bool:

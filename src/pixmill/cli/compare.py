@@ -16,11 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from pixmill.io.formats.opening import open_source
+    from pixmill.io.storage.remote import path_or_url
     from pixmill.pipeline.comparing import compare
     from pixmill.pipeline.reading import upright_frames
 
     hints, tags = source_hints(args), source_tags(args)
-    with open_source(args.first, hints) as first, open_source(args.second, hints) as second:
+    with open_source(path_or_url(args.first), hints) as first, open_source(path_or_url(args.second), hints) as second:
         # A stated size and format are for whichever file is raw.
         videos = (upright_frames(source, hints._replace(size=None, format=None), tags) for source in (first, second))
         count, differences = compare(*(islice(frames, args.frames) for frames in videos))

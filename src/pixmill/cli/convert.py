@@ -10,8 +10,8 @@ from pixmill.errors import PixmillError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", help="a file, numbered files like frame%%04d.png, or - for standard input")
-    parser.add_argument("output", help="likewise; its extension decides its kind, and - is Y4M")
+    parser.add_argument("input", help="a file, a URL, numbered files like frame%%04d.png, or - for standard input")
+    parser.add_argument("output", help="a file, numbered files or -; its extension decides its kind, and - is Y4M")
     add_transcoder_flags(parser)
 
 

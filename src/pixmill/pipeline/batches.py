@@ -9,8 +9,9 @@ from dataclasses import replace
 from pixmill.errors import PixmillError, describe
 from pixmill.extras import require
 from pixmill.io.kinds import kind_named
-from pixmill.io.storage.names import Numbered, PlainName, extension
+from pixmill.io.storage.names import Numbered, PlainName, extension, is_url
 from pixmill.io.storage.parts import remove_parts
+from pixmill.io.storage.remote import without_query
 from pixmill.io.storage.staging import AlreadyExists
 from pixmill.pipeline.transcoding import Transcoder
 from pixmill.record import record
@@ -55,7 +56,7 @@ def plan_tasks(inputs: Sequence[str], folder: str, suffix: str | None) -> tuple[
 def _files_in(input: str, outputs: str) -> Iterator[tuple[str, str]]:
     """Yield each file with its name below the output folder. A folder gives only files with known extensions."""
     if not os.path.isdir(input):
-        yield input, os.path.basename(input)
+        yield input, os.path.basename(without_query(input.partition("::")[0]) if is_url(input) else input)
     for folder, below, names in os.walk(input):
         is_outputs = {name: os.path.realpath(os.path.join(folder, name)) == os.path.realpath(outputs) for name in below}
         below[:] = sorted(name for name in below if not (name.startswith(".") or is_outputs[name]))
@@ -72,7 +73,7 @@ def run_task(task: Task, transcoder: Transcoder, stop: threading.Event | None = 
     warnings: list[str] = []
     try:
         os.makedirs(os.path.dirname(task.output) or ".", exist_ok=True)
-        output = task.output if Numbered.parse(task.input) else PlainName(task.output)
+        output = task.output if Numbered.parse(task.input) and not is_url(task.input) else PlainName(task.output)
         transcoder.run(task.input, output, warnings.append, give_up_if_stopped)
     except AlreadyExists:
         return Outcome(task, was_done_before=True)
@@ -119,7 +120,7 @@ def run_on_cluster(tasks: Sequence[Task], transcoder: Transcoder, address: str) 
 
 
 def _absolute(task: Task) -> Task:
-    return Task(os.path.abspath(task.input), os.path.abspath(task.output))
+    return Task(task.input if is_url(task.input) else os.path.abspath(task.input), os.path.abspath(task.output))
 
 
 def _on_one_thread(transcoder: Transcoder) -> Transcoder:

@@ -13,6 +13,7 @@ from pixmill.io.prefetch import prefetched
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.names import STANDARD_STREAM
+from pixmill.io.storage.remote import path_or_url
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.pipeline.first_frames import reduce_decoding
@@ -42,9 +43,10 @@ class Transcoder:
     def run(self, input: str, output: str, warn: Callable[[str], None], progress: Progress) -> int:
         """Convert a file and count its frames. The calling thread does the writing, so a signal can interrupt it."""
         request, warn = Request(self.format, self.size, self.options), without_repeats(warn)
+        where = path_or_url(input)
         # The input is closed before the output is renamed, which may be over it.
         with open_sink(output, self.encoding) as sink, ExitStack() as resources:
-            source = resources.enter_context(open_source(input, self.hints._replace(warn=warn)))
+            source = resources.enter_context(open_source(where, self.hints._replace(warn=warn)))
             if self._may_reduce_decoding(sink):
                 reduce_decoding(source, request)
             sink.warn = warn
@@ -54,7 +56,7 @@ class Transcoder:
                 else:  # a reader of its own finds the audio wherever it lies in the file
                     from pixmill.io.formats.containers import open_audio
 
-                    sink.audio = resources.enter_context(open_audio(input))
+                    sink.audio = resources.enter_context(open_audio(where))
             frames = self._frames(source, sink, resources)
             read = resources.enter_context(closing(prefetched(frames, source.interrupt)))
             convert = FormatNegotiator(sink, request).convert

@@ -4,7 +4,6 @@ import errno
 import mmap
 import os
 import pickle
-import re
 import stat
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,7 +20,7 @@ from pixmill.io.storage.file_objects import (
     shared_position_lock,
     unwrapped,
 )
-from pixmill.io.storage.names import STANDARD_STREAM
+from pixmill.io.storage.names import STANDARD_STREAM, is_url
 from pixmill.io.storage.pipes import becomes_readable, widen_pipe
 from pixmill.io.storage.remote import FsspecPath, RemoteFile, is_fsspec_path
 
@@ -32,12 +31,7 @@ class Readable(Protocol):
 
 SourceLike = str | os.PathLike[str] | bytes | bytearray | memoryview | Readable | FsspecPath
 
-_URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
 _LONGEST_PATH = 4096
-
-
-def is_url(name: str) -> bool:
-    return _URL.match(name) is not None and not os.path.exists(name)
 
 
 def local_path(where: object) -> str | None:

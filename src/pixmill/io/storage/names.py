@@ -14,15 +14,22 @@ Destination = str | os.PathLike[str] | BinaryIO
 STANDARD_STREAM = "-"  # the name of standard input or output
 
 _RAW_EXTENSIONS = {"yuv": "yuv420p", "raw": None, "bin": None, "rgb": "rgb24", "bgr": "bgr24", "y": "gray"}
+_URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
 _NUMBER = re.compile(r"%(0\d{1,2})?d")
 # As in 100%done.png: a bare %d between a number and the rest of a word is a percentage.
 _PERCENTAGE = re.compile(r"(?<=\d)%d(?=[^\W\d_])")
 
 
+def is_url(name: str) -> bool:
+    return _URL.match(name) is not None and not os.path.exists(name)
+
+
 def destination_path(where: object) -> str | None:
     """The path that an output names, or None if it is an open file."""
     if isinstance(where, str | bytes | os.PathLike):
-        return os.fsdecode(where)
+        if is_url(path := os.fsdecode(where)):
+            raise PixmillError(f"cannot write to {path}: an output is a local path or an open binary file")
+        return path
     if not hasattr(where, "write") or hasattr(where, "encoding"):
         raise PixmillError(f"expected a path or a binary file, not {type(where).__name__}")
     return None

@@ -1,20 +1,23 @@
 """Files on fsspec's file systems, read in blocks that suit both seeking and reading straight through.
 
-fsspec is never imported for this unless the user has passed one of its objects.
+fsspec is imported only when the command is given a URL. In Python, the user passes one of its objects.
 """
 
+import errno
 import os
 import pickle
 from collections import deque
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from typing import Any, Protocol, TypeGuard
 
 from pixmill import forks
+from pixmill.extras import require
 from pixmill.io.storage.file_objects import shared_position_lock
+from pixmill.io.storage.names import is_url
 
-_SMALLEST_BLOCK = 64 << 10
+_SMALLEST_BLOCK = 32 << 10
 _LARGEST_BLOCK = 8 << 20
 _MAX_CACHED_BYTES = 3 * _LARGEST_BLOCK
 
@@ -35,6 +38,35 @@ def is_fsspec_path(where: object) -> TypeGuard[FsspecPath]:
     return not hasattr(where, "read") and hasattr(where, "path") and hasattr(where, "fs")
 
 
+def path_or_url(name: str) -> str | FsspecPath:
+    """The source that an argument of the command names."""
+    if not is_url(name):
+        return name
+    fsspec = require("fsspec", "reading a URL")
+    with _reporting(name):
+        file: FsspecPath = fsspec.open(name, expand=False)
+    return file
+
+
+def without_query(path: str) -> str:
+    """A URL up to its query, which is no part of the file's name and may hold a secret."""
+    return path.partition("?")[0] if "://" in path else path
+
+
+@contextmanager
+def _reporting(name: str) -> Iterator[None]:
+    """Turn the errors of a file system's libraries into an `OSError` that names the file."""
+    try:
+        yield
+    except FileNotFoundError as error:  # over HTTP this stands for every failure, and its cause says which
+        cause = f" ({error.__cause__})" if error.__cause__ and not isinstance(error.__cause__, KeyError) else ""
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT) + cause, name) from error
+    except (PermissionError, MemoryError):
+        raise
+    except Exception as error:
+        raise OSError(f"cannot read {name}: {error or type(error).__name__}") from error
+
+
 class RemoteFile:
     """An open file with a cache of the latest blocks.
 
@@ -47,12 +79,14 @@ class RemoteFile:
             file_system = _own_copy(file_system, id(file_system), os.getpid())
         self._file_system, self._path, self._compression = file_system, path, compression
         # Files that are read by requests are independent. The members of an archive share one position.
-        self._lock = nullcontext() if file_system.async_impl else shared_position_lock
-        self._blocks: deque[tuple[int, bytes]] = deque()  # by their positions, the latest used first
-        location = path.partition("?")[0] if "://" in path else path  # a URL's query may hold a secret
+        self._lock = (
+            forks.fork_safe_lock(forks.LockRank.FILE_OBJECT) if file_system.async_impl else shared_position_lock
+        )
+        self._blocks: deque[tuple[int, bytes]] = deque()  # by their positions, the newest first
+        location = without_query(path)
         self.name: str = file_system.unstrip_protocol(location)
         self.file_name = os.path.splitext(location)[0] if compression else location
-        with self._lock:
+        with self._lock, _reporting(self.name):
             self._file = self._open()
             self.size: int = getattr(self._file, "size", None) or self._measure()
         forks.never_free_in_child(self)
@@ -98,14 +132,16 @@ class RemoteFile:
 
     def read_at(self, position: int, count: int) -> bytes:
         """Some of the `count` bytes at `position`. Nothing means the end of the file."""
-        found = next((block for block in self._blocks if 0 <= position - block[0] < len(block[1])), None)
-        if found:
-            self._blocks.remove(found)
-        start, content = found or (position, self._fetch(position, max(count, self._block_size_at(position))))
-        self._blocks.appendleft((start, content))
-        while not found and self._blocks and sum(len(block) for _, block in self._blocks) > _MAX_CACHED_BYTES:
-            self._blocks.pop()
-        return content[position - start : position - start + count]
+        with self._lock:
+            for start, content in self._blocks:
+                if start <= position < start + len(content):
+                    return content[position - start : position - start + count]
+            with _reporting(self.name):
+                content = self._fetch(position, min(max(count, self._block_size_at(position)), self.size - position))
+            self._blocks.appendleft((position, content))
+            while sum(len(block) for _, block in self._blocks) > _MAX_CACHED_BYTES:
+                self._blocks.pop()
+            return content[:count]
 
     def _block_size_at(self, position: int) -> int:
         """As many bytes as have been read in one run up to `position`, within the limits on a block."""
@@ -116,14 +152,12 @@ class RemoteFile:
         return min(max(position - run_start, _SMALLEST_BLOCK), _LARGEST_BLOCK)
 
     def _fetch(self, position: int, count: int) -> bytes:
-        count = min(count, self.size - position)
-        with self._lock:
-            with suppress(ValueError):  # which is how fsspec says that a web server ignores ranges
-                self._file.seek(position)
-                return bytes(self._file.read(count))
-            self._replace_with_download()
+        with suppress(ValueError):  # which is how fsspec says that a web server ignores ranges
             self._file.seek(position)
             return bytes(self._file.read(count))
+        self._replace_with_download()
+        self._file.seek(position)
+        return bytes(self._file.read(count))
 
     def close(self) -> None:
         self._blocks.clear()
