@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from pixmill.io.storage.names import Destination
 from pixmill.io.storage.staging import Staging
@@ -13,6 +13,7 @@ from pixmill.model.formats.nearest import nearest_format
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, format_of, idle_tags
+from pixmill.record import record
 
 if TYPE_CHECKING:
     from pixmill.io.audio import Audio
@@ -26,7 +27,8 @@ _ALIKE = {"transfer": {"srgb", "bt709", "gamma22"}, "primaries": {"bt709", "bt47
 _COMPARED = ("matrix", "range", "chroma_location", "transfer", "primaries", "alpha", "interlaced")
 
 
-class Encoding(NamedTuple):
+@record
+class Encoding:
     """What the user asks of a file."""
 
     type: str | None = None  # an extension, in place of the name's
@@ -35,6 +37,7 @@ class Encoding(NamedTuple):
     codec: str | None = None
     codec_options: Mapping[str, Any] | None = None
     overwrite: bool = True
+    metadata: str | None = None  # "keep" or "strip"; by default a film keeps most of it, and a photo none
 
 
 class Sink:

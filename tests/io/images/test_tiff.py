@@ -12,7 +12,7 @@ from PIL import Image, ImageOps
 
 from pixmill import PixmillError
 from pixmill.frame import metadata_of
-from pixmill.io.formats.images import tiff_decoding
+from pixmill.io.formats.images.tiff import decoding
 
 from support import profiles
 from support.files import noise
@@ -40,7 +40,7 @@ def by_hand(samples, bits, photometric, **more):
 
 @pytest.fixture(params=["with imagecodecs", "as if without"])
 def either_decoder(request, monkeypatch):
-    monkeypatch.setattr(tiff_decoding, "_has_codecs", lambda: request.param == "with imagecodecs")
+    monkeypatch.setattr(decoding, "_has_codecs", lambda: request.param == "with imagecodecs")
 
 
 LAYOUTS = [

@@ -1,11 +1,12 @@
 """Opens a file of any kind, to read or to write. Each kind's module is imported only when it is needed."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from importlib import import_module
 
 from pixmill.errors import PixmillError
-from pixmill.io.kinds import HEAD_BYTES, IMAGE_TYPES, FileKind, kind_found, kind_named
+from pixmill.io.kinds import CONTAINER, RAW, SIGNATURE_BYTES, Y4M, FileKind, kind_found, kind_named
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.byte_source import ByteSource, SourceLike
@@ -14,29 +15,13 @@ from pixmill.io.storage.names import Destination, Numbered, destination_path, ex
 from pixmill.io.storage.staging import Staging, is_direct
 from pixmill.model.raster import Raster
 
-_SINKS = {
-    FileKind.Y4M: ("y4m", "Y4mSink"),
-    FileKind.RAW: ("raw", "RawSink"),
-    FileKind.NPY: ("npy", "NpySink"),
-    FileKind.CONTAINER: ("encoders", "ContainerSink"),
-}
-_IMAGE_SINKS = {
-    "png": ("images.png", "PngSink"),
-    "jpeg": ("images.jpeg.writer", "JpegSink"),
-    "tiff": ("images.tiff", "TiffSink"),
-    "webp": ("images.webp", "WebpSink"),
-    "bmp": ("images.bmp", "BmpSink"),
-    "gif": ("images.gif", "GifSink"),
-    "avif": ("images.avif_sink", "AvifSink"),
-    "heic": ("images.heic", "HeicSink"),
-}
-_LOSSY_IMAGES = ("jpeg", "webp", "avif", "heic")
 _OFTEN_VIDEO = ("gif", "avif", "avifs")  # web sites serve MP4 under such names
 _STREAMS_OF_JPEGS = ("mjpeg", "mjpg")  # they start as one JPEG does
 
 
 @contextmanager
 def open_source(where: SourceLike | ByteSource, hints: Hints) -> Iterator[Source]:
+    """Open a file, or numbered files, and parse the header."""
     if paths := numbered_paths(where):
         frames = _frames_of_each(paths, hints)
         try:
@@ -45,12 +30,22 @@ def open_source(where: SourceLike | ByteSource, hints: Hints) -> Iterator[Source
             frames.close()
         return
     with Input(where) as input:
-        source: Source = import_module(f"pixmill.io.formats.{_kind_of(input, hints).value}").read(input, hints)
+        source = _reader_of(_kind_of(input, hints))(input, hints)
         source.name, source.interrupt, source.is_piped = input.name, input.cancel, input.size is None
         try:
             yield source
         finally:
             source.close()
+
+
+@cache
+def _reader_of(kind: FileKind) -> Callable[[Input, Hints], Source]:
+    read: Callable[[Input, Hints], Source] = import_module(f"pixmill.io.formats.{kind.reader}").read
+    if not kind.is_image:
+        return read
+    from pixmill.io.formats.images.guards import read_guarded
+
+    return partial(read_guarded, read)
 
 
 def _frames_of_each(paths: list[str], hints: Hints) -> Generator[Raster]:
@@ -60,26 +55,31 @@ def _frames_of_each(paths: list[str], hints: Hints) -> Generator[Raster]:
 
 
 def _kind_of(input: Input, hints: Hints) -> FileKind:
-    """A name and a content that disagree are refused, but one kind of image may pass for another."""
-    if not (head := input.peek(HEAD_BYTES)):
+    """Tell a file's kind. A name and a content that disagree are refused, unless both say that it is an image."""
+    if not (head := input.peek(SIGNATURE_BYTES)):
         raise PixmillError(f"{input.name} is empty")
     suffix = extension(input.file_name)
-    named = kind_named(suffix)
-    found, words = kind_found(head, may_be_raw=named is FileKind.RAW or (named is None and hints.size is not None))
-    if found is FileKind.IMAGE and suffix in _STREAMS_OF_JPEGS:
-        return FileKind.CONTAINER
-    if named is None or (found is FileKind.CONTAINER and suffix in _OFTEN_VIDEO):
-        return found or (FileKind.RAW if hints.size else FileKind.CONTAINER)
-    if found is named or (found is None and named in (FileKind.RAW, FileKind.CONTAINER)):
+    named, found = kind_named(suffix), kind_found(head)
+    if found and found.has_weak_signature and (named is RAW or (named is None and hints.size)):
+        found = None
+    if found and found.is_image and suffix in _STREAMS_OF_JPEGS:
+        return CONTAINER
+    if named is None or (found is CONTAINER and suffix in _OFTEN_VIDEO):
+        return found or (RAW if hints.size else CONTAINER)
+    if found and (found is named or (found.is_image and named.is_image)):
+        return found
+    if found is None and named in (RAW, CONTAINER):
         return named
-    if found is None and len(head) < HEAD_BYTES:
+    if found is None and len(head) < SIGNATURE_BYTES:
         raise PixmillError(f"{input.name} is cut off, or is no .{suffix} file")
-    raise PixmillError(f"{input.name} is not a .{suffix} file: it holds {words}")
+    raise PixmillError(
+        f"{input.name} is not a .{suffix} file: it holds {found.description if found else 'something else'}"
+    )
 
 
 @contextmanager
 def open_sink(where: Destination, encoding: Encoding) -> Iterator[Sink]:
-    """The output appears only if the `with` block ends well."""
+    """Open a file for writing. It appears only if the `with` block ends without an error."""
     path = destination_path(where)
     suffix = encoding.type or extension(path or "")
     if not suffix and path is not None and not is_direct(path):
@@ -87,9 +87,9 @@ def open_sink(where: Destination, encoding: Encoding) -> Iterator[Sink]:
     kind = _kind_to_write(suffix, encoding)
     _check_applies(encoding, kind, suffix or "y4m")
     numbered = Numbered.parse(path or "")
-    if numbered and kind is not FileKind.IMAGE:
+    if numbered and not kind.is_image:
         raise PixmillError(f"only images can be written as numbered files, not .{suffix}")
-    module, name = _IMAGE_SINKS[IMAGE_TYPES[suffix]] if kind is FileKind.IMAGE else _SINKS[kind]
+    module, _, name = kind.writer.rpartition(".")
     with Staging(overwrite=encoding.overwrite) as staging, ExitStack() as resources:
         if path is not None:
             staging.check(numbered.path(1) if numbered else path)
@@ -97,17 +97,17 @@ def open_sink(where: Destination, encoding: Encoding) -> Iterator[Sink]:
 
 
 def _kind_to_write(suffix: str, encoding: Encoding) -> FileKind:
-    """PyAV writes animated PNG, and other animations if one of its codecs or their options are asked for."""
+    """Choose the writer. FFmpeg writes animated PNG, and other animations if a codec or its options are given."""
     if suffix == "apng" or (suffix in ("gif", "avif") and (encoding.codec or encoding.codec_options)):
-        return FileKind.CONTAINER
-    return (kind_named(suffix) or FileKind.CONTAINER) if suffix else FileKind.Y4M
+        return CONTAINER
+    return (kind_named(suffix) or CONTAINER) if suffix else Y4M
 
 
 def _check_applies(encoding: Encoding, kind: FileKind, suffix: str) -> None:
-    if (encoding.codec or encoding.codec_options) and kind is not FileKind.CONTAINER:
+    if (encoding.codec or encoding.codec_options) and kind is not CONTAINER:
         raise PixmillError(f"a .{suffix} file has no codec to choose")
     if encoding.quality is not None:
-        if kind is not FileKind.IMAGE or IMAGE_TYPES[suffix] not in _LOSSY_IMAGES:
+        if not kind.has_quality:
             advice = "a video's codec has options like crf"
             raise PixmillError(f"quality is for AVIF, HEIC, JPEG and WebP, not for .{suffix}; {advice}")
         if encoding.quality not in range(1, 101):

@@ -10,6 +10,7 @@ from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.guards import check_claim
 from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
 from pixmill.io.sources import Hints, Source
+from pixmill.io.storage.input import Input
 from pixmill.model.raster import Raster
 
 _FILE_HEADER_BYTES = 14
@@ -17,7 +18,8 @@ _RUN_LENGTHS = (1, 2)  # the compressions that can skip any number of pixels
 _WITH_PROFILE = struct.Struct("<I52x4s52xII4x")  # the header of version 5: its size, its colour space, its profile
 
 
-def read(content: bytes, hints: Hints) -> Source:
+def read(input: Input, hints: Hints) -> Source:
+    content = input.read_rest()
     image = BmpImageFile(BytesIO(content))
     check_claim(*image.size, len(content), None if image.info.get("compression") in _RUN_LENGTHS else 8)
     image.info["icc_profile"] = _profile(content[_FILE_HEADER_BYTES:])

@@ -4,13 +4,17 @@ import logging
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from io import BytesIO
 
 from PIL import Image
 
 from pixmill.errors import PixmillError
+from pixmill.io.sources import Hints, Source
+from pixmill.io.storage.input import Input
+from pixmill.model.raster import Raster
 from pixmill.model.spec import MAX_SIDE
 
 DEFLATE_RATIO = 1032  # the most that it can shrink anything
@@ -20,37 +24,53 @@ _PLAUSIBLE_PIXELS_PER_BYTE = 1 << 17
 _FAULTS = (
     *(OSError, ValueError, SyntaxError, EOFError, LookupError, TypeError, ArithmeticError, RuntimeError),
     *(AssertionError, AttributeError, struct.error, zlib.error),
+    *(PixmillError, MemoryError, Image.DecompressionBombError),
 )
-_BEYOND_THEM = re.compile("unsupported|not supported|not implemented|cannot handle|no decod|no codec", re.IGNORECASE)
+_NOT_SUPPORTED = re.compile("unsupported|not supported|not implemented|cannot handle|no decod|no codec", re.IGNORECASE)
 
 _is_hushed = ContextVar("is_hushed", default=False)
 for _library in "tifffile", "imagecodecs":
     logging.getLogger(_library).addFilter(lambda _: not _is_hushed.get())
 
 
-class Unsupported(Exception):
+class Unsupported(ValueError):
     """A valid file has a feature, which this names, that cannot be read."""
 
 
-class TooLarge(Exception):
+class TooLarge(ValueError):
     """It says by what measure."""
 
 
-@contextmanager
-def blaming(name: str) -> Iterator[None]:
+def read_guarded(read: Callable[[Input, Hints], Source], input: Input, hints: Hints) -> Source:
+    """Call an image's reader with a seekable input, and turn all that it raises, now or later, into `PixmillError`."""
     try:
-        yield
-    except PixmillError as error:
-        raise PixmillError(f"{name}: {error}") from None
-    except Unsupported as feature:
-        raise PixmillError(f"{name} has {feature}, which Pixmill cannot read") from None
-    except (TooLarge, Image.DecompressionBombError, MemoryError) as error:
-        raise PixmillError(f"{name} is too large: {str(error) or 'it does not fit in memory'}") from None
+        source = read(input if input.seekable() else Input(BytesIO(input.read_rest())), hints)
     except _FAULTS as error:
-        words = " ".join(str(error).split())
-        if isinstance(error, NotImplementedError) or _BEYOND_THEM.search(words):
-            raise PixmillError(f"{name} has a feature that Pixmill cannot read: {words}") from None
-        raise PixmillError(f"{name} is cut off or damaged: {words}") from None
+        raise _explained(error, input.name) from None
+    source.frames = _guarded(source.frames, input.name)
+    if reduced := source.reduced:
+        source.reduced = lambda demand: _guarded(reduced(demand), input.name)
+    return source
+
+
+def _guarded(frames: Iterator[Raster], name: str) -> Iterator[Raster]:
+    try:
+        yield from frames
+    except _FAULTS as error:
+        raise _explained(error, name) from None
+
+
+def _explained(error: BaseException, name: str) -> PixmillError:
+    words = " ".join(str(error).split())
+    if isinstance(error, PixmillError):
+        return PixmillError(f"{name}: {error}")
+    if isinstance(error, Unsupported):
+        return PixmillError(f"{name} has {error}, which Pixmill cannot read")
+    if isinstance(error, TooLarge | Image.DecompressionBombError | MemoryError):
+        return PixmillError(f"{name} is too large: {words or 'it does not fit in memory'}")
+    if isinstance(error, NotImplementedError) or _NOT_SUPPORTED.search(words):
+        return PixmillError(f"{name} has a feature that Pixmill cannot read: {words}")
+    return PixmillError(f"{name} is cut off or damaged: {words}")
 
 
 @contextmanager

@@ -12,13 +12,15 @@ from pixmill.io.formats.images.guards import check_claim
 from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
 from pixmill.io.formats.images.timing import Timeline, delay_in_browsers
 from pixmill.io.sources import Hints, Source
+from pixmill.io.storage.input import Input
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
 
 _USUAL_QUALITY = 90
 
 
-def read(content: bytes, hints: Hints) -> Source:
+def read(input: Input, hints: Hints) -> Source:
+    content = input.read_rest()
     image = WebPImageFile(BytesIO(content))
     check_claim(*image.size, len(content))
     return Source("WEBP image", _frames(image, content, hints), image.n_frames)

@@ -13,6 +13,7 @@ from pixmill.io.formats.images.guards import check_claim
 from pixmill.io.formats.images.jpeg.markers import EOI, Markers, parse_markers
 from pixmill.io.formats.images.jpeg.planes import decode_planes
 from pixmill.io.sources import Demand, Header, Hints, Source
+from pixmill.io.storage.input import Input
 from pixmill.model.metadata import Draft, Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, resized
@@ -24,7 +25,8 @@ _MODES = {1: "L", 3: "RGB", 4: "CMYK"}  # Pillow's, by the number of components
 _GREY, _RGB = Spec("gray", 1, 1), Spec("rgb24", 1, 1)
 
 
-def read(content: bytes, hints: Hints) -> Source:
+def read(input: Input, hints: Hints) -> Source:
+    content = input.read_rest()
     markers = parse_markers(content)
     check_claim(markers.width, markers.height, len(content), None if markers.is_arithmetic else _PIXELS_PER_BYTE)
     header = _header(markers)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pixmill.io.formats.images.png_chunks import Chunk, chunk
-from pixmill.io.formats.images.png_samples import Bytes, Coding, decoded
+from pixmill.io.formats.images.png.chunks import Chunk, chunk
+from pixmill.io.formats.images.png.decoding import Bytes, Coding, decoded
 from pixmill.io.formats.images.samples import samples_raster
 from pixmill.model.arrays import Array
 from pixmill.model.raster import Raster

@@ -1,23 +1,18 @@
-"""GIF. Pillow decodes it, and codes each frame that we write, so that no animation is held in memory."""
+"""Writes GIF. Pillow encodes one frame at a time, so that no animation is held in memory."""
 
 import struct
-from collections.abc import Iterator
 from contextlib import ExitStack
 from fractions import Fraction
-from io import BytesIO
 from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
-from PIL.GifImagePlugin import GifImageFile, getdata
+from PIL.GifImagePlugin import getdata
 
-from pixmill.interop.pillow import decoded_raster
-from pixmill.io.formats.images.guards import check_claim
-from pixmill.io.formats.images.quantizing import Quantized, quantized
+from pixmill.io.formats.images.gif.quantizing import Quantized, quantized
 from pixmill.io.formats.images.sink import ImageSink
-from pixmill.io.formats.images.timing import Delays, Timeline, delay_in_browsers
+from pixmill.io.formats.images.timing import Delays
 from pixmill.io.sinks import Encoding
-from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.names import Destination
 from pixmill.io.storage.pipes import write_all
 from pixmill.io.storage.staging import Staging
@@ -32,25 +27,6 @@ _LARGEST = 0xFFFF  # of a side, a delay or a count
 _KEEP, _CLEAR = 1, 2  # what becomes of a frame's region afterwards
 _TRAILER = b";"
 _WITH_CHOSEN_PALETTES = ("gray", "rgb24", "rgba")
-
-
-def read(content: bytes, hints: Hints) -> Source:
-    width, height = struct.unpack_from("<HH", content, 6)
-    check_claim(width or 1, height or 1, len(content))
-    image = GifImageFile(BytesIO(content))
-    return Source("GIF image", _frames(image, len(content)), image.n_frames)
-
-
-def _frames(image: GifImageFile, length: int) -> Iterator[Raster]:
-    repeats = image.info.get("loop")
-    timeline = Timeline(1 if repeats is None else repeats and repeats + 1)
-    for index in range(image.n_frames):
-        image.seek(index)
-        check_claim(*image.size, length)  # a frame may reach beyond the canvas, which then grows
-        if image.n_frames == 1:
-            yield decoded_raster(image)
-        else:  # the next frame is painted over this one
-            yield timeline.next(decoded_raster(image.copy()), delay_in_browsers(image.info.get("duration", 0)))
 
 
 class _Waiting(NamedTuple):

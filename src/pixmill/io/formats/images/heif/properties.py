@@ -1,58 +1,22 @@
 """The boxes of a HEIF or AVIF file that say what its samples mean. The decoders' bindings tell only part of it."""
 
 import struct
-from collections.abc import Iterator
 from fractions import Fraction
 from io import BytesIO
-from typing import Any, NamedTuple, Self
+from typing import Any
 
-from pixmill.io.formats.images.bitstreams import av1_codes, hevc_codes
 from pixmill.io.formats.images.guards import Unsupported
+from pixmill.io.formats.images.heif.bitstreams import av1_codes, hevc_codes
 from pixmill.io.formats.images.samples import coded_tags, mastering_of
+from pixmill.io.mp4_boxes import Box
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.colour.tags import HDR_TRANSFERS
 from pixmill.model.metadata import Metadata
 
-# The bytes between the start of a box's body and its children.
-_PREAMBLES = {b"meta": 4, b"iref": 4, b"stsd": 8, b"av01": 78, b"hvc1": 78, b"hev1": 78}
 _ITEM_START_BYTES = 1024  # they hold any sequence header
 
 Properties = dict[bytes, bytes]  # the bodies of boxes by their kinds, and those of `colr` by their types
-
-
-class Box(NamedTuple):
-    content: bytes  # of the whole file
-    kind: bytes
-    head: int
-    start: int  # of the body
-    end: int
-
-    @classmethod
-    def file(cls, content: bytes) -> Self:
-        return cls(content, b"", 0, 0, len(content))
-
-    @property
-    def body(self) -> bytes:
-        return self.content[self.start : self.end]
-
-    def children(self) -> Iterator["Box"]:
-        head = self.start + _PREAMBLES.get(self.kind, 0)
-        while head + 8 <= self.end:
-            (size, kind), start = struct.unpack_from(">I4s", self.content, head), head + 8
-            if size == 1:
-                size, start = int.from_bytes(self.content[start : start + 8]), start + 8
-            end = head + size if size else self.end
-            if end < start:
-                return
-            yield Box(self.content, kind, head, start, min(end, self.end))
-            head = end
-
-    def all(self, path: str) -> list["Box"]:
-        boxes: list[Box] = [self]
-        for kind in path.encode().split(b"/"):
-            boxes = [child for box in boxes for child in box.children() if child.kind == kind]
-        return boxes
 
 
 def primary_properties(file: Box) -> Properties:
@@ -98,7 +62,7 @@ def _start_of_item(file: Box, item: int | None) -> bytes:
             if found == item and extents:
                 _, offset, length = map(field, (index_size, offset_size, length_size))
                 start = base + offset + sum(box.start for box in file.all("meta/idat") if is_in_idat)
-                return file.content[start : start + min(length or _ITEM_START_BYTES, _ITEM_START_BYTES)]
+                return file.read_at(start, min(length or _ITEM_START_BYTES, _ITEM_START_BYTES))
             fields.read(extents * (index_size + offset_size + length_size))
     return b""
 
@@ -160,7 +124,7 @@ def as_video(file: Box, hints: Hints) -> Source:
 
     if has_alpha_track(file):
         raise Unsupported("an image sequence with alpha")
-    content = bytearray(file.content)
+    content = bytearray(file.body)
     content[8:12] = b"isom"
     for box in file.all("meta"):
         content[box.head + 4 : box.head + 8] = b"free"

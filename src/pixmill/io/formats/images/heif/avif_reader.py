@@ -12,12 +12,21 @@ from PIL import AvifImagePlugin
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.interop.pillow import decoded_raster
-from pixmill.io.formats.images import boxes
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.heif.properties import (
+    Properties,
+    as_video,
+    description,
+    has_alpha_track,
+    primary_properties,
+    track_properties,
+)
 from pixmill.io.formats.images.samples import filled, samples_raster
 from pixmill.io.formats.images.timing import MILLISECOND, Timeline
+from pixmill.io.mp4_boxes import Box
 from pixmill.io.sources import Hints, Source
+from pixmill.io.storage.input import Input
 from pixmill.model.arrays import Array
 from pixmill.model.raster import Raster
 
@@ -29,33 +38,34 @@ def check_support() -> None:
         raise PixmillError("this build of Pillow has no AVIF; install one of its wheels")
 
 
-def read(content: bytes, hints: Hints) -> Source:
+def read(input: Input, hints: Hints) -> Source:
     check_support()
-    file = boxes.Box.file(content := _without_exif(content))
+    file = Box.root(input.source.read, input.size or 0)
+    content = _without_exif(file)
     image = AvifImagePlugin.AvifImageFile(BytesIO(content))
     check_claim(*image.size, len(content))
-    item, track = boxes.primary_properties(file), boxes.track_properties(file)
+    item, track = primary_properties(file), track_properties(file)
     properties = track if track and (content[8:12] != b"avif" or not item) else item
     if b"nclx" in item:  # a track may leave its sequence header to its first sample, which is that item
         properties = {b"nclx": item[b"nclx"]} | properties
     flags = properties.get(b"av1C", bytes(3))[2]
     bits = 8 if not flags & _IS_DEEP else 12 if flags & _IS_TWELVE_BITS else 10
-    if bits > 8 and image.n_frames > 1 and not boxes.has_alpha_track(file):  # so that they come one by one
-        return boxes.as_video(file, hints)
+    if bits > 8 and image.n_frames > 1 and not has_alpha_track(file):  # so that they come one by one
+        return as_video(file, hints)
     return Source("AVIF image", _frames(image, content, bits, properties, hints), image.n_frames)
 
 
-def _without_exif(content: bytes) -> bytes:
+def _without_exif(file: Box) -> bytes:
     """It has no say in AVIF, yet the libraries refuse a picture over a flaw in it. They skip an unknown item."""
-    file = boxes.Box.file(content)
+    content = file.body
     for box in file.all("meta/iinf") + file.all("moov/trak/meta/iinf"):
         if b"Exif" in box.body:
             content = content[: box.start] + box.body.replace(b"Exif", b"skip") + content[box.end :]
     return content
 
 
-def _frames(image: Any, content: bytes, bits: int, properties: boxes.Properties, hints: Hints) -> Iterator[Raster]:
-    tags, metadata = boxes.description(properties, image.info.get("icc_profile"), hints)
+def _frames(image: Any, content: bytes, bits: int, properties: Properties, hints: Hints) -> Iterator[Raster]:
+    tags, metadata = description(properties, image.info.get("icc_profile"), hints)
     metadata = metadata._replace(orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
     region, timeline = _clean_aperture(properties, *image.size), Timeline(None)
     for index, samples in enumerate(_shallow(image) if bits == 8 else _deep(content, image.n_frames, bits)):
@@ -82,7 +92,7 @@ def _deep(content: bytes, count: int, bits: int) -> Iterator[Array]:
     return (filled(each, bits) for each in (samples if count > 1 else [samples]))
 
 
-def _clean_aperture(properties: boxes.Properties, width: int, height: int) -> tuple[slice, slice]:
+def _clean_aperture(properties: Properties, width: int, height: int) -> tuple[slice, slice]:
     """The rows and the columns to show."""
     if b"clap" not in properties:
         return slice(None), slice(None)

@@ -12,7 +12,7 @@ from PIL.PngImagePlugin import PngImageFile
 from pixmill.extras import require
 from pixmill.interop.pillow import decoded_raster, with_colour_key
 from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_claim, hushed
-from pixmill.io.formats.images.png_chunks import MAGIC, Chunk, chunk
+from pixmill.io.formats.images.png.chunks import MAGIC, Chunk, chunk
 from pixmill.io.formats.images.samples import samples_raster
 from pixmill.model.raster import Raster
 

@@ -13,7 +13,7 @@ from pixmill.interop.icc import inks_as_rgb
 from pixmill.interop.pillow import palette_raster
 from pixmill.io.formats.images.guards import Unsupported
 from pixmill.io.formats.images.samples import filled, samples_raster
-from pixmill.io.formats.images.tiff_decoding import is_for_pillow, is_plain_ycbcr, name_of
+from pixmill.io.formats.images.tiff.decoding import is_for_pillow, is_plain_ycbcr, name_of
 from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.metadata import Indexed

@@ -1,7 +1,7 @@
-"""TIFF. tifffile finds its pages, and writes it."""
+"""Finds the pictures of a TIFF file among its pages."""
 
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cache
 from io import BytesIO
 from typing import Any
@@ -10,20 +10,18 @@ import numpy as np
 import tifffile
 
 from pixmill.io.formats.images.guards import Unsupported, hushed
-from pixmill.io.formats.images.samples import EIGHT_BITS, samples_of
-from pixmill.io.formats.images.sink import ImageSink, profile_for
-from pixmill.io.formats.images.tiff_decoding import by_pillow, check_page, is_for_pillow, slice_count, stored_samples
-from pixmill.io.formats.images.tiff_meaning import check_meaning, shown
+from pixmill.io.formats.images.tiff.decoding import by_pillow, check_page, is_for_pillow, slice_count, stored_samples
+from pixmill.io.formats.images.tiff.photometric import check_meaning, shown
 from pixmill.io.sources import Hints, Source
-from pixmill.model.formats.catalogue import Family, Format
+from pixmill.io.storage.input import Input
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
-from pixmill.model.spec import Spec, format_of
 
 _RAW = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 
 
-def read(content: bytes, hints: Hints) -> Source:
+def read(input: Input, hints: Hints) -> Source:
+    content = input.read_rest()
     with hushed():
         file = tifffile.TiffFile(BytesIO(content), is_lsm=False, is_ndpi=False, is_scanimage=False)
         pages = _pictures(file, content)
@@ -76,35 +74,3 @@ def _described(raster: Raster, page: Any) -> Raster:
         indexed=raster.metadata.indexed,
     )
     return raster._replace(metadata=metadata)
-
-
-class TiffSink(ImageSink):
-    kind = "TIFF"
-    formats = (
-        *(*EIGHT_BITS, "gray16le", "ya16le", "rgb48le", "rgba64le"),
-        *("grayf32le", "yaf32le", "rgbf32le", "rgbaf32le"),
-    )
-    holds_palette = True
-
-    def holds_profile(self, format: Format) -> bool:
-        return True
-
-    def stored(self, spec: Spec) -> Mapping[str, Any]:
-        return {"alpha": spec.alpha}
-
-    def keeps_light(self, spec: Spec) -> bool:
-        """It is for work on the samples, so those stay as they are if they can."""
-        return super().keeps_light(spec) or format_of(spec).planes[0].is_float or profile_for(spec) is not None
-
-    def encoded(self, raster: Raster) -> bytes:
-        spec, format = raster.spec, format_of(raster.spec)
-        options: dict[str, Any] = {"photometric": "minisblack" if format.family is Family.GRAY else "rgb"}
-        if spec.format == "pal8":
-            bgra = self._with_opaque_palette(raster).planes.arrays[1]
-            options = {"photometric": "palette", "colormap": bgra[:, 2::-1].T * np.uint16(257)}
-        elif format.has_alpha:
-            options["extrasamples"] = ["assocalpha" if spec.alpha == "premultiplied" else "unassalpha"]
-        samples = samples_of(raster)
-        options |= {"planarconfig": "contig" if samples.ndim == 3 else None, "iccprofile": self._profile(raster)}
-        tifffile.imwrite(content := BytesIO(), samples, metadata=None, software=False, **options)
-        return content.getvalue()

@@ -13,7 +13,7 @@ from PIL import Image
 from pixmill.extras import require
 from pixmill.interop.display import as_one_of
 from pixmill.interop.icc import SRGB
-from pixmill.io.formats.images.avif import check_support
+from pixmill.io.formats.images.heif.avif_reader import check_support
 from pixmill.io.formats.images.samples import colour_codes, samples_of, storable_codes
 from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
 from pixmill.io.formats.images.timing import MILLISECOND, Delays

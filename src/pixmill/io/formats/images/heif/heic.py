@@ -8,11 +8,20 @@ from typing import Any
 import numpy as np
 
 from pixmill.extras import require
-from pixmill.io.formats.images import avif, boxes
 from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.heif import avif_reader
+from pixmill.io.formats.images.heif.properties import (
+    Properties,
+    as_video,
+    description,
+    primary_properties,
+    track_properties,
+)
 from pixmill.io.formats.images.samples import colour_codes, filled, samples_of, samples_raster, storable_codes
 from pixmill.io.formats.images.sink import ImageSink
+from pixmill.io.mp4_boxes import Box
 from pixmill.io.sources import Hints, Source
+from pixmill.io.storage.input import Input
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
@@ -24,26 +33,27 @@ _MODES = {"gray": "L", "rgb24": "RGB", "rgba": "RGBA", "rgb48le": "RGB;16", "rgb
 _USUAL_QUALITY = 60
 
 
-def read(content: bytes, hints: Hints) -> Source:
-    file = boxes.Box.file(content)
+def read(input: Input, hints: Hints) -> Source:
+    file = Box.root(input.source.read, input.size or 0)
     if any(brand in next(file.children()).body for brand in (b"avif", b"avis")):  # under a general brand
-        return avif.read(content, hints)
-    if content[8:12] in _SEQUENCES and boxes.track_properties(file):
-        return boxes.as_video(file, hints)
+        return avif_reader.read(input, hints)
+    content = file.body
+    if content[8:12] in _SEQUENCES and track_properties(file):
+        return as_video(file, hints)
     heif = require("pillow_heif", "reading HEIC").open_heif(content, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     groups = [group for group in heif.info.get("entity_groups", ()) if group["type"] in _VIEWS_OF_ONE_PICTURE]
     left_out = {heif.primary_index, *(index for group in groups for index in group["images"])}
     images = [heif[heif.primary_index], *(image for index, image in enumerate(heif) if index not in left_out)]
     for image in images:
         check_claim(image.size[0], image.size[1], len(content))
-    return Source("HEIC image", _frames(images, boxes.primary_properties(file), hints), len(images))
+    return Source("HEIC image", _frames(images, primary_properties(file), hints), len(images))
 
 
-def _frames(images: list[Any], primary: boxes.Properties, hints: Hints) -> Iterator[Raster]:
+def _frames(images: list[Any], primary: Properties, hints: Hints) -> Iterator[Raster]:
     while images:
         image = images.pop(0)  # it keeps its samples for as long as it lives
         properties = primary if image.info["primary"] else _properties(image.info)
-        tags, metadata = boxes.description(properties, image.info.get("icc_profile"), hints)
+        tags, metadata = description(properties, image.info.get("icc_profile"), hints)
         raster = samples_raster(filled(np.array(image), image.info["bit_depth"]))
         if image.premultiplied_alpha:
             tags["alpha"] = "premultiplied"
@@ -52,7 +62,7 @@ def _frames(images: list[Any], primary: boxes.Properties, hints: Hints) -> Itera
         yield raster.retagged(tags)._replace(metadata=metadata)
 
 
-def _properties(info: Mapping[str, Any]) -> boxes.Properties:
+def _properties(info: Mapping[str, Any]) -> Properties:
     """As far as the binding tells them."""
     codes = info.get("nclx_profile")
     return {b"nclx": struct.pack(">HH", codes["color_primaries"], codes["transfer_characteristics"])} if codes else {}
