@@ -1,4 +1,6 @@
+import gc
 import os
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +13,17 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def private_kernel_cache(tmp_path_factory):
-    os.environ["PIXMILL_CACHE_DIR"] = str(tmp_path_factory.mktemp("kernels"))
+def pytest_configure(config):
+    """Give the run an empty kernel cache. Its workers and their subprocesses inherit it, and so share it."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="pixmill-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["PIXMILL_CACHE_DIR"] = folder.name
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads spin as each process starts
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full garbage collection would walk every module and test again
 
 
 @pytest.fixture(scope="session")

@@ -104,6 +104,7 @@ def test_an_array_outlives_the_loss_of_a_worker(client, tmp_path):
     assert np.array_equal(result, to_tensor(frames, (8, 6)))
 
 
+@pytest.mark.slow
 def test_a_batch_outlives_a_bad_file_and_the_loss_of_a_worker(client, command):
     for name in "a.y4m", "done.y4m", "whole":
         Path(name).write_bytes(y4m())

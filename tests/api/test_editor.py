@@ -42,6 +42,7 @@ pixmill.nothing  # wrong
 """
 
 
+@pytest.mark.slow
 def test_a_users_script_is_type_checked(tmp_path):
     mypy = pytest.importorskip("mypy.api")
     (script := tmp_path / "script.py").write_text(SCRIPT)

@@ -17,6 +17,7 @@ from support.frames import noise_frame
 from support.jobs import EVERYDAY_FORMATS, Job, noise, random_job, sole_program, spec_of
 from support.kernels import kernel_texts
 from support.libav import Picture
+from support.marks import slow_except
 
 
 def _job(src, dst, old=(67, 9), new=None, filter="bilinear", **tags):
@@ -107,7 +108,7 @@ def _assert_faithful(results):
         job.assert_faithful(noise(job.src), np.frombuffer(result.tobytes(), np.uint8))
 
 
-@pytest.fixture(params=["avx2", "sse4.1", "ssse3", "sse2", "generic"])
+@pytest.fixture(params=slow_except(["avx2", "sse4.1", "ssse3", "sse2", "generic"], ["avx2", "generic"]))
 def cap(request, monkeypatch):
     if platform.machine() != "x86_64" and request.param != "generic":
         pytest.skip("this is not an x86 processor")
@@ -137,7 +138,7 @@ class _Permuting(_Wide):
     shuffle_span = 64
 
 
-@pytest.mark.parametrize("kind", [_Wide, _Permuting])
+@pytest.mark.parametrize("kind", slow_except([_Wide, _Permuting], [_Permuting]))
 def test_wide_vectors_on_any_host(kind, monkeypatch):
     target = kind(jit.host_machine()[0])
     monkeypatch.setattr(jit, "host_target", lambda: target)
@@ -192,7 +193,7 @@ def test_the_choice_of_target(triple, features, limit, expected):
     assert best_target(Machine(triple, "generic", ""), features.split(), limit).name == expected
 
 
-@pytest.fixture(scope="module", params=["neon", "msa64", "msa32"])
+@pytest.fixture(scope="module", params=slow_except(["neon", "msa64", "msa32"], ["neon"]))
 def emulated(request, tmp_path_factory):
     """A target, its folder, and what it made of `JOBS` and then of the bit-exact cases."""
     target, folder = request.param, tmp_path_factory.mktemp(request.param)
@@ -244,7 +245,7 @@ def test_objects_need_nothing_and_show_one_name(emulated):
     assert set(listing.split()) - {"_gp_disp"} == {path.stem for path in folder.glob("*.o")}  # the linker makes that
 
 
-@pytest.mark.parametrize("target", ["avx2", "sse4.1", "ssse3", "sse2"])
+@pytest.mark.parametrize("target", slow_except(["avx2", "sse4.1", "ssse3", "sse2"], ["sse2"]))
 def test_x86_objects_run_on_the_oldest_processor_of_their_kind(target, tmp_path):
     cases = [_case(JOBS[name], bitexact=True) for name in ("planar to packed", "deep", "enlarge", "tensor")]
     cases += _half_float_cases() + (_lookup_cases() if target == "avx2" else [])
@@ -271,6 +272,7 @@ def test_arm_keeps_the_features_of_its_host_but_for_the_scalable_ones():
     assert best_target(host, []).machine.features == "+dotprod,-i8mm,+lse,+neon,-sve,-sme"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cpu", "features", "emulated_cpu", "dot"),
     [

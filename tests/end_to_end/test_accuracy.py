@@ -10,12 +10,13 @@ from pixmill import Converter, Filter, Frame, Spec, convert
 from support.frames import flat_frame, noise_frame
 from support.jobs import EVERYDAY_FORMATS, Job, noise, random_job
 from support.libav import Picture
+from support.marks import slow_except
 
 ALL_FILTERS = ["point", "area", "bilinear", "bicubic", "mitchell", "lanczos", "lanczos5", "gaussian"]
 ALL_FILTERS += ["spline16", "spline36", "spline64"]
 
 
-@pytest.mark.parametrize("src", EVERYDAY_FORMATS)
+@pytest.mark.parametrize("src", slow_except(EVERYDAY_FORMATS, EVERYDAY_FORMATS[::3]))
 def test_everyday_formats_at_awkward_sizes(src, backend, request):
     dice = random.Random(src)
     for number, dst in enumerate(dice.sample(EVERYDAY_FORMATS, 6)):
@@ -26,7 +27,7 @@ def test_everyday_formats_at_awkward_sizes(src, backend, request):
         job.assert_faithful(source, job.run(source, at_end=dice.random() < 0.7, backend=backend, threads=2))
 
 
-@pytest.mark.parametrize("src", EVERYDAY_FORMATS)
+@pytest.mark.parametrize("src", slow_except(EVERYDAY_FORMATS, EVERYDAY_FORMATS[1::4]))
 def test_bitexact_gives_the_same_bytes_on_both_back_ends(src, request):
     dice = random.Random(f"bitexact {src}")
     for number, dst in enumerate(dice.sample(EVERYDAY_FORMATS, 4)):
@@ -41,7 +42,7 @@ def test_bitexact_gives_the_same_bytes_on_both_back_ends(src, request):
         ), job
 
 
-@pytest.mark.parametrize("format", ["gray", "gray16le", "yuv420p10le"])
+@pytest.mark.parametrize("format", slow_except(["gray", "gray16le", "yuv420p10le"], ["gray"]))
 @pytest.mark.parametrize(
     ("old", "new"), [((7680, 3), (1, 1)), ((3, 4320), (2, 1)), ((1, 1), (700, 90)), ((2000, 20), (31, 300))]
 )
@@ -51,7 +52,7 @@ def test_extreme_ratios(format, old, new):
     job.assert_faithful(source, job.run(source))
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", slow_except(range(16), [0, 1, 3, 14]))
 def test_extreme_ratios_on_either_axis(seed, request):
     dice = random.Random(seed)
     long, short, other = (

@@ -11,6 +11,7 @@ from pixmill.model.colour.elementary import power
 
 from support.frames import noise_frame
 from support.light import CURVES, WHITE, between_primaries, colour, converted, h273, pixels, planar
+from support.marks import slow_except
 from support.meaning import distances_from_meaning
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:colour")  # it computes both sides of each branch
@@ -248,7 +249,7 @@ def test_dither_leaves_white_and_black_alone_after_a_curve(transfer):
     assert (result == values // 4).all()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", slow_except(range(40), range(12)))
 def test_random_conversions_compute_what_their_naive_ops_mean(seed):
     dice = random.Random(seed)
     formats = ["gray", "gbrap", "gbrp10le", "gbrapf32le", "yuv420p", "yuva420p", "yuva444p10le", "yuv444p16le"]

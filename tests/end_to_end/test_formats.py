@@ -13,8 +13,14 @@ from support import format_docs, libav
 from support.frames import flat_frame, noise_frame
 from support.jobs import Job, fenced, noise, random_job
 from support.libav import Picture
+from support.marks import slow_except
 
 MOSAICS = ["bggr", "rggb", "gbrg", "grbg"]
+UNUSUAL = [
+    *("monow", "monob", "rgb4", "bgr8", "rgb565be", "bgr444le", "x2rgb10le", "0bgr", "ya16be", "yaf16le", "rgbaf16be"),
+    *("gbrp10msbbe", "yuv410p", "yuv440p12be", "nv20le", "p212be", "y210le", "xv30le", "v30xle", "xv36be", "ayuv64le"),
+    *("gray32be", "rgb96le"),
+]
 # Those whose samples FFmpeg can read and write one by one, and that the oracle has a model of.
 DESCRIBED = [
     name
@@ -55,34 +61,7 @@ def test_samples_lie_where_ffmpeg_has_them(name):
         job.assert_faithful(source, job.run(source, backend="numpy"))
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "monow",
-        "monob",
-        "rgb4",
-        "bgr8",
-        "rgb565be",
-        "bgr444le",
-        "x2rgb10le",
-        "0bgr",
-        "ya16be",
-        "yaf16le",
-        "rgbaf16be",
-        "gbrp10msbbe",
-        "yuv410p",
-        "yuv440p12be",
-        "nv20le",
-        "p212be",
-        "y210le",
-        "xv30le",
-        "v30xle",
-        "xv36be",
-        "ayuv64le",
-        "gray32be",
-        "rgb96le",
-    ],
-)
+@pytest.mark.parametrize("name", slow_except(UNUSUAL, UNUSUAL[::2]))
 def test_unusual_layouts_compile(name):
     dice = random.Random(name)
     for pair in (name, "yuv420p"), ("rgba", name):

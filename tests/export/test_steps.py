@@ -7,6 +7,7 @@ from pixmill.backends import plan
 
 from support.emulation import Case, run_exported
 from support.frames import noise_frame
+from support.marks import slow_except
 
 
 def case(src, dst, **options):
@@ -33,7 +34,7 @@ def test_the_cases_reach_every_kind_of_step():
     assert reached == {plan.RunPasses, *plan.PlaneStep.__subclasses__()}
 
 
-@pytest.mark.parametrize("target", ["neon", "msa64", "msa32", "avx2", "sse2"])
+@pytest.mark.parametrize("target", slow_except(["neon", "msa64", "msa32", "avx2", "sse2"], ["msa32", "avx2"]))
 def test_they_give_the_same_bytes_as_numpy(target, tmp_path):
     for case, result in zip(CASES, run_exported(target, CASES, tmp_path), strict=True):
         assert result.tobytes() == converter(case, "numpy")(case.source).tobytes(), case.options

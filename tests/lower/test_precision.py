@@ -8,6 +8,8 @@ from benchmarks.scalar import compile_scalar
 from pixmill import Frame
 from pixmill.lower.ir.nodes import Opcode, walk
 
+from support.marks import slow_except
+
 
 @pytest.fixture(scope="module")
 def study():
@@ -15,7 +17,7 @@ def study():
     return precision.Study(np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(len(levels), -1, 3))
 
 
-@pytest.mark.parametrize("bits", precision.BITS)
+@pytest.mark.parametrize("bits", slow_except(precision.BITS, precision.BITS[::4]))
 def test_the_bound_holds_and_is_close(study, bits):
     for measured, bound in study.errors(bits):
         assert measured <= bound + 1e-9

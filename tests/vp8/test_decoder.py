@@ -106,11 +106,20 @@ def test_the_gpu_is_bit_exact():
         assert by_pixmill(packets, backend="gpu") == by_pixmill(packets)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="the fuzzer needs mprotect")
 def test_damaged_streams_stay_in_bounds_and_recover():
     result = run_python("-m", "support.vp8_fuzz", "0", "400")
     assert result.returncode == 0, result.stderr
     assert min(map(int, result.stdout.split())) > 200  # both decoded and refused
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the fuzzer needs mprotect")
+def test_damaged_streams_touch_no_guard_page_and_recover():
+    """A short run of the same, with the cached readers, whose indices Numba does not check."""
+    result = run_python("-c", "from support.vp8_fuzz import fuzz; print(*fuzz(1, 60))")
+    assert result.returncode == 0, result.stderr
+    assert min(map(int, result.stdout.split())) > 30
 
 
 def test_a_later_start_neither_compiles_nor_imports_numba(tmp_path):

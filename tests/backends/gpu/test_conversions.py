@@ -11,6 +11,7 @@ from pixmill import Converter, Frame, PixmillError, Spec, convert
 from support.frames import flat_frame, noise_frame
 from support.jobs import EVERYDAY_FORMATS, Job, noise, random_job
 from support.libav import Picture
+from support.marks import slow_except
 
 pytestmark = pytest.mark.usefixtures("gpu")
 
@@ -26,7 +27,7 @@ def assert_same_as_numpy(src, dst, **options):
     assert found.tobytes() == expected.tobytes()
 
 
-@pytest.mark.parametrize("src", EVERYDAY_FORMATS)
+@pytest.mark.parametrize("src", slow_except(EVERYDAY_FORMATS, EVERYDAY_FORMATS[2::5]))
 def test_everyday_formats_at_awkward_sizes(src):
     dice = random.Random(f"gpu {src}")
     following = EVERYDAY_FORMATS[(EVERYDAY_FORMATS.index(src) + 7) % len(EVERYDAY_FORMATS)]

@@ -135,6 +135,7 @@ def test_work_past_the_limits_is_refused(gpu, monkeypatch, limit, message):
         Converter(Spec("gray", 40, 40), Spec("gray", 48, 48), backend="gpu")
 
 
+@pytest.mark.slow
 def test_nothing_runs_on_the_processors_back_ends(gpu):
     code = "make(backend='gpu')(frame); print(imported('llvmlite', 'pixmill.backends.llvm', 'pixmill.backends.numpy'))"
     assert python(code) == "[]\n"

@@ -18,6 +18,7 @@ from support.frames import noise_frame
 from support.jobs import Job, fenced, noise, sole_program, spec_of
 from support.kernels import kernel_texts
 from support.libav import Picture
+from support.marks import slow_except
 
 AVX2 = Avx2(Machine("x86_64-unknown-linux-gnu", "haswell", "+avx2,+fma,+f16c"))
 HD, FULL_HD = (1280, 720), (1920, 1080)
@@ -67,7 +68,7 @@ def test_scaling_spills_no_vector_register(filter):
 
 
 @pytest.mark.parametrize(("old", "new"), [(96, 144), (96, 192), (192, 96), (198, 132), (192, 64), (200, 160)])
-@pytest.mark.parametrize("filter", ["area", "bilinear", "bicubic", "lanczos"])
+@pytest.mark.parametrize("filter", slow_except(["area", "bilinear", "bicubic", "lanczos"], ["bicubic"]))
 def test_simple_ratios_have_kernels_of_their_own_that_are_accurate(old, new, filter, own_kernels):
     for src, dst in ("yuv420p", "yuv420p"), ("nv12", "rgb24"), ("gray10le", "gray10le"):
         job = Job(Picture(src, old, old // 3), Picture(dst, new, new // 3), filter, filter)
@@ -75,7 +76,12 @@ def test_simple_ratios_have_kernels_of_their_own_that_are_accurate(old, new, fil
         job.assert_faithful(source, job.run(source))
 
 
-@pytest.mark.parametrize("format", ["rgb24", "rgba", "rgb48le", "nv12", "gray16le", "yuv422p10le", "bgr4_byte"])
+@pytest.mark.parametrize(
+    "format",
+    slow_except(
+        ["rgb24", "rgba", "rgb48le", "nv12", "gray16le", "yuv422p10le", "bgr4_byte"], ["rgb24", "nv12", "gray16le"]
+    ),
+)
 def test_resizing_a_format_is_right_up_to_every_edge(format, own_kernels):
     """Rows are long enough to be read in place, and some are a whole number of cache lines."""
     dice = random.Random(format)
@@ -125,7 +131,9 @@ def test_pixels_stay_interleaved_where_all_components_are_treated_alike(src, dst
     assert len(schedule.stages) == 2 + (interleaving == 1)
 
 
-@pytest.mark.parametrize("src", ["rgb24", "yuv420p", "yuvj444p", "nv12", "rgba", "gray16le"])
+@pytest.mark.parametrize(
+    "src", slow_except(["rgb24", "yuv420p", "yuvj444p", "nv12", "rgba", "gray16le"], ["rgb24", "yuv420p"])
+)
 @pytest.mark.parametrize(("dst", "filter"), [("rgb24", "bicubic"), ("gbrpf32le", "bilinear")])
 def test_photos_of_many_sizes_share_a_few_kernels(src, dst, filter):
     dice, schedules, kernels = np.random.default_rng(0), set(), set()

@@ -20,6 +20,7 @@ from pixmill.runtime.jit import host_target
 from support.frames import noise_frame
 from support.jobs import Job, noise
 from support.libav import Picture
+from support.marks import slow_except
 
 ROUNDINGS = [(DType.I16, 126, 1), (DType.I16, 2**14, 2), (DType.F32, 2**23, 4), (DType.F64, 2**36, 1)]
 
@@ -60,7 +61,7 @@ def test_jammed_rows_have_the_weights_of_rows_alone(filter, old, new):
         assert built.tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize("format", ["gray", "gray10le", "gray16le", "grayf32le", "rgb24"])
+@pytest.mark.parametrize("format", slow_except(["gray", "gray10le", "gray16le", "grayf32le", "rgb24"], ["gray10le"]))
 def test_every_kind_of_window_gives_the_right_result(format, monkeypatch, own_kernels):
     """The cheapest is not forced on a ratio that it does not suit, so each is tried wherever it fits."""
     tried, pending = set(), []
@@ -89,6 +90,7 @@ def test_a_decimation_is_right_up_to_both_edges(width, own_kernels):
         job.assert_faithful(source, job.run(source))
 
 
+@pytest.mark.slow
 def test_the_bytes_do_not_depend_on_what_was_converted_before():
     frame, dst = noise_frame(Spec("yuv420p", 333, 217)), Spec("gbrpf32le", 64, 64)
     first = Converter(frame.spec, dst)(frame).tobytes()
