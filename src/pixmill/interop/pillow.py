@@ -1,4 +1,4 @@
-"""Pillow's images as frames. Pillow only hands over its samples: it converts nothing."""
+"""Takes the samples of Pillow's images as rasters, without having Pillow convert them."""
 
 import ctypes
 from typing import Any
@@ -37,7 +37,7 @@ _SHARED_CHANNELS = {"L": 1, "RGB": 4, "RGBX": 4, "RGBA": 4, "RGBa": 4}  # as the
 
 
 def image_samples(image: Image.Image) -> tuple[Array, str]:
-    """An array of the image's pixels, and its format."""
+    """Return an array of an image's pixels, and its format."""
     try:
         image.load()
     except (OSError, SyntaxError, ValueError) as error:
@@ -63,7 +63,7 @@ def image_samples(image: Image.Image) -> tuple[Array, str]:
 
 
 def with_colour_key(samples: Array, key: Any) -> Array:
-    """With an alpha that is clear just where a pixel has that value."""
+    """Add an alpha channel that is transparent exactly where a pixel equals `key`."""
     colours = np.atleast_3d(samples)
     alpha = np.where((colours == key).all(axis=2), 0, np.iinfo(samples.dtype).max)
     return np.dstack([colours, alpha.astype(samples.dtype)])
@@ -78,36 +78,34 @@ def image_metadata(image: Image.Image) -> Metadata:
 
 
 def image_raster(image: Image.Image) -> Raster:
-    """Tightly packed."""
+    """Make a tightly packed raster of an image."""
     array, name = image_samples(image)
     raster = array_raster(_packed_rgb(image) if name == "rgb24" and image.mode == "RGB" else array, name)
-    return raster.retagged(image_tags(image))._replace(metadata=image_metadata(image))
+    return raster.retagged(image_tags(image)).with_metadata(image_metadata(image))
 
 
 def decoded_raster(image: Image.Image) -> Raster:
-    """Of an image that nobody else holds, so its samples may be written to. Faults of its file are not caught."""
+    """Decode an image that nobody else holds, into a writable raster. Its decoder's errors are not caught."""
     image.load()
     if image.mode == "P":
         raster = palette_raster(Indexed(np.asarray(image), _palette(image)))
-        return raster._replace(metadata=image_metadata(image)._replace(indexed=raster.metadata.indexed))
+        return raster.with_metadata(image_metadata(image), indexed=raster.metadata.indexed)
     if image.mode in ("L", "RGB", "RGBA") and "transparency" not in image.info:
         samples = _packed_rgb(image) if image.mode == "RGB" else _shared_memory(image, is_writable=True)
         samples, name = np.array(image) if samples is None else samples, _FORMATS[image.mode]
     else:
         samples, name = image_samples(image)
     raster = array_raster(samples if samples.flags.writeable else samples.copy(), name)
-    return raster.retagged(image_tags(image))._replace(metadata=image_metadata(image))
+    return raster.retagged(image_tags(image)).with_metadata(image_metadata(image))
 
 
 def palette_raster(indexed: Indexed) -> Raster:
-    """As RGB, or RGBA if a colour is not opaque."""
-    return array_raster(*_through_palette(indexed.indices, indexed.colours))._replace(
-        metadata=Metadata(indexed=indexed)
-    )
+    """Look up a palette picture's colours, as RGB or as RGBA if one is not opaque."""
+    return array_raster(*_through_palette(indexed.indices, indexed.colours)).with_metadata(Metadata(indexed=indexed))
 
 
 class _Filling:
-    """A file that keeps its bytes in an array."""
+    """A file that is written into an array."""
 
     def __init__(self, size: int) -> None:
         self.memory, self.end = np.empty(size, np.uint8), 0
@@ -118,7 +116,7 @@ class _Filling:
 
 
 def _packed_rgb(image: Image.Image) -> Array:
-    """`np.asarray` would give memory that cannot be written to, and `np.array` costs another copy."""
+    """Copy an RGB image into a writable, packed array. `np.array` would copy it twice."""
     size = image.width * image.height * 3
     if not size:
         return np.asarray(image)
@@ -148,7 +146,7 @@ def _through_palette(samples: Array, colours: Array) -> tuple[Array, str]:
 
 
 class _ArrowArray(ctypes.Structure):
-    """The head of the record in which Arrow's C data interface passes an array."""
+    """The start of the structure in which Arrow's C data interface passes an array."""
 
 
 _ArrowArray._fields_ = [
@@ -162,7 +160,7 @@ _open_capsule = ctypes.PYFUNCTYPE(ctypes.POINTER(_ArrowArray), ctypes.py_object,
 
 
 class _Loan:
-    """Memory that stays valid for as long as the capsule lives."""
+    """Offers NumPy memory that stays valid for as long as an Arrow capsule lives."""
 
     def __init__(self, capsule: object, address: int, shape: tuple[int, ...], is_writable: bool) -> None:
         self._capsule = capsule
@@ -170,7 +168,7 @@ class _Loan:
 
 
 def _shared_memory(image: Image.Image, *, is_writable: bool = False) -> Array | None:
-    """A view of the image's own memory, which Pillow offers through Arrow if it is one block of unpadded rows."""
+    """Return a view of an image's own memory, which Pillow offers through Arrow if it is one unpadded block."""
     channels, (width, height) = _SHARED_CHANNELS.get(image.mode), image.size
     # A read-only image borrows memory that may have any strides.
     if not (channels and width * height) or image.readonly or Image.core.get_alignment() != 1:  # type: ignore[attr-defined]

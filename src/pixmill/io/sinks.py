@@ -1,4 +1,4 @@
-"""What every kind of file asks of its writer, and what it cannot keep."""
+"""The base of all writers, which also says what a kind of file can store."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -29,7 +29,7 @@ _COMPARED = ("matrix", "range", "chroma_location", "transfer", "primaries", "alp
 
 @record
 class Encoding:
-    """What the user asks of a file."""
+    """The options of writing that the user states."""
 
     type: str | None = None  # an extension, in place of the name's
     rate: Fraction | None = None  # in place of the frames' own times
@@ -41,7 +41,7 @@ class Encoding:
 
 
 class Sink:
-    """Takes frames in one of its formats. Whatever it opens, it leaves to `resources` to close."""
+    """Writes frames in one of its formats. Whatever it opens is closed by `resources`."""
 
     kind: str  # in words
     formats: Sequence[str] | None = None  # None is any
@@ -66,15 +66,15 @@ class Sink:
         return self._encoding.rate or frame.metadata.rate or USUAL_RATE
 
     def suitable_format(self, name: str, size: Size) -> str:
-        """For a source of some format, where the user asks for none."""
+        """Choose the format to store a source of the format `name` in, where the user states none."""
         return name if self.formats is None else nearest_format(name, self.formats)
 
     def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
-        """Those that frames are converted to, unless the user says otherwise. Full range stays so where it can."""
+        """Return the tags that frames are converted to, unless the user states others. Full range stays if it can."""
         return {"range": "full"} if format_of(src).is_jpeg and format.family is Family.YUV else {}
 
     def stored(self, spec: Spec) -> Mapping[str, Any]:
-        """The tags that a reader will find, given a complete spec. With "aspect" among them, that is stored too."""
+        """Return the tags of a complete spec that a reader will find, and "aspect" if the pixel aspect is stored."""
         return {}
 
     def holds_profile(self, format: Format) -> bool:
@@ -82,17 +82,17 @@ class Sink:
         return False
 
     def keeps_light(self, spec: Spec) -> bool:
-        """Whether frames of a complete spec can stay with their transfer and their primaries."""
+        """Whether frames of a complete spec can keep their transfer and their primaries."""
         return not self.misread_tags(spec).keys() & LIGHT_TAGS
 
     def write(self, frame: Raster) -> None:
         raise NotImplementedError
 
     def finish(self, *, is_cut_short: bool) -> None:
-        """After the last frame."""
+        """Complete the file after the last frame. `is_cut_short` says that the source may have had more."""
 
     def misread_tags(self, spec: Spec) -> dict[str, Any]:
-        """Those of a complete spec that are not stored and would be guessed wrongly, with the guesses."""
+        """Return the tags of a complete spec that are not stored and would be guessed wrongly, with the guesses."""
         stored = {tag: value for tag, value in self.stored(spec).items() if tag != "aspect"}
         guess = complete(Spec(spec.format, spec.width, spec.height, **stored))
         idle = idle_tags(spec) | ({"matrix", "primaries"} if format_of(spec).family is Family.GRAY else set())
@@ -107,7 +107,7 @@ class Sink:
         return aspect is not None and abs(aspect - 1) > 0.01 and not self.stored(spec).get("aspect")
 
     def losses(self, frame: Raster) -> Iterator[str]:
-        """What is not stored, and would be guessed wrongly."""
+        """Describe each property of a frame that is not stored and would be guessed wrongly."""
         spec, aspect, described = complete(frame.spec), frame.metadata.aspect, self._described_otherwise(frame)
         for tag, guessed in self.misread_tags(spec).items():
             if tag not in described:
@@ -117,5 +117,5 @@ class Sink:
             yield f"the pixel aspect {aspect.numerator}:{aspect.denominator} (readers will assume 1:1)"
 
     def _described_otherwise(self, frame: Raster) -> Collection[str]:
-        """The tags whose meaning the file holds in another way."""
+        """Name the tags whose meaning the file holds in another way, such as an ICC profile."""
         return ()

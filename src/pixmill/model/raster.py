@@ -54,6 +54,11 @@ class Raster(NamedTuple):
         """The same samples, with some tags replaced."""
         return self._replace(spec=replace(self.spec, **checked_tags(tags))) if tags else self
 
+    def with_metadata(self, metadata: Metadata | None = None, /, **changes: Any) -> "Raster":
+        """Return the same samples with other metadata, or with some of its fields changed."""
+        metadata = metadata or self.metadata
+        return Raster(self.spec, self.planes, metadata._replace(**changes) if changes else metadata)
+
     def packed_planes(self) -> list[memoryview]:
         """The bytes of each plane, tightly packed. Only a plane that does not lie so already is copied."""
         parts = []

@@ -1,4 +1,4 @@
-"""NumPy's .npy files: one picture, or several along the first axis. They are read and written a frame at a time."""
+"""Reads and writes NumPy's .npy files a frame at a time. Several pictures lie along the first axis."""
 
 import math
 import warnings
@@ -75,7 +75,7 @@ def _arrays(
 
 
 class NpySink(Sink):
-    """The frames of a video lie along a first axis. One still picture has none."""
+    """Writes an array. A video's frames get a first axis, and one still picture does not."""
 
     kind = "a NumPy array"
     _file: BinaryIO | None = None
@@ -107,6 +107,6 @@ class NpySink(Sink):
             self._file.seek(end)
 
     def _header(self, shape: tuple[int, ...]) -> bytes:
-        """Always of one length, so that it can be written over."""
+        """Build a header of a fixed length, so that it can be rewritten once the frames are counted."""
         text = f"{{'descr': '{self._dtype.str}', 'fortran_order': False, 'shape': {shape}}}".ljust(117) + "\n"
         return npy.magic(1, 0) + len(text).to_bytes(2, "little") + text.encode()

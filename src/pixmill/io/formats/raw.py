@@ -1,4 +1,4 @@
-"""Raw video: tightly packed frames and nothing else."""
+"""Reads and writes raw video, which is tightly packed frames and nothing else."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -46,11 +46,11 @@ def _frames(input: Input, spec: Spec, length: int, rate: Fraction | None, first:
         if not input.peek(1):
             return
         frame = Raster.from_buffer(spec, read_exactly(input, length, buffers, index + 1))
-        yield frame._replace(metadata=Metadata(index / rate, 1 / rate, rate, duration=1 / rate)) if rate else frame
+        yield frame.with_metadata(Metadata(index / rate, 1 / rate, rate, duration=1 / rate)) if rate else frame
 
 
 class RawSink(Sink):
-    """A name that states a size or a format gets it."""
+    """Writes raw video, in the size and the format that the file's name states, if it does."""
 
     kind = "raw video"
     _file: BinaryIO | None = None

@@ -1,4 +1,4 @@
-"""YUV4MPEG2 streams, as FFmpeg reads and writes them."""
+"""Reads and writes YUV4MPEG2 streams, as FFmpeg does."""
 
 import os
 import re
@@ -57,11 +57,11 @@ def _frames(input: Input, spec: Spec, metadata: Metadata) -> Iterator[Raster]:
 
 
 def _frame(input: Input, spec: Spec, metadata: Metadata, buffers: BufferPool, number: int) -> Raster:
-    return Raster.from_buffer(spec, read_exactly(input, frame_bytes(spec), buffers, number))._replace(metadata=metadata)
+    return Raster.from_buffer(spec, read_exactly(input, frame_bytes(spec), buffers, number)).with_metadata(metadata)
 
 
 def _descriptions(input: Input, spec: Spec, metadata: Metadata) -> Iterator[tuple[Spec, Metadata]]:
-    """Of each frame, with the input at its samples. The caller moves past them."""
+    """Yield each frame's spec and metadata with the input at its samples, which the caller must read or skip."""
     time, numbers = Fraction(0), count(1)
     while line := input.readline(_LONGEST_LINE):
         if line.startswith(MAGIC):  # one stream after another
@@ -76,7 +76,7 @@ def _descriptions(input: Input, spec: Spec, metadata: Metadata) -> Iterator[tupl
 
 
 class _Seeker(Seeker):
-    """A FRAME line may be of any length, so all of them are read."""
+    """Finds frames by an index of their positions. A FRAME line may have any length, so each is read once."""
 
     def __init__(self, input: Input, cache: SeekCache) -> None:
         if "frames" not in cache:
@@ -135,7 +135,7 @@ def _spec(tags: Mapping[str, str], extensions: Mapping[str, str]) -> Spec:
 
 
 def _ratio(tags: Mapping[str, str], letter: str) -> Fraction | None:
-    """None where it is absent, zero or no ratio, all of which FFmpeg lets pass."""
+    """Parse a ratio. It is None if it is absent, zero or malformed, all of which FFmpeg accepts."""
     match = re.fullmatch(r"0*([1-9][0-9]{0,17}):0*([1-9][0-9]{0,17})", tags.get(letter, ""))
     return match and storable(Fraction(int(match[1]), int(match[2])))
 
@@ -151,7 +151,7 @@ class Y4mSink(Sink):
         return {"range": spec.range, "chroma_location": siting, "interlaced": spec.interlaced, "aspect": True}
 
     def losses(self, frame: Raster) -> Iterator[str]:
-        """A reader never finds a `yuvj` format here, and so guesses as for any other."""
+        """Describe the losses as for a plain `yuv` format, since a reader never finds a `yuvj` one here."""
         spec = complete(frame.spec)
         plain = replace(spec, format=_LAYOUTS[_layout_tag(spec)][0])
         return super().losses(Raster(plain, frame.planes))

@@ -1,4 +1,4 @@
-"""BMP, which Pillow codes."""
+"""Reads and writes BMP with Pillow."""
 
 import struct
 from collections.abc import Iterator
@@ -7,8 +7,8 @@ from io import BytesIO
 from PIL.BmpImagePlugin import BmpImageFile
 
 from pixmill.interop.pillow import decoded_raster
-from pixmill.io.formats.images.guards import check_claim
-from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
+from pixmill.io.formats.images.guards import check_size
+from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.raster import Raster
@@ -21,7 +21,7 @@ _WITH_PROFILE = struct.Struct("<I52x4s52xII4x")  # the header of version 5: its 
 def read(input: Input, hints: Hints) -> Source:
     content = input.read_rest()
     image = BmpImageFile(BytesIO(content))
-    check_claim(*image.size, len(content), None if image.info.get("compression") in _RUN_LENGTHS else 8)
+    check_size(*image.size, len(content), None if image.info.get("compression") in _RUN_LENGTHS else 8)
     image.info["icc_profile"] = _profile(content[_FILE_HEADER_BYTES:])
     return Source("BMP image", _frames(image), 1)
 
@@ -40,5 +40,5 @@ class BmpSink(ImageSink):
     formats = ("gray", "rgb24")
     holds_palette = True
 
-    def encoded(self, raster: Raster) -> bytes:
-        return saved(pillow_image(self._with_opaque_palette(raster)), "BMP")
+    def encode(self, raster: Raster) -> bytes:
+        return encode_with_pillow(pillow_image(self._with_opaque_palette(raster)), "BMP")

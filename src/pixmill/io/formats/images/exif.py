@@ -1,4 +1,4 @@
-"""Which way is up. Nothing else of EXIF is parsed, so damage elsewhere in it does no harm."""
+"""Reads the orientation from EXIF or XMP. Nothing else is parsed, so damage elsewhere does no harm."""
 
 import re
 import struct
@@ -10,7 +10,7 @@ _INTEGERS = {1: "B", 3: "H", 4: "I", 8: "h", 9: "i"}  # by TIFF's numbers for ty
 
 
 def orientation(exif: bytes | None, xmp: bytes | None = None) -> int:
-    """As EXIF numbers it. What cannot be read is upright."""
+    """Return the orientation as EXIF numbers it. It is 1, for upright, if it cannot be read."""
     found = _in_exif(exif) if exif else None
     if found is None and xmp and (match := re.search(rb'tiff:Orientation(?:="|>)(\d)', xmp)):
         found = int(match[1])

@@ -1,4 +1,4 @@
-"""What stands between a bad image and its decoder, and between that decoder's complaints and the user."""
+"""Checks what an image's header claims before a decoder sees it, and explains the decoders' errors."""
 
 import logging
 import re
@@ -18,34 +18,34 @@ from pixmill.model.raster import Raster
 from pixmill.model.spec import MAX_SIDE
 
 DEFLATE_RATIO = 1032  # the most that it can shrink anything
-_HARMLESS_PIXELS = 1 << 24
+_ALWAYS_ALLOWED_PIXELS = 1 << 24
 _PLAUSIBLE_PIXELS_PER_BYTE = 1 << 17
 # The libraries have no one exception for a bad file, nor one for a good file that is beyond them.
-_FAULTS = (
+_DECODER_ERRORS = (
     *(OSError, ValueError, SyntaxError, EOFError, LookupError, TypeError, ArithmeticError, RuntimeError),
     *(AssertionError, AttributeError, struct.error, zlib.error),
     *(PixmillError, MemoryError, Image.DecompressionBombError),
 )
 _NOT_SUPPORTED = re.compile("unsupported|not supported|not implemented|cannot handle|no decod|no codec", re.IGNORECASE)
 
-_is_hushed = ContextVar("is_hushed", default=False)
+_is_logging_suppressed = ContextVar("is_hushed", default=False)
 for _library in "tifffile", "imagecodecs":
-    logging.getLogger(_library).addFilter(lambda _: not _is_hushed.get())
+    logging.getLogger(_library).addFilter(lambda _: not _is_logging_suppressed.get())
 
 
 class Unsupported(ValueError):
-    """A valid file has a feature, which this names, that cannot be read."""
+    """A valid file has a feature that cannot be read. The message names the feature."""
 
 
 class TooLarge(ValueError):
-    """It says by what measure."""
+    """A picture is past a limit on size. The message says which."""
 
 
 def read_guarded(read: Callable[[Input, Hints], Source], input: Input, hints: Hints) -> Source:
     """Call an image's reader with a seekable input, and turn all that it raises, now or later, into `PixmillError`."""
     try:
         source = read(input if input.seekable() else Input(BytesIO(input.read_rest())), hints)
-    except _FAULTS as error:
+    except _DECODER_ERRORS as error:
         raise _explained(error, input.name) from None
     source.frames = _guarded(source.frames, input.name)
     if reduced := source.reduced:
@@ -56,7 +56,7 @@ def read_guarded(read: Callable[[Input, Hints], Source], input: Input, hints: Hi
 def _guarded(frames: Iterator[Raster], name: str) -> Iterator[Raster]:
     try:
         yield from frames
-    except _FAULTS as error:
+    except _DECODER_ERRORS as error:
         raise _explained(error, name) from None
 
 
@@ -74,17 +74,17 @@ def _explained(error: BaseException, name: str) -> PixmillError:
 
 
 @contextmanager
-def hushed() -> Iterator[None]:
-    """tifffile and imagecodecs log each flaw of a file, also those that do the picture no harm."""
-    token = _is_hushed.set(True)
+def logging_suppressed() -> Iterator[None]:
+    """Keep tifffile and imagecodecs from logging the flaws of a file, most of which do the picture no harm."""
+    token = _is_logging_suppressed.set(True)
     try:
         yield
     finally:
-        _is_hushed.reset(token)
+        _is_logging_suppressed.reset(token)
 
 
-def check_claim(width: int, height: int, length: int, pixels_per_byte: float | None = None) -> None:
-    """Before memory is taken for the size that a header claims, of which `length` bytes are there.
+def check_size(width: int, height: int, length: int, pixels_per_byte: float | None = None) -> None:
+    """Refuse a size that is past the limits, or that `length` bytes cannot hold at `pixels_per_byte`.
 
     Some codings have no limit to the pixels that a byte can stand for. Then only a huge and all but blank picture is
     refused.
@@ -98,5 +98,5 @@ def check_claim(width: int, height: int, length: int, pixels_per_byte: float | N
         raise ValueError(f"its size is {width}x{height}")
     if pixels_per_byte is not None and pixels > length * pixels_per_byte:
         raise EOFError(f"{length} bytes cannot hold the {width}x{height} pixels that it claims")
-    if pixels > max(_HARMLESS_PIXELS, length * _PLAUSIBLE_PIXELS_PER_BYTE):
+    if pixels > max(_ALWAYS_ALLOWED_PIXELS, length * _PLAUSIBLE_PIXELS_PER_BYTE):
         raise TooLarge(f"it claims {width}x{height} pixels in only {length} bytes")

@@ -1,4 +1,4 @@
-"""The arrays that codecs give and take, as rasters; and the colour tags that images state by number."""
+"""Converts between the arrays of codecs and rasters, and between H.273 codes and colour tags."""
 
 import struct
 from collections.abc import Callable
@@ -28,7 +28,7 @@ EIGHT_BITS = ("gray", "ya8", "rgb24", "rgba")
 
 
 def samples_raster(samples: Array) -> Raster:
-    """Grey or RGB, either with alpha after it."""
+    """Wrap an array of grey or RGB samples, with or without a last channel of alpha."""
     samples = np.atleast_3d(samples)
     channels = samples.shape[2]
     if (name := _FORMATS[samples.dtype.str[1:]][channels - 1]) is None:
@@ -37,8 +37,8 @@ def samples_raster(samples: Array) -> Raster:
     return array_raster(packed[..., 0] if channels == 1 else packed, name)
 
 
-def filled(samples: Array, bits: int) -> Array:
-    """Samples of fewer than their type's 8 or 16 bits, scaled so that white is the type's largest value."""
+def scaled_to_type(samples: Array, bits: int) -> Array:
+    """Scale samples of `bits` bits so that white is the largest value of their 8- or 16-bit type."""
     if bits == 8 * samples.itemsize:
         return samples
     theirs, ours = (1 << bits) - 1, np.iinfo(samples.dtype).max
@@ -47,7 +47,7 @@ def filled(samples: Array, bits: int) -> Array:
 
 
 def samples_of(raster: Raster) -> Array:
-    """Of a grey or RGB format, packed or planar: in the order grey or R, G, B, then alpha."""
+    """Return a grey or RGB raster as one contiguous array: grey or R, G, B, and then alpha."""
     planes = raster.planes.arrays
     if raster.spec.format.startswith("gbr"):
         return np.dstack([planes[2], planes[0], planes[1], *planes[3:]])
@@ -55,7 +55,7 @@ def samples_of(raster: Raster) -> Array:
 
 
 def mastering_of(display: bytes | None, levels: tuple[int, int] | None, order: tuple[int, ...]) -> Mastering | None:
-    """From ST 2086's record, whose red, green and blue come in the given places."""
+    """Parse an ST 2086 record, whose red, green and blue are at the indices in `order`, and add the light levels."""
     if not display or len(display) != _MASTERING.size:
         return levels and Mastering(light_levels=levels)
     *numbers, most, least = _MASTERING.unpack(display)
@@ -66,7 +66,7 @@ def mastering_of(display: bytes | None, levels: tuple[int, int] | None, order: t
 def coded_tags(
     primaries: int, transfer: int, mastering: Mastering | None, warn: Callable[[str], None]
 ) -> dict[str, Any]:
-    """From H.273's numbers."""
+    """Translate H.273 codes to tags, with a warning for each code that is unknown."""
     tags = {}
     for tag, number in ("primaries", primaries), ("transfer", transfer):
         try:
@@ -79,13 +79,13 @@ def coded_tags(
 
 
 def storable_codes(spec: Spec) -> dict[str, Any]:
-    """The tags of a complete spec that H.273 has numbers for."""
+    """Return the primaries and the transfer of a complete spec, as far as H.273 has codes for them."""
     tags = {"primaries": spec.primaries, "transfer": spec.transfer}
     return {tag: value for tag, value in tags.items() if h273_number(tag, value) != UNSPECIFIED}
 
 
 def colour_codes(spec: Spec) -> tuple[int, int, int]:
-    """The primaries and the transfer of a complete spec, and a matrix for a codec to make YUV of its RGB with."""
+    """Return the codes of a complete spec's primaries and transfer, and of a matrix to make YUV with."""
     matrix = "bt2020" if spec.primaries == "bt2020" else "bt601"
     return (
         h273_number("primaries", spec.primaries),

@@ -1,4 +1,4 @@
-"""What the writers of all images share."""
+"""The base of all image writers."""
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -21,7 +21,7 @@ from pixmill.model.spec import MAX_SIDE, Spec, format_of
 
 
 class ImageSink(Sink):
-    """One picture, or one numbered file for each frame."""
+    """Writes one picture, or one numbered file for each frame."""
 
     is_uniform = False
     is_for_viewing = True
@@ -35,25 +35,25 @@ class ImageSink(Sink):
     def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
         return AS_IMAGES_ARE
 
-    def encoded(self, raster: Raster) -> bytes:
-        """A whole file of one picture."""
+    def encode(self, raster: Raster) -> bytes:
+        """Encode one picture as a whole file."""
         raise NotImplementedError
 
     def write(self, frame: Raster) -> None:
-        self._admit(frame.spec)
+        self._count_and_check(frame.spec)
         if self._count > 1 and not self._numbered:
             raise PixmillError(f"one {self.kind} file holds one frame; take one, or number them as in frame%04d.png")
-        self._store(self.encoded(frame))
+        self._store(self.encode(frame))
 
-    def _admit(self, spec: Spec) -> None:
+    def _count_and_check(self, spec: Spec) -> None:
         self._count += 1
         if max(spec.width, spec.height) > self.longest_side:
             size = f"{spec.width}x{spec.height}"
             raise PixmillError(f"{self.kind} cannot hold {size}: a side is at most {self.longest_side}")
 
     @contextmanager
-    def _refusing(self, spec: Spec) -> Iterator[None]:
-        """Around an encoder that has limits of its own."""
+    def _explaining_errors(self, spec: Spec) -> Iterator[None]:
+        """Turn an encoder's refusal into a `PixmillError`."""
         try:
             yield
         except (RuntimeError, ValueError) as error:
@@ -66,16 +66,16 @@ class ImageSink(Sink):
             write_all(file, [content])
 
     def _with_opaque_palette(self, raster: Raster) -> Raster:
-        """A `pal8` raster for a file whose palette has no alpha. Its colours lie over white."""
+        """Lay the colours of a `pal8` raster over white, for a file whose palette has no alpha."""
         if raster.spec.format != "pal8" or (alpha := raster.planes.arrays[1][:, 3:].astype(int)).min() == 255:
             return raster
         self.warn(f"{self.kind} cannot store a palette's transparency")
         indices, bgra = raster.planes.arrays
         opaque = 255 - ((255 - bgra) * alpha * [1, 1, 1, 0] + 127) // 255
-        return Raster.of_arrays(raster.spec, [indices, opaque.astype(bgra.dtype)])._replace(metadata=raster.metadata)
+        return Raster.of_arrays(raster.spec, [indices, opaque.astype(bgra.dtype)]).with_metadata(raster.metadata)
 
     def _profile(self, raster: Raster) -> bytes | None:
-        """The picture's own, or one that says what its tags do where the file has no other way to."""
+        """Choose the ICC profile to store: the picture's own, or one made from tags that the file cannot hold."""
         if not self.holds_profile(format_of(raster.spec)):
             return None
         if profile := ruling_profile(raster):
@@ -88,7 +88,7 @@ class ImageSink(Sink):
 
 
 def profile_for(spec: Spec) -> bytes | None:
-    """Of a complete spec, if a plain profile can say what its tags do."""
+    """Make an ICC profile that says what a complete spec's tags do, if a simple one can."""
     from pixmill.interop.icc_profiles import CURVES, PRIMARIES, profile_of
 
     primaries = None if format_of(spec).family is Family.GRAY else spec.primaries
@@ -96,7 +96,7 @@ def profile_for(spec: Spec) -> bytes | None:
 
 
 def pillow_image(raster: Raster) -> Image.Image:
-    """With a palette's transparency, where it has some."""
+    """Make a Pillow image of a raster, with its palette and that palette's transparency."""
     if raster.spec.format != "pal8":
         return Image.fromarray(samples_of(raster))
     indices, bgra = raster.planes.arrays
@@ -107,6 +107,6 @@ def pillow_image(raster: Raster) -> Image.Image:
     return image
 
 
-def saved(image: Image.Image, kind: str, **options: Any) -> bytes:
+def encode_with_pillow(image: Image.Image, kind: str, **options: Any) -> bytes:
     image.save(content := BytesIO(), kind, **options)
     return content.getvalue()

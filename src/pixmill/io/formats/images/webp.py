@@ -1,4 +1,4 @@
-"""WebP, which Pillow codes."""
+"""Reads and writes WebP with Pillow."""
 
 from collections.abc import Iterator
 from io import BytesIO
@@ -8,21 +8,21 @@ from PIL.WebPImagePlugin import WebPImageFile
 from pixmill.interop.pillow import decoded_raster, image_metadata
 from pixmill.io.formats import vp8
 from pixmill.io.formats.images.exif import orientation
-from pixmill.io.formats.images.guards import check_claim
-from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
+from pixmill.io.formats.images.guards import check_size
+from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
 from pixmill.io.formats.images.timing import Timeline, delay_in_browsers
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
 
-_USUAL_QUALITY = 90
+_DEFAULT_QUALITY = 90
 
 
 def read(input: Input, hints: Hints) -> Source:
     content = input.read_rest()
     image = WebPImageFile(BytesIO(content))
-    check_claim(*image.size, len(content))
+    check_size(*image.size, len(content))
     return Source("WEBP image", _frames(image, content, hints), image.n_frames)
 
 
@@ -32,11 +32,11 @@ def _frames(image: WebPImageFile, content: bytes, hints: Hints) -> Iterator[Rast
     if image.n_frames == 1:
         # Only on request: one picture never repays our decoder's start.
         ours = vp8.decoded_still(content) if hints.decoder == "pixmill" else None
-        yield (ours if ours else decoded_raster(image))._replace(metadata=metadata)
+        yield (ours if ours else decoded_raster(image)).with_metadata(metadata)
         return
     for index in range(image.n_frames):
         image.seek(index)
-        raster = decoded_raster(image.copy())._replace(metadata=metadata)  # the next is loaded over this one
+        raster = decoded_raster(image.copy()).with_metadata(metadata)  # the next is loaded over this one
         yield timeline.next(raster, delay_in_browsers(image.info["duration"]))
 
 
@@ -48,8 +48,8 @@ class WebpSink(ImageSink):
     def holds_profile(self, format: Format) -> bool:
         return True
 
-    def encoded(self, raster: Raster) -> bytes:
-        quality, profile = self._encoding.quality or _USUAL_QUALITY, self._profile(raster)
-        return saved(
+    def encode(self, raster: Raster) -> bytes:
+        quality, profile = self._encoding.quality or _DEFAULT_QUALITY, self._profile(raster)
+        return encode_with_pillow(
             pillow_image(raster), "WEBP", quality=quality, lossless=quality == 100, exact=True, icc_profile=profile
         )

@@ -1,7 +1,6 @@
-"""A palette for a picture, as GIF has them: at most 256 colours, of which one may be clear. Pillow chooses it."""
+"""Reduces a picture to a GIF palette: at most 256 colours, of which one may be transparent."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -11,6 +10,7 @@ from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.raster import Raster
 from pixmill.model.spec import format_of
+from pixmill.record import record
 
 _HALF_OPAQUE = 128
 _MOST_SAMPLES = 4096  # more pixels than these take longer, and choose hardly a better palette
@@ -18,7 +18,10 @@ _RARE_COLOURS = 16
 _WHITE = np.full((1, 3), 255, np.uint8)
 
 
-class Quantized(NamedTuple):
+@record(eq=False)
+class Quantized:
+    """A picture as indices into a palette."""
+
     indices: Array
     palette: Array  # rows of red, green and blue
     clear: int | None  # the index that stands for no colour
@@ -28,7 +31,7 @@ class Quantized(NamedTuple):
         return self.clear is not None and bool((self.indices == self.clear).any())
 
     def packed_colours(self) -> Array:
-        """One number for each pixel."""
+        """Return each pixel's colour as one integer, which is -1 where it is transparent."""
         colours = _packed(self.palette)
         if self.clear is not None:
             colours[self.clear] = -1
@@ -36,34 +39,34 @@ class Quantized(NamedTuple):
 
 
 def quantized(raster: Raster, *, is_dithered: bool) -> Quantized:
-    """A picture with few enough colours keeps them exactly."""
+    """Give a picture a palette, which Pillow chooses. A picture with few enough colours keeps them exactly."""
     name = raster.spec.format
     if name == "pal8":
-        return _as_it_is(*raster.planes.arrays)
+        return _with_own_palette(*raster.planes.arrays)
     if name not in ("rgb24", "rgba"):
         raster = as_one_of(raster, ("rgb24",))
     pixels = raster.planes.arrays[0]
     if not format_of(raster.spec).has_alpha:
-        indices, palette = _chosen(pixels, pixels, PALETTE_SIZE, is_dithered)
+        indices, palette = _with_new_palette(pixels, pixels, PALETTE_SIZE, is_dithered)
         return Quantized(indices, palette, None)
     is_shown = pixels[..., 3] >= _HALF_OPAQUE
     shown = pixels[is_shown][:, :3] if is_shown.any() else _WHITE
     # A hidden colour must neither take a place in the palette nor leave an error to diffuse.
-    indices, palette = _chosen(
+    indices, palette = _with_new_palette(
         np.where(is_shown[..., None], pixels[..., :3], shown[0]), shown, PALETTE_SIZE - 1, is_dithered
     )
     return Quantized(np.where(is_shown, indices, np.uint8(len(palette))), np.vstack([palette, _WHITE]), len(palette))
 
 
-def _as_it_is(indices: Array, bgra: Array) -> Quantized:
+def _with_own_palette(indices: Array, bgra: Array) -> Quantized:
     is_clear = bgra[:, 3] < _HALF_OPAQUE
     clear = int(is_clear.argmax()) if is_clear.any() else None
     merged = np.where(is_clear, clear or 0, np.arange(PALETTE_SIZE)).astype(np.uint8)
     return Quantized(merged.take(indices), bgra[:, 2::-1].copy(), clear)
 
 
-def _chosen(pixels: Array, shown: Array, count: int, is_dithered: bool) -> tuple[Array, Array]:
-    """The indices of `pixels`, and a palette that suits those that are `shown`."""
+def _with_new_palette(pixels: Array, shown: Array, count: int, is_dithered: bool) -> tuple[Array, Array]:
+    """Choose a palette for the visible pixels in `shown`, and return the indices of `pixels` with it."""
     image = Image.fromarray(pixels)
     if few := image.getcolors(count):
         palette = np.array(sorted(colour for _, colour in few), np.uint8)
@@ -75,7 +78,7 @@ def _chosen(pixels: Array, shown: Array, count: int, is_dithered: bool) -> tuple
 
 
 def _palette(pixels: Array, width: int, count: int) -> Array:
-    """Median cut serves the common colours. An octree sees every pixel, and adds the rare ones that stand out."""
+    """Choose the common colours by median cut of a sample, and add rare ones from an octree of all pixels."""
     step = max(pixels.shape[1] // _MOST_SAMPLES, 1)
     while math.gcd(step, width) > 1:  # or only some columns would have a say
         step += 1

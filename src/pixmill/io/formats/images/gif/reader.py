@@ -7,7 +7,7 @@ from io import BytesIO
 from PIL.GifImagePlugin import GifImageFile
 
 from pixmill.interop.pillow import decoded_raster
-from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.guards import check_size
 from pixmill.io.formats.images.timing import Timeline, delay_in_browsers
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.input import Input
@@ -17,7 +17,7 @@ from pixmill.model.raster import Raster
 def read(input: Input, hints: Hints) -> Source:
     content = input.read_rest()
     width, height = struct.unpack_from("<HH", content, 6)
-    check_claim(width or 1, height or 1, len(content))
+    check_size(width or 1, height or 1, len(content))
     image = GifImageFile(BytesIO(content))
     return Source("GIF image", _frames(image, len(content)), image.n_frames)
 
@@ -27,7 +27,7 @@ def _frames(image: GifImageFile, length: int) -> Iterator[Raster]:
     timeline = Timeline(1 if repeats is None else repeats and repeats + 1)
     for index in range(image.n_frames):
         image.seek(index)
-        check_claim(*image.size, length)  # a frame may reach beyond the canvas, which then grows
+        check_size(*image.size, length)  # a frame may reach beyond the canvas, which then grows
         if image.n_frames == 1:
             yield decoded_raster(image)
         else:  # the next frame is painted over this one

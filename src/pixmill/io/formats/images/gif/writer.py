@@ -3,7 +3,6 @@
 import struct
 from contextlib import ExitStack
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -11,7 +10,7 @@ from PIL.GifImagePlugin import getdata
 
 from pixmill.io.formats.images.gif.quantizing import Quantized, quantized
 from pixmill.io.formats.images.sink import ImageSink
-from pixmill.io.formats.images.timing import Delays
+from pixmill.io.formats.images.timing import DelayCounter
 from pixmill.io.sinks import Encoding
 from pixmill.io.storage.names import Destination
 from pixmill.io.storage.pipes import write_all
@@ -21,6 +20,7 @@ from pixmill.model.formats.nearest import nearest_format
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
+from pixmill.record import record
 
 _TICK = Fraction(1, 100)
 _LARGEST = 0xFFFF  # of a side, a delay or a count
@@ -29,8 +29,9 @@ _TRAILER = b";"
 _WITH_CHOSEN_PALETTES = ("gray", "rgb24", "rgba")
 
 
-class _Waiting(NamedTuple):
-    """A frame's delay and its disposal depend on the frame after it."""
+@record(eq=False)
+class _PendingFrame:
+    """A frame that is held back, because its delay and its disposal depend on the next one."""
 
     picture: Quantized
     metadata: Metadata
@@ -41,38 +42,38 @@ class GifSink(ImageSink):
     formats = (*_WITH_CHOSEN_PALETTES, "rgb8", "bgr8", "rgb4_byte", "bgr4_byte")
     longest_side = _LARGEST
     holds_palette = is_animation = True
-    _waiting: _Waiting | None = None
+    _pending: _PendingFrame | None = None
     _shown: Array | None = None  # the colours that the next frame is painted over; None is a clear canvas
 
     def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
-        self.is_uniform, self._delays = not self._numbered, Delays(_TICK, encoding.rate)
+        self.is_uniform, self._delays = not self._numbered, DelayCounter(_TICK, encoding.rate)
 
     def suitable_format(self, name: str, size: Size) -> str:
         return nearest_format(name, _WITH_CHOSEN_PALETTES)
 
-    def encoded(self, raster: Raster) -> bytes:
+    def encode(self, raster: Raster) -> bytes:
         picture = quantized(raster, is_dithered=self.is_dithered)
-        return b"".join([_header(picture, plays=1), *_coded(picture), _TRAILER])
+        return b"".join([_header(picture, plays=1), *_image_blocks(picture), _TRAILER])
 
     def write(self, frame: Raster) -> None:
         if self._numbered:
             super().write(frame)
             return
-        self._admit(frame.spec)
-        following = _Waiting(quantized(frame, is_dithered=self.is_dithered), frame.metadata)
-        if self._waiting:
-            self._release(self._waiting, following)
+        self._count_and_check(frame.spec)
+        following = _PendingFrame(quantized(frame, is_dithered=self.is_dithered), frame.metadata)
+        if self._pending:
+            self._write_frame(self._pending, following)
         else:
             self._file = self._open()
-        self._waiting = following
+        self._pending = following
 
     def finish(self, *, is_cut_short: bool) -> None:
-        if self._waiting:
-            self._release(self._waiting, None)
+        if self._pending:
+            self._write_frame(self._pending, None)
             write_all(self._file, [_TRAILER])
 
-    def _release(self, frame: _Waiting, following: _Waiting | None) -> None:
+    def _write_frame(self, frame: _PendingFrame, following: _PendingFrame | None) -> None:
         picture, delay = (
             frame.picture,
             min(self._delays.until(frame.metadata, following and following.metadata), _LARGEST),
@@ -84,14 +85,16 @@ class GifSink(ImageSink):
             self.warn("browsers slow down a GIF of more than 50 frames a second")
         colours = picture.packed_colours()
         # Painting can make no pixel clear again, so the canvas is wiped if the next frame needs that.
-        must_wipe = (following.picture if following else self._first).has_clear_pixels
-        region = None if must_wipe or self._shown is None else _bounds(colours != self._shown)
-        write_all(self._file, _coded(picture, region, duration=10 * delay, disposal=_CLEAR if must_wipe else _KEEP))
-        self._shown = None if must_wipe else colours
+        must_clear = (following.picture if following else self._first).has_clear_pixels
+        region = None if must_clear or self._shown is None else _bounds(colours != self._shown)
+        write_all(
+            self._file, _image_blocks(picture, region, duration=10 * delay, disposal=_CLEAR if must_clear else _KEEP)
+        )
+        self._shown = None if must_clear else colours
 
 
 def _header(first: Quantized, plays: int) -> bytes:
-    """The first frame's palette is also the file's, for programs that look no further."""
+    """Build the start of a file. The first frame's palette is also the global one, which some programs need."""
     height, width = first.indices.shape
     screen = struct.pack("<6sHHBBx", b"GIF89a", width, height, 0xF7, first.clear or 0)
     repeats = struct.pack("<Hx", min(max(plays - 1, 0), _LARGEST))
@@ -99,12 +102,12 @@ def _header(first: Quantized, plays: int) -> bytes:
 
 
 def _bounds(is_changed: Array) -> tuple[int, int, int, int]:
-    """Left, top, right and bottom, around one pixel at least."""
+    """Return the left, top, right and bottom of what has changed, around at least one pixel."""
     columns, rows = np.flatnonzero(is_changed.any(0)).tolist() or [0], np.flatnonzero(is_changed.any(1)).tolist() or [0]
     return columns[0], rows[0], columns[-1] + 1, rows[-1] + 1
 
 
-def _coded(picture: Quantized, region: tuple[int, int, int, int] | None = None, **options: int) -> list[bytes]:
+def _image_blocks(picture: Quantized, region: tuple[int, int, int, int] | None = None, **options: int) -> list[bytes]:
     image = Image.fromarray(picture.indices).crop(region)
     image.putpalette(picture.palette.tobytes())
     return getdata(

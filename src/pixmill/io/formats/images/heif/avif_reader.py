@@ -1,4 +1,4 @@
-"""AVIF, which libavif codes: through Pillow at 8 bits, and through imagecodecs beyond."""
+"""Reads AVIF with libavif: through Pillow at 8 bits, and through imagecodecs beyond."""
 
 import struct
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.exif import orientation
-from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.guards import check_size
 from pixmill.io.formats.images.heif.properties import (
     Properties,
     as_video,
@@ -22,7 +22,7 @@ from pixmill.io.formats.images.heif.properties import (
     primary_properties,
     track_properties,
 )
-from pixmill.io.formats.images.samples import filled, samples_raster
+from pixmill.io.formats.images.samples import samples_raster, scaled_to_type
 from pixmill.io.formats.images.timing import MILLISECOND, Timeline
 from pixmill.io.mp4_boxes import Box
 from pixmill.io.sources import Hints, Source
@@ -43,7 +43,7 @@ def read(input: Input, hints: Hints) -> Source:
     file = Box.root(input.source.read, input.size or 0)
     content = _without_exif(file)
     image = AvifImagePlugin.AvifImageFile(BytesIO(content))
-    check_claim(*image.size, len(content))
+    check_size(*image.size, len(content))
     item, track = primary_properties(file), track_properties(file)
     properties = track if track and (content[8:12] != b"avif" or not item) else item
     if b"nclx" in item:  # a track may leave its sequence header to its first sample, which is that item
@@ -56,7 +56,7 @@ def read(input: Input, hints: Hints) -> Source:
 
 
 def _without_exif(file: Box) -> bytes:
-    """It has no say in AVIF, yet the libraries refuse a picture over a flaw in it. They skip an unknown item."""
+    """Rename a file's EXIF items, over whose flaws the decoders would refuse it. They skip an unknown item."""
     content = file.body
     for box in file.all("meta/iinf") + file.all("moov/trak/meta/iinf"):
         if b"Exif" in box.body:
@@ -68,8 +68,10 @@ def _frames(image: Any, content: bytes, bits: int, properties: Properties, hints
     tags, metadata = description(properties, image.info.get("icc_profile"), hints)
     metadata = metadata._replace(orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
     region, timeline = _clean_aperture(properties, *image.size), Timeline(None)
-    for index, samples in enumerate(_shallow(image) if bits == 8 else _deep(content, image.n_frames, bits)):
-        raster = samples_raster(samples[region]).retagged(tags)._replace(metadata=metadata)
+    for index, samples in enumerate(
+        _eight_bit_frames(image) if bits == 8 else _deep_frames(content, image.n_frames, bits)
+    ):
+        raster = samples_raster(samples[region]).retagged(tags).with_metadata(metadata)
         if image.n_frames == 1:
             yield raster
         else:
@@ -78,22 +80,22 @@ def _frames(image: Any, content: bytes, bits: int, properties: Properties, hints
             yield timeline.next(raster, image.info["duration"] * MILLISECOND)
 
 
-def _shallow(image: Any) -> Iterator[Array]:
+def _eight_bit_frames(image: Any) -> Iterator[Array]:
     for index in range(image.n_frames):
         image.seek(index)
         yield decoded_raster(image if image.n_frames == 1 else image.copy()).planes.arrays[0]
 
 
-def _deep(content: bytes, count: int, bits: int) -> Iterator[Array]:
+def _deep_frames(content: bytes, count: int, bits: int) -> Iterator[Array]:
     # All at once: asked for one frame of several, imagecodecs writes past its buffer.
     samples = require("imagecodecs", f"reading an AVIF of {bits} bits").avif_decode(content)
     if samples.dtype != np.uint16:
         raise ValueError(f"it claims {bits} bits, and has 8")
-    return (filled(each, bits) for each in (samples if count > 1 else [samples]))
+    return (scaled_to_type(each, bits) for each in (samples if count > 1 else [samples]))
 
 
 def _clean_aperture(properties: Properties, width: int, height: int) -> tuple[slice, slice]:
-    """The rows and the columns to show."""
+    """Return the rows and the columns that the `clap` box leaves to show."""
     if b"clap" not in properties:
         return slice(None), slice(None)
     terms = struct.unpack(">4IiIiI", properties[b"clap"])

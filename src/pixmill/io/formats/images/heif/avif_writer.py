@@ -1,4 +1,4 @@
-"""Writes AVIF. libavif takes grey and RGB. YUV is video, which goes to PyAV as it is, with its times and its tags."""
+"""Writes AVIF: grey and RGB with libavif, and YUV as video with PyAV, which keeps its timestamps and tags."""
 
 import tempfile
 from collections.abc import Mapping
@@ -15,8 +15,8 @@ from pixmill.interop.display import as_one_of
 from pixmill.interop.icc import SRGB
 from pixmill.io.formats.images.heif.avif_reader import check_support
 from pixmill.io.formats.images.samples import colour_codes, samples_of, storable_codes
-from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
-from pixmill.io.formats.images.timing import MILLISECOND, Delays
+from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
+from pixmill.io.formats.images.timing import MILLISECOND, DelayCounter
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.storage.names import Destination
 from pixmill.io.storage.staging import Staging
@@ -28,12 +28,12 @@ from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
 
-_SHALLOW = ("gray", "rgb24", "rgba")
-_USUAL = (*_SHALLOW, "gbrp10le", "gbrap10le")
+_EIGHT_BITS = ("gray", "rgb24", "rgba")
+_USUAL = (*_EIGHT_BITS, "gbrp10le", "gbrap10le")
 _BITS = {"gbrp10le": 10, "gbrap10le": 10, "gbrp12le": 12, "gbrap12le": 12}
 _VIDEO = ("yuv420p", "yuv420p10le")
 _SHORTEST_VIDEO_SIDE = 64
-_USUAL_QUALITY = 80
+_DEFAULT_QUALITY = 80
 _SPEED = 6
 
 
@@ -46,7 +46,7 @@ class AvifSink(ImageSink):
         super().__init__(where, encoding, staging, resources)
         self.is_uniform = not self._numbered
         self._video_formats = _VIDEO if self.is_uniform and encoding.quality is None and find_spec("av") else ()
-        self.formats = (*_SHALLOW, *_BITS, *self._video_formats)
+        self.formats = (*_EIGHT_BITS, *_BITS, *self._video_formats)
         self._timings: list[Metadata] = []
 
     @cached_property
@@ -63,36 +63,36 @@ class AvifSink(ImageSink):
         return self._video.usual_tags(src, format) if format.name in _VIDEO else super().usual_tags(src, format)
 
     def holds_profile(self, format: Format) -> bool:
-        return format.name in _SHALLOW
+        return format.name in _EIGHT_BITS
 
     def stored(self, spec: Spec) -> Mapping[str, Any]:
         if spec.format in _VIDEO:
             return self._video.stored(spec)
         return storable_codes(spec) if spec.format in _BITS else {}
 
-    def encoded(self, raster: Raster) -> bytes:
-        if raster.spec.format in _SHALLOW:
-            return self._by_pillow([pillow_image(raster)], raster)
+    def encode(self, raster: Raster) -> bytes:
+        if raster.spec.format in _EIGHT_BITS:
+            return self._encode_with_pillow([pillow_image(raster)], raster)
         codecs, spec = require("imagecodecs", "writing an AVIF of more than 8 bits"), complete(raster.spec)
         options = dict(zip(("primaries", "transfer", "matrix"), colour_codes(spec), strict=True))
-        quality = self._encoding.quality or _USUAL_QUALITY
+        quality = self._encoding.quality or _DEFAULT_QUALITY
         if quality == 100:  # it then keeps RGB, without loss
             del options["matrix"]
-        with self._refusing(spec):
+        with self._explaining_errors(spec):
             return bytes(
                 codecs.avif_encode(
                     samples_of(raster), quality, speed=_SPEED, bitspersample=_BITS[spec.format], **options
                 )
             )
 
-    def _by_pillow(self, images: list[Image.Image], first: Raster, **options: Any) -> bytes:
+    def _encode_with_pillow(self, images: list[Image.Image], first: Raster, **options: Any) -> bytes:
         check_support()
-        quality = self._encoding.quality or _USUAL_QUALITY
+        quality = self._encoding.quality or _DEFAULT_QUALITY
         if quality == 100 and first.spec.format != "gray":
             options["subsampling"] = "4:4:4"
         options |= {"quality": quality, "speed": _SPEED, "icc_profile": self._profile(first)}
-        with self._refusing(first.spec):
-            return saved(images[0], "AVIF", save_all=True, append_images=images[1:], **options)
+        with self._explaining_errors(first.spec):
+            return encode_with_pillow(images[0], "AVIF", save_all=True, append_images=images[1:], **options)
 
     def write(self, frame: Raster) -> None:
         if self._numbered:
@@ -101,14 +101,14 @@ class AvifSink(ImageSink):
             self._video.warn = self.warn
             self._video.write(frame)
         else:
-            self._admit(frame.spec)
-            self._gather(frame)
+            self._count_and_check(frame.spec)
+            self._add_to_animation(frame)
 
-    def _gather(self, raster: Raster) -> None:
-        """Pillow takes an animation whole, so its frames wait in a temporary file."""
+    def _add_to_animation(self, raster: Raster) -> None:
+        """Keep a frame until the end, in a temporary file, since Pillow takes an animation whole."""
         self._timings.append(raster.metadata._replace(icc_profile=None, indexed=None))
         if self._first is None:
-            self._first = Raster.empty(raster.spec)._replace(metadata=raster.metadata)
+            self._first = Raster.empty(raster.spec).with_metadata(raster.metadata)
             self._first.planes.copy_from(raster.planes)
             return
         if self._count == 2:
@@ -127,19 +127,19 @@ class AvifSink(ImageSink):
 
     def finish(self, *, is_cut_short: bool) -> None:
         if self._first is not None:
-            self._store(self.encoded(self._first) if self._count == 1 else self._animation(self._first))
+            self._store(self.encode(self._first) if self._count == 1 else self._animation(self._first))
         elif not self._numbered:
             self._video.finish(is_cut_short=is_cut_short)
 
     def _animation(self, first: Raster) -> bytes:
         self._spool.flush()
-        model, delays = pillow_image(first), Delays(MILLISECOND, self._encoding.rate)
+        model, delays = pillow_image(first), DelayCounter(MILLISECOND, self._encoding.rate)
         mode, pictures = _spooled_mode(model.mode), np.memmap(self._spool, mode="r").reshape(self._count, -1)
         images = [Image.frombuffer(mode, model.size, picture, "raw", mode, 0, 1) for picture in pictures]
         durations = list(map(delays.until, self._timings, [*self._timings[1:], None]))
-        return self._by_pillow(images, first, duration=durations)
+        return self._encode_with_pillow(images, first, duration=durations)
 
 
 def _spooled_mode(mode: str) -> str:
-    """One whose memory Pillow can borrow."""
+    """Choose a mode whose memory Pillow can map without copying it."""
     return "RGBX" if mode == "RGB" else mode

@@ -1,4 +1,4 @@
-"""HEIC, which libheif codes. It joins the tiles, and crops and turns the picture."""
+"""Reads and writes HEIC with libheif, which joins the tiles, and crops and turns the picture."""
 
 import struct
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pixmill.extras import require
-from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.guards import check_size
 from pixmill.io.formats.images.heif import avif_reader
 from pixmill.io.formats.images.heif.properties import (
     Properties,
@@ -17,7 +17,7 @@ from pixmill.io.formats.images.heif.properties import (
     primary_properties,
     track_properties,
 )
-from pixmill.io.formats.images.samples import colour_codes, filled, samples_of, samples_raster, storable_codes
+from pixmill.io.formats.images.samples import colour_codes, samples_of, samples_raster, scaled_to_type, storable_codes
 from pixmill.io.formats.images.sink import ImageSink
 from pixmill.io.mp4_boxes import Box
 from pixmill.io.sources import Hints, Source
@@ -30,7 +30,7 @@ from pixmill.model.spec import Spec
 _SEQUENCES = (b"msf1", b"hevc", b"hevx", b"hevm", b"hevs")
 _VIEWS_OF_ONE_PICTURE = ("ster", "altr")
 _MODES = {"gray": "L", "rgb24": "RGB", "rgba": "RGBA", "rgb48le": "RGB;16", "rgba64le": "RGBA;16"}
-_USUAL_QUALITY = 60
+_DEFAULT_QUALITY = 60
 
 
 def read(input: Input, hints: Hints) -> Source:
@@ -45,7 +45,7 @@ def read(input: Input, hints: Hints) -> Source:
     left_out = {heif.primary_index, *(index for group in groups for index in group["images"])}
     images = [heif[heif.primary_index], *(image for index, image in enumerate(heif) if index not in left_out)]
     for image in images:
-        check_claim(image.size[0], image.size[1], len(content))
+        check_size(image.size[0], image.size[1], len(content))
     return Source("HEIC image", _frames(images, primary_properties(file), hints), len(images))
 
 
@@ -54,22 +54,22 @@ def _frames(images: list[Any], primary: Properties, hints: Hints) -> Iterator[Ra
         image = images.pop(0)  # it keeps its samples for as long as it lives
         properties = primary if image.info["primary"] else _properties(image.info)
         tags, metadata = description(properties, image.info.get("icc_profile"), hints)
-        raster = samples_raster(filled(np.array(image), image.info["bit_depth"]))
+        raster = samples_raster(scaled_to_type(np.array(image), image.info["bit_depth"]))
         if image.premultiplied_alpha:
             tags["alpha"] = "premultiplied"
         if metadata.aspect and properties.get(b"irot", b"\0")[0] % 2:
             metadata = metadata._replace(aspect=1 / metadata.aspect)
-        yield raster.retagged(tags)._replace(metadata=metadata)
+        yield raster.retagged(tags).with_metadata(metadata)
 
 
 def _properties(info: Mapping[str, Any]) -> Properties:
-    """As far as the binding tells them."""
+    """Rebuild the properties of a picture other than the primary one, as far as pillow-heif tells them."""
     codes = info.get("nclx_profile")
     return {b"nclx": struct.pack(">HH", codes["color_primaries"], codes["transfer_characteristics"])} if codes else {}
 
 
 class HeicSink(ImageSink):
-    """More than 8 bits are stored as 10."""
+    """Writes HEIC. Samples of more than 8 bits are stored with 10."""
 
     kind = "HEIC"
     formats = tuple(_MODES)
@@ -81,9 +81,9 @@ class HeicSink(ImageSink):
     def stored(self, spec: Spec) -> Mapping[str, Any]:
         return storable_codes(spec)
 
-    def encoded(self, raster: Raster) -> bytes:
+    def encode(self, raster: Raster) -> bytes:
         heif, spec = require("pillow_heif", "writing HEIC"), complete(raster.spec)
-        quality = self._encoding.quality or _USUAL_QUALITY
+        quality = self._encoding.quality or _DEFAULT_QUALITY
         options: dict[str, Any] = {"quality": -1, "chroma": 444} if quality == 100 else {"quality": quality}
         primaries, transfer, matrix = colour_codes(spec)
         options |= {"color_primaries": primaries, "transfer_characteristics": transfer}
@@ -96,6 +96,6 @@ class HeicSink(ImageSink):
                 "max_pic_average_light_level": 0,
             }
         size, content = (spec.width, spec.height), BytesIO()
-        with self._refusing(spec):
+        with self._explaining_errors(spec):
             heif.encode(_MODES[spec.format], size, samples_of(raster).tobytes(), content, **options)
         return content.getvalue()

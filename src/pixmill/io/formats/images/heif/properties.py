@@ -1,4 +1,4 @@
-"""The boxes of a HEIF or AVIF file that say what its samples mean. The decoders' bindings tell only part of it."""
+"""Parses the boxes of a HEIF file that say what its samples mean. The decoders' bindings tell only part of that."""
 
 import struct
 from fractions import Fraction
@@ -20,7 +20,7 @@ Properties = dict[bytes, bytes]  # the bodies of boxes by their kinds, and those
 
 
 def primary_properties(file: Box) -> Properties:
-    """Of the item to show. A grid that says nothing of its coding or its colours has those of its tiles."""
+    """Collect the properties of the primary item. A grid takes the coding and the colours that it lacks from a tile."""
     primary = next((int.from_bytes(box.body[4:]) for box in file.all("meta/pitm")), None)
     tile = None
     for references in file.all("meta/iref"):
@@ -89,7 +89,7 @@ def _tracks(file: Box, *handlers: bytes) -> list[Box]:
 
 
 def track_properties(file: Box) -> Properties:
-    """Of the sequence to show. Empty if there is none."""
+    """Collect the properties of the image sequence. They are empty if there is none."""
     tables = [table for track in _tracks(file, b"pict", b"vide") for table in track.all("mdia/minf/stbl/stsd")]
     return next(
         (_with_bitstream_codes(_by_kind(list(entry.children()))) for table in tables for entry in table.children()), {}
@@ -105,7 +105,7 @@ def _by_kind(boxes: list[Box]) -> Properties:
 
 
 def description(properties: Properties, profile: bytes | None, hints: Hints) -> tuple[dict[str, Any], Metadata]:
-    """The tags and the metadata. A profile overrules numbers, but cannot say HDR."""
+    """Return the tags and the metadata that properties state. An ICC profile overrules codes, unless they say HDR."""
     levels = struct.unpack(">HH", properties[b"clli"]) if b"clli" in properties else None
     mastering, tags = mastering_of(properties.get(b"mdcv"), levels, (2, 0, 1)), dict[str, Any]()
     if b"nclx" in properties:
@@ -119,7 +119,7 @@ def description(properties: Properties, profile: bytes | None, hints: Hints) -> 
 
 
 def as_video(file: Box, hints: Hints) -> Source:
-    """Its sequence, which is a track like any video's once the still pictures beside it are out of sight."""
+    """Read an image sequence as the video track that it is, by hiding the still pictures beside it from FFmpeg."""
     from pixmill.io.formats import containers
 
     if has_alpha_track(file):

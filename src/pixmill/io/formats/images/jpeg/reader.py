@@ -9,7 +9,7 @@ from PIL import Image
 from pixmill.interop.objects import source_raster
 from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.exif import orientation
-from pixmill.io.formats.images.guards import check_claim
+from pixmill.io.formats.images.guards import check_size
 from pixmill.io.formats.images.jpeg.markers import EOI, Markers, parse_markers
 from pixmill.io.formats.images.jpeg.planes import decode_planes
 from pixmill.io.sources import Demand, Header, Hints, Source
@@ -28,7 +28,7 @@ _GREY, _RGB = Spec("gray", 1, 1), Spec("rgb24", 1, 1)
 def read(input: Input, hints: Hints) -> Source:
     content = input.read_rest()
     markers = parse_markers(content)
-    check_claim(markers.width, markers.height, len(content), None if markers.is_arithmetic else _PIXELS_PER_BYTE)
+    check_size(markers.width, markers.height, len(content), None if markers.is_arithmetic else _PIXELS_PER_BYTE)
     header = _header(markers)
     frames = _whole(content, markers, header)
     return Source("JPEG image", frames, 1, header=header, reduced=partial(_reduced, content, markers, header))
@@ -43,7 +43,7 @@ def _header(markers: Markers) -> Header:
 
 def _whole(content: bytes, markers: Markers, header: Header) -> Iterator[Raster]:
     image = _decode_image(markers, memoryview(content)[markers.scan :], markers.height, 1)
-    yield decoded_raster(image)._replace(metadata=header.metadata)
+    yield decoded_raster(image).with_metadata(header.metadata)
 
 
 def _reduced(content: bytes, markers: Markers, header: Header, demand: Demand) -> Iterator[Raster]:
@@ -57,7 +57,7 @@ def _reduced(content: bytes, markers: Markers, header: Header, demand: Demand) -
         bottom = demand.bottom + 2 * reduction if end >= 0 else markers.height  # libjpeg interpolates chroma from below
         raster, _ = source_raster(_decode_image(markers, scans, _rows_to_decode(markers, bottom), reduction), None)
     draft = Draft(header.spec.format, markers.width, markers.height, reduction)
-    yield raster._replace(metadata=header.metadata._replace(draft=draft))
+    yield raster.with_metadata(header.metadata, draft=draft)
 
 
 def _rows_to_decode(markers: Markers, bottom: int) -> int:

@@ -1,10 +1,10 @@
 """Writes JPEG with Pillow."""
 
-from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
+from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
 
-_USUAL_QUALITY = 90
+_DEFAULT_QUALITY = 90
 
 
 class JpegSink(ImageSink):
@@ -15,6 +15,6 @@ class JpegSink(ImageSink):
     def holds_profile(self, format: Format) -> bool:
         return True
 
-    def encoded(self, raster: Raster) -> bytes:
-        quality = self._encoding.quality or _USUAL_QUALITY
-        return saved(pillow_image(raster), "JPEG", quality=quality, icc_profile=self._profile(raster))
+    def encode(self, raster: Raster) -> bytes:
+        quality = self._encoding.quality or _DEFAULT_QUALITY
+        return encode_with_pillow(pillow_image(raster), "JPEG", quality=quality, icc_profile=self._profile(raster))

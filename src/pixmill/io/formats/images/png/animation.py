@@ -1,11 +1,11 @@
-"""Animated PNG: each frame is a small PNG picture that is painted onto a canvas."""
+"""Parses an animated PNG, and composes its frames on a canvas."""
 
 import math
 import struct
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,16 @@ from pixmill.io.formats.images.png.decoding import Bytes, Coding, decoded
 from pixmill.io.formats.images.samples import samples_raster
 from pixmill.model.arrays import Array
 from pixmill.model.raster import Raster
+from pixmill.record import record
 
 _CONTROL = struct.Struct(">4x4I2H2B")
 _KEEP, _CLEAR, _RESTORE = range(3)
 _FINEST_TICK = 90_000
 
 
-class Patch(NamedTuple):
-    """What one frame paints."""
+@record(eq=False)
+class ApngFrame:
+    """The region that one frame draws on, and its data."""
 
     width: int
     height: int
@@ -33,83 +35,85 @@ class Patch(NamedTuple):
     parts: list[Bytes]
 
 
-class Animation(NamedTuple):
-    patches: list[Patch]
+@record(eq=False)
+class Animation:
+    frames: list[ApngFrame]
     plays: int
 
     @property
     def tick(self) -> Fraction:
-        return Fraction(1, min(math.lcm(1000, *(patch.delay.denominator for patch in self.patches)), _FINEST_TICK))
+        return Fraction(1, min(math.lcm(1000, *(frame.delay.denominator for frame in self.frames)), _FINEST_TICK))
 
 
-def animation_in(chunks: Sequence[Chunk], coding: Coding) -> Animation | None:
-    """A picture that no frame control comes before is only for programs that cannot animate."""
+def parse_animation(chunks: Sequence[Chunk], coding: Coding) -> Animation | None:
+    """Return the animation, or None for a still. A picture before the first fcTL chunk is no part of it."""
     control = next((each for each in chunks if each.kind in (b"acTL", b"IDAT")), None)
-    if control is None or control.kind != b"acTL" or not control.is_sound:
+    if control is None or control.kind != b"acTL" or not control.has_valid_crc:
         return None
-    (count, plays), patches, sequence = struct.unpack(">II", control.body), list[Patch](), 0
+    (count, plays), frames, sequence = struct.unpack(">II", control.body), list[ApngFrame](), 0
     for each in chunks:
         if each.kind in (b"fcTL", b"fdAT"):
-            if not each.is_sound or int.from_bytes(each.body[:4]) != sequence:
+            if not each.has_valid_crc or int.from_bytes(each.body[:4]) != sequence:
                 raise ValueError(f"part {sequence} of its animation is missing")
             sequence += 1
         if each.kind == b"fcTL":
-            patches.append(_patch(each.body, coding))
-        elif each.kind in (b"IDAT", b"fdAT") and patches:
-            patches[-1].parts.append(each.whole if each.kind == b"IDAT" else chunk(b"IDAT", each.body[4:]))
-    if len(patches) < count:
-        raise EOFError(f"it has {len(patches)} of its {count} frames")
-    return Animation(patches[:count], plays) if count else None
+            frames.append(_parse_control(each.body, coding))
+        elif each.kind in (b"IDAT", b"fdAT") and frames:
+            frames[-1].parts.append(each.whole if each.kind == b"IDAT" else chunk(b"IDAT", each.body[4:]))
+    if len(frames) < count:
+        raise EOFError(f"it has {len(frames)} of its {count} frames")
+    return Animation(frames[:count], plays) if count else None
 
 
-def _patch(control: Bytes, coding: Coding) -> Patch:
+def _parse_control(control: Bytes, coding: Coding) -> ApngFrame:
     width, height, left, top, numerator, denominator, disposal, blend = _CONTROL.unpack(control)
     if not (0 < width <= coding.width - left and 0 < height <= coding.height - top) or disposal > _RESTORE or blend > 1:
         raise ValueError("a frame of its animation is not valid")
-    return Patch(width, height, left, top, Fraction(numerator, denominator or 100), disposal, bool(blend), [])
+    return ApngFrame(width, height, left, top, Fraction(numerator, denominator or 100), disposal, bool(blend), [])
 
 
-def painted(patches: Sequence[Patch], coding: Coding) -> Iterator[Raster]:
-    canvas, shows_canvas = None, _shows_canvas(patches, coding)
-    for patch in patches:
+def compose_frames(frames: Sequence[ApngFrame], coding: Coding) -> Iterator[Raster]:
+    """Yield the whole canvas after each frame is drawn."""
+    canvas, shows_canvas = None, _shows_canvas(frames, coding)
+    for frame in frames:
         samples = np.atleast_3d(
-            decoded(coding._replace(width=patch.width, height=patch.height), patch.parts).planes.arrays[0]
+            decoded(replace(coding, width=frame.width, height=frame.height), frame.parts).planes.arrays[0]
         )
         has_alpha = samples.shape[2] % 2 == 0
         if canvas is None:
             canvas = np.zeros(
                 (coding.height, coding.width, samples.shape[2] + (shows_canvas and not has_alpha)), samples.dtype
             )
-        region = canvas[patch.top : patch.top + patch.height, patch.left : patch.left + patch.width]
-        before = region.copy() if patch.disposal == _RESTORE else 0
-        if has_alpha and patch.is_blended:
+        region = canvas[frame.top : frame.top + frame.height, frame.left : frame.left + frame.width]
+        before = region.copy() if frame.disposal == _RESTORE else 0
+        if has_alpha and frame.is_blended:
             _blend(samples, region)
         else:
             region[..., : samples.shape[2]], region[..., samples.shape[2] :] = samples, np.iinfo(samples.dtype).max
         yield samples_raster(canvas.copy())
-        if patch.disposal != _KEEP:
+        if frame.disposal != _KEEP:
             region[:] = before
 
 
-def _shows_canvas(patches: Sequence[Patch], coding: Coding) -> bool:
-    """Whether the clear canvas may show, even if every patch is opaque."""
-    first = patches[0]
+def _shows_canvas(frames: Sequence[ApngFrame], coding: Coding) -> bool:
+    """Whether the transparent canvas may show, even if every frame is opaque."""
+    first = frames[0]
     befores = [
         _CLEAR,
         _CLEAR if first.disposal == _RESTORE else first.disposal,
-        *(each.disposal for each in patches[1:]),
+        *(each.disposal for each in frames[1:]),
     ]
     is_bare = False
-    for (before, after), patch in zip(pairwise(befores), patches, strict=True):
+    for (before, after), frame in zip(pairwise(befores), frames, strict=True):
         is_bare |= before == _CLEAR
-        if is_bare and (patch.width, patch.height) != (coding.width, coding.height):
+        if is_bare and (frame.width, frame.height) != (coding.width, coding.height):
             return True
         is_bare &= after == _RESTORE
     return False
 
 
 def _blend(over: Array, under: Array) -> None:
-    """Into `under`. Both have straight alpha."""
+    """Composite `over` onto `under`, in place. Both have straight alpha."""
     white = np.iinfo(over.dtype).max
     is_opaque = over[..., -1] == white
     under[is_opaque] = over[is_opaque]

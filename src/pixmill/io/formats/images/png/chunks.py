@@ -1,11 +1,11 @@
-"""The chunks of a PNG file, and what they say about its samples."""
+"""Parses and builds the chunks of a PNG file."""
 
 import struct
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from pixmill.model.metadata import Mastering, Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import storable
 from pixmill.model.spec import Spec
+from pixmill.record import record
 
 MAGIC = b"\x89PNG\r\n\x1a\n"
 _UNIT = 100_000  # of gAMA and cHRM
@@ -27,7 +28,8 @@ _POWERS = {"linear": 1.0, "gamma18": 1.8, "gamma22": 2.2, "gamma26": 2.6, "gamma
 _EXIF_AS_TEXT, _XMP = b"Raw profile type exif\0", b"XML:com.adobe.xmp\0"
 
 
-class Chunk(NamedTuple):
+@record(eq=False)
+class Chunk:
     kind: bytes
     whole: memoryview  # with its length, its kind and its checksum
 
@@ -36,11 +38,11 @@ class Chunk(NamedTuple):
         return self.whole[8 : 8 + int.from_bytes(self.whole[:4])]
 
     @property
-    def is_sound(self) -> bool:
+    def has_valid_crc(self) -> bool:
         return zlib.crc32(self.whole[4:-4]).to_bytes(4) == self.whole[-4:]
 
 
-def chunks_in(content: bytes) -> Iterator[Chunk]:
+def list_chunks(content: bytes) -> Iterator[Chunk]:
     start, memory = len(MAGIC), memoryview(content)
     while start + 8 <= len(content):
         length, kind = struct.unpack_from(">I4s", content, start)
@@ -50,14 +52,15 @@ def chunks_in(content: bytes) -> Iterator[Chunk]:
 
 
 def chunk(kind: bytes, body: bytes | memoryview) -> bytes:
+    """Build a chunk, with its length and its CRC."""
     return b"".join([len(body).to_bytes(4), kind, body, zlib.crc32(body, zlib.crc32(kind)).to_bytes(4)])
 
 
 def description(
     chunks: Iterable[Chunk], warn: Callable[[str], None], *, is_grey: bool
 ) -> tuple[dict[str, Any], Metadata]:
-    """The tags and the metadata. A damaged chunk says nothing."""
-    sound = [each for each in chunks if each.kind not in (b"IDAT", b"fdAT") and each.is_sound]
+    """Return the tags and the metadata that the chunks state. Damaged chunks are skipped."""
+    sound = [each for each in chunks if each.kind not in (b"IDAT", b"fdAT") and each.has_valid_crc]
     bodies = {each.kind: bytes(each.body) for each in reversed(sound)}
     peak, average = (round(level / LUMINANCE_UNIT) for level in _numbers(bodies, b"cLLI", ">II") or (0, 0))
     mastering = mastering_of(bodies.get(b"mDCV"), (peak, average) if peak else None, (0, 1, 2))
@@ -65,8 +68,8 @@ def description(
     aspect = None
     if (sizes := _numbers(bodies, b"pHYs", ">IIB")) and all(sizes[:2]) and not sizes[2]:  # a unit is for printing
         aspect = Fraction(*sizes[:2])
-    turn = _orientation(sound, bodies.get(b"eXIf"))
-    return tags, Metadata(aspect=aspect, icc_profile=profile, orientation=turn, mastering=mastering)
+    exif_orientation = _orientation(sound, bodies.get(b"eXIf"))
+    return tags, Metadata(aspect=aspect, icc_profile=profile, orientation=exif_orientation, mastering=mastering)
 
 
 def _numbers(bodies: Mapping[bytes, bytes], kind: bytes, layout: str) -> tuple[int, ...]:
@@ -77,7 +80,7 @@ def _numbers(bodies: Mapping[bytes, bytes], kind: bytes, layout: str) -> tuple[i
 def _colour(
     bodies: Mapping[bytes, bytes], mastering: Mastering | None, warn: Callable[[str], None], is_grey: bool
 ) -> tuple[dict[str, Any], bytes | None]:
-    """Each way of saying it overrules those that follow."""
+    """Return the colour tags and the ICC profile, from the first of cICP, iCCP, sRGB and gAMA with cHRM."""
     profile = _inflated(bodies.get(b"iCCP", b"").partition(b"\0")[2][1:]) or None
     if codes := _numbers(bodies, b"cICP", "4B"):
         tags = coded_tags(codes[0], codes[1], mastering, warn)
@@ -92,7 +95,7 @@ def _colour(
 
 
 def _calibration(gamma: float | None, numbers: tuple[int, ...], is_grey: bool) -> tuple[dict[str, Any], bytes | None]:
-    """Tags where there are such, or else a profile that says the same as gAMA and cHRM."""
+    """Express gAMA and cHRM as tags if some say the same, or else as an ICC profile."""
     from pixmill.interop.icc_profiles import GAMMAS, PRIMARIES, SRGB_CURVE, make_profile
 
     points = chromaticities("bt709")
@@ -112,7 +115,7 @@ def _calibration(gamma: float | None, numbers: tuple[int, ...], is_grey: bool) -
 
 
 def _inflated(packed: bytes) -> bytes:
-    """Empty if it is damaged."""
+    """Decompress a zlib stream. The result is empty if it is damaged or too large."""
     with suppress(zlib.error):
         content = (inflater := zlib.decompressobj()).decompress(packed, _MOST_INFLATED)
         return content if inflater.eof else b""
@@ -133,7 +136,7 @@ def _orientation(chunks: list[Chunk], exif: bytes | None) -> int:
 
 
 def storable_tags(spec: Spec) -> dict[str, Any]:
-    """Of a complete spec."""
+    """Return the tags of a complete spec that a PNG can state."""
     tags = {"primaries": spec.primaries, "transfer": spec.transfer}
     if _codes(spec):
         return tags | {"range": spec.range}
@@ -146,6 +149,7 @@ def _codes(spec: Spec) -> tuple[int, ...]:
 
 
 def describing_chunks(raster: Raster) -> Iterator[bytes]:
+    """Yield the chunks for a raster's colours and pixel aspect."""
     spec, metadata = complete(raster.spec), raster.metadata
     is_everyday = spec.transfer in ("srgb", "bt709") and spec.primaries == "bt709"
     if spec.range != "full" or not (is_everyday or ruling_profile(raster)):

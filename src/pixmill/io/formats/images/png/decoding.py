@@ -1,20 +1,21 @@
-"""The samples of one PNG picture. Pillow decodes them, or imagecodecs where several channels have 16 bits."""
+"""Decodes the samples of one PNG picture."""
 
 import struct
 import zlib
 from collections.abc import Sequence
 from io import BytesIO
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from PIL.PngImagePlugin import PngImageFile
 
 from pixmill.extras import require
 from pixmill.interop.pillow import decoded_raster, with_colour_key
-from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_claim, hushed
+from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_size, logging_suppressed
 from pixmill.io.formats.images.png.chunks import MAGIC, Chunk, chunk
 from pixmill.io.formats.images.samples import samples_raster
 from pixmill.model.raster import Raster
+from pixmill.record import record
 
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
@@ -30,8 +31,9 @@ _PIECE_BYTES = 1 << 14
 Bytes = bytes | memoryview
 
 
-class Coding(NamedTuple):
-    """All that the samples depend on."""
+@record(eq=False)
+class Coding:
+    """The header, the palette and the transparency of a PNG, which are all that its samples depend on."""
 
     width: int
     height: int
@@ -45,11 +47,12 @@ class Coding(NamedTuple):
     def of(cls, chunks: Sequence[Chunk]) -> Self:
         if chunks and chunks[0].kind == b"CgBI":
             raise Unsupported("Apple's CgBI coding")
-        if not chunks or chunks[0].kind != b"IHDR" or not chunks[0].is_sound:
-            raise ValueError("it has no sound header")
+        if not chunks or chunks[0].kind != b"IHDR" or not chunks[0].has_valid_crc:
+            raise ValueError("it has no valid header")
         palette = next((each.whole for each in chunks if each.kind == b"PLTE"), b"")
-        clear = next((each.body for each in chunks if each.kind == b"tRNS" and each.is_sound), b"")
-        coding = cls._make((*_HEADER.unpack(chunks[0].body), palette, clear))
+        clear = next((each.body for each in chunks if each.kind == b"tRNS" and each.has_valid_crc), b"")
+        width, height, depth, colour_type, interlace = _HEADER.unpack(chunks[0].body)
+        coding = cls(width, height, depth, colour_type, interlace, palette, clear)
         if coding.depth not in _DEPTHS.get(coding.colour_type, ()) or coding.interlace > 1:
             raise ValueError("its header is not valid")
         if coding.colour_type == _PALETTE and not palette:
@@ -65,15 +68,16 @@ class Coding(NamedTuple):
         return self.depth * _CHANNELS[self.colour_type]
 
     def check(self, parts: Sequence[Bytes]) -> None:
-        check_claim(self.width, self.height, sum(map(len, parts)), DEFLATE_RATIO * 8 / self.pixel_bits)
+        check_size(self.width, self.height, sum(map(len, parts)), DEFLATE_RATIO * 8 / self.pixel_bits)
 
 
 def decoded(coding: Coding, parts: Sequence[Bytes]) -> Raster:
-    """From whole IDAT chunks. The decoders are shown nothing else that they might take offence at."""
+    """Decode whole IDAT chunks. The decoder sees no ancillary chunk, so damage in one does no harm."""
     palette = coding.palette if coding.colour_type == _PALETTE else b""
-    content = b"".join([MAGIC, chunk(b"IHDR", _HEADER.pack(*coding[:5])), palette, *parts, chunk(b"IEND", b"")])
+    header = _HEADER.pack(coding.width, coding.height, coding.depth, coding.colour_type, coding.interlace)
+    content = b"".join([MAGIC, chunk(b"IHDR", header), palette, *parts, chunk(b"IEND", b"")])
     if coding.pixel_bits > coding.depth == 16:
-        with hushed():
+        with logging_suppressed():
             samples = require("imagecodecs", "reading a PNG of 16 bits with colour or alpha").png_decode(content)
     else:
         image = PngImageFile(BytesIO(content))

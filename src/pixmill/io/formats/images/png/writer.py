@@ -6,18 +6,18 @@ from typing import Any
 from pixmill.extras import require
 from pixmill.io.formats.images.png.chunks import MAGIC, describing_chunks, storable_tags
 from pixmill.io.formats.images.samples import EIGHT_BITS, samples_of
-from pixmill.io.formats.images.sink import ImageSink, pillow_image, saved
+from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec
 
-_BEYOND_PILLOW = ("ya16be", "rgb48be", "rgba64be")
+_DEEP_COLOUR = ("ya16be", "rgb48be", "rgba64be")
 _AFTER_HEADER = len(MAGIC) + 25
 
 
 class PngSink(ImageSink):
     kind = "PNG"
-    formats = (*EIGHT_BITS, "gray16le", *_BEYOND_PILLOW)
+    formats = (*EIGHT_BITS, "gray16le", *_DEEP_COLOUR)
     holds_palette = True
 
     def holds_profile(self, format: Format) -> bool:
@@ -26,10 +26,10 @@ class PngSink(ImageSink):
     def stored(self, spec: Spec) -> Mapping[str, Any]:
         return storable_tags(spec) | {"aspect": True}
 
-    def encoded(self, raster: Raster) -> bytes:
-        if raster.spec.format in _BEYOND_PILLOW:
+    def encode(self, raster: Raster) -> bytes:
+        if raster.spec.format in _DEEP_COLOUR:
             codecs = require("imagecodecs", "writing a PNG of 16 bits with colour or alpha")
             content = bytes(codecs.png_encode(samples_of(raster)))
         else:
-            content = saved(pillow_image(raster), "PNG")
+            content = encode_with_pillow(pillow_image(raster), "PNG")
         return b"".join([content[:_AFTER_HEADER], *describing_chunks(raster), content[_AFTER_HEADER:]])

@@ -1,4 +1,4 @@
-"""The samples of a TIFF page. tifffile decodes them, but for the everyday pages that Pillow's libtiff suits better."""
+"""Decodes the samples of a TIFF page, with tifffile or with Pillow's libtiff."""
 
 import json
 import math
@@ -16,7 +16,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF
 
 from pixmill.extras import require
 from pixmill.interop.pillow import decoded_raster
-from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_claim, hushed
+from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_size, logging_suppressed
 from pixmill.model.arrays import Array
 from pixmill.model.raster import Raster
 
@@ -52,7 +52,7 @@ def slice_count(page: Any) -> int:
 
 
 def check_page(page: Any, length: int) -> None:
-    """Before a decoder is asked: tifffile paints missing parts black, and libtiff prints its complaints."""
+    """Refuse a page that is too large or lacks data. tifffile would make it black, and libtiff would print errors."""
     starts, sizes = page.dataoffsets, page.databytecounts
     if any(start + size > length for start, size in zip(starts, sizes, strict=False)):
         raise EOFError("its samples reach past its end")
@@ -61,11 +61,11 @@ def check_page(page: Any, length: int) -> None:
     bits = sum(depth) if isinstance(depth := page.bitspersample, tuple) else depth * page.samplesperpixel
     is_sparse = (0, 0) in zip(starts, sizes, strict=False)  # such a part is blank
     ratio = None if is_sparse or page.photometric == PHOTOMETRIC.YCBCR else _RATIOS.get(page.compression)
-    check_claim(page.imagewidth, page.imagelength, length, ratio and 8 * ratio / (bits * page.imagedepth))
+    check_size(page.imagewidth, page.imagelength, length, ratio and 8 * ratio / (bits * page.imagedepth))
     layers = page.imagedepth * max(page.samplesperpixel // _MOST_CHANNELS, 1)
-    check_claim(page.imagewidth, page.imagelength, length // layers)
+    check_size(page.imagewidth, page.imagelength, length // layers)
     if page.is_tiled:
-        check_claim(page.tilewidth, page.tilelength, length // (layers * page.tiledepth))
+        check_size(page.tilewidth, page.tilelength, length // (layers * page.tiledepth))
     if page.compression == COMPRESSION.OJPEG or page.is_contiguous:
         return
     if min(len(starts), len(sizes)) < math.prod(page.chunked) or any(
@@ -79,15 +79,16 @@ def is_plain_ycbcr(page: Any) -> bool:
 
 
 def is_for_pillow(page: Any) -> bool:
+    """Whether Pillow decodes a page, because it does so better or because imagecodecs is missing."""
     if is_plain_ycbcr(page):  # which Pillow would not show to libtiff
         return False
     is_premultiplied_rgb = page.photometric == PHOTOMETRIC.RGB and page.extrasamples == (EXTRASAMPLE.ASSOCALPHA,)
     is_better = page.compression in _BEST_IN_LIBTIFF or page.photometric == PHOTOMETRIC.YCBCR or is_premultiplied_rgb
-    return (is_better or _lacks_codecs(page)) and _is_everyday(page) and page.dtype.kind != "i"
+    return (is_better or _lacks_codecs(page)) and _suits_pillow(page) and page.dtype.kind != "i"
 
 
-def _is_everyday(page: Any) -> bool:
-    """Whether Pillow keeps all its bits and knows what they mean."""
+def _suits_pillow(page: Any) -> bool:
+    """Whether Pillow keeps all of a page's bits and knows what they mean."""
     file, photometric = page.parent, page.photometric
     kind, bits, channels = page.dtype.kind, page.bitspersample, page.samplesperpixel
     if page.compression not in _IN_LIBTIFF or slice_count(page) > 1 or (file.is_bigtiff and file.byteorder == ">"):
@@ -118,7 +119,7 @@ def _has_codecs() -> bool:
 
 
 class _Patched(BytesIO):
-    """It seems to have other bytes at one place near its start. The rest is not copied."""
+    """A file in memory that seems to have other bytes at one place near its start. The rest is not copied."""
 
     def __init__(self, content: bytes, place: int, patch: bytes) -> None:
         super().__init__(content)
@@ -129,13 +130,13 @@ class _Patched(BytesIO):
         return self._head[start : start + len(found)] + found[max(len(self._head) - start, 0) :]
 
 
-def by_pillow(page: Any, content: bytes) -> Raster:
-    """Upright already."""
+def decode_with_pillow(page: Any, content: bytes) -> Raster:
+    """Decode a page with Pillow, which also turns it upright."""
     return decoded_raster(_pillow_image(page, content))
 
 
 def _pillow_image(page: Any, content: bytes) -> TiffImageFile:
-    """The header is made to point at the page, since Pillow would stumble over an earlier one that it does not know."""
+    """Open a page as if it were the first, since Pillow would fail on an earlier one that it does not know."""
     layout = page.parent.tiff
     link = struct.pack(layout.offsetformat, page.offset)
     return TiffImageFile(_Patched(content, len(link), link))
@@ -147,13 +148,13 @@ def stored_samples(page: Any, content: bytes) -> Iterable[Array]:
         dtype = page.dtype.newbyteorder(page.parent.byteorder)
         stack = np.frombuffer(content, dtype, slices * page.size, page.dataoffsets[0]).reshape(slices, *page.shaped)
         return (_interleaved(each.astype(page.dtype))[0] for each in stack)
-    if _lacks_codecs(page) and _is_everyday(page) and page.tags.valueof("Orientation", 1) == 1:
+    if _lacks_codecs(page) and _suits_pillow(page) and page.tags.valueof("Orientation", 1) == 1:
         return np.asarray(_pillow_image(page, content)).astype(page.dtype)[None, ..., None]  # signed samples
     if _needs_codecs(page) and page.compression != COMPRESSION.PACKBITS:
         require("imagecodecs", f"reading {page.bitspersample}-bit samples with compression {name_of(page.compression)}")
     if page.compression not in TIFF.DECOMPRESSORS:
         raise Unsupported(f"the compression {name_of(page.compression)}")
-    with hushed():
+    with logging_suppressed():
         return _interleaved(page.asarray(squeeze=False))
 
 

@@ -1,4 +1,4 @@
-"""What the samples of a TIFF page show, by its photometric interpretation."""
+"""Turns the samples of a TIFF page into a picture, by the page's photometric interpretation."""
 
 from collections.abc import Callable
 from operator import truediv
@@ -12,7 +12,7 @@ from pixmill.interop.arrays import array_raster
 from pixmill.interop.icc import inks_as_rgb
 from pixmill.interop.pillow import palette_raster
 from pixmill.io.formats.images.guards import Unsupported
-from pixmill.io.formats.images.samples import filled, samples_raster
+from pixmill.io.formats.images.samples import samples_raster, scaled_to_type
 from pixmill.io.formats.images.tiff.decoding import is_for_pillow, is_plain_ycbcr, name_of
 from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
@@ -33,7 +33,8 @@ _FULL_RANGE, _LIMITED_RANGE = (0, 255, 128, 255, 128, 255), (16, 235, 128, 240, 
 _MATRICES = {(0.299, 0.114): "bt601", (0.213, 0.072): "bt709", (0.212, 0.072): "bt709", (0.263, 0.059): "bt2020"}
 
 
-def check_meaning(page: Any) -> None:
+def check_photometric(page: Any) -> None:
+    """Refuse a page whose samples have a type or a meaning that Pixmill cannot show."""
     photometric, bits, dtype = page.photometric, page.bitspersample, page.dtype
     if not (page.imagewidth and page.imagelength):
         raise ValueError("a page has no size")
@@ -61,8 +62,8 @@ def check_meaning(page: Any) -> None:
         raise Unsupported(f"{name_of(photometric)} in {page.samplesperpixel} channels of {bits} bits")
 
 
-def shown(page: Any, stored: Array, extent: Extent) -> Raster:
-    """Channels that are neither colour nor alpha are left out."""
+def page_raster(page: Any, stored: Array, extent: Extent) -> Raster:
+    """Make a raster of one slice's samples. Channels that are neither colour nor alpha are left out."""
     count, stored = _COLOUR_CHANNELS[page.photometric], stored.astype(np.uint8) if stored.dtype == bool else stored
     place, is_premultiplied = _alpha(page, count)
     samples = _full_scale(stored[..., :count] if place is None else stored[..., [*range(count), place]], page, extent)
@@ -119,7 +120,7 @@ def _rationals(page: Any, tag: str) -> tuple[float, ...]:
 
 
 def _alpha(page: Any, count: int) -> tuple[int | None, bool]:
-    """Its channel, and whether the colours are multiplied by it."""
+    """Find a page's alpha channel, and whether the colours are premultiplied by it."""
     if not page.extrasamples:  # writers that leave the tag out mean alpha by a single further channel
         return count if page.samplesperpixel == count + 1 else None, False
     for place, kind in enumerate(page.extrasamples, page.samplesperpixel - len(page.extrasamples)):
@@ -129,7 +130,7 @@ def _alpha(page: Any, count: int) -> tuple[int | None, bool]:
 
 
 def _full_scale(samples: Array, page: Any, extent: Extent) -> Array:
-    """As a type that some format has, in which white is the greatest integer, or else 1."""
+    """Convert samples to a type that some format has, in which white is the largest integer or else 1."""
     dtype, bits = samples.dtype, page.bitspersample
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
@@ -137,7 +138,7 @@ def _full_scale(samples: Array, page: Any, extent: Extent) -> Array:
     if isinstance(bits, tuple):  # tifffile has scaled them
         return samples
     if dtype.kind == "u" and bits < 32:
-        return filled(samples, bits)
+        return scaled_to_type(samples, bits)
     # Such types mostly hold counts or labels, which keep their values if they can.
     (least, greatest), unsigned = extent(dtype), samples.view(f"u{dtype.itemsize}")
     if least < 0:

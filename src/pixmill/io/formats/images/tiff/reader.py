@@ -9,9 +9,15 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from pixmill.io.formats.images.guards import Unsupported, hushed
-from pixmill.io.formats.images.tiff.decoding import by_pillow, check_page, is_for_pillow, slice_count, stored_samples
-from pixmill.io.formats.images.tiff.photometric import check_meaning, shown
+from pixmill.io.formats.images.guards import Unsupported, logging_suppressed
+from pixmill.io.formats.images.tiff.decoding import (
+    check_page,
+    decode_with_pillow,
+    is_for_pillow,
+    slice_count,
+    stored_samples,
+)
+from pixmill.io.formats.images.tiff.photometric import check_photometric, page_raster
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.metadata import Metadata
@@ -22,17 +28,17 @@ _RAW = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 
 def read(input: Input, hints: Hints) -> Source:
     content = input.read_rest()
-    with hushed():
+    with logging_suppressed():
         file = tifffile.TiffFile(BytesIO(content), is_lsm=False, is_ndpi=False, is_scanimage=False)
         pages = _pictures(file, content)
         for page in pages:
-            check_meaning(page)
+            check_photometric(page)
             check_page(page, len(content))
     return Source("TIFF image", _frames(pages, content), sum(map(slice_count, pages)))
 
 
 def _pictures(file: Any, content: bytes) -> list[Any]:
-    """The pages that are no previews or masks of others."""
+    """List the pages that are not previews or masks of others."""
     pages = [file.pages[index] for index in range(len(file.pages))]
     if not pages:
         raise EOFError("it has no page")
@@ -53,16 +59,16 @@ def _pictures(file: Any, content: bytes) -> list[Any]:
 def _frames(pages: list[Any], content: bytes) -> Iterator[Raster]:
     @cache
     def extent(dtype: np.dtype[Any]) -> tuple[int, int]:
-        """Over all pages, so that they are scaled alike."""
+        """Find the least and the greatest sample of a type in all pages, so that they are scaled alike."""
         arrays = (each for page in pages if page.dtype == dtype for each in stored_samples(page, content))
         lows, highs = zip(*((int(array.min()), int(array.max())) for array in arrays), strict=True)
         return min(lows), max(highs)
 
     for page in pages:
         if is_for_pillow(page):
-            yield by_pillow(page, content)
+            yield decode_with_pillow(page, content)
         else:
-            yield from (_described(shown(page, each, extent), page) for each in stored_samples(page, content))
+            yield from (_described(page_raster(page, each, extent), page) for each in stored_samples(page, content))
 
 
 def _described(raster: Raster, page: Any) -> Raster:
@@ -73,4 +79,4 @@ def _described(raster: Raster, page: Any) -> Raster:
         icc_profile=profile if isinstance(profile, bytes) and not is_applied else None,
         indexed=raster.metadata.indexed,
     )
-    return raster._replace(metadata=metadata)
+    return raster.with_metadata(metadata)

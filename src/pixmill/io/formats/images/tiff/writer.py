@@ -29,10 +29,10 @@ class TiffSink(ImageSink):
         return {"alpha": spec.alpha}
 
     def keeps_light(self, spec: Spec) -> bool:
-        """It is for work on the samples, so those stay as they are if they can."""
+        """Keep the transfer and the primaries wherever that is possible, since TIFF is for work on the samples."""
         return super().keeps_light(spec) or format_of(spec).planes[0].is_float or profile_for(spec) is not None
 
-    def encoded(self, raster: Raster) -> bytes:
+    def encode(self, raster: Raster) -> bytes:
         spec, format = raster.spec, format_of(raster.spec)
         options: dict[str, Any] = {"photometric": "minisblack" if format.family is Family.GRAY else "rgb"}
         if spec.format == "pal8":
