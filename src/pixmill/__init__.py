@@ -12,6 +12,7 @@ from pixmill.errors import PixmillError
 if TYPE_CHECKING:
     from pixmill.api.convert import convert
     from pixmill.api.converter import Converter
+    from pixmill.api.info import Info, info
     from pixmill.api.reading import read
     from pixmill.api.tensor import to_tensor
     from pixmill.api.transform import Transform, transform_of
@@ -29,12 +30,14 @@ __all__ = [
     "Converter",
     "Filter",
     "Frame",
+    "Info",
     "PixmillError",
     "Spec",
     "Transform",
     "Video",
     "convert",
     "formats",
+    "info",
     "read",
     "to_tensor",
     "transform_of",
@@ -48,11 +51,13 @@ _HOMES = {
     "Converter": "api.converter",
     "Filter": "model.filters",
     "Frame": "frame",
+    "Info": "api.info",
     "Spec": "model.spec",
     "Transform": "api.transform",
     "Video": "api.videos",
     "convert": "api.convert",
     "formats": "model.formats.catalogue",
+    "info": "api.info",
     "open": "api.videos",
     "read": "api.reading",
     "to_tensor": "api.tensor",

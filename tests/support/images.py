@@ -1,13 +1,15 @@
 """Images in memory, on their way into and out of Pixmill."""
 
 import struct
+import warnings
 import zlib
 from io import BytesIO
 
 import numpy as np
 from PIL import Image
 
-from pixmill import convert, read, write
+from pixmill import convert, info, read, write
+from pixmill.frame import metadata_of
 
 COLOURS = np.uint8([[(220, 40, 40), (40, 200, 60)], [(40, 60, 220), (230, 220, 50)]])
 
@@ -23,7 +25,17 @@ def corners(picture):
 
 
 def frames_in(content):
-    return list(read(BytesIO(content)))
+    """Every file that a test reads also checks that `info` foretells what `read` gives."""
+    frames = list(read(BytesIO(content)))
+    with warnings.catch_warnings(action="ignore"):  # `read` has given them
+        told, first = info(BytesIO(content)), frames[0]
+    assert (told.size, told.icc_profile) == ((first.spec.width, first.spec.height), metadata_of(first).icc_profile)
+    assert (told.aspect, told.rate) == (first.aspect, first.rate)
+    assert told.frames in (None, len(frames))
+    if not told.spec.format.endswith(("32le", "96le", "128le")) or "f" in told.spec.format:  # else the values decide
+        assert told.spec.format == first.spec.format
+        assert told.spec == first.spec or told.orientation != 1  # turning a frame states all its tags
+    return frames
 
 
 def frame_in(content):

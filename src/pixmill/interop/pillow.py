@@ -14,6 +14,7 @@ from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.metadata import Indexed, Metadata
 from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec
 
 _FORMATS = {
     "1": "gray",
@@ -31,6 +32,7 @@ _FORMATS = {
     "I": "gray16le",
     "F": "grayf32le",
 }
+_CONVERTED_FORMATS = {"P": "rgb24", "PA": "rgba", "CMYK": "rgb24", "YCbCr": "yuvj444p"}
 _WITH_ALPHA = {"gray": "ya8", "gray16le": "ya16le", "rgb24": "rgba"}
 _LONGEST_PPM_HEADER = 32
 _SHARED_CHANNELS = {"L": 1, "RGB": 4, "RGBX": 4, "RGBA": 4, "RGBa": 4}  # as they lie in Pillow's memory
@@ -97,6 +99,12 @@ def decoded_raster(image: Image.Image) -> Raster:
         samples, name = image_samples(image)
     raster = array_raster(samples if samples.flags.writeable else samples.copy(), name)
     return raster.retagged(image_tags(image)).with_metadata(image_metadata(image))
+
+
+def decoded_spec(image: Image.Image) -> Spec:
+    """Tell from the header of an image's file what spec `decoded_raster` will give it."""
+    name, key = _FORMATS.get(image.mode) or _CONVERTED_FORMATS[image.mode], image.info.get("transparency")
+    return Spec(name if key is None else _WITH_ALPHA.get(name, name), *image.size, **image_tags(image))
 
 
 def palette_raster(indexed: Indexed) -> Raster:

@@ -88,7 +88,7 @@ _KINDS = (
     CONTAINER,
 )
 _BY_EXTENSION = {extension: kind for kind in _KINDS for extension in kind.extensions.split()}
-_SIGNATURES = re.compile(b"|".join(b"(%b)" % kind.signature for kind in _KINDS), re.DOTALL)
+_SIGNATURES = re.compile(b"|".join(b"(%b)" % (kind.signature or b"(?!)") for kind in _KINDS), re.DOTALL)
 
 
 def kind_named(extension: str) -> FileKind | None:

@@ -14,7 +14,7 @@ from pixmill.io.buffers import BufferPool
 from pixmill.io.clock import Clock
 from pixmill.io.seekers import SeekCache, Seeker, Timing
 from pixmill.io.sinks import USUAL_RATE, Sink
-from pixmill.io.sources import Hints, Source, check_left, read_exactly
+from pixmill.io.sources import Header, Hints, Source, check_left, read_exactly
 from pixmill.io.storage.input import Input
 from pixmill.io.storage.pipes import write_all
 from pixmill.model.defaults import complete
@@ -47,7 +47,8 @@ def read(input: Input, hints: Hints) -> Source:
     spec, metadata = _parse_header(input.readline(_LONGEST_LINE), input.name)
     left, step = input.left(), len(_FRAME) + 1 + frame_bytes(spec)
     known = None if left is None or left % step else left // step
-    return Source("Y4M", _frames(input, spec, metadata), known, seeker=partial(_Seeker, input))
+    header = Header(spec, metadata)
+    return Source("Y4M", _frames(input, spec, metadata), known, seeker=partial(_Seeker, input), header=header)
 
 
 def _frames(input: Input, spec: Spec, metadata: Metadata) -> Iterator[Raster]:

@@ -27,6 +27,11 @@ LUMINANCE_UNIT = 10_000  # to the cd/m²
 EIGHT_BITS = ("gray", "ya8", "rgb24", "rgba")
 
 
+def samples_spec(width: int, height: int, channels: int, bits: int) -> Spec:
+    """Return the spec that `samples_raster` gives unsigned samples of up to 16 bits, scaled to fill their type."""
+    return Spec(str(_FORMATS["u1" if bits <= 8 else "u2"][channels - 1]), width, height)
+
+
 def samples_raster(samples: Array) -> Raster:
     """Wrap an array of grey or RGB samples, with or without a last channel of alpha."""
     samples = np.atleast_3d(samples)

@@ -5,15 +5,16 @@ from io import BytesIO
 
 from PIL.WebPImagePlugin import WebPImageFile
 
-from pixmill.interop.pillow import decoded_raster, image_metadata
+from pixmill.interop.pillow import decoded_raster, decoded_spec
 from pixmill.io.formats import vp8
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.guards import check_size
 from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
 from pixmill.io.formats.images.timing import Timeline, delay_in_browsers
-from pixmill.io.sources import Hints, Source
+from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.formats.catalogue import Format
+from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 
 _DEFAULT_QUALITY = 90
@@ -23,17 +24,22 @@ def read(input: Input, hints: Hints) -> Source:
     content = input.read_rest()
     image = WebPImageFile(BytesIO(content))
     check_size(*image.size, len(content))
-    return Source("WEBP image", _frames(image, content, hints), image.n_frames)
+    exif, xmp = image.info.get("exif"), image.info.get("xmp")
+    metadata = Metadata(orientation=orientation(exif, xmp), icc_profile=image.info.get("icc_profile") or None)
+    if image.n_frames > 1:
+        return Source("WEBP image", _animation(image, metadata), image.n_frames)
+    # Only on request: one picture never repays the start of our own decoder.
+    if hints.decoder == "pixmill" and (raster := vp8.decoded_still(content)):
+        return Source("WEBP image", iter([raster.with_metadata(metadata)]), 1)
+    return Source("WEBP image", _still(image, metadata), 1, header=Header(decoded_spec(image), metadata))
 
 
-def _frames(image: WebPImageFile, content: bytes, hints: Hints) -> Iterator[Raster]:
-    turn = orientation(image.info.get("exif"), image.info.get("xmp"))
-    metadata, timeline = image_metadata(image)._replace(orientation=turn), Timeline(image.info.get("loop"))
-    if image.n_frames == 1:
-        # Only on request: one picture never repays our decoder's start.
-        ours = vp8.decoded_still(content) if hints.decoder == "pixmill" else None
-        yield (ours if ours else decoded_raster(image)).with_metadata(metadata)
-        return
+def _still(image: WebPImageFile, metadata: Metadata) -> Iterator[Raster]:
+    yield decoded_raster(image).with_metadata(metadata)
+
+
+def _animation(image: WebPImageFile, metadata: Metadata) -> Iterator[Raster]:
+    timeline = Timeline(image.info.get("loop"))
     for index in range(image.n_frames):
         image.seek(index)
         raster = decoded_raster(image.copy()).with_metadata(metadata)  # the next is loaded over this one

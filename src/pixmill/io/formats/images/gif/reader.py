@@ -6,11 +6,12 @@ from io import BytesIO
 
 from PIL.GifImagePlugin import GifImageFile
 
-from pixmill.interop.pillow import decoded_raster
+from pixmill.interop.pillow import decoded_raster, decoded_spec
 from pixmill.io.formats.images.guards import check_size
 from pixmill.io.formats.images.timing import Timeline, delay_in_browsers
-from pixmill.io.sources import Hints, Source
+from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
+from pixmill.model.metadata import NO_METADATA
 from pixmill.model.raster import Raster
 
 
@@ -19,7 +20,8 @@ def read(input: Input, hints: Hints) -> Source:
     width, height = struct.unpack_from("<HH", content, 6)
     check_size(width or 1, height or 1, len(content))
     image = GifImageFile(BytesIO(content))
-    return Source("GIF image", _frames(image, len(content)), image.n_frames)
+    header = Header(decoded_spec(image), NO_METADATA) if image.n_frames == 1 else None
+    return Source("GIF image", _frames(image, len(content)), image.n_frames, header=header)
 
 
 def _frames(image: GifImageFile, length: int) -> Iterator[Raster]:

@@ -74,10 +74,8 @@ class GifSink(ImageSink):
             write_all(self._file, [_TRAILER])
 
     def _write_frame(self, frame: _PendingFrame, following: _PendingFrame | None) -> None:
-        picture, delay = (
-            frame.picture,
-            min(self._delays.until(frame.metadata, following and following.metadata), _LARGEST),
-        )
+        picture = frame.picture
+        delay = min(self._delays.until(frame.metadata, following.metadata if following else None), _LARGEST)
         if self._count == (2 if following else 1):
             self._first = picture
             write_all(self._file, [_header(picture, plays=frame.metadata.plays or 0 if following else 1)])

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from io import BytesIO
 from typing import Any
@@ -22,15 +23,15 @@ from pixmill.io.formats.images.heif.properties import (
     primary_properties,
     track_properties,
 )
-from pixmill.io.formats.images.samples import samples_raster, scaled_to_type
+from pixmill.io.formats.images.samples import samples_raster, samples_spec, scaled_to_type
 from pixmill.io.formats.images.timing import MILLISECOND, Timeline
 from pixmill.io.mp4_boxes import Box
-from pixmill.io.sources import Hints, Source
+from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.arrays import Array
 from pixmill.model.raster import Raster
 
-_IS_DEEP, _IS_TWELVE_BITS = 0x40, 0x20  # in the third byte of av1C
+_IS_DEEP, _IS_TWELVE_BITS, _IS_GREY = 0x40, 0x20, 0x10  # in the third byte of av1C
 
 
 def check_support() -> None:
@@ -52,7 +53,18 @@ def read(input: Input, hints: Hints) -> Source:
     bits = 8 if not flags & _IS_DEEP else 12 if flags & _IS_TWELVE_BITS else 10
     if bits > 8 and image.n_frames > 1 and not has_alpha_track(file):  # so that they come one by one
         return as_video(file, hints)
-    return Source("AVIF image", _frames(image, content, bits, properties, hints), image.n_frames)
+    tags, metadata = description(properties, image.info.get("icc_profile"), hints)
+    metadata = metadata._replace(orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
+    rows, columns = _clean_aperture(properties, *image.size)
+    rasters = (
+        samples_raster(samples[rows, columns]).retagged(tags).with_metadata(metadata)
+        for samples in (_eight_bit_frames(image) if bits == 8 else _deep_frames(content, image.n_frames, bits))
+    )
+    if image.n_frames > 1:
+        return Source("AVIF image", _timed(rasters, image), image.n_frames)
+    channels = len(image.mode) if bits == 8 else (1 if flags & _IS_GREY else 3) + (image.mode == "RGBA")
+    spec = samples_spec(columns.stop - columns.start, rows.stop - rows.start, channels, bits)
+    return Source("AVIF image", rasters, 1, header=Header(replace(spec, **tags), metadata))
 
 
 def _without_exif(file: Box) -> bytes:
@@ -64,20 +76,12 @@ def _without_exif(file: Box) -> bytes:
     return content
 
 
-def _frames(image: Any, content: bytes, bits: int, properties: Properties, hints: Hints) -> Iterator[Raster]:
-    tags, metadata = description(properties, image.info.get("icc_profile"), hints)
-    metadata = metadata._replace(orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
-    region, timeline = _clean_aperture(properties, *image.size), Timeline(None)
-    for index, samples in enumerate(
-        _eight_bit_frames(image) if bits == 8 else _deep_frames(content, image.n_frames, bits)
-    ):
-        raster = samples_raster(samples[region]).retagged(tags).with_metadata(metadata)
-        if image.n_frames == 1:
-            yield raster
-        else:
-            image.seek(index)
-            image.load()  # only then does Pillow tell the duration
-            yield timeline.next(raster, image.info["duration"] * MILLISECOND)
+def _timed(rasters: Iterator[Raster], image: Any) -> Iterator[Raster]:
+    timeline = Timeline(None)
+    for index, raster in enumerate(rasters):
+        image.seek(index)
+        image.load()  # only then does Pillow tell the duration
+        yield timeline.next(raster, image.info["duration"] * MILLISECOND)
 
 
 def _eight_bit_frames(image: Any) -> Iterator[Array]:
@@ -91,13 +95,14 @@ def _deep_frames(content: bytes, count: int, bits: int) -> Iterator[Array]:
     samples = require("imagecodecs", f"reading an AVIF of {bits} bits").avif_decode(content)
     if samples.dtype != np.uint16:
         raise ValueError(f"it claims {bits} bits, and has 8")
-    return (scaled_to_type(each, bits) for each in (samples if count > 1 else [samples]))
+    for each in samples if count > 1 else [samples]:
+        yield scaled_to_type(each, bits)
 
 
 def _clean_aperture(properties: Properties, width: int, height: int) -> tuple[slice, slice]:
     """Return the rows and the columns that the `clap` box leaves to show."""
     if b"clap" not in properties:
-        return slice(None), slice(None)
+        return slice(0, height), slice(0, width)
     terms = struct.unpack(">4IiIiI", properties[b"clap"])
     shown_width, shown_height, right, down = map(Fraction, terms[::2], terms[1::2])
     return _centred(height, shown_height, down), _centred(width, shown_width, right)

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from io import BytesIO
 from typing import Any
 
@@ -17,15 +18,22 @@ from pixmill.io.formats.images.heif.properties import (
     primary_properties,
     track_properties,
 )
-from pixmill.io.formats.images.samples import colour_codes, samples_of, samples_raster, scaled_to_type, storable_codes
+from pixmill.io.formats.images.samples import (
+    colour_codes,
+    samples_of,
+    samples_raster,
+    samples_spec,
+    scaled_to_type,
+    storable_codes,
+)
 from pixmill.io.formats.images.sink import ImageSink
 from pixmill.io.mp4_boxes import Box
-from pixmill.io.sources import Hints, Source
+from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
-from pixmill.model.spec import Spec
+from pixmill.model.spec import Spec, stated_tags
 
 _SEQUENCES = (b"msf1", b"hevc", b"hevx", b"hevm", b"hevs")
 _VIEWS_OF_ONE_PICTURE = ("ster", "altr")
@@ -46,20 +54,26 @@ def read(input: Input, hints: Hints) -> Source:
     images = [heif[heif.primary_index], *(image for index, image in enumerate(heif) if index not in left_out)]
     for image in images:
         check_size(image.size[0], image.size[1], len(content))
-    return Source("HEIC image", _frames(images, primary_properties(file), hints), len(images))
+    headers = [_header(image, file, hints) for image in images]
+    return Source("HEIC image", _frames(images, headers), len(images), header=headers[0])
 
 
-def _frames(images: list[Any], primary: Properties, hints: Hints) -> Iterator[Raster]:
-    while images:
+def _header(image: Any, file: Box, hints: Hints) -> Header:
+    properties = primary_properties(file) if image.info["primary"] else _properties(image.info)
+    tags, metadata = description(properties, image.info.get("icc_profile"), hints)
+    if image.premultiplied_alpha:
+        tags["alpha"] = "premultiplied"
+    if metadata.aspect and properties.get(b"irot", b"\0")[0] % 2:
+        metadata = metadata._replace(aspect=1 / metadata.aspect)
+    (width, height), channels = image.size, len(image.mode.partition(";")[0])
+    return Header(replace(samples_spec(width, height, channels, image.info["bit_depth"]), **tags), metadata)
+
+
+def _frames(images: list[Any], headers: list[Header]) -> Iterator[Raster]:
+    for header in headers:
         image = images.pop(0)  # it keeps its samples for as long as it lives
-        properties = primary if image.info["primary"] else _properties(image.info)
-        tags, metadata = description(properties, image.info.get("icc_profile"), hints)
         raster = samples_raster(scaled_to_type(np.array(image), image.info["bit_depth"]))
-        if image.premultiplied_alpha:
-            tags["alpha"] = "premultiplied"
-        if metadata.aspect and properties.get(b"irot", b"\0")[0] % 2:
-            metadata = metadata._replace(aspect=1 / metadata.aspect)
-        yield raster.retagged(tags).with_metadata(metadata)
+        yield raster.retagged(stated_tags(header.spec)).with_metadata(header.metadata)
 
 
 def _properties(info: Mapping[str, Any]) -> Properties:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 from PIL import Image
@@ -19,6 +20,7 @@ from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, resized
 
 _PIXELS_PER_BYTE = 1024  # with Huffman codes, a block takes at least a bit
+_USUAL_HEADER_BYTES = 1 << 13
 _REDUCTIONS = 8, 4, 2
 _LEFT_TO_FILTER = 2  # the least factor that a reduced picture is still shrunk by, to hide the decoder's box filter
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}  # Pillow's, by the number of components
@@ -26,12 +28,21 @@ _GREY, _RGB = Spec("gray", 1, 1), Spec("rgb24", 1, 1)
 
 
 def read(input: Input, hints: Hints) -> Source:
-    content = input.read_rest()
-    markers = parse_markers(content)
-    check_size(markers.width, markers.height, len(content), None if markers.is_arithmetic else _PIXELS_PER_BYTE)
+    markers = _read_markers(input)
+    check_size(markers.width, markers.height, input.size or 0, None if markers.is_arithmetic else _PIXELS_PER_BYTE)
     header = _header(markers)
-    frames = _whole(content, markers, header)
-    return Source("JPEG image", frames, 1, header=header, reduced=partial(_reduced, content, markers, header))
+    frames = _whole(input, markers, header)
+    return Source("JPEG image", frames, 1, header=header, reduced=partial(_reduced, input, markers, header))
+
+
+def _read_markers(input: Input) -> Markers:
+    """Read no more of the file than its header needs."""
+    count = _USUAL_HEADER_BYTES
+    while count < (input.size or 0):
+        with suppress(EOFError):
+            return parse_markers(input.source.read(0, count))
+        count *= 16
+    return parse_markers(input.source.read(0, count))
 
 
 def _header(markers: Markers) -> Header:
@@ -41,14 +52,14 @@ def _header(markers: Markers) -> Header:
     return Header(resized(_GREY if mode == "L" else _RGB, markers.width, markers.height), metadata)
 
 
-def _whole(content: bytes, markers: Markers, header: Header) -> Iterator[Raster]:
-    image = _decode_image(markers, memoryview(content)[markers.scan :], markers.height, 1)
+def _whole(input: Input, markers: Markers, header: Header) -> Iterator[Raster]:
+    image = _decode_image(markers, memoryview(input.read_rest())[markers.scan :], markers.height, 1)
     yield decoded_raster(image).with_metadata(header.metadata)
 
 
-def _reduced(content: bytes, markers: Markers, header: Header, demand: Demand) -> Iterator[Raster]:
+def _reduced(input: Input, markers: Markers, header: Header, demand: Demand) -> Iterator[Raster]:
     """Decode as little as meets `demand`. Huffman codes must be read from the start, so only the bottom is left out."""
-    reduction, raster = _reduction(markers, demand), None
+    content, reduction, raster = input.read_rest(), _reduction(markers, demand), None
     end = content.rfind(EOI, markers.scan)  # a file without one may be cut off, which only decoding it all will show
     scans = memoryview(content)[markers.scan : None if end < 0 else end + len(EOI)]
     if reduction == 1 and demand.takes_ycbcr and end >= 0:

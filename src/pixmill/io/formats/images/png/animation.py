@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pixmill.io.formats.images.png.chunks import Chunk, chunk
-from pixmill.io.formats.images.png.decoding import Bytes, Coding, decoded
+from pixmill.io.formats.images.png.chunks import Chunk
+from pixmill.io.formats.images.png.decoding import Coding, decoded
 from pixmill.io.formats.images.samples import samples_raster
 from pixmill.model.arrays import Array
 from pixmill.model.raster import Raster
@@ -32,7 +32,7 @@ class ApngFrame:
     delay: Fraction
     disposal: int  # what becomes of its region afterwards
     is_blended: bool
-    parts: list[Bytes]
+    data: list[Chunk]
 
 
 @record(eq=False)
@@ -59,13 +59,13 @@ def parse_animation(chunks: Sequence[Chunk], coding: Coding) -> Animation | None
         if each.kind == b"fcTL":
             frames.append(_parse_control(each.body, coding))
         elif each.kind in (b"IDAT", b"fdAT") and frames:
-            frames[-1].parts.append(each.whole if each.kind == b"IDAT" else chunk(b"IDAT", each.body[4:]))
+            frames[-1].data.append(each)
     if len(frames) < count:
         raise EOFError(f"it has {len(frames)} of its {count} frames")
     return Animation(frames[:count], plays) if count else None
 
 
-def _parse_control(control: Bytes, coding: Coding) -> ApngFrame:
+def _parse_control(control: bytes, coding: Coding) -> ApngFrame:
     width, height, left, top, numerator, denominator, disposal, blend = _CONTROL.unpack(control)
     if not (0 < width <= coding.width - left and 0 < height <= coding.height - top) or disposal > _RESTORE or blend > 1:
         raise ValueError("a frame of its animation is not valid")
@@ -77,7 +77,7 @@ def compose_frames(frames: Sequence[ApngFrame], coding: Coding) -> Iterator[Rast
     canvas, shows_canvas = None, _shows_canvas(frames, coding)
     for frame in frames:
         samples = np.atleast_3d(
-            decoded(replace(coding, width=frame.width, height=frame.height), frame.parts).planes.arrays[0]
+            decoded(replace(coding, width=frame.width, height=frame.height), frame.data).planes.arrays[0]
         )
         has_alpha = samples.shape[2] % 2 == 0
         if canvas is None:

@@ -12,6 +12,7 @@ import numpy as np
 from pixmill.interop.icc import ruling_profile
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.samples import LUMINANCE_UNIT, coded_tags, mastering_of
+from pixmill.io.storage.byte_source import ByteSource
 from pixmill.model.colour.spaces import chromaticities
 from pixmill.model.colour.tags import UNSPECIFIED, h273_number
 from pixmill.model.defaults import complete
@@ -22,6 +23,7 @@ from pixmill.model.spec import Spec
 from pixmill.record import record
 
 MAGIC = b"\x89PNG\r\n\x1a\n"
+IHDR = struct.Struct(">IIBB2xB")  # width, height, bit depth, colour type and interlace method
 _UNIT = 100_000  # of gAMA and cHRM
 _MOST_INFLATED = 1 << 25
 _POWERS = {"linear": 1.0, "gamma18": 1.8, "gamma22": 2.2, "gamma26": 2.6, "gamma28": 2.8}
@@ -30,25 +32,34 @@ _EXIF_AS_TEXT, _XMP = b"Raw profile type exif\0", b"XML:com.adobe.xmp\0"
 
 @record(eq=False)
 class Chunk:
+    """Where a chunk lies in its file. Its bytes are read only when they are asked for."""
+
+    file: ByteSource
     kind: bytes
-    whole: memoryview  # with its length, its kind and its checksum
+    start: int
+    length: int  # of its body, as far as the file holds it
 
     @property
-    def body(self) -> memoryview:
-        return self.whole[8 : 8 + int.from_bytes(self.whole[:4])]
+    def whole(self) -> bytes:
+        """Its body, with its length, its kind and its CRC."""
+        return self.file.read(self.start, self.length + 12)
+
+    @property
+    def body(self) -> bytes:
+        return self.file.read(self.start + 8, self.length)
 
     @property
     def has_valid_crc(self) -> bool:
-        return zlib.crc32(self.whole[4:-4]).to_bytes(4) == self.whole[-4:]
+        whole = memoryview(self.whole)
+        return zlib.crc32(whole[4:-4]).to_bytes(4) == whole[-4:]
 
 
-def list_chunks(content: bytes) -> Iterator[Chunk]:
-    start, memory = len(MAGIC), memoryview(content)
-    while start + 8 <= len(content):
-        length, kind = struct.unpack_from(">I4s", content, start)
-        if kind == b"IEND":
-            return
-        yield Chunk(kind, memory[start : (start := start + 12 + length)])
+def list_chunks(file: ByteSource) -> Iterator[Chunk]:
+    start = len(MAGIC)
+    while len(head := file.read(start, 8)) == 8 and head[4:] != b"IEND":
+        length = min(int.from_bytes(head[:4]), (file.size or 0) - start - 8)
+        yield Chunk(file, head[4:], start, length)
+        start += length + 12
 
 
 def chunk(kind: bytes, body: bytes | memoryview) -> bytes:
@@ -61,7 +72,7 @@ def description(
 ) -> tuple[dict[str, Any], Metadata]:
     """Return the tags and the metadata that the chunks state. Damaged chunks are skipped."""
     sound = [each for each in chunks if each.kind not in (b"IDAT", b"fdAT") and each.has_valid_crc]
-    bodies = {each.kind: bytes(each.body) for each in reversed(sound)}
+    bodies = {each.kind: each.body for each in reversed(sound)}
     peak, average = (round(level / LUMINANCE_UNIT) for level in _numbers(bodies, b"cLLI", ">II") or (0, 0))
     mastering = mastering_of(bodies.get(b"mDCV"), (peak, average) if peak else None, (0, 1, 2))
     tags, profile = _colour(bodies, mastering, warn, is_grey)
@@ -125,10 +136,10 @@ def _inflated(packed: bytes) -> bytes:
 def _orientation(chunks: list[Chunk], exif: bytes | None) -> int:
     xmp = None
     for each in chunks:
-        if each.kind == b"iTXt" and (body := bytes(each.body)).startswith(_XMP):
+        if each.kind == b"iTXt" and (body := each.body).startswith(_XMP):
             text = body[len(_XMP) + 2 :].split(b"\0", 2)[-1]
             xmp = _inflated(text) if body[len(_XMP) :].startswith(b"\1") else text
-        elif each.kind in (b"tEXt", b"zTXt") and (body := bytes(each.body)).startswith(_EXIF_AS_TEXT):
+        elif each.kind in (b"tEXt", b"zTXt") and (body := each.body).startswith(_EXIF_AS_TEXT):
             text = body[len(_EXIF_AS_TEXT) :] if each.kind == b"tEXt" else _inflated(body[len(_EXIF_AS_TEXT) + 1 :])
             with suppress(ValueError):  # ImageMagick's form: a name, a length, and hexadecimal digits
                 exif = exif or bytes.fromhex(b"".join(text.split()[2:]).decode())

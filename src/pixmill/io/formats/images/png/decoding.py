@@ -1,6 +1,5 @@
 """Decodes the samples of one PNG picture."""
 
-import struct
 import zlib
 from collections.abc import Sequence
 from io import BytesIO
@@ -12,23 +11,22 @@ from PIL.PngImagePlugin import PngImageFile
 from pixmill.extras import require
 from pixmill.interop.pillow import decoded_raster, with_colour_key
 from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_size, logging_suppressed
-from pixmill.io.formats.images.png.chunks import MAGIC, Chunk, chunk
-from pixmill.io.formats.images.samples import samples_raster
+from pixmill.io.formats.images.png.chunks import IHDR, MAGIC, Chunk, chunk
+from pixmill.io.formats.images.samples import samples_raster, samples_spec
+from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec
 from pixmill.record import record
 
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8), **dict.fromkeys((_RGB, _GREY_ALPHA, _RGBA), (8, 16))}
-_HEADER = struct.Struct(">IIBB2xB")
 # The first column and row of each pass, and its steps.
 _PASSES = (
     [(0, 0, 1, 1)],
     [(0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2)],
 )
 _PIECE_BYTES = 1 << 14
-
-Bytes = bytes | memoryview
 
 
 @record(eq=False)
@@ -40,8 +38,8 @@ class Coding:
     depth: int
     colour_type: int
     interlace: int
-    palette: Bytes  # the whole chunk
-    transparency: Bytes  # the body
+    palette: bytes  # the whole chunk
+    transparency: bytes  # the body
 
     @classmethod
     def of(cls, chunks: Sequence[Chunk]) -> Self:
@@ -51,7 +49,7 @@ class Coding:
             raise ValueError("it has no valid header")
         palette = next((each.whole for each in chunks if each.kind == b"PLTE"), b"")
         clear = next((each.body for each in chunks if each.kind == b"tRNS" and each.has_valid_crc), b"")
-        width, height, depth, colour_type, interlace = _HEADER.unpack(chunks[0].body)
+        width, height, depth, colour_type, interlace = IHDR.unpack(chunks[0].body)
         coding = cls(width, height, depth, colour_type, interlace, palette, clear)
         if coding.depth not in _DEPTHS.get(coding.colour_type, ()) or coding.interlace > 1:
             raise ValueError("its header is not valid")
@@ -67,43 +65,68 @@ class Coding:
     def pixel_bits(self) -> int:
         return self.depth * _CHANNELS[self.colour_type]
 
-    def check(self, parts: Sequence[Bytes]) -> None:
-        check_size(self.width, self.height, sum(map(len, parts)), DEFLATE_RATIO * 8 / self.pixel_bits)
+    @property
+    def has_colour_key(self) -> bool:
+        """Whether one grey or one RGB colour is transparent."""
+        return self.colour_type in (_GREY, _RGB) and len(self.transparency) == 2 * _CHANNELS[self.colour_type]
+
+    @property
+    def spec(self) -> Spec:
+        """The untagged spec of the decoded picture."""
+        channels = _CHANNELS[self.colour_type] + self.has_colour_key
+        if self.colour_type == _PALETTE:
+            channels = 3 + (min(self.transparency[:PALETTE_SIZE], default=255) < 255)
+        return samples_spec(self.width, self.height, channels, self.depth)
+
+    def check(self, data: Sequence[Chunk]) -> None:
+        """Refuse a size that is too large, or that the IDAT chunks cannot hold."""
+        length = sum(each.length + 12 for each in data)
+        check_size(self.width, self.height, length, DEFLATE_RATIO * 8 / self.pixel_bits)
 
 
-def decoded(coding: Coding, parts: Sequence[Bytes]) -> Raster:
-    """Decode whole IDAT chunks. The decoder sees no ancillary chunk, so damage in one does no harm."""
-    palette = coding.palette if coding.colour_type == _PALETTE else b""
-    header = _HEADER.pack(coding.width, coding.height, coding.depth, coding.colour_type, coding.interlace)
-    content = b"".join([MAGIC, chunk(b"IHDR", header), palette, *parts, chunk(b"IEND", b"")])
+def decoded(coding: Coding, data: Sequence[Chunk]) -> Raster:
+    """Decode a picture from its IDAT or fdAT chunks."""
     if coding.pixel_bits > coding.depth == 16:
         with logging_suppressed():
-            samples = require("imagecodecs", "reading a PNG of 16 bits with colour or alpha").png_decode(content)
+            codecs = require("imagecodecs", "reading a PNG of 16 bits with colour or alpha")
+            samples = codecs.png_decode(_bare_file(coding, data).getvalue())
     else:
-        image = PngImageFile(BytesIO(content))
-        if palette and coding.transparency:
-            image.info["transparency"] = bytes(coding.transparency)
+        image = PngImageFile(_bare_file(coding, data))
+        if coding.colour_type == _PALETTE and coding.transparency:
+            image.info["transparency"] = coding.transparency
         raster = decoded_raster(image)
         samples = raster.metadata.indexed.indices if raster.metadata.indexed else raster.planes.arrays[0]
         if not all(row.any() for row in samples[-2:]):  # Pillow leaves zeros where the stream ends too soon
-            _check_length(coding, parts)
-        if palette:
+            _check_length(coding, data)
+        if coding.colour_type == _PALETTE:
             return raster
-    channels = _CHANNELS[coding.colour_type]
-    if coding.colour_type in (_GREY, _RGB) and len(coding.transparency) == 2 * channels:
+    if coding.has_colour_key:
         white = (1 << coding.depth) - 1
         key = (np.frombuffer(coding.transparency, ">u2") & white) * (np.iinfo(samples.dtype).max // white)
         samples = with_colour_key(samples, key)
     return samples_raster(samples)
 
 
-def _check_length(coding: Coding, parts: Sequence[Bytes]) -> None:
+def _bare_file(coding: Coding, data: Sequence[Chunk]) -> BytesIO:
+    """Build a PNG without ancillary chunks, so that damage in one cannot make a decoder refuse the picture."""
+    header, file = IHDR.pack(coding.width, coding.height, coding.depth, coding.colour_type, coding.interlace), BytesIO()
+    file.write(MAGIC + chunk(b"IHDR", header) + (coding.palette if coding.colour_type == _PALETTE else b""))
+    file.writelines(each.whole if each.kind == b"IDAT" else chunk(b"IDAT", _compressed(each)) for each in data)
+    file.write(chunk(b"IEND", b""))
+    file.seek(0)
+    return file
+
+
+def _compressed(data: Chunk) -> bytes:
+    return data.body if data.kind == b"IDAT" else data.body[4:]  # an fdAT chunk starts with its sequence number
+
+
+def _check_length(coding: Coding, data: Sequence[Chunk]) -> None:
     missing, inflater = 0, zlib.decompressobj()
     for left, top, step_x, step_y in _PASSES[coding.interlace]:
         columns, rows = len(range(left, coding.width, step_x)), len(range(top, coding.height, step_y))
         missing += columns and rows * (1 + (columns * coding.pixel_bits + 7) // 8)
-    for part in parts:
-        body = Chunk(b"IDAT", memoryview(part)).body
+    for body in map(_compressed, data):
         for start in range(0, len(body), _PIECE_BYTES):
             missing -= len(inflater.decompress(body[start : start + _PIECE_BYTES], missing))
             if not missing:

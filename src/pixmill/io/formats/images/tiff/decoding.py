@@ -6,8 +6,7 @@ import struct
 from collections.abc import Iterable
 from functools import cache
 from importlib.util import find_spec
-from io import BytesIO
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 import PIL
@@ -15,10 +14,9 @@ from PIL.TiffImagePlugin import TiffImageFile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF
 
 from pixmill.extras import require
-from pixmill.interop.pillow import decoded_raster
 from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_size, logging_suppressed
+from pixmill.io.formats.images.tiff.file import FileView, TiffBytes
 from pixmill.model.arrays import Array
-from pixmill.model.raster import Raster
 
 _DEFLATE = (COMPRESSION.ADOBE_DEFLATE, COMPRESSION.DEFLATE)
 _FAX = (2, 3, 4, 32771)  # tifffile has changed its names for these
@@ -118,38 +116,21 @@ def _has_codecs() -> bool:
     return find_spec("imagecodecs") is not None
 
 
-class _Patched(BytesIO):
-    """A file in memory that seems to have other bytes at one place near its start. The rest is not copied."""
-
-    def __init__(self, content: bytes, place: int, patch: bytes) -> None:
-        super().__init__(content)
-        self._head = content[:place] + patch
-
-    def read(self, size: int | None = -1) -> bytes:
-        start, found = self.tell(), super().read(size)
-        return self._head[start : start + len(found)] + found[max(len(self._head) - start, 0) :]
-
-
-def decode_with_pillow(page: Any, content: bytes) -> Raster:
-    """Decode a page with Pillow, which also turns it upright."""
-    return decoded_raster(_pillow_image(page, content))
-
-
-def _pillow_image(page: Any, content: bytes) -> TiffImageFile:
+def pillow_page(page: Any, file: TiffBytes) -> TiffImageFile:
     """Open a page as if it were the first, since Pillow would fail on an earlier one that it does not know."""
     layout = page.parent.tiff
     link = struct.pack(layout.offsetformat, page.offset)
-    return TiffImageFile(_Patched(content, len(link), link))
+    return TiffImageFile(cast(BinaryIO, FileView(file, file.read_at(0, len(link)) + link)))
 
 
-def stored_samples(page: Any, content: bytes) -> Iterable[Array]:
+def stored_samples(page: Any, file: TiffBytes) -> Iterable[Array]:
     """Decode a page's slices, each with the axes row, column and channel."""
     if (slices := slice_count(page)) > page.imagedepth:
         dtype = page.dtype.newbyteorder(page.parent.byteorder)
-        stack = np.frombuffer(content, dtype, slices * page.size, page.dataoffsets[0]).reshape(slices, *page.shaped)
-        return (_interleaved(each.astype(page.dtype))[0] for each in stack)
+        stack = (file.read_at(page.dataoffsets[0] + index * page.nbytes, page.nbytes) for index in range(slices))
+        return (_interleaved(np.frombuffer(each, dtype).astype(page.dtype).reshape(page.shaped))[0] for each in stack)
     if _lacks_codecs(page) and _suits_pillow(page) and page.tags.valueof("Orientation", 1) == 1:
-        return np.asarray(_pillow_image(page, content)).astype(page.dtype)[None, ..., None]  # signed samples
+        return np.asarray(pillow_page(page, file)).astype(page.dtype)[None, ..., None]  # signed samples
     if _needs_codecs(page) and page.compression != COMPRESSION.PACKBITS:
         require("imagecodecs", f"reading {page.bitspersample}-bit samples with compression {name_of(page.compression)}")
     if page.compression not in TIFF.DECOMPRESSORS:

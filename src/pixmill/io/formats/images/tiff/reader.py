@@ -3,80 +3,91 @@
 import struct
 from collections.abc import Iterator
 from functools import cache
-from io import BytesIO
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 import tifffile
 
+from pixmill.interop.pillow import decoded_raster, decoded_spec, image_metadata
 from pixmill.io.formats.images.guards import Unsupported, logging_suppressed
 from pixmill.io.formats.images.tiff.decoding import (
     check_page,
-    decode_with_pillow,
     is_for_pillow,
+    pillow_page,
     slice_count,
     stored_samples,
 )
+from pixmill.io.formats.images.tiff.file import FileView, TiffBytes
 from pixmill.io.formats.images.tiff.photometric import check_photometric, page_raster
-from pixmill.io.sources import Hints, Source
+from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
+from pixmill.model.spec import resized
 
 _RAW = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 
 
 def read(input: Input, hints: Hints) -> Source:
-    content = input.read_rest()
+    file = TiffBytes(input.source)
     with logging_suppressed():
-        file = tifffile.TiffFile(BytesIO(content), is_lsm=False, is_ndpi=False, is_scanimage=False)
-        pages = _pictures(file, content)
+        tiff = tifffile.TiffFile(cast(BinaryIO, FileView(file)), is_lsm=False, is_ndpi=False, is_scanimage=False)
+        pages = _pictures(tiff, file)
         for page in pages:
             check_photometric(page)
-            check_page(page, len(content))
-    return Source("TIFF image", _frames(pages, content), sum(map(slice_count, pages)))
+            check_page(page, file.length)
+    first, count = pages[0], sum(map(slice_count, pages))
+    guesses = ("format",) if first.dtype.kind in "iu" and first.bitspersample == 32 else ()  # the values decide
+    return Source("TIFF image", _frames(pages, file), count, guesses, header=_header(first, file))
 
 
-def _pictures(file: Any, content: bytes) -> list[Any]:
+def _header(page: Any, file: TiffBytes) -> Header:
+    """Describe a page by turning one blank pixel of it into a picture, unless Pillow is to decode it."""
+    if is_for_pillow(page):
+        image = pillow_page(page, file)
+        return Header(decoded_spec(image), image_metadata(image))
+    pixel = page_raster(page, np.zeros((1, 1, page.samplesperpixel), page.dtype), lambda _: (0, 1 << 31))
+    return Header(resized(pixel.spec, page.imagewidth, page.imagelength), _metadata(page))
+
+
+def _pictures(tiff: Any, file: TiffBytes) -> list[Any]:
     """List the pages that are not previews or masks of others."""
-    pages = [file.pages[index] for index in range(len(file.pages))]
+    pages, layout = [tiff.pages[index] for index in range(len(tiff.pages))], tiff.tiff
     if not pages:
         raise EOFError("it has no page")
-    last, layout = pages[-1].offset, file.tiff
-    (tags,) = struct.unpack_from(layout.tagnoformat, content, last)
-    link = content[last + layout.tagnosize + tags * layout.tagsize :][: layout.offsetsize]
-    if any(link) and int.from_bytes(link, "little" if file.byteorder == "<" else "big") not in {
-        p.offset for p in pages
-    }:
+    (tags,) = struct.unpack(layout.tagnoformat, file.read_at(pages[-1].offset, layout.tagnosize))
+    link = file.read_at(pages[-1].offset + layout.tagnosize + tags * layout.tagsize, layout.offsetsize)
+    following = int.from_bytes(link, "little" if tiff.byteorder == "<" else "big")
+    if following and following not in {page.offset for page in pages}:
         raise EOFError(f"page {len(pages) + 1} is missing")
     if pages[0].is_reduced and pages[0].subifds:  # a thumbnail, with the picture itself in a directory below it
         pages[1:1] = [below.aspage() for below in pages[0].pages]
-    if "DNGVersion" in pages[0].tags or content[8:10] == b"CR" or any(page.photometric in _RAW for page in pages):
+    if "DNGVersion" in pages[0].tags or file.read_at(8, 2) == b"CR" or any(page.photometric in _RAW for page in pages):
         raise Unsupported("a camera's raw samples")
     return [page for page in pages if not (page.is_reduced or page.is_mask)] or pages[:1]
 
 
-def _frames(pages: list[Any], content: bytes) -> Iterator[Raster]:
+def _frames(pages: list[Any], file: TiffBytes) -> Iterator[Raster]:
     @cache
     def extent(dtype: np.dtype[Any]) -> tuple[int, int]:
         """Find the least and the greatest sample of a type in all pages, so that they are scaled alike."""
-        arrays = (each for page in pages if page.dtype == dtype for each in stored_samples(page, content))
+        arrays = (each for page in pages if page.dtype == dtype for each in stored_samples(page, file))
         lows, highs = zip(*((int(array.min()), int(array.max())) for array in arrays), strict=True)
         return min(lows), max(highs)
 
     for page in pages:
         if is_for_pillow(page):
-            yield decode_with_pillow(page, content)
-        else:
-            yield from (_described(page_raster(page, each, extent), page) for each in stored_samples(page, content))
+            yield decoded_raster(pillow_page(page, file))  # Pillow turns it upright
+            continue
+        for samples in stored_samples(page, file):
+            raster = page_raster(page, samples, extent)
+            yield raster.with_metadata(_metadata(page), indexed=raster.metadata.indexed)
 
 
-def _described(raster: Raster, page: Any) -> Raster:
-    turn, profile = page.tags.valueof("Orientation"), page.iccprofile
+def _metadata(page: Any) -> Metadata:
+    orientation, profile = page.tags.valueof("Orientation"), page.iccprofile
     is_applied = page.photometric in (tifffile.PHOTOMETRIC.SEPARATED, tifffile.PHOTOMETRIC.CIELAB)
-    metadata = Metadata(
-        orientation=int(turn) if turn in range(1, 9) else 1,
+    return Metadata(
+        orientation=int(orientation) if orientation in range(1, 9) else 1,
         icc_profile=profile if isinstance(profile, bytes) and not is_applied else None,
-        indexed=raster.metadata.indexed,
     )
-    return raster.with_metadata(metadata)

@@ -1,0 +1,22 @@
+"""Describes a source's first frame, without decoding it wherever the header says enough."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from pixmill.errors import PixmillError
+from pixmill.io.sources import Header, Hints, Source
+from pixmill.pipeline.reading import check_hints
+
+
+def stored_header(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Header:
+    """Describe the first frame as it is stored, with the user's tags. The source's frames are all still to be read."""
+    if (header := source.header) is None:
+        if (first := next(source.frames, None)) is None:
+            raise PixmillError(f"{source.name} holds no frames")
+        header, source.frames = Header(first.spec, first.metadata), chain([first], source.frames)
+    check_hints(source.name, hints, header.spec)
+    if tags.get("transfer") or tags.get("primaries"):  # they replace its ICC profile
+        header = Header(header.spec, header.metadata._replace(icc_profile=None))
+    return Header(replace(header.spec, **tags), header.metadata) if tags else header
