@@ -52,7 +52,10 @@ def convert(
 def to_tensor(
     frames: Any, size: tuple[int, int] | str | None = None, *, chunks: int | None = None, **options: Any
 ) -> Any:
-    """Apply `pixmill.to_tensor` lazily to each frame. `frames` and `chunks` are as in `convert`."""
+    """Apply `pixmill.to_tensor` lazily to each frame, with its `size` and `options`.
+
+    `frames` and `chunks` are as in `convert`.
+    """
     return _lazy(frames, partial(eager_tensor.to_tensor, size=size, **_task_options(options)), chunks)
 
 

@@ -43,7 +43,7 @@ class Decoder:
         self._lock = threading.Lock()  # compiled code trusts its state, so two calls must not interleave
 
     def decode(self, packet: Any) -> Frame | None:
-        """Decode one packet to a read-only `yuv420p` frame. Return None if it is empty or is not to be shown.
+        """Decode one `packet` to a read-only `yuv420p` frame. Return None if it is empty or is not to be shown.
 
         A packet that is cut off or corrupt may raise `PixmillError`, and then so does each one before the next key
         frame.
