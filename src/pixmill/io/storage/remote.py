@@ -6,6 +6,7 @@ fsspec is imported only when the command is given a URL. In Python, the user pas
 import errno
 import os
 import pickle
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -171,6 +172,8 @@ def _own_copy(file_system: Any, identity: int, process: int) -> Any:
     Two file systems with the same arguments are equal, though an archive may have been replaced between them, so the
     `identity` is part of the key.
     """
+    if (loops := sys.modules.get("fsspec.asyn")) and (thread := loops.iothread[0]) and not thread.is_alive():
+        loops.reset_lock()  # older releases of fsspec would wait for ever on the parent's event loop
     try:
         return pickle.loads(pickle.dumps(file_system))
     except (TypeError, AttributeError, pickle.PicklingError):  # it was made from an open file
