@@ -8,8 +8,7 @@ import re
 import subprocess
 
 from pixmill import Converter, Spec
-from pixmill.backends.llvm.kernels.sources import kernel_sources
-from pixmill.backends.llvm.program.passes import traits_of
+from pixmill.backends.llvm.program.compiler import compiler_for
 from pixmill.codegen.targets import Machine, best_target
 from pixmill.runtime import jit
 
@@ -66,9 +65,8 @@ def own_loop(src, dst, core):
         best_target(machine, CORES[core]),
         (Spec(src, 1920, 1080), Spec(dst, 1920, 1080, matrix="bt601", chroma_location="center")),
     )
-    (only_pass,), geometry = sole_program(Converter(*specs, chroma_filter="area", backend="numpy"))
-    schedule = only_pass.schedule(geometry, traits_of(target, bitexact=False))
-    (source,) = kernel_sources([schedule], [], target, may_fuse=True)
+    graph, geometry = sole_program(Converter(*specs, chroma_filter="area", backend="numpy"))
+    _, (source,) = compiler_for(target, False).kernels(graph, geometry)
     loops = re.findall(r"^(\.LBB\w+):\n((?:\t.*\n)*?)\tb\.\w+\t\1\n", jit.assembly(source.text, target), re.MULTILINE)
     lines = max((body.splitlines() for _, body in loops), key=len)
     return [line.strip() for line in lines], source.vector_width * (4 if dst == "yuv420p" else 1)

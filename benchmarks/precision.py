@@ -6,7 +6,6 @@ python -m benchmarks.precision [--plot docs/precision.svg]
 import argparse
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -15,15 +14,19 @@ from benchmarks.scalar import compile_scalar
 from benchmarks.timing import time_in_turns
 from benchmarks.wide import WideArithmetic
 from pixmill import Converter, Frame, Spec
-from pixmill.backends.llvm.program.passes import LlvmProgram, host_compiler
+from pixmill.backends.graph import Graph, Summary
+from pixmill.backends.llvm.program.compiler import host_compiler
+from pixmill.backends.llvm.program.passes import LlvmProgram
 from pixmill.frame import readable_memory
 from pixmill.lower.ir.stages import NumberFormat, Schedule
 from pixmill.lower.numeric import mixes
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
+from pixmill.lower.schedule.classes import PassFilters
 from pixmill.lower.schedule.rings import Rings
 from pixmill.lower.schedule.sinks import build_sinks
 from pixmill.lower.schedule.trace import Trace
 from pixmill.ops.kinds import Affine, Cast, Linear, NumberKind
+from pixmill.record import record
 
 from support.jobs import sole_program
 
@@ -31,15 +34,17 @@ BITS = range(1, 17)
 _RED, _BLUE = Fraction(299, 1000), Fraction(114, 1000)  # their shares of luma in BT.601
 
 
-class ForcedPass(NamedTuple):
-    """An op list in one number format, where a conversion's pass would choose its own."""
+@record(eq=False)
+class ForcedGraph(Graph):
+    """An op list in one number format, where a conversion's graph would choose its own."""
 
-    ops: tuple
+    forced_ops: tuple
     arithmetic: object  # from the processor's traits
+    summary = Summary((PassFilters(),))
 
-    def schedule(self, geometry, traits):
-        stages, error = build_sinks(Rings(Trace(self.ops), self.arithmetic(traits), {}))
-        return Schedule(tuple(stages), NumberFormat.FIXED, error.worst)
+    def lower(self, classes, traits):
+        stages, error = build_sinks(Rings(Trace(self.forced_ops), self.arithmetic(traits), {}))
+        return (Schedule(tuple(stages), NumberFormat.FIXED, error.worst),)
 
 
 def fixed_point(bits):
@@ -60,7 +65,7 @@ class Study:
 
     def compile(self, ops, arithmetic, out):
         """The schedule, and a function that fills `out`."""
-        program = LlvmProgram([ForcedPass(ops, arithmetic)], self._geometry, host_compiler(bitexact=False), 1)
+        program = LlvmProgram(ForcedGraph(ops, arithmetic), self._geometry, host_compiler(bitexact=False), 1)
         return program.schedules[0], partial(program.run, *(readable_memory(f, f.spec) for f in (self.rgb, out)))
 
     def errors(self, bits):
@@ -86,8 +91,8 @@ class Study:
 
 
 def _optimized(src, dst):
-    (only,), geometry = sole_program(Converter(src, dst, backend="numpy"))
-    return only.ops, geometry
+    graph, geometry = sole_program(Converter(src, dst, backend="numpy"))
+    return graph.ops.optimized, geometry
 
 
 def five_multiplies(ops):

@@ -1,6 +1,8 @@
 """The one exception that Pixmill raises, and helpers that look up names and word error messages."""
 
 import re
+import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import TypeVar
@@ -58,6 +60,14 @@ def bare_name(name: str) -> str:
     for pattern, spelling in _SYNONYMS.items():
         bare = re.sub(pattern, spelling, bare)
     return bare
+
+
+def warn_caller(message: str) -> None:
+    """Give a warning that points at the nearest caller outside Pixmill."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("pixmill."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def describe(error: BaseException) -> str:

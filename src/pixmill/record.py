@@ -24,6 +24,7 @@ def record(cls: Any = None, /, *, eq: bool = True) -> Any:
     cls.__doc__ = cls.__doc__ or cls.__name__  # or `dataclass` would work out a signature to put there
     dataclass(init=False, eq=False, repr=False)(cls)
     methods = {"__init__": _LazyInit(cls), "__setattr__": _refuse, "__delattr__": _refuse, "__repr__": _repr}
+    methods["__getstate__"] = _field_values
     if eq:
         content = attrgetter(*[each.name for each in fields(cls) if each.compare] or ["__class__"])
         methods["__eq__"] = lambda self, other: (
@@ -69,6 +70,11 @@ def _compile_init(cls: Any) -> Any:
 
 def _refuse(self: object, name: str, value: object = None) -> NoReturn:
     raise FrozenInstanceError(f"cannot change the field {name!r} of a {type(self).__name__}")
+
+
+def _field_values(self: Any) -> dict[str, Any]:
+    """Return what is pickled. Cached properties are left out, since a hash is good for one process only."""
+    return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 def _repr(self: Any) -> str:

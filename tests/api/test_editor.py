@@ -70,7 +70,9 @@ def test_help_explains_every_parameter(name, thing):
 
 
 def test_the_types_list_what_runs():
-    keywords = inspect.signature(pixmill.Converter).parameters.keys() - {"src", "dst"}
+    keywords = inspect.signature(pixmill.Converter).parameters.keys() - {"src", "dst"} | {
+        "upright"
+    }  # which only files have
     assert keywords == set(OPTIONS)
     assert options.ConvertOptions.__annotations__.keys() == keywords | set(spec.SPEC_TAGS)
     assert set(typing.get_args(options.FilterName)) == set(FILTERS)

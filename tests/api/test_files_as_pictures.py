@@ -44,7 +44,7 @@ def psnr_to_full_decode(content, *arguments, **options):
 
 
 def decoded(content, size, format=None, **options):
-    spec = prepared(io.BytesIO(content), None, Request(format, size, options), full_decode=False)[0].spec
+    spec = prepared(io.BytesIO(content), None, Request.parse(format, size, options), full_decode=False)[0].spec
     return spec.format, spec.width, spec.height
 
 
@@ -107,7 +107,7 @@ def test_a_picture_owes_nothing_to_the_files_before_it():
     files = [jpeg(96, 64, **each) for each in options] + [jpeg(64, 20), without_huffman_tables(jpeg(96, 64))]
 
     def read(content):
-        return prepared(io.BytesIO(content), None, Request("rgb24", (50, 40), {}), full_decode=False)[0]
+        return prepared(io.BytesIO(content), None, Request.parse("rgb24", (50, 40), {}), full_decode=False)[0]
 
     def first_on_its_thread(content):
         with ThreadPoolExecutor(1) as thread:

@@ -32,7 +32,7 @@ def names(ops):
 
 
 def graph(src, dst, **options):
-    return Converter(src, dst, backend="numpy", **options)._conversion.arranged().steps[0].graph
+    return Converter(src, dst, backend="numpy", **options)._conversion.plan.steps[0].graph.ops
 
 
 def test_our_own_power_is_as_good_as_numpys():

@@ -34,8 +34,8 @@ def test_exact_conversions_take_none(dither, src, dst):
     frame = noise_frame(Spec(src, 33, 9))
     plain, dithered = (Converter(frame.spec, Spec(dst, 33, 9), dither=name) for name in ("none", dither))
     assert dithered(frame).tobytes() == plain(frame).tobytes()
-    assert not dithered._conversion.arranged().steps[0].graph.dithered
-    assert dithered._conversion.arranged().is_direct
+    assert not dithered._conversion.plan.steps[0].graph.ops.dithered
+    assert dithered._conversion.plan.is_direct
 
 
 @pytest.mark.parametrize("dither", DITHERS)

@@ -30,7 +30,7 @@ def converter(case, backend):
 
 
 def test_the_cases_reach_every_kind_of_step():
-    reached = {type(step) for case in CASES for step in converter(case, "numpy")._conversion.arranged().steps}
+    reached = {type(step) for case in CASES for step in converter(case, "numpy")._conversion.plan.steps}
     assert reached == {plan.RunPasses, *plan.PlaneStep.__subclasses__()}
 
 

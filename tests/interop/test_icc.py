@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pixmill import Frame, convert
+from pixmill.engine.requests import Request
 from pixmill.frame import frame_of, metadata_of, raster_of, with_metadata
 from pixmill.interop.icc import SRGB, interpreted
 from pixmill.interop.icc_profiles import CURVES, PRIMARIES, meaning_of, profile_of
@@ -16,8 +17,12 @@ from support.profiles import shown, tagged
 COLOURS = noise(8, 8, 3) // 2 + 64
 
 
+def parsed(options):
+    return Request.parse(None, None, {name: options[name] for name in options.keys() - {"size"}}).options
+
+
 def converted(picture, format, **options):
-    source = frame_of(interpreted(raster_of(Frame.wrap(picture)), options))
+    source = frame_of(interpreted(raster_of(Frame.wrap(picture)), parsed(options)))
     return convert(source, format, backend="numpy", **options)
 
 
@@ -75,12 +80,12 @@ def test_linear_light_follows_the_profiles_curve_and_keeps_it():
 
 def test_nothing_happens_unless_colours_are_asked_for():
     raster = raster_of(Frame.wrap(tagged(COLOURS, profiles.ADOBE_RGB)))
-    assert interpreted(raster, {"filter": "area", "transfer": None, "linear_light": False}) is raster
+    assert interpreted(raster, parsed({"filter": "area", "transfer": None, "linear_light": False})) is raster
 
 
 def test_stated_tags_and_a_profile_for_other_samples():
     stated = Frame.wrap(tagged(COLOURS, profiles.ADOBE_RGB), primaries="bt2020")
-    assert interpreted(raster_of(stated), SRGB).spec.primaries == "bt2020"
+    assert interpreted(raster_of(stated), parsed(SRGB)).spec.primaries == "bt2020"
     assert np.array_equal(converted(tagged(COLOURS, profiles.GREY_1_5), "rgb24", **SRGB), COLOURS)
 
 

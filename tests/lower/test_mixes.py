@@ -35,9 +35,9 @@ def test_every_colour_is_within_its_bound_and_grey_is_neutral(matrix, range, for
     frame = Frame(Spec("gbrp", *planes[0].shape[::-1]), planes)
     dst = Spec(format, frame.spec.width, frame.spec.height, matrix=matrix, range=range, chroma_location="center")
     converter = _converter(frame.spec, dst)
-    (only,), geometry = sole_program(converter)
-    schedule = only.schedule(geometry, traits)
-    assert converter._conversion.executable.programs[0].schedules == [schedule]
+    graph, geometry = sole_program(converter)
+    (schedule,) = graph.schedules(geometry, traits)
+    assert converter._conversion.executable.programs[0].schedules == (schedule,)
     assert not schedule.number_format.is_float
     for distances in distances_from_meaning(converter, frame):
         assert distances.max() <= 0.5 + schedule.error_bound + 1e-9 < 0.75
@@ -49,7 +49,7 @@ def test_every_colour_is_within_its_bound_and_grey_is_neutral(matrix, range, for
 @pytest.mark.parametrize(("range", "multiplies"), [("full", 5), ("limited", 6)])
 def test_ycbcr_takes_five_multiplies_and_one_more_for_video_levels(range, multiplies):
     converter = _converter(Spec("rgb24", 64, 4), Spec("yuv444p", 64, 4, range=range))
-    (only,), geometry = sole_program(converter)
-    (stage,) = only.schedule(geometry, X86).stages
+    graph, geometry = sole_program(converter)
+    (stage,) = graph.schedules(geometry, X86)[0].stages
     products = (n for n in walk(stage.kernel.roots) if n.opcode in (Opcode.MULTIPLY_HIGH, Opcode.MULTIPLY_ROUND))
     assert sum(int(product.args[1].value).bit_count() > 1 for product in products) == multiplies  # the others shift

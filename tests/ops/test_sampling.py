@@ -24,7 +24,7 @@ def test_a_profile_bounds_its_table(name):
         )
         regrid = Regrid.of(Axis.HORIZONTAL, source, destination._replace(resized=True), find_filter(name))
         line = sampling(regrid, Extent(old, new, *dice.choice([(0, old), (old, 0), (1, 7 * old - 2, 7)])))
-        table, profile = weigh(line), horizontal_profile(line, reads_bytes=True)
+        table, profile = weigh(line), horizontal_profile(line)
         assert table.weights.shape[1] <= profile.taps
         assert table.gain <= profile.gain + 1e-9, line
         assert np.abs(table.weights).max() < 2**profile.peak_bits * 0.995, line

@@ -116,7 +116,7 @@ def test_every_rule_is_reached_and_exact(tmp_path):
     rules = counting(uses)
     for seed, case in enumerate([*RARE, *(draw_case(dice, lut) for _ in range(DRAWS))]):
         src, dst, options = case
-        graph = Converter(src, dst, backend="numpy", **options)._conversion.arranged().steps[0].graph
+        graph = Converter(src, dst, backend="numpy", **options)._conversion.plan.steps[0].graph.ops
         assert rewrite(graph.naive, rules) == graph.optimized
         geometry = Extent.whole(src.width, dst.width), Extent.whole(src.height, dst.height)
         check(graph, random_codes(graph.naive[0], geometry, np.random.default_rng(seed)), geometry, case)

@@ -4,7 +4,7 @@ from pixmill import Converter, Spec
 
 
 def graph(src, dst, **options):
-    return Converter(src, dst, backend="numpy", **options)._conversion.arranged().steps[0].graph
+    return Converter(src, dst, backend="numpy", **options)._conversion.plan.steps[0].graph.ops
 
 
 def names(ops):

@@ -83,6 +83,6 @@ def fenced(content, at_end=True):
 
 
 def sole_program(converter):
-    """The passes and the geometry of a conversion that is one step."""
-    (step,) = converter._conversion.arranged().steps
-    return step.graph.passes, step.geometry
+    """The graph and the geometry of a conversion that is one step."""
+    (step,) = converter._conversion.plan.steps
+    return step.graph, step.geometry

@@ -7,8 +7,8 @@ from pixmill.ops.evaluate import evaluate
 
 def distances_from_meaning(converter, frame):
     """For each component, how many code values each sample lies from its unrounded value."""
-    (step,) = converter._conversion.arranged().steps
-    read, *ops, write = step.graph.naive
+    (step,) = converter._conversion.plan.steps
+    read, *ops, write = step.graph.ops.naive
     stored = {}
     for c, channel in read.items():
         plane = frame.planes[channel.field.index]

@@ -13,7 +13,7 @@ from pixmill.frame import frame_of, raster_of
 from pixmill.ops.grids import Extent, Geometry
 from pixmill.runtime import jit
 from pixmill.videoscale.scaler import MODES, SIMD, VideoScaler
-from pixmill.videoscale.simd import TwoTapPass
+from pixmill.videoscale.simd import _TwoTapGraph
 
 from support.files import COMMAND, noise
 from support.frames import noise_frame
@@ -70,7 +70,7 @@ def test_the_stages_mean_the_same_to_the_numpy_back_end(monkeypatch):
 @pytest.mark.parametrize(("processor", "instruction"), [("avx2", "vpmaddwd"), ("neon", "smull")])
 def test_mode_two_multiplies_vectors(processor, instruction):
     target, geometry = EXPORT_TARGETS[processor], Geometry(Extent.whole(176, 352), Extent.whole(144, 288))
-    for text in kernel_texts([TwoTapPass(8)], geometry, target):
+    for text in kernel_texts(_TwoTapGraph(8, (True, True), False), geometry, target):
         assert instruction in jit.assembly(text, target)
 
 

@@ -90,7 +90,7 @@ def convert(
     Returns:
         An array for an array, where the result has one plane. Otherwise a `Frame`.
     """
-    source, job = prepared(image, source_format, Request(format, size, options), full_decode=full_decode)
+    source, job = prepared(image, source_format, Request.parse(format, size, options), full_decode=full_decode)
     if out is not None:
         frame = out if isinstance(out, Frame) else _as_frame(out, job.dst)
         with_metadata(frame, job(source, writable_memory(frame, job.dst, source.planes)).metadata)

@@ -1,17 +1,30 @@
 """A conversion that is prepared once and run on many frames."""
 
 import os
+from copy import deepcopy
 from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
 from numpy.typing import ArrayLike
 
-from pixmill.api.options import BackendName, ColourLike, Crop, DitherName, FilterName, Fit, Flip, GamutMap, ToneMap
-from pixmill.api.transform import Transform, transform_between
-from pixmill.engine.conversion import Conversion
-from pixmill.engine.recipe import RECIPE_OPTIONS, Recipe
+from pixmill.api.options import (
+    Anchor,
+    BackendName,
+    ColourLike,
+    Crop,
+    DitherName,
+    FilterName,
+    Fit,
+    Flip,
+    GamutMap,
+    ToneMap,
+)
+from pixmill.api.transform import Transform, transform_for
+from pixmill.engine.geometry import SourcePicture
+from pixmill.engine.jobs import bind_between
 from pixmill.frame import Frame, readable_memory, writable_memory
 from pixmill.model.filters import Filter
+from pixmill.model.sizes import SizeLike
 from pixmill.model.spec import Spec, checked_spec
 
 if TYPE_CHECKING:
@@ -26,6 +39,7 @@ class Converter:
         dst: What they become. Tags that it leaves out are inherited from `src`, or guessed.
         filter: For resizing, by name or as a `Filter`.
         chroma_filter: For subsampled chroma. The default is `filter` when resizing, and else bilinear.
+        antialias: Widen the filter when shrinking. Without it, a resize is as in OpenCV.
         dither: How a result is rounded where it has fewer bits than it needs.
         premultiply: Weigh colour by alpha when resizing, so that hidden colours leave no fringe.
         linear_light: Resize light rather than its encoded signal.
@@ -38,8 +52,13 @@ class Converter:
         crop: (x, y, width, height) in the source's pixels, which need not be whole.
         rotate: 90, 180 or 270 degrees clockwise, after cropping.
         flip: A mirroring, after rotating.
-        fit: What happens where the shapes differ: "contain" adds bars, and "cover" crops to the middle.
-        pad: The bars' colour: a name, "#rrggbb", or three ints to 255 or floats to 1. The default is black.
+        fit: What happens where the shapes differ: "contain" adds bars, and "cover" crops. "inside" and "outside" change
+            the result's size instead, so that it lies within that of `dst` or covers it.
+        anchor: Where "contain" puts the picture and what "cover" keeps: two fractions, or a name such as "top-left".
+        enlarge: Whether "inside", "outside" and "contain" may make the picture larger.
+        center_crop: The (width, height) of the middle of the resized picture, which is all that is computed.
+        pad: The colour of bars, and of what a crop takes from outside the picture: a name, "#rrggbb", or one or three
+            ints to 255 or floats to 1. The default is black, and keeps a crop within the picture.
         bitexact: Give the same bytes on every processor and back end.
         backend: What runs the conversion. "auto" is LLVM where machine code can run.
         threads: How many to use. The default is as many as help.
@@ -54,6 +73,7 @@ class Converter:
         *,
         filter: FilterName | str | Filter = "bicubic",
         chroma_filter: FilterName | str | Filter | None = None,
+        antialias: bool = True,
         dither: DitherName | str | None = "none",
         premultiply: bool = True,
         linear_light: bool = False,
@@ -67,15 +87,22 @@ class Converter:
         rotate: float = 0,
         flip: Flip | str | None = None,
         fit: Fit | str = "stretch",
+        anchor: Anchor = "center",
+        enlarge: bool = True,
+        center_crop: SizeLike | None = None,
         pad: ColourLike | None = None,
         bitexact: bool = False,
         backend: BackendName | str = "auto",
         threads: int | None = None,
     ) -> None:
-        self._options = {name: value for name, value in locals().items() if name not in ("self", "src", "dst")}
+        options = {name: value for name, value in locals().items() if name not in ("self", "src", "dst")}
         self._given = checked_spec(src), checked_spec(dst)
-        recipe = Recipe(**{name: self._options[name] for name in RECIPE_OPTIONS})
-        self._conversion = Conversion(src, dst, recipe, recipe.framing.scene(src, crop))
+        self._request, self._conversion = bind_between(src, dst, options)
+        self._src, self._dst, self._equivalents = self.src, self.dst, self._conversion.conversion.equivalents
+        # A pickle holds the options as they are now, even if a list or an array among them is changed later.
+        self._options = {
+            name: deepcopy(value) if hasattr(value, "__len__") else value for name, value in options.items()
+        }
 
     @property
     def src(self) -> Spec:
@@ -90,7 +117,7 @@ class Converter:
     @property
     def transform(self) -> Transform:
         """Where the source's points go in the destination."""
-        return transform_between(self.src, (self.dst.width, self.dst.height), self._conversion.placement)
+        return transform_for(self._request, SourcePicture(self.src, self.src.format))
 
     @overload
     def __call__(self, frame: Frame, out: Frame | None = None) -> Frame: ...
@@ -103,15 +130,14 @@ class Converter:
 
     def __call__(self, frame: Any, out: Any = None) -> Any:
         """Convert `frame` into `out`, or into a new frame in the same kind of memory, and return that."""
-        conversion = self._conversion
-        source = readable_memory(frame, conversion.src, conversion.equivalents)
+        source = readable_memory(frame, self._src, self._equivalents)
         if out is None:
-            out = (Frame if isinstance(frame, Frame) else type(frame)).empty(conversion.dst)
-        conversion.run(source, writable_memory(out, conversion.dst, source))
+            out = (Frame if isinstance(frame, Frame) else type(frame)).empty(self._dst)
+        self._conversion.run(source, writable_memory(out, self._dst, source))
         return out
 
     def explain(self, *, asm: bool = False) -> str:
-        """The op lists, the passes, their number formats and error bounds, and the target. `asm` adds the code."""
+        """Describe the op lists, the passes, their number formats and error bounds. `asm` adds the code."""
         from pixmill.engine.explain import explain
 
         return "\n".join(explain(self._given, self._conversion, asm=asm))

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from pixmill.model.arrays import Array
 from pixmill.model.filters import Filter
+from pixmill.model.sizes import SizeLike
 from pixmill.model.spec import Tags
 
 FilterName = Literal[
     "point", "area", "bilinear", "bicubic", "mitchell", "lanczos", "spline16", "spline36", "spline64", "gaussian"
 ]
-Fit = Literal["stretch", "contain", "cover"]
+Fit = Literal["stretch", "contain", "cover", "inside", "outside"]
+AnchorName = Literal["center", "top", "bottom", "left", "right", "top-left", "top-right", "bottom-left", "bottom-right"]
 Flip = Literal["horizontal", "vertical", "both"]
 DitherName = Literal["none", "ordered", "blue-noise", "floyd-steinberg"]
 ToneMap = Literal["bt2390", "clip"]
@@ -27,15 +29,17 @@ DecoderName = Literal["auto", "pixmill", "library"]
 PackedFormat = Literal[
     "gray", "gray16le", "grayf32le", "rgb24", "bgr24", "rgba", "bgra", "argb", "abgr", "rgb48le", "rgba64le", "rgbf32le"
 ]
-ColourLike = str | Sequence[float] | Array
+Anchor = AnchorName | str | Sequence[float] | Array
+ColourLike = str | float | Sequence[float] | Array
 Crop = Sequence[float] | Array
 
 
 class CommonOptions(Tags, total=False):
-    """Those of `Converter` but `normalize`, and the destination's tags as in `Spec`."""
+    """The options of `to_tensor`: those of `Converter` but `normalize`, `upright`, and the destination's tags."""
 
     filter: FilterName | str | Filter
     chroma_filter: FilterName | str | Filter | None
+    antialias: bool
     dither: DitherName | str | None
     premultiply: bool
     linear_light: bool
@@ -48,6 +52,10 @@ class CommonOptions(Tags, total=False):
     rotate: float
     flip: Flip | str | None
     fit: Fit | str
+    anchor: Anchor
+    enlarge: bool
+    center_crop: SizeLike | None
+    upright: bool
     pad: ColourLike | None
     bitexact: bool
     backend: BackendName | str
@@ -55,6 +63,6 @@ class CommonOptions(Tags, total=False):
 
 
 class ConvertOptions(CommonOptions, total=False):
-    """Those of `Converter`, and the destination's tags as in `Spec`."""
+    """The options of `convert`: those of `Converter`, `upright`, and the destination's tags as in `Spec`."""
 
     normalize: tuple[ArrayLike, ArrayLike] | None

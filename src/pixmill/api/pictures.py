@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pixmill.engine.requests import Job, Request, presentation_of
+from pixmill.engine.geometry import SourcePicture
+from pixmill.engine.jobs import Job
+from pixmill.engine.requests import Request
 from pixmill.frame import Frame, raster_of
 from pixmill.interop import objects
 from pixmill.interop.arrays import as_array, is_batch
@@ -22,16 +24,16 @@ def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
 
 
 def prepared(image: Any, format: str | None, request: Request, *, full_decode: bool) -> tuple[Raster, Job]:
-    """Any picture as a raster, and the job that converts it."""
+    """Return any picture as a raster, with the job that converts it."""
+    own_format = placement = None
     if type(image) is not np.ndarray and is_file(image):
         from pixmill.pipeline.first_frames import first_frame
 
-        raster = first_frame(image, format, None if full_decode else request)
-        own_format = raster.metadata.draft.format if raster.metadata.draft else raster.spec.format
+        raster, placement = first_frame(image, format, None if full_decode else request)
     else:
         raster, own_format = source_raster(image, format)
-    raster = interpreted(raster, request.options)
-    return raster, request.job(raster.spec, own_format, presentation_of(raster.metadata))
+    own_format, raster = own_format or raster.spec.format, interpreted(raster, request.options)
+    return raster, Job(request, SourcePicture.of(raster.spec, raster.metadata, own_format), placement)
 
 
 def is_file(image: object) -> bool:

@@ -92,7 +92,7 @@ def to_tensor(
     tensor = Tensor(look_up("layout", layout, _IS_PLANAR), dtype, out)
     if "normalize" in options:
         raise PixmillError("to_tensor takes mean= and std=, not normalize=")
-    wishes: dict[str, Any] = {"range": "full", **options}
+    wishes: dict[str, Any] = {"range": "full", "interlaced": False, **options}
     if tensor.is_real:
         wishes["normalize"] = 0 if mean is None else mean, 1 if std is None else std
     elif mean is not None or std is not None:
@@ -107,11 +107,11 @@ def to_tensor(
         transfers.add(job.dst.transfer)
 
     if (batch := pictures_in(image, source_format)) is None:
-        fill(Request(tensor.format, size, wishes), image, None)
+        fill(Request.parse(tensor.format, size, wishes), image, None)
     else:
 
         def filler(threads: int | None) -> "partial[None]":
-            return partial(fill, Request(tensor.format, size, wishes | {"threads": threads}))
+            return partial(fill, Request.parse(tensor.format, size, wishes | {"threads": threads}))
 
         convert_each(batch, tensor, filler, checked_threads(options.get("threads")))
     if options.get("transfer") is None and not transfers.isdisjoint(HDR_TRANSFERS):

@@ -1,22 +1,23 @@
 """Where the points of a picture go in its result."""
 
-from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pixmill.api.options import ConvertOptions
 from pixmill.api.pictures import is_file, source_raster
-from pixmill.engine.framing import AS_STORED, Placement
-from pixmill.engine.requests import Request, presentation_of
+from pixmill.engine.geometry import SourcePicture, place_upright, upright_size
+from pixmill.engine.jobs import result_format
+from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array
 from pixmill.model.sizes import Size, SizeLike, checked_size
 from pixmill.model.spec import Spec
+from pixmill.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Transform:
     """Maps coordinates from a source to its result.
 
@@ -36,17 +37,17 @@ class Transform:
 
     @property
     def inverse(self) -> "Transform":
-        """From the result back to the source."""
+        """The transform from the result back to the source."""
         rows = np.linalg.inv([*self.matrix, (0, 0, 1)])[:2].tolist()
         return Transform(tuple(map(tuple, rows)), self.size, self.source_size)
 
     def points(self, points: ArrayLike) -> Array:
-        """Where `points` go. Their last axis holds x and y."""
+        """Map `points`, whose last axis holds x and y."""
         matrix = np.array(self.matrix)
         return np.asarray(_coordinates("points", points, 2) @ matrix[:, :2].T + matrix[:, 2])
 
     def boxes(self, boxes: ArrayLike, *, clip: bool = False) -> Array:
-        """Where `boxes` go. Their last axis holds left, top, right and bottom. `clip` keeps them within the picture."""
+        """Map `boxes`, whose last axis holds left, top, right and bottom. `clip` keeps them within the picture."""
         given = _coordinates("boxes", boxes, 4)
         corners = np.sort(self.points(given.reshape(*given.shape[:-1], 2, 2)), axis=-2)
         return (corners.clip(0, self.size) if clip else corners).reshape(given.shape)
@@ -60,7 +61,7 @@ def transform_of(
     source_format: str | None = None,
     **options: Unpack[ConvertOptions],
 ) -> Transform:
-    """How `to_tensor` or `convert` moves the points of a picture, by any crop, rotation, flip and fit.
+    """Find how `to_tensor` or `convert` moves the points of a picture, by any crop, rotation, flip and fit.
 
     Args:
         image: A picture as for `convert`, a `Spec`, or just its (width, height).
@@ -69,29 +70,30 @@ def transform_of(
         source_format: What an array holds, where its shape does not say.
         options: Those of `convert`.
     """
-    presentation = AS_STORED
     if isinstance(image, Spec):
-        spec = image
+        source = SourcePicture(image, image.format)
     elif isinstance(image, tuple | list):
-        spec = Spec("rgb24", *checked_size(image))
+        source = SourcePicture(Spec("rgb24", *checked_size(image)), "rgb24")
+    elif is_file(image):
+        from pixmill.pipeline.first_frames import first_frame
+
+        raster, _ = first_frame(image, source_format, None)
+        source = SourcePicture.of(raster.spec, raster.metadata)
     else:
-        from pixmill.api.reading import read
-
-        picture: Any = image
-        raster, _ = source_raster(next(read(picture, source_format)) if is_file(picture) else picture, source_format)
-        spec, presentation = raster.spec, presentation_of(raster.metadata)
-    request = Request(format, size, options)
-    result = request.sized(spec, presentation)
-    return transform_between(spec, result, request.placement(spec, presentation))
+        raster, _ = source_raster(image, source_format)
+        source = SourcePicture.of(raster.spec, raster.metadata)
+    return transform_for(Request.parse(format or "rgb24", size, options), source)
 
 
-def transform_between(src: Spec, size: Size, placement: Placement) -> Transform:
-    rows = []
+def transform_for(request: Request, source: SourcePicture) -> Transform:
+    """Return the map from the points of a source, once it is upright, to those of its result."""
+    cell, rows = result_format(request.format, source.own_format).chroma, []
+    placement = place_upright(request.geometry, source, request.crop, cell)
     for side, axis in zip(placement.area, (1, 0) if placement.transposes else (0, 1), strict=True):
         start, stop = placement.shown[axis].edges
         scale = len(side) / (stop - start)
         rows.append((float(scale * (axis == 0)), float(scale * (axis == 1)), float(side.start - start * scale)))
-    return Transform(tuple(rows), (src.width, src.height), size)
+    return Transform(tuple(rows), upright_size(request.geometry, source), placement.size)
 
 
 def _coordinates(name: str, given: ArrayLike, count: int) -> Array:

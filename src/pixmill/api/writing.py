@@ -57,7 +57,7 @@ def write(
         options: Those of `convert`.
     """
     encoding = make_encoding(type, rate, quality, codec, codec_options, overwrite)
-    request, pictures = Request(format, size, options), pictures_in(frames, source_format)
+    request, pictures = Request.parse(format, size, options), pictures_in(frames, source_format)
     sources = (_source(picture, source_format) for picture in ([frames] if pictures is None else pictures))
     notes: list[str] = []
     with ExitStack() as resources:
@@ -72,7 +72,7 @@ def write(
             else:
                 raise PixmillError(f"{sink.kind} cannot hold audio")
         sink.warn = without_repeats(notes.append)
-        negotiator = FormatNegotiator(sink, request)
+        negotiator = FormatNegotiator(sink, request, options)
         count = write_frames((negotiator.convert(*source) for source in sources), sink)
         sink.finish(is_cut_short=True)
     for note in notes:

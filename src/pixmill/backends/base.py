@@ -1,16 +1,19 @@
 """What every back end offers: it compiles an execution plan into something that runs."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 from pixmill.backends.plan import ExecutionPlan
 from pixmill.lower.ir.stages import Schedule
-from pixmill.ops.grids import Geometry
+from pixmill.record import record
 
 
-class Settings(NamedTuple):
-    bitexact: bool
-    threads: int | None
+@record
+class Settings:
+    """How a conversion runs, as opposed to what it computes."""
+
+    bitexact: bool = False
+    threads: int | None = None
 
 
 class Program(Protocol):
@@ -18,31 +21,25 @@ class Program(Protocol):
 
     @property
     def target(self) -> str:
-        """Where it runs, in words."""
+        """The processor or the library that runs it, in words."""
 
     @property
     def schedules(self) -> Sequence[Schedule]:
-        """One for each pass, if the step has passes."""
+        """The schedule of each pass, if the step has passes."""
 
     def listings(self) -> Iterator[str]:
-        """The code that it runs, if that is generated."""
+        """Yield the text of the code that it runs, if that is generated."""
 
 
 class Executable(Protocol):
+    """A whole plan, compiled and bound to its sizes."""
+
     @property
     def programs(self) -> Sequence[Program]:
-        """One for each step."""
+        """The program of each step."""
 
     def run(self, source: Any, destination: Any) -> None:
-        """The planes lie where it can reach them, are dense, have the right sizes, and do not overlap."""
-
-
-@runtime_checkable
-class Rebindable(Protocol):
-    """An executable of one step, from the whole source to the whole destination."""
-
-    def rebound(self, geometry: Geometry) -> Executable:
-        """The same for other sizes."""
+        """Convert one frame. The planes must be within its reach, dense, of the right sizes and not overlapping."""
 
 
 Backend = Callable[[ExecutionPlan, Settings], Executable]

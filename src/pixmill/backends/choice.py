@@ -9,9 +9,9 @@ from pixmill.errors import PixmillError
 
 
 def _numpy() -> Backend:
-    from pixmill.backends.numpy.executable import NumpyExecutable
+    from pixmill.backends.numpy.executable import numpy_executable
 
-    return NumpyExecutable
+    return numpy_executable
 
 
 @cache

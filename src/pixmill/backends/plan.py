@@ -1,8 +1,6 @@
 """A conversion as a list of steps, each from some parts of planes to others. Most conversions are one step."""
 
-from typing import NamedTuple
-
-from pixmill.lower.graph import Graph
+from pixmill.backends.graph import Graph
 from pixmill.model.planes import Cut
 from pixmill.ops.grids import Geometry
 from pixmill.record import record
@@ -14,6 +12,8 @@ PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the byte
 
 @record(eq=False)
 class Step:
+    """Work that reads some parts of planes and writes others. `purpose` is for `explain`."""
+
     source: tuple[Cut, ...]
     destination: tuple[Cut, ...]
     purpose: str
@@ -21,13 +21,15 @@ class Step:
 
 @record(eq=False)
 class RunPasses(Step):
+    """Run the passes of a graph, at these sizes."""
+
     graph: Graph
     geometry: Geometry
 
 
 @record(eq=False)
 class PlaneStep(Step):
-    """Work that is no op. It fills one plane."""
+    """A step that fills one plane by a kernel of its own, since no op can express it."""
 
     unit: int  # bytes that move together
 
@@ -41,7 +43,7 @@ class PlaneStep(Step):
 
 
 class Transpose(PlaneStep):
-    """Rows become columns."""
+    """Turn rows into columns."""
 
 
 class Mirror(PlaneStep):
@@ -66,7 +68,10 @@ class Diffuse(PlaneStep):
     fraction: int  # bits below a whole code
 
 
-class ExecutionPlan(NamedTuple):
+@record(eq=False)
+class ExecutionPlan:
+    """The steps of one conversion, in order, and the planes that they work on."""
+
     steps: tuple[Step, ...]
     source: tuple[Cut, ...]  # the whole of each plane of the caller's frames
     destination: tuple[Cut, ...]
@@ -74,12 +79,12 @@ class ExecutionPlan(NamedTuple):
 
     @property
     def needs_exact_bytes(self) -> bool:
-        """Where errors are diffused, one last bit would change all the pattern after it."""
+        """Whether it diffuses errors, so that one last bit would change all of the pattern after it."""
         return Diffuse in map(type, self.steps)
 
     @property
     def is_direct(self) -> bool:
         """Whether it is one `RunPasses`, from the whole source to the whole destination."""
-        first, *others = self.steps
-        is_whole = (first.source, first.destination) == (self.source, self.destination)
-        return not others and isinstance(first, RunPasses) and is_whole
+        first = self.steps[0]
+        is_whole = first.source is self.source and first.destination is self.destination
+        return is_whole and len(self.steps) == 1 and isinstance(first, RunPasses)

@@ -24,13 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pixmill.engine.framing import Framing
+    from pixmill.api.transform import transform_of
     from pixmill.export.files import export
     from pixmill.io.storage.staging import AlreadyExists
 
     src = parse_spec(args.src, _DEFAULT_SIZE)
-    framing = Framing.parse(rotate=args.rotate or 0, flip=None, fit="stretch", pad=None)
-    dst = parse_spec(args.dst, framing.scene(src, args.crop).size)
+    dst = parse_spec(args.dst, transform_of(src, rotate=args.rotate or 0, crop=args.crop).size)
     try:
         export(src, dst, args.output, args.target, args.name, overwrite=args.force, **converter_options(args))
     except AlreadyExists as error:

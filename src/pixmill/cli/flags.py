@@ -26,8 +26,13 @@ def _numbers(text: str) -> tuple[float, ...]:
         raise argparse.ArgumentTypeError(f"expected numbers between commas, not {text!r}") from None
 
 
-def _colour(text: str) -> str | tuple[float, ...]:
+def _name_or_numbers(text: str) -> str | tuple[float, ...]:
     return _numbers(text) if re.fullmatch(r"[\d., ]+,[\d. ]+", text) else text
+
+
+def _colour(text: str) -> str | float | tuple[float, ...]:
+    """Parse a grey or a list of numbers. Six or eight digits are hexadecimal, and are left to the library."""
+    return _numbers(text)[0] if re.fullmatch(r"\d{1,3}|[01]\.\d+", text) else _name_or_numbers(text)
 
 
 def _mean_and_std(text: str) -> tuple[tuple[float, ...], ...]:
@@ -41,11 +46,15 @@ def _flag(metavar: str, help: str, type: Any = str) -> dict[str, Any]:
 _COMPUTING: dict[str, dict[str, Any]] = {
     "filter": _flag("NAME", "for resizing (default: bicubic)"),
     "chroma_filter": _flag("NAME", "for subsampled chroma"),
+    "antialias": {"action": argparse.BooleanOptionalAction, "help": "widen the filter when shrinking (default)"},
     "crop": _flag("X,Y,W,H", "in source pixels", _numbers),
     "rotate": _flag("DEGREES", "90, 180 or 270, clockwise, after cropping", int),
     "flip": _flag("AXIS", "horizontal, vertical or both, after rotating"),
-    "fit": _flag("HOW", "stretch, contain or cover (default: stretch)"),
-    "pad": _flag("COLOUR", "of the bars that `contain` adds (default: black)", _colour),
+    "fit": _flag("HOW", "stretch, contain, cover, inside or outside (default: stretch)"),
+    "anchor": _flag("WHERE", "for contain and cover: top-left and the like, or X,Y from 0 to 1", _name_or_numbers),
+    "enlarge": {"action": argparse.BooleanOptionalAction, "help": "let inside, outside and contain enlarge (default)"},
+    "center_crop": _flag("WxH", "the middle of the resized picture"),
+    "pad": _flag("COLOUR", "of bars, and of what a crop takes from outside the picture (default: black)", _colour),
     "dither": _flag("NAME", "none, ordered, blue-noise or floyd-steinberg (default: none)"),
     "linear_light": {"action": "store_true", "help": "resize in linear light"},
     "premultiply": {"action": argparse.BooleanOptionalAction, "help": "weigh colour by alpha when resizing (default)"},

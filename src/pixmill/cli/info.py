@@ -43,10 +43,10 @@ def _count(source: "Source", rest: Iterator["Raster"]) -> int:
 
 
 def _picture_facts(source: "Source", frame: "Raster") -> Iterator[tuple[str, str]]:
+    from pixmill.engine.orientation import EXIF_TURNS
     from pixmill.interop.icc_profiles import described
     from pixmill.model.defaults import complete
     from pixmill.model.spec import idle_tags, stated_tags
-    from pixmill.pipeline.reading import ORIENTATIONS
 
     spec, metadata = frame.spec, frame.metadata
     yield "type", source.kind
@@ -61,8 +61,10 @@ def _picture_facts(source: "Source", frame: "Raster") -> Iterator[tuple[str, str
         "pixel aspect",
         "{}:{}".format(*(metadata.aspect or 1).as_integer_ratio()) + _GUESSED * (metadata.aspect is None),
     )
-    if turn := ORIENTATIONS.get(metadata.orientation):
-        yield "orientation", f"{', '.join(f'{name} {value}' for name, value in turn.items())} (applied when read)"
+    if metadata.orientation != 1:
+        degrees, flip = EXIF_TURNS[metadata.orientation]
+        turns = [f"rotate {degrees}"] * bool(degrees) + [f"flip {flip}"] * (flip != "none")
+        yield "orientation", f"{', '.join(turns)} (applied when read)"
     if metadata.icc_profile:
         yield "ICC profile", described(metadata.icc_profile)
 

@@ -13,18 +13,18 @@ class StructLayout:
     def __init__(self, fields: str) -> None:
         self.offsets = {name: index * SLOT for index, name in enumerate(fields.split())}
         self.size = len(self.offsets) * SLOT
-        self._slots = {name: offset // SLOT for name, offset in self.offsets.items()}
+        self.slots = {name: offset // SLOT for name, offset in self.offsets.items()}
 
     def pack(self, **values: int) -> list[int]:
         """Return the slots of one struct. The fields that are not named are zero."""
-        slots = [0] * len(self._slots)
+        slots = [0] * len(self.slots)
         self.update(slots, 0, values)
         return slots
 
     def update(self, slots: list[int], first: int, values: Mapping[str, int]) -> None:
         """Change the struct that starts at slot `first`."""
         for name, value in values.items():
-            slots[first + self._slots[name]] = value
+            slots[first + self.slots[name]] = value
 
     def at(self, pointer: Value) -> "Struct":
         return Struct(self, pointer)

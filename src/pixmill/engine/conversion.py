@@ -1,100 +1,99 @@
-"""A conversion between two specs, ready to run."""
+"""A conversion, which holds no size and no rectangle, and the same conversion once it is bound to them."""
 
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
-from typing import NamedTuple
 
-from pixmill.backends.base import Executable, Rebindable
+from pixmill.backends.base import Executable
+from pixmill.backends.choice import BACKENDS
 from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan
 from pixmill.engine.arrange import arrange
-from pixmill.engine.framing import Placement, Scene
-from pixmill.engine.recipe import Recipe
+from pixmill.engine.placement import Placement
+from pixmill.engine.requests import ConversionOptions
 from pixmill.engine.views import View
 from pixmill.errors import PixmillError
-from pixmill.model.defaults import Description, complete_both, describe, stand_in
+from pixmill.model.defaults import Description, complete_both, stand_in
 from pixmill.model.planes import Memory, Planes
+from pixmill.model.sizes import Size
 from pixmill.model.spec import Equivalents, Spec, format_of, resized
-from pixmill.ops.grids import Extent, Geometry
-from pixmill.plan.coding import PixelCoding
+from pixmill.plan.pixel_coding import PixelCoding
+from pixmill.record import record
 
 
+@record(eq=False)
 class Conversion:
-    def __init__(self, src: Spec, dst: Spec, recipe: Recipe, scene: Scene) -> None:
-        self._given, self._recipe, self.scene = src, recipe, scene
-        self._ends = _ends(describe(src), dst, scene.orientation.transposes)
-        self.dst, self.equivalents = self._ends.dst, self._ends.equivalents
-        self.executable: Executable = recipe.load_backend()(self.arranged(), recipe.settings)
+    """All that the conversions between two kinds of picture share, whatever their sizes and their placement."""
 
-    def arranged(self) -> ExecutionPlan:
-        src, recipe, placement = self._given, self._recipe, self.placement
-        return arrange(
-            View.of_frame(SOURCE, self._ends.source, src.width, src.height),
-            self._ends.destination,
-            placement,
-            recipe.framing.pad,
-            recipe.resizing if placement.is_resized else recipe.at_own_size,
-            is_interlaced=bool(src.interlaced),
+    src: Spec  # with every tag stated, but of no size in particular
+    dst: Spec
+    equivalents: Equivalents
+    source: PixelCoding
+    destination: PixelCoding
+    options: ConversionOptions
+
+    def views(self, source_size: Size, size: Size) -> tuple[View, View]:
+        """Return the views of a whole source and of a whole result."""
+        return View.of_frame(SOURCE, self.source, *source_size), View.of_frame(DESTINATION, self.destination, *size)
+
+    def arrange(self, source: View, destination: View, placement: Placement) -> ExecutionPlan:
+        """Break the work for one placement into steps."""
+        options = self.options.resizing if placement.is_resized else self.options.at_own_size
+        # Fields stay apart unless their rows are resized for a progressive result, which would then be combed.
+        by_fields = self.src.interlaced and (
+            self.dst.interlaced or placement.shown[1].is_whole(len(placement.area[not placement.transposes]))
         )
+        return arrange(source, destination, placement, self.options.pad, options, by_fields=bool(by_fields))
 
-    @property
-    def placement(self) -> Placement:
-        return self.scene.place(self._given, self.dst)
+
+@lru_cache(maxsize=128)
+def conversion_between(
+    source: Description,
+    destination: Description,
+    options: ConversionOptions,
+    transposes: bool,
+    own_format: str | None = None,
+) -> Conversion:
+    """Fill in the tags that the two sides leave out.
+
+    With an `own_format`, the destination inherits as from a source in that format: the RGB that `read` would give of a
+    JPEG whose YCbCr planes are converted.
+    """
+    src, dst = stand_in(source), stand_in(destination)
+    if not format_of(dst).is_writable:
+        raise PixmillError(f"{dst.format} can be read, but not written")
+    if own_format:
+        _, dst, _ = complete_both(Spec(own_format, src.width, 1, transfer=src.transfer, primaries=src.primaries), dst)
+    if transposes and src.interlaced and dst.interlaced is None:
+        dst = replace(dst, interlaced=False)  # its fields have become columns
+    src, dst, equivalents = complete_both(src, dst)
+    return Conversion(src, dst, equivalents, _coding(src), _coding(dst), options)
+
+
+_coding = lru_cache(maxsize=128)(PixelCoding.of)  # one object for equal codings finds their graphs without comparing
+
+
+class BoundConversion:
+    """A conversion for one size of source and one placement, ready to run."""
+
+    def __init__(self, conversion: Conversion, source_size: Size, placement: Placement) -> None:
+        self.conversion, self.placement, self._source_size = conversion, placement, source_size
+        self.dst, options = resized(conversion.dst, *placement.size), conversion.options
+        self.plan = conversion.arrange(*conversion.views(source_size, placement.size), placement)
+        self.executable: Executable = BACKENDS[options.backend]()(self.plan, options.settings)
 
     @cached_property
     def src(self) -> Spec:
-        return resized(self._ends.src, self._given.width, self._given.height)
+        return resized(self.conversion.src, *self._source_size)
 
     def run(self, source: Memory, destination: Memory) -> None:
-        """The planes are those of `src` and `dst`, and the destination has been found writable."""
+        """Convert one frame. The planes are those of `src` and `dst`, and the destination has been found writable."""
         if source.is_dense and destination.is_dense:
             self.executable.run(source, destination)
             return
-        if not (self._recipe.is_on_device or (isinstance(source, Planes) and isinstance(destination, Planes))):
+        is_on_host = isinstance(source, Planes) and isinstance(destination, Planes)
+        if not is_on_host and self.conversion.options.backend != "gpu":
             raise PixmillError('expected a pixmill.Frame, not DeviceFrame, which needs backend="gpu"')
         run = partial(self.executable.run, source.dense() if isinstance(source, Planes) else source)
         destination.fill(run) if isinstance(destination, Planes) else run(destination)
 
 
-class Restretched(Conversion):
-    """An earlier conversion, for a source of another size. Both stretch all of it along both axes, in one step."""
-
-    def __init__(self, earlier: Conversion, executable: Rebindable, src: Spec) -> None:
-        self._given, self._recipe, self._ends = src, earlier._recipe, earlier._ends
-        self.dst, self.equivalents = earlier.dst, earlier.equivalents
-        width, height, dst = src.width, src.height, earlier.dst
-        geometry = Geometry(Extent(width, dst.width, 0, width), Extent(height, dst.height, 0, height))
-        self.executable = executable.rebound(geometry)
-
-    @cached_property
-    def scene(self) -> Scene:  # type: ignore[override]
-        return self._recipe.framing.scene(self._given, None)
-
-
-class _Ends(NamedTuple):
-    """All that sources of many sizes share, on their way to one size."""
-
-    src: Spec  # with every tag, but of no size in particular
-    dst: Spec
-    equivalents: Equivalents
-    source: PixelCoding
-    destination: View
-
-
-@lru_cache(maxsize=32)
-def _ends(source: Description, dst: Spec, transposes: bool) -> _Ends:
-    src, complete, equivalents, (coding, result) = _completed(source, describe(dst), transposes)
-    size = dst.width, dst.height
-    return _Ends(src, resized(complete, *size), equivalents, coding, View.of_frame(DESTINATION, result, *size))
-
-
-@lru_cache(maxsize=128)
-def _completed(
-    source: Description, destination: Description, transposes: bool
-) -> tuple[Spec, Spec, Equivalents, tuple[PixelCoding, PixelCoding]]:
-    src, dst = stand_in(source), stand_in(destination)
-    if not format_of(dst).is_writable:
-        raise PixmillError(f"{dst.format} can be read, but not written")
-    if transposes and src.interlaced and dst.interlaced is None:
-        dst = replace(dst, interlaced=False)  # its fields have become columns
-    src, dst, equivalents = complete_both(src, dst)
-    return src, dst, equivalents, (PixelCoding.of(src), PixelCoding.of(dst))
+bind = lru_cache(maxsize=32)(BoundConversion)  # the frames of a video all have one size

@@ -1,12 +1,12 @@
-"""A converter's work, as text."""
+"""Describes a conversion as text: its tags, its steps, its ops and its stages."""
 
 from collections.abc import Iterable, Iterator
 
 from pixmill.backends.base import Program
+from pixmill.backends.graph import Graph
 from pixmill.backends.plan import DESTINATION, SOURCE, RunPasses, Step
-from pixmill.engine.conversion import Conversion
-from pixmill.engine.framing import Placement
-from pixmill.lower.graph import Graph
+from pixmill.engine.conversion import BoundConversion
+from pixmill.engine.placement import Placement
 from pixmill.lower.ir.nodes import Opcode, walk
 from pixmill.lower.ir.stages import BufferAccess, HorizontalKernel, Schedule, Stage, StorageClass
 from pixmill.model.defaults import inherited_tags
@@ -15,13 +15,13 @@ from pixmill.model.spec import Spec, idle_tags, stated_tags
 from pixmill.ops.listing import listing
 
 
-def explain(given: tuple[Spec, Spec], conversion: Conversion, *, asm: bool) -> Iterator[str]:
-    """`given` has the specs as the user stated them."""
+def explain(given: tuple[Spec, Spec], conversion: BoundConversion, *, asm: bool) -> Iterator[str]:
+    """Yield the lines that describe a conversion. `given` has the specs as the user stated them."""
     complete, placement = (conversion.src, conversion.dst), conversion.placement
-    steps = list(zip(conversion.arranged().steps, conversion.executable.programs, strict=True))
+    steps = list(zip(conversion.plan.steps, conversion.executable.programs, strict=True))
     yield f"source:      {_describe(given[0], complete[0], ())}"
     yield f"destination: {_describe(given[1], complete[1], inherited_tags(given[1], complete[0]))}"
-    if geometry := ", ".join(_geometry(placement, *complete)):
+    if geometry := ", ".join(_geometry(placement, conversion.src)):
         yield f"geometry:    {geometry}"
     yield f"target:      {steps[0][1].target}"
     if steps[1:] or not isinstance(steps[0][0], RunPasses):
@@ -34,7 +34,7 @@ def explain(given: tuple[Spec, Spec], conversion: Conversion, *, asm: bool) -> I
             yield from _section(f"kernel {number}", text.expandtabs().splitlines())
 
 
-def _geometry(placement: Placement, src: Spec, dst: Spec) -> Iterator[str]:
+def _geometry(placement: Placement, src: Spec) -> Iterator[str]:
     (horizontal, vertical), (columns, rows) = placement.shown, placement.area
     if (horizontal.length, vertical.length) != (src.width, src.height):
         numbers = horizontal.length, vertical.length, min(horizontal.edges), min(vertical.edges)
@@ -47,7 +47,7 @@ def _geometry(placement: Placement, src: Spec, dst: Spec) -> Iterator[str]:
     )
     if placement.transposes:
         yield "transposed"
-    if (len(columns), len(rows)) != (dst.width, dst.height):
+    if placement.is_padded:
         yield f"placed as {len(columns)}x{len(rows)} at ({columns.start}, {rows.start})"
 
 
@@ -63,8 +63,8 @@ def _step(step: Step) -> str:
 
 def _graph(prefix: str, graph: Graph, program: Program) -> Iterator[str]:
     legend = "x, y, z, w are the components; after the bar, what is known"
-    yield from _section(f"{prefix}naive ops ({legend})", listing(graph.naive))
-    yield from _section(f"{prefix}optimized ops", listing(graph.optimized))
+    yield from _section(f"{prefix}naive ops ({legend})", listing(graph.ops.naive))
+    yield from _section(f"{prefix}optimized ops", listing(graph.ops.optimized))
     for number, schedule in enumerate(program.schedules, 1):
         yield from _section(f"{prefix}pass {number}: {_precision(schedule)}", map(_stage, schedule.stages))
 

@@ -1,25 +1,61 @@
-"""The graphs of recent conversions."""
+"""The kinds of graph that a conversion's steps run. Each imports the planner only if it has to be planned."""
 
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
-from pixmill.lower.graph import Graph
+from pixmill.backends.graph import Graph
 from pixmill.model.colour.tags import Colour
 from pixmill.model.options import ColourOptions, Options
-from pixmill.plan.coding import PixelCoding, Resized, move
-from pixmill.plan.fill import plan_fill
-from pixmill.plan.naive import plan
+from pixmill.plan.pixel_coding import PixelCoding, Resized
+from pixmill.record import record
+
+if TYPE_CHECKING:
+    from pixmill.ops.kinds import OpList
 
 
-@lru_cache(maxsize=128)
-def build_graph(src: PixelCoding, dst: PixelCoding, resized: Resized, options: Options) -> Graph:
-    return Graph.of(plan(src, dst, resized, options))
+@record(eq=False)
+class ConvertGraph(Graph):
+    """Decodes, resamples and encodes a picture."""
+
+    src: PixelCoding
+    dst: PixelCoding
+    resized: Resized
+    options: Options
+
+    def plan(self) -> "OpList":
+        from pixmill.plan.naive import plan
+
+        return plan(self.src, self.dst, self.resized, self.options)
 
 
-@lru_cache(maxsize=32)
-def fill_graph(colour: Colour, dst: PixelCoding, options: ColourOptions) -> Graph:
-    return Graph.of(plan_fill(colour, dst, options))
+@record(eq=False)
+class FillGraph(Graph):
+    """Fills a picture with one colour."""
+
+    colour: Colour
+    dst: PixelCoding
+    options: ColourOptions
+
+    def plan(self) -> "OpList":
+        from pixmill.plan.fill import plan_fill
+
+        return plan_fill(self.colour, self.dst, self.options)
 
 
-@lru_cache(maxsize=32)
-def move_graph(src: PixelCoding, dst: PixelCoding) -> Graph:
-    return Graph.of(move(src, dst))
+@record(eq=False)
+class RepackGraph(Graph):
+    """Moves codes from one layout to another."""
+
+    src: PixelCoding
+    dst: PixelCoding
+
+    def plan(self) -> "OpList":
+        from pixmill.plan.coding import move
+
+        return move(self.src, self.dst)
+
+
+# Graphs are compared by identity, which is quick, so equal ones must be one object to share their kernels.
+convert_graph = lru_cache(maxsize=128)(ConvertGraph)
+fill_graph = lru_cache(maxsize=32)(FillGraph)
+repack_graph = lru_cache(maxsize=32)(RepackGraph)

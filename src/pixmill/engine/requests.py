@@ -1,230 +1,191 @@
-"""What a user asks for, which becomes a conversion once the source is known. Recent ones are kept."""
+"""Parses what a user asks for into one frozen record of plain values, which holds none of the user's objects."""
 
-import os
-import threading
-from collections.abc import Callable, Hashable, Mapping
-from contextlib import suppress
-from fractions import Fraction
-from functools import cached_property, lru_cache
-from typing import Any, Generic, TypeVar
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from numbers import Integral, Real
+from typing import Any
 
-import numpy as np
+from pixmill.backends.base import Settings
+from pixmill.backends.choice import BACKENDS
+from pixmill.engine.geometry import FINEST, Edges, GeometryOptions
+from pixmill.engine.orientation import FLIPS, ROTATIONS, UPRIGHT, Orientation
+from pixmill.errors import PixmillError, look_up, unknown_name
+from pixmill.model.colour.tags import TAGS, Colour, canonical, parse_colour
+from pixmill.model.dither import DITHERS
+from pixmill.model.filters import BILINEAR, FILTERS, POINT, Filter, find_filter
+from pixmill.model.options import COLOUR_PARSERS, ColourOptions, Options, checked_threads
+from pixmill.model.sizes import Size, checked_size
+from pixmill.model.spec import SPEC_TAGS, checked_interlaced, checked_sides
+from pixmill.record import record
 
-from pixmill.backends.base import Rebindable
-from pixmill.engine.conversion import Conversion, Restretched
-from pixmill.engine.framing import AS_STORED, Placement, Presentation, Scene
-from pixmill.engine.recipe import RECIPE_OPTIONS, Recipe
-from pixmill.errors import unknown_name
-from pixmill.model.defaults import Description, complete_both, describe, stand_in
-from pixmill.model.filters import POINT
-from pixmill.model.formats.catalogue import Family
-from pixmill.model.formats.nearest import writable_format
-from pixmill.model.metadata import NO_METADATA, Metadata
-from pixmill.model.options import ColourOptions
-from pixmill.model.planes import Planes
-from pixmill.model.raster import Raster
-from pixmill.model.sizes import Size, checked_size, keeping_shape
-from pixmill.model.spec import SPEC_TAGS, Spec, format_of, resized
-
-T = TypeVar("T")
-
-OPTIONS = [*RECIPE_OPTIONS, "crop"]
-_PLAIN_TYPES = (str, float, type(None))  # no value of another type equals one of these, but for numbers
+_BLACK = parse_colour((0, 0, 0))
+_FARTHEST = 1e30  # pixels; any edge beyond it is as good as at it
+_ANCHORS = {
+    "-".join(filter(None, (row, column))) or "center": (x * FINEST // 2, y * FINEST // 2)
+    for y, row in enumerate(("top", "", "bottom"))
+    for x, column in enumerate(("left", "", "right"))
+}
 
 
-class _Recent(Generic[T]):
-    def __init__(self, most: int) -> None:
-        self.kept: dict[Hashable, T] = {}
-        self._most, self._lock = most, threading.Lock()
-        if hasattr(os, "register_at_fork"):
-            lock = self._lock
-            os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+@record(eq=False)
+class ConversionOptions:
+    """The options that hold no size and no rectangle. Equal ones are one object, which is quick to hash."""
 
-    def get(self, key: Hashable, make: Callable[..., T], *arguments: Any) -> T:
-        if (found := self.kept.get(key)) is None:
-            found = make(*arguments)
-            with self._lock:
-                if len(self.kept) >= self._most:
-                    del self.kept[next(iter(self.kept))]
-                self.kept[key] = found
-        return found
+    resizing: Options
+    at_own_size: Options  # these differ in the default filter for chroma
+    pad: Colour
+    tags: tuple[Any, ...]  # of the destination, in the order of `SPEC_TAGS`
+    backend: str
+    settings: Settings
 
-
-class _Parsed:
-    """The options but for the crop, which often differs from one picture to the next."""
-
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        for name in options.keys() - {*OPTIONS, *SPEC_TAGS}:
-            raise unknown_name("option", name, [*OPTIONS, *SPEC_TAGS])
-        self.recipe = Recipe(**{name: options[name] for name in RECIPE_OPTIONS if name in options})
-        self.tags = {tag: options[tag] for tag in SPEC_TAGS if options.get(tag) is not None}
-        self._tagged = lru_cache(maxsize=8)(lambda format: Spec(format, 1, 1, **self.tags))
-        self.spec = lru_cache(maxsize=8)(self._spec)
-
-    def _spec(self, format: str, size: Size, draft: tuple[str, Description] | None = None) -> Spec:
-        """With the format and the tags of a `draft`, it inherits and guesses as from the picture that `read` gives."""
-        spec = resized(self._tagged(format), *size)
-        return resized(_following(*draft, describe(spec)), *size) if draft else spec
+    def tag(self, name: str) -> Any:
+        """Return the value that is asked of one of the destination's tags, or None."""
+        return self.tags[SPEC_TAGS.index(name)]
 
     @property
     def only_moves_pixels(self) -> bool:
-        options, fit = self.recipe.resizing, self.recipe.framing.fit
-        return options.filter is POINT and options.colour == ColourOptions() and fit != "contain" and not self.tags
+        """Whether each pixel of the result is one of the source's, with its colour unchanged."""
+        return self.resizing.filter is POINT and self.resizing.colour == ColourOptions() and not any(self.tags)
 
 
-_parsed, _jobs = _Recent[_Parsed](32), _Recent["Job"](32)
-_stretches = _Recent[tuple[Conversion, Rebindable]](32)
-
-
+@record(eq=False)
 class Request:
-    """A format, a size, and options that mix a converter's with the destination's tags. None leaves one as it is."""
+    """A conversion as a user asks for it, before its source is known."""
 
-    def __init__(self, format: str | None, size: Any, options: Mapping[str, Any]) -> None:
-        self.format, self.size, self.options = format, None if size is None else checked_size(size), options
-        key = tuple([(name, _frozen(value)) for name, value in options.items() if name != "crop"])
-        self._parsed = _parsed.get((key, _version(options["lut"])) if "lut" in options else key, _Parsed, options)
-        self._key = self._parsed, str(format), self.size, _frozen(options.get("crop"))
-        self.recipe = self._parsed.recipe
+    format: str | None  # None keeps the source's
+    crop: Edges | None
+    geometry: GeometryOptions
+    options: ConversionOptions
 
-    def scene(self, src: Spec, presentation: Presentation = AS_STORED) -> Scene:
-        """With no size to fill, pixels keep whatever shape they have."""
-        presentation = presentation._replace(aspect=None) if presentation.aspect and not self.size else presentation
-        return self.recipe.framing.scene(src, self.options.get("crop"), presentation)
-
-    def sized(self, src: Spec, presentation: Presentation = AS_STORED) -> Size:
-        """The size of the result."""
-        return self._size_for(self.scene(src, presentation))
-
-    def placement(self, src: Spec, presentation: Presentation = AS_STORED) -> Placement:
-        """Where the picture goes, without preparing its conversion."""
-        scene = self.scene(src, presentation)
-        return scene.place(src, self._parsed.spec(str(self.format or "rgb24"), self._size_for(scene)))
-
-    def _size_for(self, scene: Scene) -> Size:
-        if self.size is None:
-            return scene.size
-        return self.size if min(self.size) >= 0 else keeping_shape(self.size, scene.shape)
-
-    def job(self, src: Spec, own_format: str | None = None, presentation: Presentation = AS_STORED) -> "Job":
-        """`own_format` is the one to keep, where the source is a view of it in another."""
-        return _jobs.get((src, own_format, presentation, self._key), self._new_job, src, own_format, presentation)
-
-    def _new_job(self, src: Spec, own_format: str | None, presentation: Presentation) -> "Job":
-        # In a data loader each picture has a new size, and only the first need be arranged.
-        width, height = self.size or (-1, -1)
-        is_resized = 0 < width != src.width and 0 < height != src.height and not presentation.draft
-        kind = (describe(src), own_format, presentation, self._key) if is_resized else None
-        if earlier := _stretches.kept.get(kind):
-            return Job(Restretched(*earlier, src), self, is_square=False)
-        job = self._arranged_job(src, own_format, presentation)
-        format = format_of(src)
-        is_whole = self.options.get("crop") is None and not (src.interlaced or format.mosaic or format.has_palette)
-        if kind and is_whole and job.conversion.scene.is_plain and isinstance(job.conversion.executable, Rebindable):
-            _stretches.get(kind, tuple, (job.conversion, job.conversion.executable))
-        return job
-
-    def _arranged_job(self, src: Spec, own_format: str | None, presentation: Presentation) -> "Job":
-        scene, parsed, draft = self.scene(src, presentation), self._parsed, presentation.draft
-        size, is_filled = self._size_for(scene), self.size and (scene.fit != "stretch" or min(self.size) < 0)
-        is_square = bool(is_filled and presentation.aspect)
-        if self.format is None and format_of(src).has_palette and parsed.only_moves_pixels:
-            indices = Spec("gray", src.width, src.height, interlaced=src.interlaced)
-            return _PaletteJob(Conversion(indices, Spec("gray", *size), self.recipe, scene), self, is_square, src)
-        format = writable_format(own_format or src.format) if self.format is None else str(self.format)
-        dst = parsed.spec(format, size, draft and (draft.format, describe(src, (draft.width, draft.height))))
-        return Job(Conversion(src, dst, self.recipe, scene), self, is_square)
-
-
-@lru_cache(maxsize=32)
-def _following(format: str, source: Description, destination: Description) -> Spec:
-    """The destination, with what it takes from a source that is in another format."""
-    src = stand_in(source)
-    own = Spec(format, src.width, src.height, transfer=src.transfer, primaries=src.primaries)
-    return complete_both(own, stand_in(destination))[1]
-
-
-def presentation_of(metadata: Metadata) -> Presentation:
-    return AS_STORED if metadata is NO_METADATA else Presentation(metadata.orientation, metadata.aspect, metadata.draft)
-
-
-class Job:
-    """A request for one spec: a conversion that also carries each picture's metadata on."""
-
-    def __init__(self, conversion: Conversion, request: Request, is_square: bool) -> None:
-        """`is_square` if the result's size follows the picture's shape on a screen."""
-        self.dst, self.conversion = conversion.dst, conversion
-        self._is_square, self._size, self._recipe = is_square, request.size, request.recipe
-
-    @cached_property
-    def src(self) -> Spec:
-        return self.conversion.src
-
-    def __call__(self, source: Raster, out: Planes | None = None) -> Raster:
-        """`out` has been found writable."""
-        out, metadata = out or Raster.empty(self.dst).planes, source.metadata
-        self.run(source.planes, out)
-        return Raster(self.dst, out, metadata if metadata is NO_METADATA else self._carried(metadata))
-
-    def run(self, source: Planes, destination: Planes) -> None:
-        self.conversion.run(source, destination)
-
-    def _carried(self, metadata: Metadata) -> Metadata:
-        keeps_light = _light(self.src) == _light(self.dst) and not self._recipe.resizing.colour.luts
-        return metadata._replace(
-            aspect=metadata.aspect and self._aspect(metadata.aspect),
-            icc_profile=metadata.icc_profile if keeps_light else None,
-            indexed=None,
-            orientation=1 if self.conversion.scene.is_presented else metadata.orientation,
-            draft=None if self.conversion.scene.is_presented else metadata.draft,
+    @classmethod
+    def parse(cls, format: str | None, size: Any, given: Mapping[str, Any]) -> "Request":
+        """Parse a format, a size, and options that mix those of a `Converter` with the destination's tags."""
+        parsed, geometry = {}, {}
+        for name, value in given.items():
+            if parse := _CONVERSION_PARSERS.get(name):
+                parsed[name] = parse(value)
+            elif parse := _GEOMETRY_PARSERS.get(name):
+                geometry[name] = parse(value)
+            else:
+                raise unknown_name("option", name, [*OPTIONS, *SPEC_TAGS])
+        options, crop = _conversion_options(**parsed), geometry.pop("crop", None)
+        turn, flip = geometry.pop("rotate", UPRIGHT), geometry.pop("flip", UPRIGHT)
+        placing = GeometryOptions(
+            None if size is None else _size(size),
+            flip if turn is UPRIGHT else turn.then(flip),
+            may_pad=parsed.get("pad") is not None,
+            filter_radius=max(options.resizing.filter.radius, options.resizing.chroma_filter.radius),
+            **geometry,
         )
-
-    def _aspect(self, aspect: Fraction) -> Fraction:
-        """It changes so that the picture keeps its shape on a screen."""
-        if self._is_square:
-            return Fraction(1)
-        (width, height), dst = self.conversion.scene.size, self.dst
-        is_stretched = self._size and min(self._size) > 0 and self.conversion.scene.fit == "stretch"
-        stretch = Fraction(width * dst.height, height * dst.width) if is_stretched else 1
-        return (1 / aspect if self.conversion.scene.orientation.transposes else aspect) * stretch
+        if not placing.enlarge and placing.size and placing.fit in ("stretch", "cover") and min(placing.size) > 0:
+            raise PixmillError(f'enlarge=False needs fit="inside", "outside" or "contain", not "{placing.fit}"')
+        return cls(None if format is None else str(format), crop, placing, options)
 
 
-class _PaletteJob(Job):
-    """Moves a picture's indices as if they were grey, and keeps its palette."""
+@lru_cache(maxsize=64)
+def _conversion_options(
+    filter: Filter = FILTERS["bicubic"],
+    chroma_filter: Filter | None = None,
+    antialias: bool = True,
+    dither: str | None = None,
+    pad: Colour | None = None,
+    bitexact: bool = False,
+    backend: str = "auto",
+    threads: int | None = None,
+    **rest: Any,
+) -> ConversionOptions:
+    """Assemble parsed values."""
+    tags = tuple(rest.pop(tag, None) for tag in SPEC_TAGS)
+    colour = ColourOptions(luts=rest.pop("lut", ()), **rest)
+    resizing = Options(filter, chroma_filter or filter, dither, colour, antialias)
+    at_own_size = Options(filter, chroma_filter or BILINEAR, dither, colour)
+    return ConversionOptions(resizing, at_own_size, pad or _BLACK, tags, backend, Settings(bitexact, threads))
 
-    def __init__(self, conversion: Conversion, request: Request, is_square: bool, src: Spec) -> None:
-        super().__init__(conversion, request, is_square)
-        self.src, self.dst = src, resized(src, self.dst.width, self.dst.height)
 
-    def run(self, source: Planes, destination: Planes) -> None:
-        super().run(*(Planes(planes.arrays[:1], planes.layouts[:1]) for planes in (source, destination)))
-        destination.arrays[1][...] = source.arrays[1]
-
-
-def _light(spec: Spec) -> tuple[object, ...]:
-    """What an ICC profile describes."""
-    return spec.transfer, spec.primaries, format_of(spec).family is Family.GRAY
+def _size(size: Any) -> Size:
+    width, height = checked_size(size)
+    if not (width and height):
+        checked_sides(width, height)
+    return width, height
 
 
-def _frozen(value: Any) -> object:
-    """A key for an option. It holds types, because (1, 0, 0) and (1.0, 0, 0) are different colours."""
-    if (kind := type(value)) in _PLAIN_TYPES:
-        return value
-    if isinstance(value, tuple | list):
-        return tuple([item if type(item) in _PLAIN_TYPES else _frozen(item) for item in value])
-    if kind is not int and hasattr(value, "__array__"):  # by content: an array may change in place
-        array = np.asarray(value)
-        return array.dtype, array.shape, array.tobytes()
+def _rotation(degrees: Any) -> Orientation:
+    angle = int(degrees) if isinstance(degrees, Integral) else float(degrees) if isinstance(degrees, Real) else math.nan
+    if angle % 360 not in ROTATIONS:
+        raise PixmillError(f"rotate must be 0, 90, 180 or 270, not {degrees!r}")
+    return ROTATIONS[angle % 360]
+
+
+def _numbers(given: Any, count: int) -> list[float] | None:
+    """Return the finite numbers of a sequence, an array or a tensor, or None unless it has just `count` of them."""
     try:
-        hash(value)
-    except TypeError:
-        return object()  # equals nothing
-    return kind, value
+        items = given.tolist() if hasattr(given, "tolist") else [] if isinstance(given, str | bytes) else list(given)
+        numbers = [n if type(n) is int else math.nan if isinstance(n, str | bytes) else float(n) for n in items]
+        return numbers if len(numbers) == count and all(map(math.isfinite, numbers)) else None
+    except (TypeError, ValueError, OverflowError, RuntimeError):
+        return None
 
 
-def _version(path: Any) -> Hashable:
-    """Changes when a file does."""
-    if isinstance(path, str | os.PathLike):
-        with suppress(OSError, ValueError):
-            status = os.stat(path)
-            return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
-    return None
+def to_edge(position: float) -> int:
+    """Return a position in pixels as a whole number of the finest steps."""
+    return round((position if -_FARTHEST < position < _FARTHEST else math.copysign(_FARTHEST, position)) * FINEST)
+
+
+def _crop(crop: Any) -> Edges:
+    if (numbers := _numbers(crop, 4)) is None:
+        raise PixmillError(f"crop must be four finite numbers (x, y, width, height), not {crop!r}")
+    x, y, width, height = numbers
+    left, top, right, bottom = to_edge(x), to_edge(y), to_edge(x + width), to_edge(y + height)
+    if right <= left or bottom <= top:
+        raise PixmillError(f"crop {crop!r} must have a positive width and height")
+    return left, top, right, bottom
+
+
+def _anchor(anchor: Any) -> tuple[int, int]:
+    if anchor is None or isinstance(anchor, str):
+        return look_up("anchor", anchor or "center", _ANCHORS)
+    if (numbers := _numbers(anchor, 2)) is None or not 0 <= min(numbers) <= max(numbers) <= 1:
+        raise PixmillError(f'anchor must be two fractions from 0 to 1, or a name such as "top-left", not {anchor!r}')
+    return round(numbers[0] * FINEST), round(numbers[1] * FINEST)
+
+
+def _center_crop(size: Any) -> Size:
+    try:
+        return checked_sides(*checked_size(size))
+    except PixmillError as error:
+        raise PixmillError(f"center_crop: {error}") from None
+
+
+def _optional(parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: None if value is None else parse(value)
+
+
+def _named(kind: str, table: Mapping[str, Any]) -> Callable[[Any], Any]:
+    return lambda name: look_up(kind, name, table)
+
+
+_GEOMETRY_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "crop": _optional(_crop),
+    "rotate": _rotation,
+    "flip": _named("flip", FLIPS),
+    "fit": _named("fit", {name: name for name in ("stretch", "contain", "cover", "inside", "outside")}),
+    "anchor": _anchor,
+    "enlarge": bool,
+    "center_crop": _optional(_center_crop),
+    "upright": bool,
+}
+_CONVERSION_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "filter": find_filter,
+    "chroma_filter": _optional(find_filter),
+    "antialias": bool,
+    "dither": _named("dither", {"none": None} | {name: name for name in DITHERS}),
+    "pad": _optional(partial(parse_colour, name="pad")),
+    "bitexact": bool,
+    "backend": _named("back end", {name: name for name in BACKENDS}),
+    "threads": checked_threads,
+    **COLOUR_PARSERS,
+    **{tag: partial(canonical, tag) for tag in TAGS},
+    "interlaced": checked_interlaced,
+}
+OPTIONS = [name for name in (*_CONVERSION_PARSERS, *_GEOMETRY_PARSERS) if name not in SPEC_TAGS]

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pixmill.codegen.targets import EXPORT_TARGETS
-from pixmill.engine.conversion import Conversion
-from pixmill.engine.recipe import Recipe
+from pixmill.engine.jobs import bind_between
 from pixmill.errors import PixmillError, look_up
 from pixmill.export.header import write_header
 from pixmill.export.library import build_library
@@ -33,12 +32,9 @@ def export(
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
         raise PixmillError(f"{name!r} cannot be the name of a C function; give another with --name")
     processor = look_up("target", target, EXPORT_TARGETS)
-    crop = options.pop("crop", None)
-    recipe = Recipe(bitexact=bitexact, backend="numpy", **options)  # only the plan is needed, so compile nothing
-    conversion = Conversion(src, dst, recipe, recipe.framing.scene(src, crop))
-    plan = conversion.arranged()
-    library = build_library(plan, processor, name, bitexact=bitexact)
-    header = write_header(name, conversion, plan, processor.machine, library.workspace_bytes)
+    _, bound = bind_between(src, dst, {**options, "backend": "numpy"})  # only the plan is needed, so compile nothing
+    library = build_library(bound.plan, processor, name, bitexact=bitexact)
+    header = write_header(name, bound, processor.machine, library.workspace_bytes)
     with Staging(overwrite=overwrite) as staging:
         for where, content in (path, library.code), (path.with_suffix(".h"), header.encode()):
             with staging.open(where) as file:

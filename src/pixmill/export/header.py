@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
 
-from pixmill.backends.plan import ExecutionPlan
 from pixmill.codegen.targets import Machine
-from pixmill.engine.conversion import Conversion
+from pixmill.engine.conversion import BoundConversion
 from pixmill.model.planes import Cut
 from pixmill.model.spec import Spec, stated_tags
 
@@ -45,15 +44,15 @@ void {name}(
 """
 
 
-def write_header(name: str, conversion: Conversion, plan: ExecutionPlan, machine: Machine, workspace_bytes: int) -> str:
+def write_header(name: str, bound: BoundConversion, machine: Machine, workspace_bytes: int) -> str:
     """Return the text of the header that declares the function `name`."""
     prefix = name.upper()
     return _TEMPLATE.format(
         name=name,
         prefix=prefix,
         machine=" ".join(filter(None, astuple(machine))),
-        source="\n".join(_describe(conversion.src, plan.source, f"{prefix}_SRC")),
-        destination="\n".join(_describe(conversion.dst, plan.destination, f"{prefix}_DST")),
+        source="\n".join(_describe(bound.src, bound.plan.source, f"{prefix}_SRC")),
+        destination="\n".join(_describe(bound.dst, bound.plan.destination, f"{prefix}_DST")),
         workspace_bytes=workspace_bytes,
     )
 

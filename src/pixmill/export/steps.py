@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from pixmill.backends.llvm import records
 from pixmill.backends.llvm.kernels import diffusion, moves
-from pixmill.backends.llvm.kernels.sources import kernel_sources
-from pixmill.backends.llvm.kernels.windows import WindowChoice
-from pixmill.backends.llvm.program.binding import Binding
+from pixmill.backends.llvm.program.binding import SLOTS, Binding, LoadedTemplate, ProgramTemplate, geometry_slots
+from pixmill.backends.llvm.program.compiler import compiler_for
 from pixmill.backends.llvm.program.driver import prepare_scratch
-from pixmill.backends.llvm.program.passes import traits_of
 from pixmill.backends.llvm.program.planes import write_move
 from pixmill.backends.llvm.program.support import support
-from pixmill.backends.llvm.program.template import ProgramTemplate
+from pixmill.backends.llvm.program.template import write_template
 from pixmill.backends.plan import Diffuse, PlaneStep, RunPasses, Step
 from pixmill.codegen.ir import I64, POINTER, VOID, Function, Type, Value
 from pixmill.codegen.structs import SLOT
@@ -66,27 +64,25 @@ class StepWriter:
 
     def _write_passes(self, step: RunPasses, source: Sequence[Origin], destination: Sequence[Origin]) -> int:
         f, target, scratch, geometry = self._f, self._target, self._scratch, step.geometry
-        schedules = [each.schedule(geometry, traits_of(target, bitexact=self._bitexact)) for each in step.graph.passes]
-        windows = WindowChoice(target, bitexact=self._bitexact).for_all(schedules, geometry)
-        sources = kernel_sources(schedules, windows, target, may_fuse=not self._bitexact)
-        # Until linking, a number stands for each kernel's address.
-        template = ProgramTemplate(schedules, sources, lambda source: self._number(source.text))
-        binding = Binding(template, geometry, support(jit.host_target()))
+        schedules, sources = compiler_for(target, self._bitexact).kernels(step.graph, geometry)
+        template, binding = write_template(schedules, tuple(sources)), Binding(*geometry_slots(geometry))
+        kernels = [self._number(each.text) for each in sources]  # until linking, a number stands for each address
+        bound = LoadedTemplate(template, kernels, support(jit.host_target())).bind(binding, geometry)
         for first, origins in (records.SOURCE_ORIGIN, source), (records.DESTINATION_ORIGIN, destination):
             for index, origin in enumerate(origins, first):
                 slots = records.ORIGIN.at(scratch + index * records.ORIGIN.size)
                 slots["address"], slots["stride"] = origin.address, origin.stride
-        program = records.PROGRAM.at(self._program_constant(binding, template))
+        program = records.PROGRAM.at(self._program_constant(bound.tobytes(), template))
         prepare_scratch(f, program, scratch)
         with f.loop(0, program["passes"]) as number:
             one_pass = program.end + number * records.PASS.size
             f.call("rows", VOID, program.pointer, scratch, one_pass, f.index(0), program["rows"])
-        return binding.scratch_bytes
+        return int(binding[SLOTS["scratch_bytes"]])
 
-    def _program_constant(self, binding: Binding, template: ProgramTemplate) -> Value:
+    def _program_constant(self, data: bytes, template: ProgramTemplate) -> Value:
         """Emit the bound program as a constant, with a relocation in each stage for its kernel's address."""
-        data, fields, done, declarations = binding.program.tobytes(), [], 0, self._f.module.declarations
-        for slot in sorted(stage + records.STAGE.offsets["kernel"] for stage in template.stages.values()):
+        fields, done, declarations = [], 0, self._f.module.declarations
+        for slot in template.kernel_slots:
             kernel = _kernel_name(int.from_bytes(data[slot : slot + self._word.size], "little"))
             declarations[kernel] = f"declare void @{kernel}()"
             fields += [_bytes_field(data[done:slot]), ("ptr", f"@{kernel}")]

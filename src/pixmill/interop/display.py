@@ -5,8 +5,8 @@ from typing import Any
 
 from PIL import Image
 
-from pixmill.engine.requests import Request
-from pixmill.interop.icc import SRGB, interpreted
+from pixmill.engine.jobs import convert_samples
+from pixmill.interop.icc import SRGB, without_profile
 from pixmill.model.formats.catalogue import Family
 from pixmill.model.formats.nearest import nearest_format
 from pixmill.model.raster import Raster
@@ -28,7 +28,7 @@ def to_pillow(raster: Raster) -> Image.Image:
 
 def preview(raster: Raster) -> bytes:
     """A PNG for an ordinary screen."""
-    raster = interpreted(raster, SRGB)
+    raster = without_profile(raster, **SRGB)
     spec, size, options = raster.spec, None, dict[str, Any]()
     if spec.transfer not in (None, "srgb", "bt709") or spec.primaries not in (None, "bt709"):
         options |= SRGB
@@ -43,4 +43,4 @@ def as_one_of(raster: Raster, formats: tuple[str, ...], size: Any = None, **opti
     spec, name = raster.spec, nearest_format(raster.spec.format, formats)
     if name == spec.format and spec.range != "limited" and spec.alpha != "premultiplied" and not (size or options):
         return raster
-    return Request(name, size, {"range": "full", "alpha": "straight", **options}).job(spec)(raster)
+    return convert_samples(raster, name, size, **{"range": "full", "alpha": "straight", **options})

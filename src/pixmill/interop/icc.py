@@ -1,16 +1,15 @@
 """What a picture with an ICC profile means. littleCMS is loaded only once a profile has to be understood."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from pixmill.engine.requests import Request
+from pixmill.engine.jobs import convert_samples
+from pixmill.engine.requests import ConversionOptions
 from pixmill.extras import require
 from pixmill.interop.arrays import array_raster
 from pixmill.model.arrays import Array
-from pixmill.model.colour.tags import HDR_TRANSFERS, canonical
+from pixmill.model.colour.tags import HDR_TRANSFERS
 from pixmill.model.formats.catalogue import Family
 from pixmill.model.formats.nearest import nearest_format
 from pixmill.model.raster import Raster
@@ -22,14 +21,14 @@ _GREYS = ("gray", "ya8", "gray16le", "ya16le", "grayf32le", "yaf32le")
 _COLOURS = ("rgb24", "rgba", "rgb48le", "rgba64le", "rgbf32le", "rgbaf32le")
 
 
-def interpreted(raster: Raster, options: Mapping[str, Any]) -> Raster:
+def interpreted(raster: Raster, options: ConversionOptions) -> Raster:
     """The raster to convert from. Where the options depend on its colours, its tags say what its profile did."""
     if raster.metadata.icc_profile is None:
         return raster
-    transfer, primaries = (canonical(tag, options.get(tag)) for tag in ("transfer", "primaries"))
+    transfer, primaries = options.tag("transfer"), options.tag("primaries")
     if transfer or primaries:
         return without_profile(raster, transfer, primaries)
-    if not (options.get("linear_light") and (profile := ruling_profile(raster))):
+    if not (options.resizing.colour.linear_light and (profile := ruling_profile(raster))):
         return raster
     from pixmill.interop.icc_profiles import CURVES, meaning_of
 
@@ -76,7 +75,7 @@ def _through_littlecms(raster: Raster, profile: bytes, primaries: str) -> Raster
     is_grey = format.family is Family.GRAY
     name = nearest_format(spec.format, _GREYS if is_grey else _COLOURS)
     if name != spec.format or spec.range == "limited" or spec.alpha == "premultiplied":
-        raster = Request(name, None, {"range": "full", "alpha": "straight"}).job(spec)(raster)
+        raster = convert_samples(raster, name, range="full", alpha="straight")
     samples, target = raster.planes.arrays[0], profile_of("srgb", None if is_grey else primaries)
     if format.has_alpha:
         samples = np.dstack([_transformed(samples[..., 0 if is_grey else slice(3)], profile, target), samples[..., -1]])

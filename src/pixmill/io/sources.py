@@ -62,7 +62,9 @@ class Source:
     expected: int | None = None  # about how many frames there are, where `count` is unknown
     seeker: Callable[[SeekCache], Seeker] | None = None  # for use in place of `frames`, where the input is no pipe
     header: Header | None = None
-    reduced: Callable[[Demand], Iterator[Raster]] | None = None  # for use in place of `frames`; each has a `Draft`
+    reduced: Callable[[Demand], Iterator[Raster]] | None = (
+        None  # for use in place of `frames`; each has a `ReducedDecode`
+    )
 
 
 def read_exactly(input: Input, size: int, buffers: BufferPool, number: int) -> Array:

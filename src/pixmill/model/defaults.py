@@ -20,20 +20,23 @@ _format_and_tags = attrgetter("format", *SPEC_TAGS)
 
 
 def describe(spec: Spec, size: tuple[int, int] | None = None) -> Description:
-    return _is_large(*(size or (spec.width, spec.height))), *_format_and_tags(spec)
+    """Return all of a spec that its guesses depend on, as if it had another `size` if one is given."""
+    return is_large(*(size or (spec.width, spec.height))), *_format_and_tags(spec)
 
 
 def stand_in(description: Description) -> Spec:
-    is_large, format, *tags = description
-    return Spec(format, _LARGE_WIDTH if is_large else 1, 1, **dict(zip(SPEC_TAGS, tags, strict=True)))
+    """Return a spec of no size in particular that has this description."""
+    large, format, *tags = description
+    return Spec(format, _LARGE_WIDTH if large else 1, 1, **dict(zip(SPEC_TAGS, tags, strict=True)))
 
 
-def _is_large(width: int, height: int) -> bool:
+def is_large(width: int, height: int) -> bool:
+    """Whether an untagged picture of this size is taken for high definition."""
     return width >= _LARGE_WIDTH or height > 576
 
 
 def complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
-    """The source and the destination of a conversion, with every tag stated; and what else the source may say."""
+    """Return a conversion's source and destination with every tag stated, and what else a source frame may state."""
     source = complete(replace(src, **_tags_from_destination(src, dst)))
     destination = complete(dst, source)
     # An earlier conversion may have guessed otherwise, which is no matter where no pixel depends on it.
@@ -42,7 +45,7 @@ def complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
 
 
 def complete(spec: Spec, source: Spec | None = None) -> Spec:
-    """`spec` with every tag stated: its own first, then what a complete `source` hands on, then a guess."""
+    """Return `spec` with every tag stated: its own first, then what a complete `source` hands on, then a guess."""
     known = (inherited_tags(spec, source) if source else {}) | stated_tags(spec)
     if source and _is_xyz(source) and not _is_xyz(spec):
         known = {"transfer": _BESIDE_XYZ} | known
@@ -57,6 +60,7 @@ def complete(spec: Spec, source: Spec | None = None) -> Spec:
 
 
 def inherited_tags(spec: Spec, source: Spec) -> dict[str, Any]:
+    """Return the tags that a destination takes from its complete source, unless it states them."""
     ours, theirs = format_of(spec), format_of(source)
     tags = ["interlaced", "alpha", *_inherited_light(spec, source)]
     has_matrix = theirs.is_jpeg if ours.is_jpeg else theirs.family in (Family.YUV, ours.family)
@@ -70,7 +74,7 @@ def inherited_tags(spec: Spec, source: Spec) -> dict[str, Any]:
 
 
 def _inherited_light(spec: Spec, source: Spec) -> list[str]:
-    """Asking for SDR of an HDR source, or the other way round, asks for the usual primaries of that too."""
+    """Name the tags of light that are inherited. A change between SDR and HDR brings its usual primaries with it."""
     if _is_xyz(spec) != _is_xyz(source):
         return []
     transfer = spec.transfer or source.transfer
@@ -84,7 +88,7 @@ def _inherited_light(spec: Spec, source: Spec) -> list[str]:
 
 
 def _keeps_matrix(spec: Spec, source: Spec, inherited: list[str]) -> bool:
-    """A matrix stays behind with the wide primaries, or the transfer, that it was made for."""
+    """Whether the source's matrix is inherited, which needs the primaries or the transfer that it was made for."""
     if source.matrix == "ictcp" and spec.transfer not in (None, *HDR_TRANSFERS):
         return False
     primaries = spec.primaries or (source.primaries if "primaries" in inherited else None)
@@ -93,7 +97,7 @@ def _keeps_matrix(spec: Spec, source: Spec, inherited: list[str]) -> bool:
 
 
 def _tags_from_destination(src: Spec, dst: Spec) -> dict[str, Any]:
-    """An untagged source is taken to be what an everyday destination says, so that tagging it shifts no colour."""
+    """Return the everyday tags that an untagged source takes from its destination, so that tagging shifts no colour."""
     if _is_xyz(dst) and not _is_xyz(src) and src.transfer is None:
         return {"transfer": _BESIDE_XYZ}
     guessed = _guesses(src, stated_tags(src))
@@ -113,7 +117,7 @@ def _guesses(spec: Spec, known: dict[str, Any]) -> dict[str, Any]:
     return {
         "matrix": "bt601"
         if format.is_jpeg
-        else usual_matrix or ("bt709" if _is_large(spec.width, spec.height) else "bt601"),
+        else usual_matrix or ("bt709" if is_large(spec.width, spec.height) else "bt601"),
         "range": "limited" if is_video else "full",
         "chroma_location": "center" if format.is_jpeg else "left",
         "transfer": "gamma26" if _is_xyz(spec) else "pq" if matrix == "ictcp" else "bt709" if is_video else "srgb",

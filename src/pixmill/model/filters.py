@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import field
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -12,11 +12,12 @@ import numpy as np
 from pixmill.errors import PixmillError, look_up
 from pixmill.model import formulas
 from pixmill.model.arrays import Array
+from pixmill.record import record
 
 MAX_RADIUS = 64
 
 
-@dataclass(frozen=True)
+@record
 class Filter:
     """A separable filter. It is widened when shrinking, and its weights are normalised.
 
@@ -42,6 +43,16 @@ class Filter:
         return hash((self.name, self.radius))
 
 
+@record
+class _BuiltinFilter(Filter):
+    """A filter that is known by its name, also in a pickle and in the cache on disk."""
+
+    kernel: formulas.Formula = field(compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return find_filter, (self.name,)
+
+
 def sample_kernel(filter: Filter, x: Array) -> Array:
     """A new array, laid out like `x`."""
     weights = np.empty_like(x)
@@ -54,16 +65,16 @@ def sample_kernel(filter: Filter, x: Array) -> Array:
 
 
 def _piecewise(name: str, gain: float, divisor: int, *pieces: Sequence[int]) -> Filter:
-    return Filter(formulas.piecewise_cubic(divisor, pieces, gain), len(pieces), name)
+    return _BuiltinFilter(formulas.piecewise_cubic(divisor, pieces, gain), len(pieces), name)
 
 
-@cache
+@cache  # a filter refuses more than 64 lobes
 def _lanczos(lobes: int) -> Filter:
-    return Filter(formulas.lanczos(lobes), lobes, "lanczos" if lobes == 3 else f"lanczos{lobes}")
+    return _BuiltinFilter(formulas.lanczos(lobes), lobes, "lanczos" if lobes == 3 else f"lanczos{lobes}")
 
 
 # The first two are defined by cells. `ops.sampling` shapes the triangle into their weights.
-POINT, AREA, BILINEAR = (Filter(formulas.TRIANGLE, 1, name) for name in ("point", "area", "bilinear"))
+POINT, AREA, BILINEAR = (_BuiltinFilter(formulas.TRIANGLE, 1, name) for name in ("point", "area", "bilinear"))
 
 _SPLINE64 = (3479, -6387, -3, 2911), (-1704, 4032, -2328, 0), (426, -1008, 582, 0), (-71, 168, -97, 0)
 FILTERS = {
@@ -78,7 +89,7 @@ FILTERS = {
         _piecewise("spline16", 1.6, 15, (15, -27, -3, 15), (-5, 12, -7, 0)),
         _piecewise("spline36", 1.6, 209, (247, -453, -3, 209), (-114, 270, -156, 0), (19, -45, 26, 0)),
         _piecewise("spline64", 1.6, 2911, *_SPLINE64),
-        Filter(formulas.GAUSSIAN, 2, "gaussian"),
+        _BuiltinFilter(formulas.GAUSSIAN, 2, "gaussian"),
     )
 }
 _ALIASES = {"nearest": "point", "neighbor": "point", "linear": "bilinear", "cubic": "bicubic", "gauss": "gaussian"}
@@ -93,6 +104,8 @@ def find_filter(filter: object) -> Filter:
     """A filter by name. `lanczos4` has four lobes."""
     if isinstance(filter, Filter):
         return filter
+    if isinstance(filter, str) and filter in _BY_NAME:
+        return _BY_NAME[filter]
     if match := re.fullmatch(r"lanczos[ _-]?(\d{1,9})", str(filter).strip().lower()):
         return _lanczos(int(match[1]))
     return look_up("filter", filter, _BY_NAME)

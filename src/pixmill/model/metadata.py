@@ -36,7 +36,7 @@ class Indexed:
     colours: Array  # 256 rows of red, green, blue and alpha
 
 
-class Draft(NamedTuple):
+class ReducedDecode(NamedTuple):
     """What `read` would give, of a picture that was decoded only as far as one conversion needs."""
 
     format: str
@@ -59,7 +59,7 @@ class Metadata(NamedTuple):
     mastering: Mastering | None = None
     plays: int | None = None  # how often an animation is shown; 0 is for ever
     indexed: Indexed | None = None
-    draft: Draft | None = None
+    reduced: ReducedDecode | None = None
 
 
 NO_METADATA = Metadata()

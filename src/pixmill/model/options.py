@@ -1,14 +1,13 @@
-"""The options that decide what a conversion computes."""
+"""The options that decide what a conversion computes, and how those of colour are parsed."""
 
-import math
 import operator
-from fractions import Fraction
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
-from pixmill.errors import PixmillError, look_up
+from pixmill.errors import PixmillError, look_up, warn_caller
 from pixmill.model.colour.cube import Lut, read_cube
 from pixmill.model.colour.tags import Colour, checked_peak, parse_colour
 from pixmill.model.filters import Filter
@@ -16,17 +15,16 @@ from pixmill.record import record
 
 TONE_MAPS = ("bt2390", "clip")
 GAMUT_MAPS = ("clip", "hue")
+_LARGEST_USUAL_STD = 10  # on the scale of 0 to 1; on that of 0 to 255, deviations are about 60
 
-
-class Normalization(NamedTuple):
-    """One value for all colour components, or one for each."""
-
-    mean: tuple[Fraction, ...]
-    std: tuple[Fraction, ...]
+# The mean and the standard deviation, each with one value for all colour components or one for each.
+Normalization = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 @record
 class ColourOptions:
+    """The options that change colours, as `Converter` describes them."""
+
     premultiply: bool = True
     linear_light: bool = False
     background: Colour | None = None
@@ -36,30 +34,23 @@ class ColourOptions:
     luts: tuple[Lut, ...] = ()
     normalize: Normalization | None = None
 
-    @classmethod
-    def parse(
-        cls,
-        *,
-        premultiply: Any = True,
-        linear_light: Any = False,
-        background: Any = None,
-        tone_map: Any = "bt2390",
-        gamut: Any = "clip",
-        source_peak: Any = None,
-        lut: Any = None,
-        normalize: Any = None,
-    ) -> Self:
-        """From a user's arguments."""
-        return cls(
-            bool(premultiply),
-            bool(linear_light),
-            None if background is None else _background(background),
-            look_up("tone map", tone_map, {name: name for name in TONE_MAPS}),
-            look_up("gamut mapping", gamut, {name: name for name in GAMUT_MAPS}),
-            None if source_peak is None else checked_peak("source_peak", source_peak),
-            () if lut is None else read_cube(lut),
-            None if normalize is None else _normalization(normalize),
-        )
+
+@record
+class Options:
+    """All the options that a plan's ops depend on."""
+
+    filter: Filter
+    chroma_filter: Filter
+    dither: str | None
+    colour: ColourOptions
+    antialias: bool = True
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.filter, self.chroma_filter, self.dither, self.colour, self.antialias))
+
+    def __hash__(self) -> int:
+        return self._hash
 
 
 def checked_threads(threads: Any) -> int | None:
@@ -70,44 +61,50 @@ def checked_threads(threads: Any) -> int | None:
     return operator.index(threads)
 
 
-def _background(value: Any) -> Colour:
-    colour = parse_colour(value, "background")
-    if colour[3] != 1:
+def _background(value: Any) -> Colour | None:
+    if value is None:
+        return None
+    if (colour := parse_colour(value, "background"))[3] != 1:
         raise PixmillError(f"background must be opaque, not {value!r}")
     return colour
 
 
-def _normalization(value: Any) -> Normalization:
+def _normalization(value: Any) -> Normalization | None:
+    if value is None:
+        return None
     try:
         mean, std = value
     except (TypeError, ValueError):
         raise PixmillError(f"normalize must be (mean, std), not {value!r}") from None
-    found = Normalization(_per_component("mean", mean), _per_component("std", std))
-    if min(found.std) < 1e-6:
+    means, deviations = _per_component("mean", mean), _per_component("std", std)
+    if min(deviations) < 1e-6:
         raise PixmillError(f"std must be positive, and at least 1e-6, not {std!r}")
-    return found
+    if max(means) > 1 or max(deviations) > _LARGEST_USUAL_STD:
+        advice = "if yours are on the scale of 0 to 255, divide both by 255"
+        warn_caller(f"mean and std apply to values from 0 to 1, but are {mean!r} and {std!r}; {advice}")
+    return means, deviations
 
 
-def _per_component(name: str, value: Any) -> tuple[Fraction, ...]:
+def _per_component(name: str, value: Any) -> tuple[float, ...]:
     try:
-        numbers = np.asarray(value, float).ravel().tolist()
+        numbers: list[float] = np.asarray(value, float).ravel().tolist()
     except (TypeError, ValueError, OverflowError):
         numbers = []
-    if len(numbers) not in (1, 3) or not all(math.isfinite(number) and abs(number) <= 1e6 for number in numbers):
+    if len(numbers) not in (1, 3) or not all(-1e6 <= number <= 1e6 for number in numbers):
         raise PixmillError(f"{name} must be one or three finite numbers, none past 1e6, not {value!r}")
-    return tuple(Fraction(str(number)) for number in numbers)
+    return tuple(numbers)
 
 
-@record
-class Options:
-    filter: Filter
-    chroma_filter: Filter
-    dither: str | None
-    colour: ColourOptions
+_TONE_MAPS, _GAMUT_MAPS = ({name: name for name in names} for names in (TONE_MAPS, GAMUT_MAPS))
 
-    @cached_property
-    def _hash(self) -> int:
-        return hash((self.filter, self.chroma_filter, self.dither, self.colour))
-
-    def __hash__(self) -> int:
-        return self._hash
+# What turns each of a user's arguments into its field of `ColourOptions`.
+COLOUR_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "premultiply": bool,
+    "linear_light": bool,
+    "background": _background,
+    "tone_map": lambda name: look_up("tone map", name, _TONE_MAPS),
+    "gamut": lambda name: look_up("gamut mapping", name, _GAMUT_MAPS),
+    "source_peak": lambda peak: None if peak is None else checked_peak("source_peak", peak),
+    "lut": lambda path: () if path is None else read_cube(path),
+    "normalize": _normalization,
+}

@@ -4,13 +4,14 @@ import operator
 import struct
 from collections.abc import Callable, Sequence
 from itertools import product, starmap
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array, address_of, aligned_bytes
 from pixmill.model.formats.layout import Plane
+from pixmill.record import record
 
 MAX_PLANES = 4
 _ORIGIN = struct.Struct("2q")  # the address of a plane's first row, and its stride
@@ -106,7 +107,8 @@ class Planes:
         return any(map(_repeats_itself, self.arrays)) or any(_share_memory(a, b) for a, b in pairs)
 
 
-class Cut(NamedTuple):
+@record
+class Cut:
     """A part of one plane of one of several frames."""
 
     frame: int
@@ -117,9 +119,10 @@ class Cut(NamedTuple):
     row_step: int = 1
     first_byte: int = 0
 
-    def skipping(self, rows: int, row_bytes: int = 0) -> "Cut":
-        """From further down and further right. It keeps its size."""
-        return Cut(*self[:4], self.first_row + rows * self.row_step, self.row_step, self.first_byte + row_bytes)
+    def every(self, step: int, first: int, rows: int) -> "Cut":
+        """Return `rows` of its rows: every `step`th, from row `first`."""
+        start = self.first_row + first * self.row_step
+        return Cut(self.frame, self.plane, rows, self.row_bytes, start, step * self.row_step, self.first_byte)
 
 
 class Parts(Planes):

@@ -2,13 +2,14 @@
 
 import operator
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY
 from functools import cache
 from typing import Any, Literal, TypedDict
 
 from pixmill.errors import PixmillError, unknown_name
 from pixmill.model.colour.tags import TAGS, canonical
 from pixmill.model.formats.catalogue import Family, Format, find_format
+from pixmill.record import record
 
 MAX_SIDE = 65_536
 MAX_PIXELS = 2**31
@@ -38,7 +39,7 @@ class Tags(TypedDict, total=False):
     peak: float | None
 
 
-@dataclass(frozen=True, repr=False)
+@record
 class Spec:
     """A pixel format, a size and a colour description. A tag left as None is inherited or guessed.
 
@@ -73,14 +74,13 @@ class Spec:
 
     def __post_init__(self) -> None:
         format = find_format(self.format)
-        width, height = _sides(self.width, self.height)
+        width, height = checked_sides(self.width, self.height)
         tags = {tag: value if (value := getattr(self, tag)) is None else canonical(tag, value) for tag in TAGS}
         if format.is_jpeg and tags["range"] == "limited":
             raise PixmillError(f"{format.name} is always full range")
         if format.family in (Family.YUV, Family.GRAY) and tags["matrix"] == "rgb":
             raise PixmillError(f"matrix 'rgb' needs an RGB format, not {format.name}")
-        if self.interlaced not in (None, False, True):
-            raise PixmillError(f"interlaced must be True or False, not {self.interlaced!r}")
+        tags["interlaced"] = checked_interlaced(self.interlaced)
         vars(self).update(tags, format=format.name, width=width, height=height)
 
     def __repr__(self) -> str:
@@ -89,14 +89,21 @@ class Spec:
 
 
 def resized(spec: Spec, width: int, height: int) -> Spec:
-    """Much quicker than `replace`, which checks every tag again."""
+    """Return a spec with another size. This is much quicker than `replace`, which checks every tag again."""
     copy = object.__new__(Spec)
     (fields := vars(copy)).update(vars(spec))
-    fields["width"], fields["height"] = _sides(width, height)
+    fields["width"], fields["height"] = checked_sides(width, height)
     return copy
 
 
-def _sides(width: Any, height: Any) -> tuple[int, int]:
+def checked_interlaced(value: Any) -> bool | None:
+    if value not in (None, False, True):
+        raise PixmillError(f"interlaced must be True or False, not {value!r}")
+    return None if value is None else bool(value)
+
+
+def checked_sides(width: Any, height: Any) -> tuple[int, int]:
+    """Return a picture's width and height as ints, if they are within the limits."""
     if not (type(width) is type(height) is int and 0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
         width, height = _side("width", width), _side("height", height)
     if width * height > MAX_PIXELS:
@@ -122,13 +129,13 @@ def checked_spec(spec: object) -> Spec:
 
 
 def checked_tags(tags: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are stated."""
+    """Return the tags that are stated, and refuse any name that is no tag."""
     for name in tags.keys() - SPEC_TAGS:
         raise unknown_name("tag", name, SPEC_TAGS)
     return {tag: value for tag, value in tags.items() if value is not None}
 
 
-_format_named = cache(find_format)
+_format_named = cache(find_format)  # a spec holds only the formats' own names
 
 
 def format_of(spec: Spec) -> Format:
@@ -140,7 +147,7 @@ def stated_tags(spec: Spec) -> dict[str, Any]:
 
 
 def idle_tags(spec: Spec) -> set[str]:
-    """The tags that mean nothing for a spec's format."""
+    """Return the tags that mean nothing for a spec's format."""
     format = format_of(spec)
     idle = {
         "matrix": format.family in (Family.RGB, Family.XYZ),
@@ -152,7 +159,7 @@ def idle_tags(spec: Spec) -> set[str]:
 
 
 def mismatch(spec: Spec, wanted: Spec, equivalents: Equivalents = frozenset()) -> str | None:
-    """How a frame's spec contradicts the complete spec `wanted`, if it does. A peak may vary from frame to frame."""
+    """Say how a frame's spec contradicts the complete spec `wanted`, if it does. Its peak may differ."""
     if (spec.format, spec.width, spec.height) != (wanted.format, wanted.width, wanted.height):
         return f"it is {spec.format} {spec.width}x{spec.height}, not {wanted.format} {wanted.width}x{wanted.height}"
     for tag, value in stated_tags(spec).items():

@@ -81,7 +81,7 @@ def _read(op: kinds.Read, c: int, state: _State) -> Any:
 
 @_apply.register
 def _write(op: kinds.Write, c: int, state: _State) -> Any:
-    width, height = (extent.samples(grid) for extent, grid in zip(state.geometry, op[c].grids, strict=True))
+    width, height = (state.geometry[axis].samples(op[c].grids[axis]) for axis in Axis)
     return np.broadcast_to(state.planes[c], (height, width))
 
 

@@ -1,16 +1,19 @@
 """Where samples lie in a picture. Grids hold no sizes, so one op list serves pictures of any size."""
 
 import math
+from dataclasses import replace
 from enum import IntEnum
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 from weakref import WeakValueDictionary
 
-from pixmill.model.filters import POINT, Filter
+from pixmill.model.filters import AREA, POINT, Filter
 from pixmill.record import record
 
 _SMALL = 1 << 17  # pixels
+_MAX_EXTENT_BITS = 48  # of a length in an extent's unit, so that compiled code can place samples in 64 bits
+_FINE_ENOUGH_BITS = 24  # of a unit in which any picture's length has no more than that
 
 
 class Axis(IntEnum):
@@ -18,7 +21,8 @@ class Axis(IntEnum):
     VERTICAL = 1
 
 
-class Grid(NamedTuple):
+@record
+class Grid:
     """The positions of a component's samples along one axis."""
 
     resized: bool = False  # laid over the destination picture, where that differs from the source
@@ -27,16 +31,21 @@ class Grid(NamedTuple):
     lead: int = 0  # pixels by which the first sample's cell starts before the picture, as after an odd crop
     missing: int = 0  # samples at the end that the picture would have room for, as in a short field
 
+    @property
+    def bias(self) -> int:
+        """What is added to a count of pixels so that dividing by the step, rounding down, counts the samples."""
+        return self.lead + self.step * (1 - self.missing) - 1
+
     def samples(self, pixels: int) -> int:
         return -(-(pixels + self.lead) // self.step) - self.missing
 
     def moved(self, pixels: int) -> "Grid":
         """Return the grid of the same samples in a picture that starts `pixels` later."""
-        return self._replace(offset=self.offset - pixels, lead=self.lead + pixels)
+        return replace(self, offset=self.offset - pixels, lead=self.lead + pixels)
 
     def holding(self, pixels: int, samples: int) -> "Grid":
         """Return this grid, limited to `samples` samples in a picture of `pixels` pixels."""
-        return self._replace(missing=max(self.samples(pixels) + self.missing - samples, 0))
+        return replace(self, missing=max(self.samples(pixels) + self.missing - samples, 0))
 
     def reversed(self, pixels: int) -> "Grid":
         """Return the grid of the same samples, counted from the other end."""
@@ -52,7 +61,8 @@ class Grid(NamedTuple):
 Grids = tuple[Grid, Grid]
 
 
-class Extent(NamedTuple):
+@record
+class Extent:
     """Two pictures' sizes along one axis. The destination shows the source from `start / unit` to `stop / unit`."""
 
     source: int
@@ -65,18 +75,38 @@ class Extent(NamedTuple):
     def whole(cls, source: int, destination: int) -> "Extent":
         return cls(source, destination, 0, source)
 
+    @classmethod
+    def between(cls, source: int, destination: int, start: int, stop: int, unit: int) -> "Extent":
+        """Return the extent with these edges. In the rare case that their unit is too fine, they are rounded."""
+        if unit > 1 << _FINE_ENOUGH_BITS:
+            longest = max(source, destination, abs(stop - start) // unit + 1)
+            coarser = min(unit // math.gcd(start, stop, unit), (1 << _MAX_EXTENT_BITS) // longest)
+            start, stop, unit = start * coarser // unit, stop * coarser // unit, coarser
+        return cls(source, destination, start, stop, unit)
+
     @property
     def is_resized(self) -> bool:
-        return (self.start, self.stop, self.destination) != (0, self.source * self.unit, self.source)
+        """Whether the destination's pixels are anything but the source's own, one for one."""
+        return self.start != 0 or self.stop != self.source * self.unit or self.destination != self.source
+
+    @property
+    def is_shifted_whole(self) -> bool:
+        """Whether each of the destination's pixels lies exactly on one of the source's."""
+        return self.stop - self.start == self.destination * self.unit and self.start % self.unit == 0
 
     def samples(self, grid: Grid) -> int:
-        resized, step, _, lead, missing = grid
-        return -(-((self.destination if resized else self.source) + lead) // step) - missing
+        return grid.samples(self.destination if grid.resized else self.source)
 
 
-class Geometry(NamedTuple):
+@record
+class Geometry:
+    """The sizes of a step's two pictures, and the part of the source that the destination shows."""
+
     horizontal: Extent
     vertical: Extent
+
+    def __getitem__(self, axis: Axis) -> Extent:
+        return self.vertical if axis else self.horizontal
 
     @property
     def is_small(self) -> bool:
@@ -95,16 +125,18 @@ class Regrid:
     source: Grid
     destination: Grid
     filter: Filter
+    antialias: bool  # the filter widens when it shrinks
 
     @staticmethod
-    def of(axis: Axis, source: Grid, destination: Grid, filter: Filter) -> "Regrid":
-        """Return the interned regrid. Between grids that differ only by a shift of whole samples, its filter is
-        `point`.
-        """
-        is_alike = source != destination and source[:2] == destination[:2]
-        is_renumbered = is_alike and (source.offset - destination.offset) % source.step == 0
-        key = axis, source, destination, POINT if is_renumbered else filter
+    def of(axis: Axis, source: Grid, destination: Grid, filter: Filter, antialias: bool = True) -> "Regrid":
+        """Return the interned regrid. Samples that only shift by whole places get the filter `point`."""
+        is_alike = source != destination and (source.resized, source.step) == (destination.resized, destination.step)
+        filter = POINT if is_alike and (source.offset - destination.offset) % source.step == 0 else filter
+        key = axis, source, destination, filter, antialias or filter is POINT or filter is AREA
         return _regrids.setdefault(key, Regrid(*key))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Regrid.of, (self.axis, self.source, self.destination, self.filter, self.antialias)
 
     @cached_property
     def centres(self) -> tuple[int, int, int]:
@@ -121,7 +153,8 @@ class Regrid:
         return self.source.resized != self.destination.resized
 
     def __str__(self) -> str:
-        return f"{self.axis.name.lower()} {self.source} -> {self.destination} {self.filter.name}"
+        filter = self.filter.name + ("" if self.antialias else " without antialiasing")
+        return f"{self.axis.name.lower()} {self.source} -> {self.destination} {filter}"
 
 
-_regrids = WeakValueDictionary[tuple[Axis, Grid, Grid, Filter], Regrid]()
+_regrids = WeakValueDictionary[tuple[Axis, Grid, Grid, Filter, bool], Regrid]()

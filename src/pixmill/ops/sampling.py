@@ -1,19 +1,21 @@
 """The positions of a regrid's outputs among the source's samples, for given sizes, as a few integers."""
 
 import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 from pixmill.model.filters import AREA, POINT, Filter
 from pixmill.model.formulas import Formula
 from pixmill.ops.grids import Extent, Regrid
+from pixmill.record import record
 
 POSITION_BITS = 40  # below a whole sample
 ONE = 1 << POSITION_BITS
 EXCESS_BITS = 14  # below those
 
 
-class Sampling(NamedTuple):
+@record
+class Sampling:
     """A filter along one axis, whose output `i` is centred near `origin + i * step`.
 
     Positions are in fixed point, from the centre of the first sample. An output weighs `taps` samples, from the first
@@ -35,11 +37,16 @@ class Sampling(NamedTuple):
     excess: int = 0  # by which `step` was rounded away from zero. Along a row it would add up, and show in 32 bits.
     jam_factor: int = 1  # neighbouring outputs that share one row of taps, which spans those of each
 
+    @property
+    def is_widened(self) -> bool:
+        """Whether the filter has been stretched to cover more samples than its radius."""
+        return self.scale < 1 or self.plateau > 0
+
     def padded(self, multiple: int) -> int:
         return -(-self.filter_width // multiple) * multiple
 
     def jammed(self, count: int) -> "Sampling":
-        return self._replace(filter_width=min(self.taps + spread(self.step, count), self.length), jam_factor=count)
+        return replace(self, filter_width=min(self.taps + spread(self.step, count), self.length), jam_factor=count)
 
     def centre(self, output: Any) -> Any:
         """Return the position of an output, or of an array of outputs."""
@@ -60,11 +67,10 @@ def pixels_among(samples: int, interleaving: int) -> int:
     return (interleaving - math.gcd(samples, interleaving) + samples - 1) // interleaving + 1
 
 
-@lru_cache(maxsize=16)  # enough for one conversion, which asks several times
 def sampling(regrid: Regrid, extent: Extent) -> Sampling:
-    """Place a regrid's outputs for one extent. Output `i` lies at `(first + i * span) / divisor`.
+    """Work out where a regrid's outputs lie, exactly: output `i` is at `(first + i * span) / divisor`.
 
-    This runs for every new size, so it is written in integers and not in fractions.
+    The LLVM back end does the same in compiled code, in `program/sampler.py`. A test holds the two equal.
     """
     start, stop, unit = (extent.start, extent.stop, extent.unit) if regrid.resizes else (0, 1, 1)
     pixels, filter = extent.destination if regrid.resizes else 1, regrid.filter
@@ -74,16 +80,17 @@ def sampling(regrid: Regrid, extent: Extent) -> Sampling:
     outputs, length, stride = extent.samples(regrid.destination), extent.samples(regrid.source), abs(span)
     # Rounding up keeps a position that lies on the edge of a cell in that cell.
     origin, step, common = -(-first * ONE // divisor), -(-span * ONE // divisor), math.gcd(span, divisor)
-    if filter is POINT or (span == divisor and first % divisor == 0 and not extent.is_resized):
+    if filter is POINT or (span == divisor and first % divisor == 0 and extent.is_shifted_whole):
         if span < 0:  # a cell holds its first edge, which in a mirror is the other one
             origin, step = first * ONE // divisor - 1, span * ONE // divisor
         return Sampling(POINT, outputs, length, origin, step, ONE // 2, 1, 0.0, 0.0, divisor // common, 1)
     if filter is AREA:
         reach, finer, narrower = stride + divisor, 2, min(stride, divisor)
-        scale, plateau = divisor / narrower, reach / (2 * narrower) - 1
+        scale, plateau = float(divisor) / float(narrower), float(reach) / float(2 * narrower) - 1
     else:
-        (radius, finer), wider = float(filter.radius).as_integer_ratio(), max(stride, divisor)
-        reach, scale, plateau = radius * wider, divisor / wider, 0.0
+        radius, finer = float(filter.radius).as_integer_ratio()
+        wider = max(stride, divisor) if regrid.antialias else divisor
+        reach, scale, plateau = radius * wider, float(divisor) / float(wider), 0.0
     # The most samples that lie within reach of any output. `reach` counts in units that are `finer` than the divisor's.
     sample, phase = divisor * finer, common * finer
     farthest = sample - phase + (first * finer - reach) % phase + 2 * reach

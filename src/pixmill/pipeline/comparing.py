@@ -7,6 +7,8 @@ from itertools import zip_longest
 
 import numpy as np
 
+from pixmill.engine.geometry import SourcePicture
+from pixmill.engine.jobs import Job
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.interop.icc import interpreted
@@ -70,8 +72,9 @@ def compare(first: Iterable[Raster], second: Iterable[Raster]) -> tuple[int, dic
 def _converted(frame: Raster, format: str, tags: dict[str, str]) -> Raster:
     if frame.spec.format == format:
         return frame
-    frame = interpreted(frame, tags)
-    return Request(format, None, tags).job(frame.spec)(frame)
+    request = Request.parse(format, None, tags)
+    frame = interpreted(frame, request.options)
+    return Job(request, SourcePicture(frame.spec, frame.spec.format))(frame)
 
 
 def _with_plain_samples(name: str) -> str:

@@ -5,13 +5,13 @@ What the user states is followed. The rest is chosen so that the file can hold t
 
 from collections.abc import Mapping
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from pixmill.engine.framing import Presentation
-from pixmill.engine.requests import Job, Request, presentation_of
+from pixmill.engine.geometry import SourcePicture
+from pixmill.engine.jobs import Job, placement_of
+from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.interop.icc import interpreted, ruling_profile, without_profile
 from pixmill.io.buffers import BufferPool
@@ -26,44 +26,46 @@ from pixmill.model.sizes import Size
 from pixmill.model.spec import SPEC_TAGS, Spec, format_of, stated_tags
 from pixmill.record import record
 
-_METHOD_OPTIONS = {"filter", "chroma_filter", "bitexact", "backend", "threads"}  # alone, these change no picture
+# Alone, these options change no picture.
+_METHOD_OPTIONS = {"filter", "chroma_filter", "antialias", "bitexact", "backend", "threads"}
+_FIXED_SIZE_FITS = {"inside": "contain", "outside": "cover"}
 
 
 @record
 class _Source:
     """Everything about a frame that decides how it is converted."""
 
-    spec: Spec
-    own_format: str
-    presentation: Presentation
+    picture: SourcePicture
     keeps_profile: bool = False  # it has an ICC profile, which goes into the file
     had_profile: bool = False  # it had one that cannot, and its tags now say the same
 
-    def job(self, format: str | None, size: Size | None, options: Mapping[str, Any]) -> Job:
-        return Request(format, size, options).job(self.spec, self.own_format, self.presentation)
+    @property
+    def spec(self) -> Spec:
+        return self.picture.spec
+
+    def with_spec(self, spec: Spec, own_format: str | None = None) -> "_Source":
+        return replace(self, picture=replace(self.picture, spec=spec, own_format=own_format or self.picture.own_format))
 
 
 class FormatNegotiator:
     """Converts frames for one sink. Where all frames of a file must be alike, the first decides what they become."""
 
-    def __init__(self, sink: Sink, request: Request) -> None:
-        self._sink, self._request, self._buffers = sink, request, BufferPool()
-        self._stated = {name: value for name, value in request.options.items() if value is not None}
-        self._changes_pixels = not request.options.keys() <= {*_METHOD_OPTIONS, *SPEC_TAGS}
-        self._keeps_indices = sink.holds_palette and request.format is None and request.recipe.resizing.filter is POINT
+    def __init__(self, sink: Sink, request: Request, options: Mapping[str, Any]) -> None:
+        """`options` are those that `request` was parsed from."""
+        self._sink, self._request, self._options, self._buffers = sink, request, options, BufferPool()
+        self._stated = {name: value for name, value in options.items() if value is not None}
+        self._changes_pixels = not options.keys() <= {*_METHOD_OPTIONS, *SPEC_TAGS}
+        self._keeps_indices = sink.holds_palette and request.format is None and request.options.resizing.filter is POINT
         self._first: Job | None = None
         self._source: _Source | None = None  # of the latest frame
         self._makes_pixels_square = False
-        sink.is_dithered = str(self._stated.get("dither", "none")).lower() != "none"
+        sink.is_dithered = request.options.resizing.dither is not None
 
     def convert(self, raster: Raster, own_format: str | None = None) -> Raster:
         """Convert a frame for the sink. `own_format` is its format as the user sees it, if the raster's differs."""
-        draft = raster.metadata.draft
-        raster, source = self._with_profile_resolved(
-            raster, draft.format if draft else own_format or raster.spec.format
-        )
+        raster, source = self._with_profile_resolved(raster, own_format or raster.spec.format)
         if self._keeps_indices and (indexed := _as_pal8(raster)):
-            job = self._job_for(replace(source, spec=indexed.spec, own_format="pal8"), None)
+            job = self._job_for(source.with_spec(indexed.spec, "pal8"), None)
             if job.dst.format == "pal8":
                 self._first = self._first or job
                 return self._run(job, indexed)
@@ -73,8 +75,8 @@ class FormatNegotiator:
         return self._run(self._job, raster)
 
     def _run(self, job: Job, raster: Raster) -> Raster:
-        if job.src == job.dst and not (self._changes_pixels or raster.metadata.draft):
-            return raster._replace(spec=job.dst) if self._request.options.keys() & SPEC_TAGS else raster
+        if job.src == job.dst and not (self._changes_pixels or raster.metadata.reduced):
+            return raster._replace(spec=job.dst) if self._options.keys() & SPEC_TAGS else raster
         result = job(raster, self._buffers.frame(job.dst).planes)
         return result._replace(metadata=result.metadata._replace(aspect=None)) if self._makes_pixels_square else result
 
@@ -83,8 +85,8 @@ class FormatNegotiator:
 
         With a LUT the profile is left alone, since the LUT was made for the samples as they are.
         """
-        raster = interpreted(raster, self._stated)
-        source = _Source(raster.spec, own_format, presentation_of(raster.metadata))
+        raster = interpreted(raster, self._request.options)
+        source = _Source(SourcePicture.of(raster.spec, raster.metadata, own_format))
         if not ruling_profile(raster) or "lut" in self._stated:
             return raster, source
         format = find_format(self._format(source))
@@ -92,13 +94,17 @@ class FormatNegotiator:
         if is_alike and self._sink.holds_profile(format):
             return raster, replace(source, keeps_profile=True)
         raster = without_profile(raster)
-        return raster, replace(source, spec=raster.spec, had_profile=True)
+        return raster, replace(source.with_spec(raster.spec), had_profile=True)
 
     def _size(self) -> Size | None:
-        size = self._request.size or self._sink.size
+        size = self._request.geometry.size or self._sink.size
         if size and self._sink.needs_even_size:
             return -2 if size[0] == -1 else size[0], -2 if size[1] == -1 else size[1]
         return size
+
+    def _parse(self, format: str | None, size: Size | None, options: Mapping[str, Any]) -> Request:
+        request = Request.parse(format, size, options)
+        return replace(request, geometry=replace(request.geometry, size_multiple=1 + self._sink.needs_even_size))
 
     def _format(self, source: _Source) -> str:
         sink, request = self._sink, self._request
@@ -106,8 +112,8 @@ class FormatNegotiator:
             return writable_format(self._first.dst.format)
         if request.format is not None:
             return self._storable_format(find_format(request.format).name)
-        size = Request(None, self._size(), request.options).sized(source.spec, source.presentation)
-        return sink.suitable_format(writable_format(source.own_format), size)
+        size = placement_of(self._parse(None, self._size(), self._options), source.picture).size
+        return sink.suitable_format(writable_format(source.picture.own_format), size)
 
     def _storable_format(self, format: str) -> str:
         """The format that the user asks for, or one with the same samples that the sink can hold."""
@@ -123,21 +129,23 @@ class FormatNegotiator:
 
     def _job_for(self, source: _Source, format: str | None) -> Job:
         """Make the conversion for a source. Without a `format` it keeps a palette, if the options allow that."""
-        src, aspect, options = source.spec, source.presentation.aspect, dict(self._request.options)
+        src, aspect, options = source.spec, source.picture.aspect, dict(self._options)
         if format and self._needs_background(src, format):
             options["background"] = "white"
         if self._first and self._sink.is_uniform:
-            return _matching_first(self._first, source, format, options)
+            return self._matching(self._first, source, format, options)
         if format:
             options = self._usual_tags(src, format) | options
-        job = source.job(format, size := self._size(), options)
+        job = Job(self._parse(format, size := self._size(), options), source.picture)
         light = self._light_for_viewing(source, complete(job.dst))
         self._makes_pixels_square = (
             not size and self._sink.is_for_viewing and self._sink.misreads_aspect(job.dst, aspect)
         )
         if self._makes_pixels_square:
-            size, options = self._square_size(src, aspect or Fraction(1)), options | {"fit": "stretch"}
-        return source.job(format, size, options | light) if light or self._makes_pixels_square else job
+            size, options = self._square_size(source.picture), options | {"fit": "stretch", "enlarge": True}
+        if light or self._makes_pixels_square:
+            return Job(self._parse(format, size, options | light), source.picture)
+        return job
 
     def _usual_tags(self, src: Spec, format: str) -> dict[str, Any]:
         tags = dict(self._sink.usual_tags(src, find_format(format)))
@@ -164,25 +172,26 @@ class FormatNegotiator:
         misread = self._sink.misread_tags(dst)
         return {tag: misread[tag] for tag in (misread.keys() & LIGHT_TAGS) - self._stated.keys()}
 
-    def _square_size(self, src: Spec, aspect: Fraction) -> Size:
+    def _square_size(self, picture: SourcePicture) -> Size:
         """The size at which the pixels are square. As in a player, the stored rows stay and their length changes."""
-        scene = self._request.scene(src)
-        (width, height), step = scene.size, 1 + self._sink.needs_even_size
-        length = max(round((height if scene.orientation.transposes else width) * aspect / step), 1) * step
-        return (width, length) if scene.orientation.transposes else (length, height)
+        whole = placement_of(self._parse(None, None, {**self._options, "center_crop": None}), picture)
+        (width, height), step = whole.size, 1 + self._sink.needs_even_size
+        length = max(round((height if whole.transposes else width) * (picture.aspect or 1) / step), 1) * step
+        return (width, length) if whole.transposes else (length, height)
 
+    def _matching(self, first: Job, source: _Source, format: str | None, options: Mapping[str, Any]) -> Job:
+        """Make the conversion that gives a later frame the size and the tags of the first result.
 
-def _matching_first(first: Job, source: _Source, format: str | None, options: Mapping[str, Any]) -> Job:
-    """Make the conversion that gives a later frame the size and the tags of the first result.
-
-    An untagged stream keeps the matrix that was guessed from its first size.
-    """
-    src = source.spec
-    if src.matrix is None and format_of(src).family is format_of(first.src).family and not format_of(src).is_jpeg:
-        src = replace(src, matrix=first.src.matrix)
-    dst = first.dst
-    tags = stated_tags(dst) | {"interlaced": options.get("interlaced")} if format else {}
-    return replace(source, spec=src).job(format, (dst.width, dst.height), {**options, **tags})
+        An untagged stream keeps the matrix that was guessed from its first size.
+        """
+        src, geometry, size = source.spec, self._request.geometry, self._size()
+        if src.matrix is None and format_of(src).family is format_of(first.src).family and not format_of(src).is_jpeg:
+            source = source.with_spec(replace(src, matrix=first.src.matrix))
+        tags = stated_tags(first.dst) | {"interlaced": options.get("interlaced")} if format else {}
+        if not geometry.center_crop:  # which gives every frame one size already
+            size, fit = (first.dst.width, first.dst.height), _FIXED_SIZE_FITS.get(geometry.fit, geometry.fit)
+            tags |= {"fit": fit, "enlarge": geometry.enlarge or fit != "contain"}
+        return Job(self._parse(format, size, {**options, **tags}), source.picture)
 
 
 def _as_pal8(raster: Raster) -> Raster | None:

@@ -3,6 +3,8 @@
 from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
+from pixmill.engine.geometry import SourcePicture
+from pixmill.engine.jobs import Job
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError, look_up
 from pixmill.io.sources import Hints, Source
@@ -10,17 +12,6 @@ from pixmill.model.formats.catalogue import find_format
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import checked_size
 from pixmill.model.spec import Spec
-
-# What turns a picture upright, by EXIF's number for its orientation.
-ORIENTATIONS: dict[int, dict[str, Any]] = {
-    2: {"flip": "horizontal"},
-    3: {"rotate": 180},
-    4: {"flip": "vertical"},
-    5: {"rotate": 90, "flip": "horizontal"},
-    6: {"rotate": 90},
-    7: {"rotate": 90, "flip": "vertical"},
-    8: {"rotate": 270},
-}
 
 
 def make_hints(format: str | None, size: Any, decoder: str) -> Hints:
@@ -60,7 +51,6 @@ def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Gen
 
 def upright(frame: Raster) -> Raster:
     """Apply a frame's orientation. A reduced decode is left as it is, since its conversion will turn it."""
-    if frame.metadata.draft or not (options := ORIENTATIONS.get(frame.metadata.orientation)):
+    if frame.metadata.reduced or frame.metadata.orientation == 1:
         return frame
-    turned = Request(None, None, options).job(frame.spec)(frame)
-    return turned._replace(metadata=turned.metadata._replace(orientation=1))
+    return Job(Request.parse(None, None, {}), SourcePicture.of(frame.spec, frame.metadata))(frame)

@@ -42,7 +42,7 @@ class Transcoder:
 
     def run(self, input: str, output: str, warn: Callable[[str], None], progress: Progress) -> int:
         """Convert a file and count its frames. The calling thread does the writing, so a signal can interrupt it."""
-        request, warn = Request(self.format, self.size, self.options), without_repeats(warn)
+        request, warn = Request.parse(self.format, self.size, self.options), without_repeats(warn)
         where = path_or_url(input)
         # The input is closed before the output is renamed, which may be over it.
         with open_sink(output, self.encoding) as sink, ExitStack() as resources:
@@ -59,7 +59,7 @@ class Transcoder:
                     sink.audio = resources.enter_context(open_audio(where))
             frames = self._frames(source, sink, resources)
             read = resources.enter_context(closing(prefetched(frames, source.interrupt)))
-            convert = FormatNegotiator(sink, request).convert
+            convert = FormatNegotiator(sink, request, self.options).convert
             converted = resources.enter_context(closing(prefetched(map(convert, read), source.interrupt)))
             count = write_frames(converted, sink, lambda done: progress(done, self._expected(source)))
             sink.finish(is_cut_short=count == self.max_frames or self.excerpt.end is not None)

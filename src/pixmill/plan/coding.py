@@ -5,93 +5,14 @@ Normalised, RGB, luma and alpha run from 0 to 1, and chroma from -1/2 to 1/2.
 
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, cached_property
 
 from pixmill.errors import PixmillError
-from pixmill.model.colour.tags import CHROMA_SITES, TAGS
-from pixmill.model.formats.catalogue import Family, Format
-from pixmill.model.formats.layout import ALPHA, COMPONENTS, Field, Plane
+from pixmill.model.formats.catalogue import Family
+from pixmill.model.formats.layout import ALPHA, COMPONENTS, Field
 from pixmill.model.options import Normalization
-from pixmill.model.spec import Spec, format_of
 from pixmill.ops.grids import Grid, Grids
 from pixmill.ops.kinds import Affine, Cast, Channel, Clear, Dither, Linear, Max, Min, NumberKind, Op, Read, Write
-from pixmill.record import record
-
-CHROMA = (1, 2)
-Resized = tuple[bool, bool]  # whether the destination differs from the source: horizontal, vertical
-AS_SOURCE: Resized = (False, False)
-
-
-@record
-class PixelCoding:
-    """How a picture's pixels are stored and what they mean: a complete `Spec` without its size."""
-
-    format: Format
-    matrix: str
-    range: str
-    chroma_location: str
-    transfer: str
-    primaries: str
-    alpha: str
-    peak: float | None
-    luma: Grids  # the sample grids of luma, and of alpha
-    chroma: Grids
-
-    @classmethod
-    def of(cls, spec: Spec) -> "PixelCoding":
-        format = format_of(spec)
-        chroma = _chroma_grids(format.chroma, str(spec.chroma_location))
-        return cls(format, **{tag: getattr(spec, tag) for tag in TAGS}, luma=(Grid(), Grid()), chroma=chroma)
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    @cached_property
-    def _hash(self) -> int:
-        return hash((self.format, self.matrix, self.range, self.transfer, self.primaries, self.luma, self.chroma))
-
-    @cached_property
-    def plane_grids(self) -> list[tuple[Plane, Grid, Grid]]:
-        """Each plane, with the horizontal and the vertical grid of its samples."""
-        chroma_only = {field.index for field in self.format.fields[1:3] if field} - {0}
-        return [
-            (plane, *(self.chroma if i in chroma_only else self.luma)) for i, plane in enumerate(self.format.planes)
-        ]
-
-    @property
-    def as_rgb(self) -> "PixelCoding":
-        return replace(self, matrix="rgb")
-
-    @property
-    def depth(self) -> int:
-        """The number of bits in the deepest colour component."""
-        return max(field.depth for field in self.format.fields[:ALPHA] if field)
-
-    @property
-    def is_float(self) -> bool:
-        return self.format.planes[0].is_float
-
-    @property
-    def is_unbounded(self) -> bool:
-        """Whether the samples are linear light in floating point, which may be brighter than white."""
-        return self.transfer == "linear" and self.is_float
-
-    def grids(self, resized: Resized) -> dict[int, Grids]:
-        """Return the sample grids of each component, marked with the axes that are `resized`."""
-        luma, chroma = (
-            (horizontal._replace(resized=resized[0]), vertical._replace(resized=resized[1]))
-            for horizontal, vertical in (self.luma, self.chroma)
-        )
-        return dict.fromkeys(COMPONENTS, luma) | dict.fromkeys(CHROMA, chroma)
-
-
-@cache
-def _chroma_grids(steps: tuple[int, int], location: str) -> Grids:
-    """Return the grids of chroma that is subsampled by `steps` and sited at `location`."""
-    horizontal, vertical = (
-        Grid(False, n, site * (n - 1)) for n, site in zip(steps, CHROMA_SITES[location], strict=True)
-    )
-    return horizontal, vertical
+from pixmill.plan.pixel_coding import AS_SOURCE, CHROMA, PixelCoding, Resized
 
 
 def pixel_grids(resized: Resized) -> dict[int, Grids]:
@@ -111,15 +32,20 @@ def decode(coding: PixelCoding) -> list[Op]:
     ]
 
 
+def _as_typed(values: tuple[float, ...]) -> list[Fraction]:
+    """Return numbers as the decimals that people typed, which make smaller constants than their floats do."""
+    return [Fraction(str(value)) for value in values]
+
+
 def _normalize(coding: PixelCoding, by: Normalization) -> list[Op]:
     """Return the ops that clamp to 0..1, subtract the mean and divide by the standard deviation."""
     format = coding.format
     if format.family not in (Family.RGB, Family.GRAY) or not coding.is_float:
         raise PixmillError(f"normalize needs a float RGB or grey destination, not {format.name}")
     count = 3 if format.family is Family.RGB else 1
-    if max(len(by.mean), len(by.std)) > count:
+    if max(map(len, by)) > count:
         raise PixmillError(f"{format.name} has one component, so normalize takes one mean and one std")
-    mean, std = by.mean * count, by.std * count
+    mean, std = (_as_typed(values) * count for values in by)
     return [
         Max.of(dict.fromkeys(range(count), Fraction(0))),
         Min.of(dict.fromkeys(range(count), Fraction(1))),
@@ -132,7 +58,7 @@ def encode(coding: PixelCoding, resized: Resized, dither: str | None, normalizat
     channels, scales = _channels(coding, resized)
     normalizing = _normalize(coding, normalization) if normalization else []
     if normalization:
-        spans = zip(range(ALPHA), normalization.std * ALPHA, strict=False)
+        spans = zip(range(ALPHA), _as_typed(normalization[1]) * ALPHA, strict=False)
         channels |= {c: replace(channels[c], span=1 / std) for c, std in spans if c in channels}
     integers = {c: channel.field for c, channel in channels.items() if not channel.field.plane.is_float}
     return [

@@ -11,7 +11,7 @@ from pixmill.model.options import ColourOptions
 from pixmill.ops.colour import Column, Cube, Desaturate, Gain, Interpolate
 from pixmill.ops.evaluate import evaluate_pixel
 from pixmill.ops.kinds import COLOURS, Affine, Linear, Max, Min, Op
-from pixmill.plan.coding import PixelCoding
+from pixmill.plan.pixel_coding import PixelCoding
 from pixmill.plan.signals import from_light, from_rgb, mix, same_curve, to_light, to_rgb
 
 

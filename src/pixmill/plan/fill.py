@@ -6,8 +6,9 @@ from pixmill.model.colour.tags import Colour
 from pixmill.model.formats.layout import ALPHA
 from pixmill.model.options import ColourOptions
 from pixmill.ops.kinds import Clear, OpList
-from pixmill.plan.coding import AS_SOURCE, PixelCoding, encode
+from pixmill.plan.coding import encode
 from pixmill.plan.colour import background_of
+from pixmill.plan.pixel_coding import AS_SOURCE, PixelCoding
 
 
 def plan_fill(colour: Colour, dst: PixelCoding, options: ColourOptions) -> OpList:

@@ -8,7 +8,8 @@ from pixmill.model.formats.layout import ALPHA
 from pixmill.ops.checker import Checker
 from pixmill.ops.grids import Axis, Grid, Regrid
 from pixmill.ops.kinds import Affine, Clear, Op, Resample
-from pixmill.plan.coding import PixelCoding, decode
+from pixmill.plan.coding import decode
+from pixmill.plan.pixel_coding import PixelCoding
 
 _GREEN, _OTHER_GREEN = 1, ALPHA
 

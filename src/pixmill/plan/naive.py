@@ -2,8 +2,9 @@
 
 from pixmill.model.options import Options
 from pixmill.ops.kinds import OpList
-from pixmill.plan.coding import PixelCoding, Resized, decode, encode
+from pixmill.plan.coding import decode, encode
 from pixmill.plan.mosaic import demosaic
+from pixmill.plan.pixel_coding import PixelCoding, Resized
 from pixmill.plan.route import transform
 
 

@@ -1,5 +1,6 @@
 """The order in which a picture is resampled, converted in colour and multiplied by its alpha."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 from pixmill.model.filters import AREA, POINT, Filter
@@ -7,8 +8,9 @@ from pixmill.model.formats.layout import ALPHA, COMPONENTS
 from pixmill.model.options import Options
 from pixmill.ops.grids import Axis, Grids, Regrid
 from pixmill.ops.kinds import COLOURS, SPARE, Affine, Clear, Linear, Op, Premultiply, Resample, Swizzle, Unpremultiply
-from pixmill.plan.coding import AS_SOURCE, CHROMA, PixelCoding, Resized, pixel_grids
+from pixmill.plan.coding import pixel_grids
 from pixmill.plan.colour import background_of, convert_colour, convert_light, light_to_signal
+from pixmill.plan.pixel_coding import AS_SOURCE, CHROMA, PixelCoding, Resized
 from pixmill.plan.signals import to_light
 
 ComponentGrids = dict[int, Grids]
@@ -26,7 +28,12 @@ def transform(src: PixelCoding, dst: PixelCoding, resized: Resized, options: Opt
     ends_premultiplied = uses_alpha and dst.alpha == "premultiplied"
 
     is_subsampled = src.format.is_subsampled or dst.format.is_subsampled
-    route = _Route(src.grids(AS_SOURCE), options.filter, options.chroma_filter if is_subsampled else options.filter)
+    route = _Route(
+        src.grids(AS_SOURCE),
+        options.filter,
+        options.chroma_filter if is_subsampled else options.filter,
+        options.antialias,
+    )
     route.is_premultiplied = uses_alpha and src.alpha == "premultiplied"
     route.weights_by_alpha = uses_alpha and (settings.premultiply or route.is_premultiplied or background is not None)
     if in_light:
@@ -53,11 +60,11 @@ def _is_linear(ops: list[Op]) -> bool:
 class _Route:
     """Collects ops, and tracks the grids and the premultiplication in which they leave the picture."""
 
-    def __init__(self, grids: ComponentGrids, filter: Filter, chroma_filter: Filter) -> None:
+    def __init__(self, grids: ComponentGrids, filter: Filter, chroma_filter: Filter, antialias: bool) -> None:
         self.ops: list[Op] = []
         self.is_premultiplied = False
         self.weights_by_alpha = False  # whether colours are premultiplied before they are resized
-        self._grids, self._filter, self._chroma_filter = grids, filter, chroma_filter
+        self._grids, self._filter, self._chroma_filter, self._antialias = grids, filter, chroma_filter, antialias
         self._alphas = dict.fromkeys(COLOURS, ALPHA)  # what each colour was multiplied by
 
     def resample(self, grids: ComponentGrids, chroma_filter: Filter | None = None) -> None:
@@ -72,7 +79,9 @@ class _Route:
         if self.is_premultiplied and (self._alphas[1] == SPARE or is_chroma_separate):
             self._copy_alpha()
             old[SPARE], new[SPARE], filters[SPARE] = old[1], new[1], filters[1]
-        self.ops += [Resample.of({c: Regrid.of(a, old[c][a], new[c][a], filters[c]) for c in old}) for a in Axis]
+        for axis in Axis:
+            regrids = {c: Regrid.of(axis, old[c][axis], new[c][axis], filters[c], self._antialias) for c in old}
+            self.ops.append(Resample.of(regrids))
         self._grids = grids
 
     def premultiply(self, wanted: bool) -> None:
@@ -104,6 +113,6 @@ class _Route:
             self._alphas = self._alphas | dict.fromkeys(CHROMA, SPARE)
             self.ops.append(Swizzle.of({SPARE: ALPHA}))
             for axis, pixels, chroma in zip(Axis, self._grids[ALPHA], self._grids[1], strict=True):
-                centred = chroma._replace(offset=Fraction(chroma.step - 1, 2) - chroma.lead)
+                centred = replace(chroma, offset=Fraction(chroma.step - 1, 2) - chroma.lead)
                 moves = Regrid.of(axis, pixels, centred, AREA), Regrid.of(axis, centred, chroma, POINT)
                 self.ops += [Resample.of({SPARE: move}) for move in moves]

@@ -7,7 +7,7 @@ from pixmill.model.colour import spaces
 from pixmill.model.colour.transfers import BT1886, CAMERA, TRANSFERS, Transfer
 from pixmill.ops.colour import Curve
 from pixmill.ops.kinds import COLOURS, SPARE, Affine, Linear, Max, Op, Swizzle
-from pixmill.plan.coding import PixelCoding
+from pixmill.plan.pixel_coding import PixelCoding
 
 
 def mix(matrix: spaces.Matrix) -> list[Op]:

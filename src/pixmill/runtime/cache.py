@@ -1,10 +1,21 @@
-"""Compiled kernels on disk. The cache is disposable: whatever goes wrong with it only costs a compilation."""
+"""The cache on disk, of machine code and of what the compiler has worked out.
+
+It is disposable: whatever goes wrong with it only costs a compilation.
+"""
 
 import hashlib
 import os
+import pickle
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache, wraps
 from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from pixmill.runtime.fingerprints import NoFingerprint, fingerprint, installation
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 MAX_BYTES = 64 << 20
 _SUFFIX = ".kernel"
@@ -12,11 +23,36 @@ _DIGEST_BYTES = 32
 _PRUNE_ONE_IN = 16  # listing the folder takes longer than compiling, so only some writes do it
 
 
+def persistent(maxsize: int) -> Callable[[F], F]:
+    """Keep the results of a pure function on disk, and the `maxsize` that were used last in memory.
+
+    An entry's key is the function, its arguments and the installed code, so no change to any of them leaves it stale.
+    Arguments that cannot be told apart between processes, such as a user's own filter, keep a result off the disk.
+    """
+
+    def decorate(function: F) -> F:
+        @wraps(function)
+        def through_disk(*arguments: Any) -> Any:
+            try:
+                key = key_of(installation(), function.__module__, function.__name__, fingerprint(arguments))
+            except NoFingerprint:
+                return function(*arguments)
+            if (content := load(key)) is not None:
+                return pickle.loads(content)  # as private as the machine code beside it
+            save(key, pickle.dumps(result := function(*arguments)))
+            return result
+
+        return cast(F, lru_cache(maxsize)(through_disk))
+
+    return decorate
+
+
 def key_of(*parts: str) -> str:
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()
 
 
 def load(key: str) -> bytes | None:
+    """Return an entry, or None if it is missing, damaged or open to other users."""
     with suppress(OSError), open(_private_folder() / f"{key}{_SUFFIX}", "rb") as file:
         _check_private(os.fstat(file.fileno()))
         digest, code = file.read(_DIGEST_BYTES), file.read(MAX_BYTES)
@@ -57,7 +93,7 @@ def _private_folder() -> Path:
 
 
 def _check_private(status: os.stat_result) -> None:
-    """An entry is machine code, so nobody else may have been able to write it."""
+    """Refuse a file or a folder that another user could have written, since an entry is code that will be run."""
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         raise PermissionError("the kernel cache is open to other users")
 

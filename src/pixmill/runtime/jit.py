@@ -8,7 +8,7 @@ import os
 import weakref
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -23,15 +23,20 @@ _CODE_OPTIONS = {"opt": 2, "reloc": "pic", "codemodel": "small"}
 _lock = forks.fork_safe_lock(forks.LockRank.COMPILER)
 
 
-class MachineCode:
-    """Machine code in memory. Its addresses are good for as long as this object lives."""
+def compile_object(source: str, target: Target) -> bytes:
+    """Return a module of IR as object code, from the cache on disk if it is there."""
+    key = disk.key_of(source, *astuple(_loadable(target.machine)), str(_CODE_OPTIONS), str(llvm.llvm_version_info))
+    with _lock:
+        if (code := disk.load(key)) is None:
+            disk.save(key, code := emit_object(source, target))
+    return code
 
-    def __init__(self, source: str, target: Target) -> None:
-        self.source, self.target = source, target
-        key = disk.key_of(source, *astuple(_loadable(target.machine)), str(_CODE_OPTIONS), str(llvm.llvm_version_info))
+
+class LoadedCode:
+    """Object code in memory. Its addresses are good for as long as this object lives."""
+
+    def __init__(self, code: bytes, target: Target) -> None:
         with _lock:
-            if (code := disk.load(key)) is None:
-                disk.save(key, code := emit_object(source, target))
             machine = _target_machine(target.machine)
             # Without `use_lmm`, each section is mapped on its own, and a large array may come to lie between two.
             self._engine = llvm.create_mcjit_compiler(empty := llvm.parse_assembly(""), machine, use_lmm=True)
@@ -48,24 +53,35 @@ class MachineCode:
         return address
 
 
+load_object = lru_cache(maxsize=256)(LoadedCode)
+
+
+class MachineCode(LoadedCode):
+    """A module of IR, compiled and loaded."""
+
+    def __init__(self, source: str, target: Target) -> None:
+        super().__init__(compile_object(source, target), target)
+        self.source, self.target = source, target
+
+
 def _dispose(engine: Any) -> None:
     with _lock:
         engine.close()
 
 
 def host_target() -> Target:
-    """The best target for this processor that PIXMILL_CPU allows."""
+    """Return the best target for this processor that PIXMILL_CPU allows."""
     return _capped_target(os.environ.get("PIXMILL_CPU"))
 
 
-@cache
+@lru_cache(maxsize=16)
 def _capped_target(cap: str | None) -> Target:
     return best_target(*host_machine(), cap)
 
 
 @cache
 def host_machine() -> tuple[Machine, frozenset[str]]:
-    """This processor and its features. Raises OSError if the system does not let generated code run."""
+    """Return this processor and its features. Raise OSError if the system does not let generated code run."""
     with _lock:
         llvm.check_jit_execution()
         _initialize()
@@ -90,7 +106,7 @@ def emit_object(source: str, target: Target) -> bytes:
 
 
 def emit_library(sources: Sequence[str], target: Target, entry: str, name: str) -> bytes:
-    """Modules as one object, which shows only the function `entry`, as `name`, and holds only what that needs."""
+    """Link modules into one object, which exports only the function `entry`, as `name`, and holds what that needs."""
     with _lock:
         machine = _target_machine(target.machine)
         library, *others = (_prepared(target.adapt(source), machine) for source in sources)
@@ -119,8 +135,9 @@ def _target_machine(machine: Machine) -> Any:
 
 
 def _loadable(machine: Machine) -> Machine:
-    """Windows gets ELF, since COFF's unwind tables need the sections in an order that the loader does not keep.
+    """Return the machine to compile for so that the code can be loaded here.
 
+    Windows gets ELF, since COFF's unwind tables need the sections in an order that the loader does not keep.
     Its `coreclr` environment has the same calling convention, but probes a large stack frame without `__chkstk`.
     """
     architecture, _, system = machine.triple.partition("-")
@@ -128,7 +145,7 @@ def _loadable(machine: Machine) -> Machine:
 
 
 def _prepared(source: str, machine: Any) -> Any:
-    """Kernels choose their own instructions. All that they need of LLVM's optimizer is variables in registers."""
+    """Parse a module and put its variables in registers, which is all that kernels need of LLVM's optimizer."""
     module = llvm.parse_assembly(source)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()

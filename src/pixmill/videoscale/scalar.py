@@ -22,11 +22,12 @@ class ScalarScaler:
     def __init__(self, geometry: Geometry, bits: int, *, has_tables: bool) -> None:
         self._geometry, self._bits, self._code = geometry, bits, _code(has_tables)
         self._filters = [_Filter(self._code.address(axis.name)) for axis in Axis]
-        self._tables = [_table(extent, bits) if has_tables else np.empty(0) for extent in geometry]
+        self._tables = [_table(geometry[axis], bits) if has_tables else np.empty(0) for axis in Axis]
         self._intermediate = aligned_bytes(geometry.horizontal.destination * geometry.vertical.source)
 
     def run(self, source: Planes, destination: Planes) -> None:
-        (horizontal, vertical), rows, result = self._geometry, source.arrays[0], destination.arrays[0]
+        horizontal, vertical = self._geometry.horizontal, self._geometry.vertical
+        rows, result = source.arrays[0], destination.arrays[0]
         assert (rows.shape, result.shape) == (
             (vertical.source, horizontal.source),
             (vertical.destination, horizontal.destination),

@@ -4,12 +4,15 @@ It truncates its weights and aligns the pictures' top-left samples, which no `Co
 out here by hand, and run on the same kernels as a conversion's.
 """
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
 from pixmill.backends.base import Settings
 from pixmill.backends.choice import BACKENDS
+from pixmill.backends.graph import Graph, Summary
 from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan, RunPasses
-from pixmill.lower.graph import Graph
 from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, VerticalFilter, loaded, node
 from pixmill.lower.ir.stages import (
     AccessShape,
@@ -25,6 +28,7 @@ from pixmill.lower.ir.stages import (
     Store,
     Traits,
 )
+from pixmill.lower.schedule.classes import PassClass, PassFilters, ScheduleClass, window_class
 from pixmill.model.arrays import Array
 from pixmill.model.filters import Filter
 from pixmill.model.planes import Cut
@@ -61,38 +65,48 @@ class _TwoTapCoefficients(Coefficients):
         return Taps(starts, weights)
 
 
-class TwoTapPass:
-    """A pass whose schedule is written by hand, not lowered from ops."""
+@record(eq=False)
+class _TwoTapGraph(Graph):
+    """One pass, whose schedule is written by hand and not lowered from ops."""
 
-    def __init__(self, bits: int) -> None:
-        self._bits, self._half = bits, (1 << bits) // 2
+    bits: int
+    resized: tuple[bool, bool]
+    has_short_rows: bool
 
-    def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
+    @cached_property
+    def summary(self) -> Summary:
+        return Summary((PassFilters(tuple(self._weights(axis).regrid for axis in Axis)),))
+
+    def classify(self, geometry: Geometry, traits: Traits) -> list[PassClass]:
+        weights = self._weights(Axis.HORIZONTAL)
+        return [PassClass(ScheduleClass(), {weights.regrid: window_class(weights.sampling(geometry))})]
+
+    def lower(self, classes: Sequence[ScheduleClass], traits: Traits) -> tuple[Schedule, ...]:
         rows, stages = Buffer(StorageClass.SOURCE, 0, (Grid(), Grid()), 1), list[Stage]()
-        if geometry.horizontal.is_resized:
-            stages = self._horizontal(rows, geometry, traits)
+        if self.resized[0]:
+            stages = self._horizontal(rows, traits)
             rows = stages[-1].outputs[0].buffer
         value, weights = _sample(rows), None
-        if geometry.vertical.is_resized:
+        if self.resized[1]:
             weights = self._weights(Axis.VERTICAL)
             total = node(Opcode.VERTICAL_FILTER, DType.I32, value, filter=VerticalFilter(0, 2))
-            value = (total + self._half).shift_right(self._bits, signed=True).to(Opcode.NARROW, DType.I16, signed=True)
-        destination = Buffer(
-            StorageClass.DESTINATION, 0, (Grid(geometry.horizontal.is_resized), Grid(geometry.vertical.is_resized)), 1
-        )
+            value = (total + self._half).shift_right(self.bits, signed=True).to(Opcode.NARROW, DType.I16, signed=True)
+        destination = Buffer(StorageClass.DESTINATION, 0, (Grid(self.resized[0]), Grid(self.resized[1])), 1)
         stages.append(_map(rows, weights, value.apply(Opcode.SATURATE_BYTE), destination))
-        return Schedule(tuple(stages), NumberFormat.EXACT, 0)
+        return (Schedule(tuple(stages), NumberFormat.EXACT, 0),)
+
+    @property
+    def _half(self) -> int:
+        return (1 << self.bits) // 2
 
     def _weights(self, axis: Axis) -> Coefficients:
-        return _TwoTapCoefficients(
-            Regrid.of(axis, Grid(), Grid(resized=True), _TWO_TAPS), DType.I16, 1 << self._bits, 2
-        )
+        return _TwoTapCoefficients(Regrid.of(axis, Grid(), Grid(resized=True), _TWO_TAPS), DType.I16, 1 << self.bits, 2)
 
-    def _horizontal(self, rows: Buffer, geometry: Geometry, traits: Traits) -> list[Stage]:
+    def _horizontal(self, rows: Buffer, traits: Traits) -> list[Stage]:
         weights, stages = self._weights(Axis.HORIZONTAL), []
-        if geometry.horizontal.source < _SHORTEST_ROW or not traits.byte_shuffle:
+        if self.has_short_rows or not traits.byte_shuffle:
             stages.append(_map(rows, None, _sample(rows), rows := Buffer(StorageClass.RING, 0, rows.grids, 2)))
-        kernel = HorizontalKernel(DType.I16, rows.unit, bias=self._half, shift=self._bits)
+        kernel = HorizontalKernel(DType.I16, rows.unit, bias=self._half, shift=self.bits)
         result = Buffer(StorageClass.RING, 1, (Grid(resized=True), Grid()), 2)
         return [
             *stages,
@@ -130,6 +144,8 @@ class VectorScaler:
                 (DESTINATION, geometry.horizontal.destination, geometry.vertical.destination),
             )
         )
-        step = RunPasses(source, destination, "scale", Graph((TwoTapPass(bits),)), geometry)
+        resized = geometry.horizontal.is_resized, geometry.vertical.is_resized
+        graph = _TwoTapGraph(bits, resized, geometry.horizontal.source < _SHORTEST_ROW)
+        step = RunPasses(source, destination, "scale", graph, geometry)
         self.executable = BACKENDS["auto"]()(ExecutionPlan((step,), source, destination), Settings(False, threads))
         self.run = self.executable.run

@@ -93,8 +93,8 @@ def on_both(gpu, nodes, pairs, *, bitexact):
         BufferAccess(Buffer(StorageClass.DESTINATION, 0, grids, len(content)), len(content), True),
     )
     stage = Stage(MapKernel(tuple((access.lane_bytes, 0) for access in accesses), (Store(1, 0, content),)), accesses)
-    passes = [SimpleNamespace(schedule=lambda *_: Schedule((stage,), "", 0))]
-    work = passes, Geometry(Extent.whole(len(pairs), len(pairs)), Extent.whole(1, 1)), Settings(bitexact, None)
+    graph = SimpleNamespace(schedules=lambda *_: [Schedule((stage,), "", 0)])
+    work = graph, Geometry(Extent.whole(len(pairs), len(pairs)), Extent.whole(1, 1)), Settings(bitexact, None)
 
     expected = np.empty((1, len(pairs) * len(content)), np.uint8)
     NumpyProgram(*work).run(Planes([source], [Plane(1, 1)]), Planes([expected], [Plane(1, 1)]))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pixmill import Converter, Frame, Spec, convert
-from pixmill.backends.llvm.program.passes import traits_of
+from pixmill.backends.llvm.program.compiler import compiler_for
 from pixmill.codegen.targets import EXPORT_TARGETS, Machine
 from pixmill.codegen.targets.x86 import Avx2
 from pixmill.runtime import jit
@@ -26,8 +26,8 @@ HD, FULL_HD = (1280, 720), (1920, 1080)
 
 def inner_loops(src, dst, **options):
     """The instructions of every loop that has no loop within it, compiled for AVX2 on any machine."""
-    passes, geometry = sole_program(Converter(src, dst, backend="numpy", **options))
-    for text in kernel_texts(passes, geometry, AVX2):
+    graph, geometry = sole_program(Converter(src, dst, backend="numpy", **options))
+    for text in kernel_texts(graph, geometry, AVX2):
         for _, body in re.findall(r"^(\.LBB\w+):\n((?:\t.*\n)*?\tj\w+\t\1\n)", jit.assembly(text, AVX2), re.MULTILINE):
             yield body.strip().splitlines()
 
@@ -125,8 +125,8 @@ def test_pixels_that_no_window_can_take_as_they_lie_are_sorted_apart(format, fil
 )
 def test_pixels_stay_interleaved_where_all_components_are_treated_alike(src, dst, interleaving):
     converter = Converter(Spec(src, 900, 600), Spec(dst, 700, 500), premultiply=False, backend="numpy")
-    (only,), geometry = sole_program(converter)
-    schedule = only.schedule(geometry, traits_of(EXPORT_TARGETS["avx512"], bitexact=False))
+    graph, geometry = sole_program(converter)
+    (schedule,) = graph.schedules(geometry, compiler_for(EXPORT_TARGETS["avx512"], False).traits)
     assert {kernel.interleaving for kernel, _ in schedule.horizontal_filters} == {interleaving}
     assert len(schedule.stages) == 2 + (interleaving == 1)
 
@@ -140,7 +140,7 @@ def test_photos_of_many_sizes_share_a_few_kernels(src, dst, filter):
     for size in [(224, 500), (448, 448), *dice.integers(100, 1400, (100, 2)).tolist()]:
         (program,) = Converter(Spec(src, *size), Spec(dst, 224, 224), filter=filter)._conversion.executable.programs
         schedules.add(program.schedules)
-        kernels.update(code.source for code in program._code)
+        kernels.update(kernel_texts(program._graph, program._geometry, jit.host_target()))
     assert len(schedules) <= 8
     assert len(kernels) <= (40 if src.startswith(("yuv", "nv")) else 16)  # a matrix needs finer sums as filters grow
 

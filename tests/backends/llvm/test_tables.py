@@ -1,7 +1,10 @@
 """Filter tables from compiled code, and each way in which a horizontal kernel reads them."""
 
+import ctypes
 import random
+import struct
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -9,12 +12,17 @@ import pytest
 from pixmill import Converter, Filter, Spec
 from pixmill.backends.llvm.kernels import windows
 from pixmill.backends.llvm.kernels.vertical import vertical_layout
+from pixmill.backends.llvm.program import compiler, structs
+from pixmill.backends.llvm.program.binding import SLOTS, Binding, LoadedTemplate, ProgramTemplate, geometry_slots
 from pixmill.backends.llvm.program.support import support
-from pixmill.backends.llvm.program.tables import TableBuilder
+from pixmill.backends.llvm.program.template import _packed, _table
+from pixmill.backends.llvm.records import PROGRAM
 from pixmill.lower.ir.nodes import DType
 from pixmill.lower.ir.stages import Coefficients
+from pixmill.lower.schedule.classes import FilterClass, filter_class
 from pixmill.model.filters import FILTERS, find_filter
 from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid
+from pixmill.ops.sampling import sampling
 from pixmill.runtime.jit import host_target
 
 from support.frames import noise_frame
@@ -23,6 +31,75 @@ from support.libav import Picture
 from support.marks import slow_except
 
 ROUNDINGS = [(DType.I16, 126, 1), (DType.I16, 2**14, 2), (DType.F32, 2**23, 4), (DType.F64, 2**36, 1)]
+
+
+def built_table(table, geometry):
+    """The taps with their padding, the offsets and the weights, as the binder makes them for a program of no stages."""
+    layout, records = vertical_layout(table), _packed(PROGRAM.pack(size=128)).ljust(128, b"\0")
+    header, at = structs.TEMPLATE.pack(tables=structs.RECORDS + 128, table_count=1), structs.RECORDS + 128
+    slots, lists = _table(table, layout, structs.TABLE.size + structs.REGRID.size)
+    content = _packed(header).ljust(structs.RECORDS, b"\0") + records
+    content += _packed(slots + structs.regrid_slots(table.regrid)) + lists
+    template = ProgramTemplate(content, (), ((at, table, layout.group_taps),), structs.TABLE_JOB.size + 128)
+    binding = Binding(*geometry_slots(geometry))
+    program = LoadedTemplate(template, (), support(host_target())).bind(binding, geometry)
+    job = (ctypes.c_int64 * len(structs.TABLE_JOB.slots)).from_address(binding[SLOTS["work"]])
+    count, offsets, weights = (job[structs.TABLE_JOB.slots[name]] for name in ("count", "offsets", "weights"))
+    return count, program[offsets:weights], program[weights:]
+
+
+def random_extent(dice):
+    old, new = (dice.choice([dice.randint(1, 40), dice.randint(1, 900), 240, 360, 65536]) for _ in range(2))
+    unit = dice.choice([1, 2, 20, 10**6, 10**6 * new, 2**70 + 1])
+    start, stop = sorted(dice.sample(range(old + 1), 2))
+    start, stop = (edge * unit + dice.choice([0, dice.randrange(unit) - unit // 2]) for edge in (start, stop))
+    edges = dice.choice([(0, old * unit), (old * unit, 0), (start, stop), (stop, start), (unit, (new + 1) * unit)])
+    return Extent.between(old, new, *edges, unit)
+
+
+def test_the_compiled_sampler_equals_pythons():
+    dice, tables = random.Random(0), support(host_target()).tables
+    sample = ctypes.PYFUNCTYPE(None, ctypes.c_char_p, ctypes.c_void_p, ctypes.c_void_p)(tables.code.address("sample"))
+    names = [
+        "outputs",
+        "length",
+        "origin",
+        "step",
+        "reach",
+        "taps",
+        "scale",
+        "plateau",
+        "period",
+        "filter_width",
+        "excess",
+    ]
+    for _ in range(4000):
+        axis, extent, filter = (
+            dice.choice(list(Axis)),
+            random_extent(dice),
+            find_filter(dice.choice([*FILTERS, "lanczos64"])),
+        )
+        source, destination = (
+            Grid(
+                resized,
+                step := dice.choice([1, 1, 2, 4]),
+                Fraction(dice.randrange(-4, 4 * step), 4),
+                dice.randrange(step),
+            )
+            for resized in (False, dice.random() < 0.8)
+        )
+        regrid = Regrid.of(axis, source, destination, filter, dice.random() < 0.7)
+        line, binding = sampling(regrid, extent), Binding(*geometry_slots(Geometry(extent, extent)))
+        found, regrids = (
+            ctypes.create_string_buffer(structs.SAMPLING.size),
+            np.array([1, *structs.regrid_slots(regrid)]),
+        )
+        sample(regrids[1:].tobytes(), binding, found)
+        assert struct.unpack_from("6q2d3q", found) == tuple(getattr(line, name) for name in names), (regrid, extent)
+        binding[SLOTS["regrids"]] = regrids.ctypes.data
+        tables.classify(binding, 1)
+        packed = compiler._FILTER_CLASS.unpack_from(binding, structs.BINDING.offsets["class_0"])
+        assert FilterClass(*packed) == filter_class(regrid, line), (regrid, extent)
 
 
 @pytest.mark.parametrize("filter", [*FILTERS, "lanczos7", Filter(np.cos, 1.2)], ids=str)
@@ -34,13 +111,10 @@ def test_compiled_tables_equal_numpys(filter):
         extent = Extent(old, new, *dice.choice([(0, old), (old, 0), cropped]))
         regrid = Regrid.of(Axis.VERTICAL, Grid(False, dice.choice([1, 2])), Grid(True), find_filter(filter))
         table, geometry = Coefficients(regrid, *dice.choice(ROUNDINGS)), Geometry(extent, extent)
-        builder, line = TableBuilder(table, vertical_layout(table)), table.sampling(geometry)
-        count, *sizes = builder.sizes(line)
-        offsets, weights = (np.zeros(size, np.uint8) for size in sizes)
-        builder.build(support(host_target()), line, count, offsets.ctypes.data, weights.ctypes.data)
+        _, offsets, weights = built_table(table, geometry)
         starts, expected = table.table(geometry)
         assert offsets.view(np.int32)[:new].tolist() == starts.tolist()
-        assert weights[: expected.nbytes].tobytes() == expected.tobytes(), line
+        assert weights[: expected.nbytes].tobytes() == expected.tobytes(), extent
 
 
 @pytest.mark.parametrize("filter", ["bilinear", "lanczos", Filter(np.cos, 1.2)], ids=str)
@@ -49,10 +123,7 @@ def test_jammed_rows_have_the_weights_of_rows_alone(filter, old, new):
     geometry = Geometry(*[Extent.whole(old, new)] * 2)
     alone = Coefficients(Regrid.of(Axis.VERTICAL, Grid(), Grid(True), find_filter(filter)), DType.I16, 2**14)
     jammed = replace(alone, jam_factor=2)
-    builder, line = TableBuilder(jammed, vertical_layout(jammed)), jammed.sampling(geometry)
-    count, *sizes = builder.sizes(line)
-    offsets, table = (np.zeros(size, np.uint8) for size in sizes)
-    builder.build(support(host_target()), line, count, offsets.ctypes.data, table.ctypes.data)
+    count, offsets, table = built_table(jammed, geometry)
     steps = table.view(np.int16)[: -(-new // 2) * count * 2].reshape(-1, count, 2)
     for row, (start, weights) in enumerate(zip(*alone.table(geometry), strict=True)):
         built, expected = np.zeros((2, old + count), int)
@@ -66,14 +137,14 @@ def test_every_kind_of_window_gives_the_right_result(format, monkeypatch, own_ke
     """The cheapest is not forced on a ratio that it does not suit, so each is tried wherever it fits."""
     tried, pending = set(), []
 
-    def choose(self, stage, line, **_):
-        forms = windows._cheapest_first(stage, host_target(), line.filter_width, True, False)
-        fitting = [form for form in forms if form.fits(line.filter_width, line.step, line.length)]
+    def choose(stage, sizes, target, _):
+        forms = windows._cheapest_first(stage, target, sizes.taps, True, False)
+        fitting = [form for form in forms if form.fits(sizes.taps, sizes.step, sizes.length)]
         chosen, *pending[:] = [each for each in fitting if each not in tried] or fitting[:1]
         tried.add(chosen)
         return chosen
 
-    monkeypatch.setattr(windows.WindowChoice, "for_one", choose)
+    monkeypatch.setattr(compiler, "choose_windows", choose)
     for old, new, filter in (150, 401, "bicubic"), (333, 200, "bilinear"), (901, 150, "lanczos"):
         job = Job(Picture(format, old, 6), Picture(format, new, 6), filter, filter)
         source, pending[:] = noise(job.src), [None]

@@ -22,7 +22,7 @@ def resized(content, size, **options):
 
 
 def decoded_for(content, size, **options):
-    return first_frame(BytesIO(content), None, Request("rgb24", size, options))
+    return first_frame(BytesIO(content), None, Request.parse("rgb24", size, options))[0]
 
 
 def sampled(picture, sampling):
@@ -67,7 +67,7 @@ def test_components_mean_what_they_do_to_libjpeg(content):
 
 def test_lossless_coding_is_never_reduced():
     raster = decoded_for(COLOUR_SPACES["lossless"], (6, 4))
-    assert (raster.spec.width, raster.metadata.draft.reduction) == (96, 1)
+    assert (raster.spec.width, raster.metadata.reduced.reduction) == (96, 1)
     assert (corners(raster.planes.arrays[0][..., :3]) == COLOURS).all()
 
 
@@ -87,7 +87,7 @@ def test_the_limit_on_pixels_holds_for_every_shortcut(size, monkeypatch):
 
 @pytest.mark.parametrize(("sampling", "reduction"), [("444", 8), ("420", 8), ("422", 8), ("440", 8), ("411", 4)])
 def test_chroma_keeps_a_sample_for_each_pixel_of_the_result(sampling, reduction):
-    assert decoded_for(sampled(quarters(128, 64), sampling), (8, 4)).metadata.draft.reduction == reduction
+    assert decoded_for(sampled(quarters(128, 64), sampling), (8, 4)).metadata.reduced.reduction == reduction
 
 
 @pytest.mark.parametrize("sampling", ["444", "420", "422", "440", "411"])

@@ -74,7 +74,7 @@ class GpuExecutable:
             region if self._owns_its_words(cut) else self._new_plane(cut.rows, cut.row_bytes)
             for cut, region in zip(step.destination, destination, strict=True)
         ]
-        program = GpuProgram(step.graph.passes, step.geometry, self._settings, source, written)
+        program = GpuProgram(step.graph, step.geometry, self._settings, source, written)
         self._launches += program.launches
         self._launches += [
             Move.copy(*pair).launch for pair in zip(written, destination, strict=True) if pair[0] != pair[1]

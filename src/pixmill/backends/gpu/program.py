@@ -9,8 +9,8 @@ from pixmill.backends.gpu.device import DeviceBuffer, shared_device
 from pixmill.backends.gpu.expressions import Expressions
 from pixmill.backends.gpu.launch import Launch, Region, target_name
 from pixmill.backends.gpu.shader import Shader, write_shaders
+from pixmill.backends.graph import Graph
 from pixmill.errors import PixmillError
-from pixmill.lower.graph import Pass
 from pixmill.lower.ir.stages import Buffer, Stage, StorageClass, Traits
 from pixmill.model.arrays import Array
 from pixmill.model.dither import pattern
@@ -22,7 +22,7 @@ class GpuProgram:
 
     def __init__(
         self,
-        passes: Sequence[Pass],
+        graph: Graph,
         geometry: Geometry,
         settings: Settings,
         source: Sequence[Region],
@@ -31,7 +31,7 @@ class GpuProgram:
         self._device, self._geometry = shared_device(), geometry
         self._frames = {StorageClass.SOURCE: source, StorageClass.DESTINATION: destination}
         self._shaders: list[Shader] = []
-        self.schedules = [each.schedule(geometry, Traits()) for each in passes]
+        self.schedules = graph.schedules(geometry, Traits())
         self.launches: list[Launch] = []
         memories_of_planes = tuple(
             ((storage, i), region.memory) for storage in self._frames for i, region in enumerate(self._frames[storage])

@@ -1,32 +1,27 @@
 """The compiled program for each kind of step."""
 
-from collections.abc import Callable
-from functools import lru_cache
-from typing import ClassVar
+from typing import Any
 
 from pixmill.backends.base import Executable, Settings
-from pixmill.backends.host import HostExecutable, ProgramMakers
-from pixmill.backends.llvm.program.passes import LlvmProgram, host_compiler
-from pixmill.backends.llvm.program.planes import LlvmDiffusion, LlvmMove
-from pixmill.backends.plan import Diffuse, ExecutionPlan, Mask, Mirror, PaletteLookup, RunPasses, Transpose
+from pixmill.backends.host import HostExecutable, HostProgram
+from pixmill.backends.llvm.program.compiler import host_compiler
+from pixmill.backends.llvm.program.passes import LlvmProgram
+from pixmill.backends.plan import Diffuse, ExecutionPlan, RunPasses
 
 
 def llvm_executable(plan: ExecutionPlan, settings: Settings) -> Executable:
-    step = plan.steps[0]
-    return _program(step, settings) if isinstance(step, RunPasses) and plan.is_direct else _Steps(plan, settings)
+    if plan.is_direct and isinstance(step := plan.steps[0], RunPasses):
+        return _passes(step, settings)
+    return HostExecutable(plan, settings, _program)
 
 
-def _program(step: RunPasses, settings: Settings) -> LlvmProgram:
-    make: Callable[..., LlvmProgram] = LlvmProgram if step.source else _fill
-    return make(step.graph.passes, step.geometry, host_compiler(bitexact=settings.bitexact), settings.threads)
+def _passes(step: RunPasses, settings: Settings) -> LlvmProgram:
+    return LlvmProgram(step.graph, step.geometry, host_compiler(bitexact=settings.bitexact), settings.threads)
 
 
-_fill = lru_cache(maxsize=256)(LlvmProgram)  # pictures of many sizes get bars of a few, which have no tables
+def _program(step: Any, settings: Settings) -> HostProgram:
+    if isinstance(step, RunPasses):
+        return _passes(step, settings)
+    from pixmill.backends.llvm.program.planes import LlvmDiffusion, LlvmMove
 
-
-class _Steps(HostExecutable):
-    _makers: ClassVar[ProgramMakers] = {
-        RunPasses: _program,
-        **dict.fromkeys((Transpose, Mirror, PaletteLookup, Mask), LlvmMove),
-        Diffuse: LlvmDiffusion,
-    }
+    return LlvmDiffusion(step, settings) if isinstance(step, Diffuse) else LlvmMove(step, settings)

@@ -35,7 +35,8 @@ ACCESS = StructLayout(
     " lane_bytes row_bytes unit left_halo right_halo"
     " pointers bounce"  # in scratch: the list of a call's rows, and room for a vector of each of a frame's
     " filters_vertically offsets weights taps inner_start inner_stop"  # its table, and where that decimates
-    # Only the binder uses these. Along each axis there are (a size of the request + bias) // step units.
+    # Only the binder uses these. Along each axis there are (a size in the binding + bias) // step units.
+    # `table` counts the program's tables from one.
     " x_size x_bias x_step y_size y_bias y_step table ring is_new_reader rows_seen"
 )
 RECIPROCAL_BITS = 40  # `reciprocal` is 2**40 / `capacity`, rounded up

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pixmill.backends.base import Settings
-from pixmill.lower.graph import Pass
+from pixmill.backends.graph import Graph
 from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, VerticalFilter
 from pixmill.lower.ir.stages import (
     Buffer,
@@ -31,8 +31,8 @@ Tables = dict[Coefficients, tuple[Array, Array]]
 class NumpyProgram:
     target = "NumPy"
 
-    def __init__(self, passes: Sequence[Pass], geometry: Geometry, settings: Settings) -> None:
-        self.schedules = [each.schedule(geometry, Traits()) for each in passes]
+    def __init__(self, graph: Graph, geometry: Geometry, settings: Settings) -> None:
+        self.schedules = graph.schedules(geometry, Traits())
         self._geometry = geometry
         accesses = (access for schedule in self.schedules for stage in schedule.stages for access in stage.accesses)
         self._tables = {access.weights: access.weights.table(geometry) for access in accesses if access.weights}

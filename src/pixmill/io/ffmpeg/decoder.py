@@ -202,13 +202,13 @@ class Decoder:
             raise PixmillError(f"{self._name} has alpha that does not suit its colour: {error}") from None
 
     def _cropped(self, raster: Raster) -> Raster:
-        from pixmill.engine.requests import Request
+        from pixmill.engine.jobs import convert_samples
 
         top, bottom, left, right = self._crop
         width, height = raster.spec.width - left - right, raster.spec.height - top - bottom
         if min(width, height) < 1:  # FFmpeg ignores such a crop too
             return raster
-        return Request(None, None, {"crop": (left, top, width, height)}).job(raster.spec)(raster)
+        return convert_samples(raster, None, crop=(left, top, width, height))
 
     def report_damage(self) -> None:
         """Warn once of the damaged frames and lost packets so far."""

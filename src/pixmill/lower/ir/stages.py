@@ -241,7 +241,6 @@ class Schedule:
     stages: tuple[Stage, ...]
     number_format: NumberFormat
     error_bound: float  # in code values, before the final rounding
-    is_general: bool = False  # it serves pictures that are not worth kernels of their own
 
     @cached_property
     def horizontal_filters(self) -> list[tuple[HorizontalKernel, Coefficients]]:

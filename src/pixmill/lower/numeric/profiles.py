@@ -11,16 +11,13 @@ import numpy as np
 
 from pixmill.model.filters import POINT, Filter
 from pixmill.model.formulas import Formula
-from pixmill.ops.grids import Regrid
 from pixmill.ops.sampling import ONE, Sampling, spread
 from pixmill.ops.weights import weigh
 from pixmill.record import record
 
-SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
 _LONGEST_PERIOD = 16  # weights that take longer to repeat are no small fractions
 MOST_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
 LOOSE_TAPS = 32
-_FEWEST_TAPS = 8  # that a general schedule allows for
 _MOST_UNROLLED = 12  # taps
 _GAINS = (1.0, 1.3, 1.6)
 
@@ -40,38 +37,18 @@ class FilterProfile:
         return self if self.is_unrolled else replace(self, taps=max(self.taps, LOOSE_TAPS))
 
 
-@record
-class FilterClass:
-    """The little that a general schedule knows of a filter, so that filters of many ratios share that schedule."""
-
-    taps: int  # at most
-    shrinks: bool
-    gain: float  # of the filter that was asked for, even along an axis that happens to need none
-    is_long: bool  # as in `FilterProfile`
-
-
-def filter_class(regrid: Regrid, line: Sampling) -> FilterClass:
-    kernel, taps = regrid.filter.kernel, 1 << (line.filter_width - 1 | _FEWEST_TAPS - 1).bit_length()
-    gain = kernel.gain if isinstance(kernel, Formula) else _gain(line)
-    return FilterClass(taps, not -ONE <= line.step <= ONE, gain, line.length >= line.taps + MOST_PADDING)
-
-
-def usual_ratio(filter: Filter, taps: int, *, shrinks: bool) -> float:
-    return 0.75 * (taps / max(2 * filter.radius, 1) if shrinks else 1)
-
-
-def general_profile(filter: Filter, taps: int, gain: float, *, is_long: bool, is_spread: bool) -> FilterProfile:
+def general_profile(filter: Filter, taps: int, gain: float, *, is_long: bool) -> FilterProfile:
     """Return a profile that does not depend on the ratio, for a picture that is not worth kernels of its own."""
     if filter is POINT:
         return FilterProfile(1, 1, is_long, is_unrolled=True)
-    return FilterProfile(taps, gain, is_long, 0 if is_spread else _peak_bits(gain))
+    return FilterProfile(taps, gain, is_long, _peak_bits(gain))
 
 
 def is_spread(line: Sampling) -> bool:
     """Whether every weight is under one. When shrinking, one nears it only for an output that lies beyond an edge."""
     ends, kernel = (line.origin, line.origin + (line.outputs - 1) * line.step), line.filter.kernel
     is_inside = 0 <= min(ends) <= max(ends) <= (line.length - 1) * ONE
-    shrinks = 2 * abs(line.step) >= 3 * ONE and line.filter_width > 1
+    shrinks = 2 * abs(line.step) >= 3 * ONE and line.filter_width > 1 and line.is_widened
     return shrinks and is_inside and isinstance(kernel, Formula) and kernel.gain < 2
 
 
@@ -83,25 +60,27 @@ def _is_spread_widely(line: Sampling) -> bool:
 
 
 def vertical_profile(line: Sampling) -> FilterProfile:
-    count, gain = line.filter_width, _gain(line)
+    count, gain = line.filter_width, gain_of(line)
     is_unrolled = count <= _MOST_UNROLLED
     peak_bits = -_is_spread_widely(line) if is_spread(line) else _peak_bits(gain)
     return FilterProfile(count if is_unrolled else _round_up_count(count), gain, True, peak_bits, is_unrolled)
 
 
-def horizontal_profile(line: Sampling, *, reads_bytes: bool) -> FilterProfile:
+def horizontal_profile(line: Sampling) -> FilterProfile:
+    """Return the profile of a horizontal filter, as if it read the source's own bytes."""
     found = replace(vertical_profile(line), is_long=line.length >= line.filter_width + MOST_PADDING)
-    if not (reads_bytes and spread(line.step, 8) + 2 <= 16 <= line.length - line.filter_width):
+    if not spread(line.step, 8) + 2 <= 16 <= line.length - line.filter_width:
         return found
     is_periodic = line.period <= _LONGEST_PERIOD and isinstance(line.filter.kernel, Formula)
     # One period, far from both edges.
-    middle = line._replace(
-        outputs=line.period, length=2**20, filter_width=line.taps, origin=line.origin % ONE + 2**19 * ONE
+    middle = replace(
+        line, outputs=line.period, length=2**20, filter_width=line.taps, origin=line.origin % ONE + 2**19 * ONE
     )
     return replace(found, is_dense=True, exact_total=_exact_total(middle) if is_periodic else 0)
 
 
-def _gain(line: Sampling) -> float:
+def gain_of(line: Sampling) -> float:
+    """Return a bound on the sum of the absolute weights of any output."""
     if line.filter_width == 1:
         return 1
     return line.filter.kernel.gain if isinstance(line.filter.kernel, Formula) else _measured_gain(line)
@@ -121,7 +100,7 @@ def _peak_bits(gain: float) -> int:
 @lru_cache(maxsize=64)
 def _exact_total(line: Sampling) -> int:
     """Return the largest total that makes every weight a signed byte, even where an edge folds them, or 0."""
-    totals = np.arange(int(254 / (_gain(line) + 1)), 0, -1)
+    totals = np.arange(int(254 / (gain_of(line) + 1)), 0, -1)
     scaled = totals[:, None] * weigh(line).weights.ravel()
     found = totals[(np.abs(scaled - np.rint(scaled)) < 1e-7).all(axis=1)]
     return int(found[0]) if found.size else 0

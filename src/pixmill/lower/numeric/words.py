@@ -35,7 +35,7 @@ class Stored:
 
 def frame_buffer(storage: StorageClass, channel: Channel, interleaving: int) -> Buffer:
     plane, (horizontal, vertical) = channel.field.plane, channel.grids
-    grids = horizontal._replace(step=plane.subsampling_x, offset=Fraction(0)), vertical._replace(offset=Fraction(0))
+    grids = replace(horizontal, step=plane.subsampling_x, offset=Fraction(0)), replace(vertical, offset=Fraction(0))
     return Buffer(storage, channel.field.index, grids, plane.unit * interleaving)
 
 

@@ -3,15 +3,11 @@
 One component with several samples to a pixel then stands for them all, so they need no de-interleaving.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
-from pixmill.lower.ir.stages import Traits
-from pixmill.lower.numeric.profiles import MOST_PADDING
 from pixmill.model.formats.layout import BitPosition
-from pixmill.ops.grids import Axis, Regrid
+from pixmill.ops.grids import Axis
 from pixmill.ops.kinds import Cast, Channel, EachComponent, Expand, Max, Min, Op, OpList, Read, Resample, Write
-from pixmill.ops.sampling import Sampling, pixels_among, spread
 from pixmill.ops.stencils import stencil
 from pixmill.record import record
 
@@ -21,16 +17,6 @@ class Interleaved:
     ops: OpList  # for one component, in a plane of its own
     interleaving: int  # samples to a pixel
     pixel_bytes: int  # in the source
-
-    def suits(self, regrids: Sequence[Regrid], lines: Sequence[Sampling], traits: Traits) -> bool:
-        """Whether one shuffle reaches two taps for each of its 32-bit sums, and a row is longer than that."""
-        span = 64 if traits.wide_permute else 16
-        room, served = span // self.pixel_bytes, pixels_among(span // 4, self.interleaving)
-        return traits.dot_pairs and all(
-            spread(line.step, served) + 2 < room < line.length - line.taps - MOST_PADDING
-            for regrid, line in zip(regrids, lines, strict=True)
-            if regrid.axis is Axis.HORIZONTAL
-        )
 
 
 def interleaved(ops: OpList) -> Interleaved | None:

@@ -1,33 +1,22 @@
 """Chooses the order of a pass's filters and its number format."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from pixmill.lower.ir.nodes import DType, Opcode, walk
 from pixmill.lower.ir.stages import HorizontalKernel, NumberFormat, Schedule, Stage, Traits
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error
-from pixmill.lower.numeric.profiles import (
-    LOOSE_TAPS,
-    SIMPLE_PERIOD,
-    FilterClass,
-    FilterProfile,
-    filter_class,
-    general_profile,
-    horizontal_profile,
-    is_spread,
-    usual_ratio,
-    vertical_profile,
-)
+from pixmill.lower.numeric.profiles import FilterProfile
+from pixmill.lower.schedule.classes import PassFilters, ScheduleClass
 from pixmill.lower.schedule.interleaving import interleaved
-from pixmill.lower.schedule.order import FilterPair, filter_pairs, needs_floats, reordered
+from pixmill.lower.schedule.order import FilterPair
+from pixmill.lower.schedule.reordering import filter_pairs, needs_floats, reordered
 from pixmill.lower.schedule.rings import Rings
 from pixmill.lower.schedule.sinks import build_sinks
 from pixmill.lower.schedule.trace import Trace
-from pixmill.ops.grids import Axis, Geometry
 from pixmill.ops.kinds import OpList, Resample
-from pixmill.ops.sampling import ONE, Sampling, sampling
 from pixmill.ops.stencils import stencil
 from pixmill.record import record
 
@@ -62,88 +51,72 @@ class _LoweringKey:
 
 
 class OpsPass:
-    """An op list that runs by itself, with a cache of its schedules, each of which serves many sizes."""
+    """An op list that fills some planes of the destination by itself."""
 
     def __init__(self, ops: OpList) -> None:
-        self.ops = ops
         regrids = (regrid for op in ops if isinstance(op, Resample) for _, regrid in op.items())
-        self._tabled = [regrid for regrid in dict.fromkeys(regrids) if not stencil(regrid)]
-        self._pairs, self._needs_floats = tuple(filter_pairs(ops)), needs_floats(ops)
-        self._interleaved = interleaved(ops) if self._tabled else None
-        self._general = lru_cache(maxsize=64)(self._general_schedule)
-        self._lower = lru_cache(maxsize=64)(self._loosest)
-        self._try = lru_cache(maxsize=64)(self._cheapest)
+        tabled = tuple(regrid for regrid in dict.fromkeys(regrids) if not stencil(regrid))
+        self.ops, self.needs_floats = ops, needs_floats(ops)
+        self.interleaved = whole = interleaved(ops) if tabled else None
+        interleaving = (whole.interleaving, whole.pixel_bytes) if whole else ()
+        self.filters = PassFilters(tabled, tuple(filter_pairs(ops)), *interleaving)
 
-    def schedule(self, geometry: Geometry, traits: Traits) -> Schedule:
-        lines = [sampling(regrid, geometry[regrid.axis]) for regrid in self._tabled]
-        if geometry.is_small and not all(map(_enlarges_simply, lines)):
-            classes = tuple(map(filter_class, self._tabled, lines))
-            if general := self._general(classes, False, traits):
-                # Weights under one can have a bit more, which may save it from floats.
-                may_gain = not self._needs_floats and general.number_format.is_float
-                return (may_gain and all(map(is_spread, lines)) and self._general(classes, True, traits)) or general
-        may_interleave = bool(self._interleaved and self._interleaved.suits(self._tabled, lines, traits))
-        ratios = {regrid: abs(line.step) / ONE for regrid, line in zip(self._tabled, lines, strict=True)}
-        swaps = tuple([pair for pair in self._pairs if pair.is_vertical_first(ratios, traits, may_interleave)])
-        return self._in_order(swaps, partial(self._own, lines, traits, may_interleave))
+    def schedule(self, sizes: ScheduleClass, traits: Traits) -> Schedule:
+        """Lower the ops for a class of sizes, in the cheapest number format that keeps the accuracy promise."""
+        schedule = self._in_best_order(sizes, traits)
+        if sizes.are_spread and schedule.number_format.is_float and not self.needs_floats:
+            # Weights under one can have a bit more, which may save it from floats.
+            profiles = tuple(each if each.is_unrolled else replace(each, peak_bits=0) for each in sizes.profiles)
+            return self._in_best_order(replace(sizes, profiles=profiles), traits)
+        return schedule
 
-    def _in_order(self, swaps: Swaps, form: Callable[[Swaps], _LoweringKey]) -> Schedule:
-        """Lower with these swaps, or with none if that avoids 64-bit floats."""
-        if (schedule := self._lower(form(swaps))).number_format is not NumberFormat.DOUBLE or not swaps:
+    def _in_best_order(self, sizes: ScheduleClass, traits: Traits) -> Schedule:
+        """Lower with the class's swaps, or with none if that avoids 64-bit floats."""
+        schedule = _lower(self, self._key(sizes, sizes.swaps, traits))
+        if schedule.number_format is not NumberFormat.DOUBLE or not sizes.swaps:
             return schedule
-        other = self._lower(form(()))
+        other = _lower(self, self._key(sizes, (), traits))
         return schedule if other.number_format is NumberFormat.DOUBLE else other
 
-    def _own(self, lines: Sequence[Sampling], traits: Traits, may_interleave: bool, swaps: Swaps) -> _LoweringKey:
-        second = {pair.horizontal for pair in swaps} - {pair.horizontal for pair in self._pairs if pair not in swaps}
-        profiles = [
-            vertical_profile(line)
-            if regrid.axis is Axis.VERTICAL
-            else horizontal_profile(line, reads_bytes=regrid not in second)
-            for regrid, line in zip(self._tabled, lines, strict=True)
-        ]
-        return _LoweringKey(swaps, tuple(profiles), traits, False, may_interleave and not swaps)
-
-    def _general_schedule(self, classes: Sequence[FilterClass], are_spread: bool, traits: Traits) -> Schedule | None:
-        """Lower for classes of filters. Those between like grids are taken to be as long as the longest of them."""
-        scales = [regrid.destination.step / regrid.source.step for regrid in self._tabled]
-        longest = dict(sorted(zip(scales, [(each.taps, each.shrinks) for each in classes], strict=True)))
-        if max(longest.values())[0] > LOOSE_TAPS:
-            return None  # the source is large, and a loose bound would cost much
-        ratios, profiles = {}, []
-        for regrid, scale, own in zip(self._tabled, scales, classes, strict=True):
-            taps, shrinks = longest[scale]
-            ratios[regrid] = usual_ratio(regrid.filter, taps, shrinks=shrinks)
-            profiles.append(general_profile(regrid.filter, taps, own.gain, is_long=own.is_long, is_spread=are_spread))
-        swaps = tuple(pair for pair in self._pairs if pair.is_usually_vertical_first(ratios, traits))
-        return self._in_order(swaps, lambda order: _LoweringKey(order, tuple(profiles), traits, True, False))
-
-    def _loosest(self, form: _LoweringKey) -> Schedule:
-        """Lower with loosened profiles, which many sizes share, unless that needs a costlier number format."""
-        first = 0
-        if form.is_general and any(p.taps > 1 for p in form.profiles):  # a quick style gains little there
-            first = _FIRST_FLOAT if self._needs_floats else _FIRST_SUMMED
-        candidates, loose = _CANDIDATES[first:], replace(form, profiles=tuple(p.loosened() for p in form.profiles))
-        schedule = (self._try(loose, candidates[:1]) if loose != form else None) or self._try(form, candidates)
-        assert schedule or form.is_interleaved
-        return schedule or self._lower(replace(form, is_interleaved=False))
-
-    def _cheapest(self, form: _LoweringKey, candidates: Sequence[tuple[Style, Style]]) -> Schedule | None:
-        whole = self._interleaved if form.is_interleaved else None
-        trace = Trace(whole.ops if whole else reordered(self.ops, form.swaps))
-        profiles, interleaving = dict(zip(self._tabled, form.profiles, strict=True)), whole.interleaving if whole else 1
-        for first, rest in candidates:
-            try:
-                stages, error = _build(Rings(trace, Arithmetic(first, rest, form.traits), profiles, interleaving))
-            except DoesNotFit:
-                continue
-            if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:
-                return Schedule(stages, _number_format(stages, error), error.worst, form.is_general)
-        return None
+    def _key(self, sizes: ScheduleClass, swaps: Swaps, traits: Traits) -> _LoweringKey:
+        first = {pair.horizontal for pair in self.filters.pairs if pair not in swaps}
+        second = {pair.horizontal for pair in swaps} - first  # these read a vertical filter's results, and no bytes
+        profiles = tuple(
+            replace(profile, is_dense=False, exact_total=0) if regrid in second else profile
+            for regrid, profile in zip(self.filters.regrids, sizes.profiles, strict=True)
+        )
+        return _LoweringKey(swaps, profiles, traits, sizes.is_general, sizes.may_interleave and not swaps)
 
 
-def _enlarges_simply(line: Sampling) -> bool:
-    return line.period <= SIMPLE_PERIOD and line.step <= ONE
+@lru_cache(maxsize=512)
+def _lower(ops: OpsPass, key: _LoweringKey) -> Schedule:
+    """Lower with loosened profiles, which many sizes share, unless that needs a costlier number format."""
+    first = 0
+    if key.is_general and any(p.taps > 1 for p in key.profiles):  # a quick style gains little there
+        first = _FIRST_FLOAT if ops.needs_floats else _FIRST_SUMMED
+    candidates, loose = _CANDIDATES[first:], replace(key, profiles=tuple(p.loosened() for p in key.profiles))
+    schedule = (_cheapest(ops, loose, candidates[:1]) if loose != key else None) or _cheapest(ops, key, candidates)
+    assert schedule or key.is_interleaved
+    return schedule or _lower(ops, replace(key, is_interleaved=False))
+
+
+@lru_cache(maxsize=512)
+def _cheapest(ops: OpsPass, key: _LoweringKey, candidates: Sequence[tuple[Style, Style]]) -> Schedule | None:
+    """Lower in the first of the candidate styles whose error is within the budget, if there is one."""
+    whole = ops.interleaved if key.is_interleaved else None
+    trace, interleaving = (
+        Trace(whole.ops if whole else reordered(ops.ops, key.swaps)),
+        whole.interleaving if whole else 1,
+    )
+    profiles = dict(zip(ops.filters.regrids, key.profiles, strict=True))
+    for first, rest in candidates:
+        try:
+            stages, error = _build(Rings(trace, Arithmetic(first, rest, key.traits), profiles, interleaving))
+        except DoesNotFit:
+            continue
+        if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:
+            return Schedule(stages, _number_format(stages, error), error.worst)
+    return None
 
 
 def _build(rings: Rings) -> tuple[tuple[Stage, ...], Error]:

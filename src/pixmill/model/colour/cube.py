@@ -5,6 +5,7 @@ import os
 import stat
 from dataclasses import field
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,11 +56,19 @@ def read_cube(path: Any) -> tuple[Lut, ...]:
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode) or status.st_size > _LARGEST_FILE:
             raise PixmillError(f"it is not an ordinary file of at most {_LARGEST_FILE >> 20} MiB")
-        with open(path, "rb") as file:
-            return parse_cube(file.read())
+        return _read(
+            os.fspath(path), (status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns, status.st_mtime_ns)
+        )
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise PixmillError(f"cannot use the LUT {os.fspath(path)!r}: {cause}") from None
+
+
+@lru_cache(maxsize=8)
+def _read(path: str, version: tuple[int, ...]) -> tuple[Lut, ...]:
+    """Read a file once for each `version` of it, since a call may name it for every frame."""
+    with open(path, "rb") as file:
+        return parse_cube(file.read())
 
 
 def parse_cube(content: bytes) -> tuple[Lut, ...]:

@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -118,17 +120,26 @@ Colour = tuple[Fraction, Fraction, Fraction, Fraction]  # red, green, blue and s
 
 
 def parse_colour(value: Any, name: str = "colour") -> Colour:
-    """Parse a CSS name, [#]rrggbb[aa], or three or four numbers: ints up to 255, or floats up to 1."""
+    """Parse a CSS name, [#]rrggbb[aa], a grey, or three or four numbers. Ints run to 255, and floats to 1."""
+    levels: Sequence[Any]
     try:
-        levels = list(_named_levels(value) if isinstance(value, str) else value)
+        given = value.tolist() if hasattr(value, "tolist") else value
+        levels = (
+            _named_levels(given) if isinstance(given, str) else [given] * 3 if isinstance(given, Real) else [*given]
+        )
     except (TypeError, ValueError):
         levels = []
-    if len(levels) not in (3, 4) or not all(isinstance(level, Real) for level in levels):
-        raise PixmillError(f"{name} must be a colour's name, '#rrggbb' or three numbers, not {value!r}")
+    if len(levels) not in (3, 4) or isinstance(value, bool) or not all(isinstance(level, Real) for level in levels):
+        raise PixmillError(f"{name} must be a colour's name, '#rrggbb', one number or three, not {value!r}")
     top = 255 if all(isinstance(level, Integral) for level in levels) else 1
     if not all(0 <= level <= top for level in levels):
         raise PixmillError(f"{name} takes whole numbers from 0 to 255 or floats from 0 to 1, not {value!r}")
-    red, green, blue, alpha, *_ = (Fraction(str(float(level))) / top for level in (*levels, top))
+    return _colour(top, *map(float, levels))
+
+
+@lru_cache(maxsize=64)
+def _colour(top: int, *levels: float) -> Colour:
+    red, green, blue, alpha, *_ = (Fraction(str(level)) / top for level in (*levels, top))
     return red, green, blue, alpha
 
 

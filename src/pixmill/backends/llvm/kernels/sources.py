@@ -7,11 +7,9 @@ from pixmill.backends.llvm.kernels import horizontal
 from pixmill.backends.llvm.kernels.map_kernel import write_map_kernel
 from pixmill.backends.llvm.kernels.tiling import choose_tiling
 from pixmill.backends.llvm.kernels.windows import Windows
-from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.targets import Target
 from pixmill.lower.ir.stages import MapKernel, Schedule, Stage
 from pixmill.record import record
-from pixmill.runtime import jit
 
 
 @record(eq=False)
@@ -59,10 +57,3 @@ def _horizontal_source(windows: Windows, feed: horizontal.Feed, may_fuse: bool, 
         steps=horizontal.ROWS,
         windows=windows,
     )
-
-
-@lru_cache(maxsize=256)
-def load_kernel(text: str, target: Target) -> tuple[jit.MachineCode, int]:
-    """Compile a kernel. Return its code, which must be kept alive, and its address."""
-    code = jit.MachineCode(text, target)
-    return code, code.address(KERNEL_NAME)

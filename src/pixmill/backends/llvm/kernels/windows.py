@@ -14,16 +14,14 @@ from itertools import product
 from pixmill.backends.llvm.records import TableLayout
 from pixmill.codegen.targets.generic import SEGMENT, Target
 from pixmill.lower.ir.nodes import Digits
-from pixmill.lower.ir.stages import HorizontalKernel, Schedule
-from pixmill.ops.grids import Geometry
-from pixmill.ops.sampling import ONE, Sampling, pixels_among, spread
+from pixmill.lower.ir.stages import HorizontalKernel
+from pixmill.lower.schedule.classes import WindowClass
+from pixmill.ops.sampling import pixels_among, spread
 from pixmill.record import record
 
 _ZERO = 0x80  # as an index of a byte shuffle
 _MOST_UNROLLED = 6  # groups of taps
 _MOST_UNROLLED_FLOATS = 2  # in a general schedule too, since LLVM copies their sums at each turn of a loop
-_ROOM = 128  # samples in a row beyond the taps, with which every window fits
-_RATIO_STEP = ONE // 16  # ratios are rounded up to this, so that they share a choice
 
 
 @record
@@ -151,38 +149,16 @@ class Windows:
         return loading, registers * each * size, (merging + moving) * size
 
 
-class WindowChoice:
-    def __init__(self, target: Target, *, bitexact: bool) -> None:
-        self._target, self._bitexact = target, bitexact
-        self._cached = lru_cache(maxsize=1024)(self._cheapest)
-
-    def for_all(self, schedules: Sequence[Schedule], geometry: Geometry) -> tuple[Windows, ...]:
-        """Choose the windows of each stage that filters horizontally."""
-        return tuple(
-            [
-                self.for_one(kernel, weights.sampling(geometry), unrolls=not schedule.is_general)
-                for schedule in schedules
-                for kernel, weights in schedule.horizontal_filters
-            ]
-        )
-
-    def for_one(self, stage: HorizontalKernel, line: Sampling, *, unrolls: bool) -> Windows:
-        """Choose one stage's windows. A kernel that `unrolls` is a little quicker, and serves fewer sizes."""
-        unit = _RATIO_STEP if unrolls else 4 * _RATIO_STEP
-        step, length = -(-abs(line.step) // unit) * unit, min(line.length, line.filter_width + _ROOM)
-        decimates = unrolls and line.step == 2 * ONE and not line.excess
-        return self._cached(stage, line.filter_width, step, length, unrolls, decimates)
-
-    def _cheapest(
-        self, stage: HorizontalKernel, taps: int, step: int, length: int, unrolls: bool, decimates: bool
-    ) -> Windows:
-        options = _cheapest_first(stage, self._target, taps, unrolls, self._bitexact)
-        if decimates and not self._target.splits_pairs:
-            options = [*(replace(option, decimates=True) for option in options if _can_decimate(option)), *options]
-        # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
-        best = next((option for option in options if option.fits(taps, step, length)), options[-1])
-        assert stage.interleaving == 1 or best.fits(taps, step, length)
-        return best
+@lru_cache(maxsize=1024)
+def choose_windows(stage: HorizontalKernel, sizes: WindowClass, target: Target, bitexact: bool) -> Windows:
+    """Choose the cheapest windows that fit every filter of a class."""
+    options = _cheapest_first(stage, target, sizes.taps, sizes.unrolls, bitexact)
+    if sizes.decimates and not target.splits_pairs:
+        options = [*(replace(option, decimates=True) for option in options if _can_decimate(option)), *options]
+    # In a row shorter than any window, the padding lies beyond it. Lowering keeps such rows in rings.
+    best = next((option for option in options if option.fits(sizes.taps, sizes.step, sizes.length)), options[-1])
+    assert stage.interleaving == 1 or best.fits(sizes.taps, sizes.step, sizes.length)
+    return best
 
 
 def _can_decimate(windows: Windows) -> bool:

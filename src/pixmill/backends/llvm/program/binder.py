@@ -8,36 +8,77 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pixmill.backends.llvm.program.driver import each_access
+from pixmill.backends.llvm.program.structs import BINDING, PATTERN, RECORDS, TABLE_JOB, TEMPLATE
 from pixmill.backends.llvm.records import ACCESS, ENDLESS, PROGRAM, RECIPROCAL_BITS, STAGE, STRIP
-from pixmill.codegen.ir import I64, POINTER, Function, Module, Value, Variable
-from pixmill.codegen.structs import SLOT, Struct, StructLayout
+from pixmill.codegen.ir import I64, POINTER, VOID, Function, Module, Value, Variable
+from pixmill.codegen.structs import SLOT, Struct
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.tuning import Tuning
 from pixmill.ops.sampling import ONE, POSITION_BITS
-
-# A request is the sizes, and then a record for each table. `taps` has the padding, and `step` is the `Sampling`'s.
-SIZES = StructLayout("source_width destination_width source_height destination_height")
-TABLE = StructLayout("offsets weights taps step inner_start inner_stop")
 
 _MARGIN = ALIGNMENT  # before a ring's row, for its halo
 _SHARE_BITS = 24  # of a share of the picture's height
 
 
 def write_binder(module: Module, tuning: Tuning) -> None:
-    """`bind(program, template, request)` gives the bytes of scratch that a thread needs."""
-    f = module.function("bind", [POINTER] * 3, I64)
-    (pointer, template, request), f.is_hot = f.arguments, False
-    f.copy(pointer, template, PROGRAM.at(template)["size"])
-    binder = _Binder(f, PROGRAM.at(pointer), request)
-    with binder.each_stage(backwards=True) as stage:
-        with each_access(f, stage) as access:
-            binder.size_buffer(access)
-        binder.choose_batch(stage, tuning.ring_budget_bytes)
-        binder.size_rings(stage)
-    with binder.each_stage(backwards=False) as stage:
-        binder.lay_out(stage)
-    binder.program["rows"] = SIZES.at(request)["destination_height"]
-    f.leave(binder.program["scratch_bytes"])
+    """Write `lay_out(bindings, count)`, which finds the sizes of their programs, and `fill(binding, program, room)`."""
+    _write_lay_out(module.function("lay_out", [POINTER, I64]), tuning)
+    _write_fill(module.function("fill", [POINTER] * 3))
+
+
+def _records(binding: Struct, template: Struct) -> Struct:
+    """Return the records of a binding's program, where they lie until the program has memory of its own."""
+    return PROGRAM.at(binding.follow("work") + template["table_count"] * TABLE_JOB.size)
+
+
+@contextmanager
+def _each_pattern(f: Function, template: Struct, records: Struct) -> Iterator[tuple[Struct, Struct]]:
+    """Loop over the accesses to dither patterns, giving the `PATTERN` and the `ACCESS` of each."""
+    with f.loop(0, template["pattern_count"]) as index:
+        pattern = PATTERN.at(template.pointer + template["patterns"] + index * PATTERN.size)
+        yield pattern, ACCESS.at(records.pointer + pattern["access"])
+
+
+def _write_lay_out(f: Function, tuning: Tuning) -> None:
+    (bindings, count), f.is_hot = f.arguments, False
+    with f.loop(0, count) as number:
+        binding = BINDING.at(bindings + number * BINDING.size)
+        template = TEMPLATE.at(binding.follow("template"))
+        records, binding["program_bytes"] = _records(binding, template), PROGRAM.at(template.pointer + RECORDS)["size"]
+        f.copy(records.pointer, template.pointer + RECORDS, binding["program_bytes"])
+        with f.when(template["table_count"].differs(0)):
+            f.call(template.follow("size_tables"), VOID, binding.pointer)
+        binder = _Binder(f, records, binding)
+        with binder.each_stage(backwards=True) as stage:
+            with each_access(f, stage) as access:
+                binder.size_buffer(access)
+            binder.choose_batch(stage, tuning.ring_budget_bytes)
+            binder.size_rings(stage)
+        with binder.each_stage(backwards=False) as stage:
+            binder.lay_out(stage)
+        with _each_pattern(f, template, records) as (pattern, access):
+            side = pattern["side"]
+            access["stride"] = ((access["row_bytes"] + pattern["overrun"]) // side + 1) * side
+            access["offset"] = binding["program_bytes"]
+            binding["program_bytes"] += access["stride"] * side
+        records["rows"] = binding["y_destination"]
+        binding["scratch_bytes"], binding["bytes_moved"] = records["scratch_bytes"], records["bytes_moved"]
+
+
+def _write_fill(f: Function) -> None:
+    (pointer, program, room), f.is_hot = f.arguments, False
+    template = TEMPLATE.at((binding := BINDING.at(pointer)).follow("template"))
+    records = _records(binding, template)
+    f.copy(program, records.pointer, records["size"])
+    with f.when(template["table_count"].differs(0)):
+        f.call(template.follow("build_tables"), VOID, pointer, program, room)
+    with (
+        _each_pattern(f, template, records) as (pattern, access),
+        f.loop(0, side := pattern["side"]) as row,
+        f.loop(0, access["stride"], side) as column,
+    ):
+        tile_row = template.pointer + pattern["tile"] + row * side
+        f.copy(program + access["offset"] + row * access["stride"] + column, tile_row, side)
 
 
 def _ceiling(a: Value, b: Value) -> Value:
@@ -45,8 +86,8 @@ def _ceiling(a: Value, b: Value) -> Value:
 
 
 class _Binder:
-    def __init__(self, f: Function, program: Struct, request: Value) -> None:
-        self._f, self.program, self._request = f, program, request
+    def __init__(self, f: Function, program: Struct, binding: Struct) -> None:
+        self._f, self.program, self._binding = f, program, binding
         self._used = Variable(f.index(0))  # bytes of scratch
 
     @contextmanager
@@ -58,24 +99,27 @@ class _Binder:
 
     def size_buffer(self, access: Struct) -> None:
         units, rows = (
-            ((self._request + access[f"{axis}_size"]).load(I64) + access[f"{axis}_bias"]) // access[f"{axis}_step"]
+            ((self._binding.pointer + access[f"{axis}_size"]).load(I64) + access[f"{axis}_bias"])
+            // access[f"{axis}_step"]
             for axis in "xy"
         )
         access["row_bytes"], access["last_row"] = units * access["unit"], rows - 1
         self.program["bytes_moved"] += access["row_bytes"] * rows
         with self._f.when(access["table"].differs(0)):
-            table = TABLE.at(self._request + access["table"])
-            for field in "offsets", "weights", "taps", "inner_start", "inner_stop":
+            table = self._table(access)
+            for field in "offsets", "weights", "inner_start", "inner_stop":
                 access[field] = table[field]
-            is_vertical = access["filters_vertically"].differs(0)
-            access["count"] = is_vertical.choose(table["taps"], access["count"])
+            access["taps"], is_vertical = table["count"], access["filters_vertically"].differs(0)
+            access["count"] = is_vertical.choose(table["count"], access["count"])
             # In a row that is shorter than the taps, their padding must meet numbers.
-            access["right_halo"] |= is_vertical.choose(
-                self._f.index(0), (table["taps"] - units).max(0) * access["unit"]
-            )
+            padding = (table["count"] - units).max(0) * access["unit"]
+            access["right_halo"] |= is_vertical.choose(self._f.index(0), padding)
+
+    def _table(self, access: Struct) -> Struct:
+        return TABLE_JOB.at(self._binding.follow("work") + (access["table"] - 1) * TABLE_JOB.size)
 
     def choose_batch(self, stage: Struct, budget_bytes: int) -> None:
-        """Halve it while it would span rows that no step reads, or too many to keep."""
+        """Halve a stage's batch of steps while it would span rows that no step reads, or too many to keep."""
         f = self._f
         with f.repeat() as loop:
             steps, wastes = stage["batch"], Variable(f.index(0) > 0)
@@ -90,12 +134,12 @@ class _Binder:
     def _rows_seen(self, access: Struct, steps: Value) -> Value:
         spread = Variable((steps - 1) * access["step"])
         with self._f.when(access["filters_vertically"].differs(0)):
-            step = TABLE.at(self._request + access["table"])["step"] * access["step"]
+            step = self._table(access)["step"] * access["step"]  # a vertical filter never runs backwards
             spread.set(((steps - 1) * step + (ONE - 1) >> POSITION_BITS).min(access["last_row"]))
         return spread.get() + access["count"]
 
     def size_rings(self, stage: Struct) -> None:
-        """The stages that read this one's rings have been sized, and it tells those that fill its own inputs.
+        """Size a stage's rings from what their readers need, and tell its own producers what it needs.
 
         A ring with one reader holds that reader's rows. Readers that share a ring run near one another in the picture,
         so it holds all that each can touch while the sinks write one strip.
@@ -115,6 +159,7 @@ class _Binder:
             producer["capacity"] = access["rows_seen"]
 
     def lay_out(self, stage: Struct) -> None:
+        """Count a stage's lanes and steps, and give its lists and rings their places in scratch."""
         f = self._f
         with f.when(stage["starts_pass"].differs(0)):  # a thread does one pass at a time
             self._used.set(self.program["states_end"])

@@ -1,80 +1,98 @@
-"""Binds a program's template to the sizes of two pictures. It runs for every new size, so compiled code does most."""
+"""Binds a program's template to the sizes of two pictures. It runs for every new size, so compiled code does it."""
 
+import ctypes
 import struct
+from collections.abc import Sequence
 
 import numpy as np
 
-from pixmill.backends.llvm.program.support import Support
-from pixmill.backends.llvm.program.template import Pattern, ProgramTemplate
-from pixmill.backends.llvm.records import ACCESS, PROGRAM, RECIPROCAL_BITS, TableLayout
+from pixmill.backends.llvm.program.structs import (
+    BINDING,
+    RECORDS,
+    SHEET_BLOCK,
+    TABLE,
+    TEMPLATE,
+    pack_sampling,
+)
+from pixmill.backends.llvm.program.support import Support, binding_workspace, job_workspace
 from pixmill.codegen.structs import SLOT
-from pixmill.model.arrays import ALIGNMENT, Array, address_of
-from pixmill.model.dither import pattern
+from pixmill.lower.ir.stages import Coefficients
+from pixmill.model.arrays import Array, address_of, aligned_bytes
+from pixmill.model.formulas import Formula
 from pixmill.ops.grids import Geometry
 from pixmill.ops.sampling import Sampling
+from pixmill.record import record
 
-_SLOT = struct.Struct("q")
-
-
-class Binding:
-    """The program's bytes: the template's records, then its tables, then its patterns."""
-
-    def __init__(self, template: ProgramTemplate, geometry: Geometry, support: Support) -> None:
-        horizontal, vertical = geometry
-        request = [horizontal.source, horizontal.destination, vertical.source, vertical.destination]
-        size, tables = len(template.content), []
-        for builder, decimates in template.tables.items():
-            line, layout = builder.weights.sampling(geometry), builder.layout
-            taps, offsets_bytes, table_bytes = builder.sizes(line)
-            inner = _inner_iterations(line, taps, layout) if decimates else (0, 0)
-            request += size, size + offsets_bytes, taps, abs(line.step), *inner
-            tables.append((builder, line, taps, size, size + offsets_bytes))
-            size += offsets_bytes + table_bytes
-        tiles = [_tiled(each, geometry) for each in template.patterns]
-        self.size = size + sum([tile.size for tile in tiles])
-        self._memory = np.zeros(self.size + ALIGNMENT, np.uint8)
-        start = address_of(self._memory)
-        self._skipped = -start % ALIGNMENT
-        self.address = start = start + self._skipped
-        self.scratch_bytes: int = support.bind(start, template.content, template.request.pack(*request))
-        for builder, line, taps, offsets, table in tables:
-            builder.build(support, line, taps, start + offsets, start + table)
-        for each, tile in zip(template.patterns, tiles, strict=True):
-            self._add_pattern(each, tile, size)
-            size += tile.size
-
-    @property
-    def program(self) -> Array:
-        return self._memory[self._skipped : self._skipped + self.size]
-
-    @property
-    def bytes_moved(self) -> int:
-        """Read and written by all its stages."""
-        return int(_SLOT.unpack_from(self._memory.data, self._skipped + PROGRAM.offsets["bytes_moved"])[0])
-
-    def _slots(self, offset: int, size: int) -> Array:
-        return self.program[offset : offset + size].view(np.int64)
-
-    def _add_pattern(self, access: Pattern, tile: Array, offset: int) -> None:
-        self.program[offset : offset + tile.size] = tile.ravel()
-        (rows, stride), slots = tile.shape, self._slots(access.at, ACCESS.size)
-        fields = {
-            "offset": offset,
-            "stride": stride,
-            "capacity": rows,
-            "reciprocal": -(-(1 << RECIPROCAL_BITS) // rows),
-        }
-        for name, value in fields.items():
-            slots[ACCESS.offsets[name] // SLOT] = value
+Binding = ctypes.c_int64 * (BINDING.size // SLOT)
+SLOTS = BINDING.slots
 
 
-def _tiled(access: Pattern, geometry: Geometry) -> Array:
-    tile = pattern(str(access.buffer.name))
-    return np.tile(tile, (access.buffer.row_bytes(geometry) + access.overrun) // len(tile) + 1)
+@record(eq=False)
+class ProgramTemplate:
+    """A program without its sizes, as plain data that holds no address."""
+
+    content: bytes  # a `TEMPLATE`, the program's records, its tables and its patterns
+    kernel_slots: tuple[int, ...]  # the offset among the records at which each stage wants its kernel's address
+    tables: tuple[tuple[int, Coefficients, int], ...]  # the offset of each `TABLE`, its weights, and its group's taps
+    work_bytes: int  # that binding it takes
 
 
-def _inner_iterations(line: Sampling, taps: int, layout: TableLayout) -> tuple[int, int]:
-    """Of a 2:1 decimation: those in which no edge moves a window."""
-    first, reach, width = line.first_tap(0), taps + layout.window_bytes // layout.pixel_bytes, layout.width
-    start, stop = -(min(first, 0) // (2 * width)), min((line.length - reach - first) // 2, line.outputs) // width
-    return (start, stop) if start < stop else (0, 0)
+class LoadedTemplate:
+    """A template in memory, with the addresses of its kernels and of the code that builds its tables."""
+
+    def __init__(
+        self, template: ProgramTemplate, kernels: Sequence[int], support: Support, code: Sequence[object] = ()
+    ) -> None:
+        """`code` is whatever must stay alive for the kernels' addresses to be good."""
+        self.support, self.work_bytes, self._tables, self._code = support, template.work_bytes, template.tables, [*code]
+        addresses = {RECORDS + slot: kernel for slot, kernel in zip(template.kernel_slots, kernels, strict=True)}
+        for name in ("size_tables", "build_tables") if template.tables else ():
+            addresses[TEMPLATE.offsets[name]] = support.tables.code.address(name)
+        self.needs_python = False  # to evaluate a filter that is no formula
+        for offset, weights, _ in template.tables:
+            if isinstance(weights.regrid.filter.kernel, Formula):
+                self._code.append(weigher := support.weigher(weights.regrid.filter))
+                addresses[offset + TABLE.offsets["weigh"]] = weigher.address("weigh")
+            else:
+                self.needs_python = True
+        self._content = np.frombuffer(template.content, np.uint8).copy()
+        for offset, address in addresses.items():
+            struct.pack_into("q", self._content.data, offset, address)
+        self.address = address_of(self._content)
+
+    def bind(self, binding: "ctypes.Array[ctypes.c_int64]", geometry: Geometry) -> Array:
+        """Return the program for a binding: its records, its tables and its patterns. The binding gets its sizes."""
+        if self.needs_python:
+            given, _sheets = self._evaluate_filters(geometry)
+            binding[SLOTS["given"]] = address_of(given)
+        binding[SLOTS["template"]], binding[SLOTS["work"]] = self.address, binding_workspace.of(self.work_bytes)
+        self.support.lay_out(binding, 1)
+        program = aligned_bytes(binding[SLOTS["program_bytes"]])
+        self.support.fill(binding, address_of(program), job_workspace.of(binding[SLOTS["room_bytes"]]))
+        return program
+
+    def _evaluate_filters(self, geometry: Geometry) -> tuple[Array, list[Array]]:
+        """Return a `SAMPLING` for each table, and the sheets of weights that they point to."""
+        packed, sheets = b"", []
+        for _, weights, group_taps in self._tables:
+            line = weights.sampling(geometry)
+            sheets.append(_sheet(weights, line, line.padded(group_taps)))
+            positions = line.outputs, line.length, line.origin, line.step, line.reach, line.taps
+            period = 0  # only a filter's class depends on it
+            packed += pack_sampling(
+                *positions, line.scale, line.plateau, period, line.filter_width, line.excess, address_of(sheets[-1])
+            )
+        return np.frombuffer(packed, np.uint8), sheets
+
+
+def geometry_slots(geometry: Geometry) -> tuple[int, ...]:
+    """Return the first slots of a `BINDING`."""
+    x, y = geometry.horizontal, geometry.vertical
+    return x.source, x.destination, x.start, x.stop, x.unit, y.source, y.destination, y.start, y.stop, y.unit
+
+
+def _sheet(weights: Coefficients, line: Sampling, count: int) -> Array:
+    taps = weights.weigh(line, count)
+    padded = np.minimum(np.arange(line.outputs + -line.outputs % SHEET_BLOCK), line.outputs - 1)
+    rows = np.column_stack([taps.starts, np.ascontiguousarray(taps.weights).view(np.int64)])[padded]
+    return np.append(rows.reshape(-1, SHEET_BLOCK, count + 1).transpose(0, 2, 1), 0)

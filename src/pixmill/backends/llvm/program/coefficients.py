@@ -1,42 +1,31 @@
 """Compiled code that builds a filter's table in the layout that its kernel reads.
 
-It weighs and rounds as `ops.weights` does, operation for operation. Between its steps, the weights lie in a *sheet*:
-blocks of 32 outputs, each a row of their first samples and then a row for each tap.
+It weighs and rounds as `ops.weights` does, operation for operation, and a test holds the two equal.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
-from pixmill.codegen.ir import F32, F64, I8, I32, I64, POINTER, VOID, Function, Module, Value, Variable
-from pixmill.codegen.structs import SLOT, Struct, StructLayout
+from pixmill.backends.llvm.program.structs import SHEET_BLOCK, SHEET_ROW_BYTES, TABLE_JOB
+from pixmill.codegen.ir import F32, F64, I8, I32, I64, POINTER, Function, Module, Value, Variable
+from pixmill.codegen.structs import SLOT, Struct
 from pixmill.codegen.targets.generic import Target
+from pixmill.model.filters import Filter
 from pixmill.model.formulas import ROUNDER, Formula
 from pixmill.ops.sampling import EXCESS_BITS, ONE, POSITION_BITS
 from pixmill.ops.weights import REMAINDER_BITS
+from pixmill.record import record
 
-BLOCK = 32  # outputs
-ROW_BYTES = BLOCK * SLOT
 RANKS_BYTES = 64  # of one tap: a register
 
-# A `TableLayout`. Of each list it has the address, and the entries for an iteration. Their numbers count bytes.
-AS_IN_LAYOUT = "width", "iterations", "pixel_bytes", "window_bytes", "window_taps", "group_taps"
-LAYOUT = StructLayout(
-    f"total float_bytes digits digit_bits weight_bytes {' '.join(AS_IN_LAYOUT)}"
-    " windows windows_each shuffles shuffles_each weights weights_each"
-)
-# It follows the layout: the function that weighs, if any; a `Sampling`; its taps with padding; room to work
-# in; and where all goes.
-JOB = StructLayout(
-    "weigh outputs length origin step reach taps scale plateau excess jam_factor count sheet room offsets table"
-)
 
-
-def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
-    """`weigh(job)` fills the sheet with doubles."""
+def write_weigher(filter: Filter, target: Target) -> Module:
+    """Write `weigh(job)`, which fills the sheet of a `TABLE_JOB` with the filter's weights, as doubles."""
+    formula, radius = filter.kernel, filter.radius
+    assert isinstance(formula, Formula)
     module = Module()
     f = module.function("weigh", [POINTER])
-    job, lanes = JOB.at(f.arguments[0]), _lanes(target)
+    job, lanes = TABLE_JOB.at(f.arguments[0]), _lanes(target)
     count, length, step = job["count"], job["length"], job["step"]
     scale, plateau = (job.address(name).load(F64).splat(lanes) for name in ("scale", "plateau"))
     last = count.min(length) - 1
@@ -45,7 +34,7 @@ def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
         return value.cast("trunc", I32) if value.type.lanes else value.cast("trunc", I32).splat(lanes)
 
     def positions(outputs: Value) -> tuple[Value, Value]:
-        """Their centres and their first taps."""
+        """Return the centre and the first tap of each output."""
         excess = (outputs * narrow(job["excess"]) >> EXCESS_BITS).cast("sext", I64)
         centres = job["origin"].splat(lanes) + outputs.cast("zext", I64) * step.splat(lanes) - excess
         return centres, narrow(centres - job["reach"].splat(lanes) >> POSITION_BITS) + 1
@@ -65,7 +54,7 @@ def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
             x = (distances.intrinsic("fabs") * scale - plateau).max(0).min(radius)
             weights = formula.of(x, lambda condition, a, b: condition.choose(zeros.like(a), b))
             is_tap = (narrow(tap) >= skipped) & (narrow(tap - job["taps"]) < skipped)
-            row = column + (tap.min(last).max(0) + 1) * ROW_BYTES
+            row = column + (tap.min(last).max(0) + 1) * SHEET_ROW_BYTES
             row.store(row.load(zeros.type) + is_tap.choose(weights, 0))
         total = Variable(zeros)
         with _each_row(f, column, count) as (_, row):
@@ -76,18 +65,12 @@ def write_weighing(formula: Formula, radius: float, target: Target) -> Module:
     return module
 
 
-def write_builder(target: Target) -> Module:
-    """`build(layout)` weighs, unless the sheet is filled already, and then rounds and packs."""
-    module = Module()
-    f = module.function("build", [POINTER])
-    layout = LAYOUT.at(f.arguments[0])
-    job = JOB.at(layout.end)
-    with f.when(job["weigh"].differs(0)):
-        f.call(job.follow("weigh"), VOID, job.pointer)
+def build_table(layout: Struct, job: Struct, program: Value, target: Target) -> None:
+    """Round the weights in the sheet of a `TABLE_JOB`, and pack them into the program as a `TABLE` lays them out."""
+    f = program.function
     with _each_column(f, job, _lanes(target)) as (_, column):
         _round(f, layout, job, column, _lanes(target))
-    _pack(f, layout, job)
-    return module
+    _pack(f, layout, job, program)
 
 
 def _lanes(target: Target) -> int:
@@ -95,29 +78,31 @@ def _lanes(target: Target) -> int:
 
 
 def _place(job: Struct, output: Value) -> Value:
-    return job.follow("sheet") + output // BLOCK * (job["count"] + 1) * ROW_BYTES + output % BLOCK * SLOT
+    return (
+        job.follow("sheet") + output // SHEET_BLOCK * (job["count"] + 1) * SHEET_ROW_BYTES + output % SHEET_BLOCK * SLOT
+    )
 
 
 @contextmanager
 def _each_column(f: Function, job: Struct, lanes: int) -> Iterator[tuple[Value, Value]]:
-    """Up to the end of the last block, which repeats the last output."""
-    with f.loop(0, (job["outputs"] + (BLOCK - 1)) & -BLOCK, lanes) as output:
+    """Loop over the sheet's outputs, a vector at a time. The last block is filled up with the last output."""
+    with f.loop(0, (job["outputs"] + (SHEET_BLOCK - 1)) & -SHEET_BLOCK, lanes) as output:
         yield output, _place(job, output)
 
 
 @contextmanager
 def _each_row(f: Function, column: Value, count: Value) -> Iterator[tuple[Value, Value]]:
     with f.loop(0, count) as tap:
-        yield tap, column + (tap + 1) * ROW_BYTES
+        yield tap, column + (tap + 1) * SHEET_ROW_BYTES
 
 
 def _real(whole: Value) -> Value:
-    """Few processors convert vectors of 64-bit integers. These are under 2**51."""
+    """Convert integers under 2**51 to doubles, since few processors have an instruction for vectors of them."""
     return (whole + whole.function.constant(F64 * whole.type.lanes, ROUNDER).view(I64)).view(F64) - ROUNDER
 
 
 def _round(f: Function, layout: Struct, job: Struct, column: Value, lanes: int) -> None:
-    """Each weight becomes the bits that its kernel loads."""
+    """Round a column of weights in place, to the bits that their kernel loads."""
     total, count, ranks, wide, narrow = layout["total"], job["count"], job.follow("room"), I64 * lanes, I32 * lanes
     scale, rounder = (total << REMAINDER_BITS).cast("sitofp", F64).splat(lanes), f.constant(F64 * lanes, ROUNDER)
     tap_bits = Variable(f.index(0))
@@ -162,13 +147,15 @@ def _round(f: Function, layout: Struct, job: Struct, column: Value, lanes: int) 
             row.store(row.load(wide) ^ (rest ^ (high << size | low)) << place)
 
 
-def _pack(f: Function, layout: Struct, job: Struct) -> None:
-    """It copies eight bytes for each weight, so the table needs that much room after it."""
+def _pack(f: Function, layout: Struct, job: Struct, program: Value) -> None:
+    """Write the offsets, shuffles and weights of a table. Each store is of eight bytes, so room must follow it."""
     size, weight_bytes, count = layout["pixel_bytes"], layout["weight_bytes"], job["count"]
     last_start = ((job["length"] - count + layout["window_taps"]) * size - layout["window_bytes"]).max(0)
-    windows, shuffles = (_List(layout.follow(name), layout[f"{name}_each"]) for name in ("windows", "shuffles"))
+    windows, shuffles = (
+        _List(layout.pointer + layout[name], layout[f"{name}_each"]) for name in ("windows", "shuffles")
+    )
     weights, iterations = _all_weights(f, layout, job), layout["iterations"]
-    offsets, table = Variable(job.follow("offsets")), Variable(job.follow("table"))
+    offsets, table = Variable(program + job["offsets"]), Variable(program + job["weights"])
     with f.loop(0, job["outputs"], layout["width"]) as output:
         column = _place(job, output)
         with f.loop(0, iterations) as iteration:
@@ -183,8 +170,9 @@ def _pack(f: Function, layout: Struct, job: Struct) -> None:
                 _append(table, (column + place).load(I64), weight_bytes)
 
 
-class _List(NamedTuple):
-    """Of a layout. An entry is a few 32-bit numbers."""
+@record
+class _List:
+    """One of the lists of a table's layout. An entry is a few 32-bit numbers."""
 
     address: Value
     entries: Value  # for each iteration
@@ -198,14 +186,14 @@ class _List(NamedTuple):
 
 
 def _all_weights(f: Function, layout: Struct, job: Struct) -> _List:
-    """The layout's list over again for each group of taps, since one long loop is quicker than many short ones."""
-    group, end = _List(layout.follow("weights"), layout["weights_each"]), Variable(job.follow("room"))
+    """Repeat the layout's list for each group of taps, since one long loop is quicker than many short ones."""
+    group, end = _List(layout.pointer + layout["weights"], layout["weights_each"]), Variable(job.follow("room"))
     with (
         f.loop(0, layout["iterations"]) as iteration,
         f.loop(0, job["count"], layout["group_taps"]) as tap,
         group.each(iteration, 1) as (place,),
     ):
-        _append(end, (place + (tap + 1) * ROW_BYTES).cast("trunc", I32), I32.size)
+        _append(end, (place + (tap + 1) * SHEET_ROW_BYTES).cast("trunc", I32), I32.size)
     return _List(job.follow("room"), job["count"] // layout["group_taps"] * group.entries)
 
 

@@ -3,11 +3,11 @@
 It is the same for every conversion, and is the only place that deals with the edges of a picture.
 """
 
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
+from pixmill.backends.llvm.program.structs import FRAME_ORIGINS_BYTES, JOB, JOB_COUNTERS
 from pixmill.backends.llvm.records import (
     ACCESS,
     BAND,
@@ -23,27 +23,16 @@ from pixmill.backends.llvm.records import (
     table_start,
 )
 from pixmill.codegen.ir import I8, I64, POINTER, VOID, Function, Module, Value, Variable
-from pixmill.codegen.structs import SLOT, Struct, StructLayout
+from pixmill.codegen.structs import SLOT, Struct
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.planes import MAX_PLANES
 from pixmill.model.tuning import Tuning
 
-# A job is this record, the frames' origins, a counter for each pass and thread, and each thread's scratch.
-_JOB = StructLayout("address program threads")
-_COUNTERS = 4 * CACHE_LINE
 _FEWEST_COLUMNS = 256  # lanes; a multiple of every kernel's width
-_FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
-
-# The argument of `start`: a job as far as its origins, with where it goes. In ctypes, each argument takes time.
-pack_call = struct.Struct(f"{_JOB.size // SLOT}q{_FRAME_ORIGINS_BYTES}s{_FRAME_ORIGINS_BYTES}s").pack
-
-
-def job_bytes(threads: int, scratch_bytes: int) -> int:
-    return _COUNTERS + threads * (MAX_PLANES * CACHE_LINE + scratch_bytes)
 
 
 def write_driver(tuning: Tuning) -> Module:
-    """`start` runs a job on one thread, or readies it for a call of `work` on each of several."""
+    """Write the driver. `start` runs a job on one thread, or readies it for a call of `work` on each of several."""
     module = Module()
     _write_start(module.function("start", [POINTER]))
     _write_work(module.function("work", [POINTER, I64]))
@@ -54,13 +43,13 @@ def write_driver(tuning: Tuning) -> Module:
 
 
 def _counter(job: Struct, pass_index: Value, thread: Value) -> Value:
-    return job.pointer + _COUNTERS + (thread * MAX_PLANES + pass_index) * CACHE_LINE
+    return job.pointer + JOB_COUNTERS + (thread * MAX_PLANES + pass_index) * CACHE_LINE
 
 
 def _write_start(f: Function) -> None:
-    call = _JOB.at(f.arguments[0])
-    job, threads = _JOB.at(call.follow("address")), call["threads"]
-    f.copy(job.pointer, call.pointer, f.index(_JOB.size + 2 * _FRAME_ORIGINS_BYTES))
+    call = JOB.at(f.arguments[0])
+    job, threads = JOB.at(call.follow("address")), call["threads"]
+    f.copy(job.pointer, call.pointer, f.index(JOB.size + 2 * FRAME_ORIGINS_BYTES))
     with f.loop(0, threads * MAX_PLANES) as counter:
         _counter(job, counter, f.index(0)).store(f.index(0))
     with f.when(threads.equals(1)):
@@ -69,10 +58,10 @@ def _write_start(f: Function) -> None:
 
 def _write_work(f: Function) -> None:
     """A thread works down its own share of each pass, and then takes what is left of the others' from the bottom."""
-    job, thread, f.is_hot = _JOB.at(f.arguments[0]), f.arguments[1], False
+    job, thread, f.is_hot = JOB.at(f.arguments[0]), f.arguments[1], False
     program, threads = PROGRAM.at(job.follow("program")), job["threads"]
     scratch = _counter(job, f.index(0), threads) + thread * program["scratch_bytes"]
-    f.copy(scratch, job.end, f.index(2 * _FRAME_ORIGINS_BYTES))
+    f.copy(scratch, job.end, f.index(2 * FRAME_ORIGINS_BYTES))
     prepare_scratch(f, program, scratch)
     bands = (program["rows"] + (BAND - 1)) // BAND
     with f.loop(0, program["passes"]) as index:
@@ -91,7 +80,7 @@ def _write_work(f: Function) -> None:
 
 
 def prepare_scratch(f: Function, program: Struct, scratch: Value) -> None:
-    """All but the frames' origins."""
+    """Initialize a thread's scratch, apart from the origins of the frames."""
     for index, address in (PROGRAM_ORIGIN, program.pointer), (SCRATCH_ORIGIN, scratch):
         origin = ORIGIN.at(scratch + index * ORIGIN.size)
         origin["address"], origin["stride"] = address, f.index(0)
@@ -100,7 +89,7 @@ def prepare_scratch(f: Function, program: Struct, scratch: Value) -> None:
 
 
 def _write_rows(f: Function) -> None:
-    """Some rows of the picture, by one pass."""
+    """Write the function that runs one pass over some rows of the picture."""
     program, scratch, pointer, top, bottom = f.arguments
     one_pass = PASS.at(pointer)
     with f.loop(top, bottom, one_pass["strip"]) as row, f.loop(0, one_pass["sink_count"]) as index:
@@ -116,7 +105,7 @@ def each_access(f: Function, stage: Struct) -> Iterator[Struct]:
 
 
 def _span(program: Value, access: Struct, top: Value, bottom: Value) -> tuple[Value, Value]:
-    """The first row that some steps see through an access, and how many they see."""
+    """Return the first row that some steps see through an access, and how many rows they see."""
     first, last = (Variable(y * access["step"] + access["first"]) for y in (top, bottom - 1))
     with program.function.when(access["filters_vertically"].differs(0)):
         first.set(table_start(program, access, top))
@@ -125,7 +114,7 @@ def _span(program: Value, access: Struct, top: Value, bottom: Value) -> tuple[Va
 
 
 def _write_steps(f: Function, tuning: Tuning) -> None:
-    """Whole batches, but for the picture's last. Bands and strips are multiples of every batch."""
+    """Write the function that runs some steps of a stage, in batches. Bands and strips are multiples of every batch."""
     program, scratch, pointer, first_step, end_step = f.arguments
     stage = STAGE.at(pointer)
     with f.when(stage["may_join"].differs(0)):
@@ -153,7 +142,7 @@ def _write_steps(f: Function, tuning: Tuning) -> None:
 
 
 def _lead(scratch: Value, access: Struct, tuning: Tuning) -> Value:
-    """The lanes before a frame's rows all reach a cache line, where it pays a vertical filter to start again there."""
+    """Count the lanes before a frame's rows reach a cache line, if it pays a vertical filter to start again there."""
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     is_regular = (origin["stride"] & CACHE_LINE - 1).equals(0) & access["producer"].equals(0)
     pays = (access["count"] >= tuning.filter_align_min_taps) & (access["row_bytes"] >= tuning.filter_align_min_bytes)
@@ -161,13 +150,13 @@ def _lead(scratch: Value, access: Struct, tuning: Tuning) -> Value:
 
 
 def _columns(stage: Struct, column_bytes: Value, tuning: Tuning) -> Value:
-    """The lanes for one call. The steps of a batch filter many of the same rows, which should stay in the cache."""
+    """Count the lanes for one call, so that the rows which the steps of a batch share stay in the cache."""
     fitting = divide(column_bytes.like(tuning.l1_budget_bytes), column_bytes.max(1))
     return (column_bytes > 0).choose(fitting.max(_FEWEST_COLUMNS) & -_FEWEST_COLUMNS, stage["whole_lanes"])
 
 
 def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Struct, top: Value, bottom: Value) -> None:
-    """Leaves the function if it has done the steps."""
+    """Run the steps as one long row if their rows lie end to end, and in that case leave the function."""
     lanes = stage["lanes"] * (bottom - top)
     is_possible = Variable(lanes >= stage["vector_width"])
     with each_access(f, stage) as access:
@@ -225,7 +214,7 @@ def _repeat_last_unit(f: Function, row: Value, start: Value, stop: Value, unit: 
 
 
 def _write_tail(f: Function) -> None:
-    """The lanes from `start` on, which fill no vector. The kernel works on copies of them, with room to spare."""
+    """Write the function for the lanes that fill no vector. The kernel works on copies of them, with room to spare."""
     program, scratch, pointer, top, bottom, start = f.arguments
     stage = STAGE.at(pointer)
 

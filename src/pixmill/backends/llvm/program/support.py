@@ -1,60 +1,83 @@
-"""The compiled code and the memory that all programs share."""
+"""The compiled code and the memory that all programs share. The code's writers are imported only to compile it."""
 
 import ctypes
 import threading
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
-from pixmill.backends.llvm.program.binder import write_binder
-from pixmill.backends.llvm.program.coefficients import write_builder, write_weighing
-from pixmill.backends.llvm.program.driver import write_driver
-from pixmill.codegen.ir import Module
 from pixmill.codegen.targets import Target
 from pixmill.model.arrays import aligned_bytes
-from pixmill.model.formulas import Formula
+from pixmill.model.filters import Filter
 from pixmill.runtime import jit
+from pixmill.runtime.cache import persistent
+
+_ADDRESS, _NUMBER = ctypes.c_void_p, ctypes.c_int64
 
 
 class Support:
-    """Threads that race may each compile a piece. All code is kept, since any of them may be about to run its own."""
+    """The driver and the binder for one processor. Binding is over sooner than the GIL could change hands."""
 
     def __init__(self, target: Target) -> None:
-        self._target, self._code = target, list[jit.MachineCode]()
-        address, content, number = ctypes.c_void_p, ctypes.c_char_p, ctypes.c_int64
-        write_binder(module := write_driver(target.tuning), target.tuning)
-        code = self._load(module)
-        self.start = ctypes.CFUNCTYPE(None, content)(code.address("start"))
-        self.work = code.address("work")
-        # Binding and building a table are over sooner than the GIL could change hands.
-        self.bind = ctypes.PYFUNCTYPE(number, address, content, content)(code.address("bind"))
-        self.weighing = cache(self._weighing)
+        self._target, self._code = target, jit.load_object(_compile_driver(target), target)
+        self.start = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(self._code.address("start"))
+        self.work = self._code.address("work")
+        self.lay_out = ctypes.PYFUNCTYPE(None, _ADDRESS, _NUMBER)(self._code.address("lay_out"))
+        self.fill = ctypes.PYFUNCTYPE(None, _ADDRESS, _ADDRESS, _ADDRESS)(self._code.address("fill"))
 
     @cached_property
-    def build(self) -> Callable[[bytes], None]:
-        return ctypes.PYFUNCTYPE(None, ctypes.c_char_p)(self._load(write_builder(self._target)).address("build"))
+    def tables(self) -> "TableSupport":
+        return TableSupport(self._target)
 
-    def _weighing(self, formula: Formula, radius: float) -> int:
-        return self._load(write_weighing(formula, radius, self._target)).address("weigh")
-
-    def _load(self, module: Module) -> jit.MachineCode:
-        self._code.append(code := jit.MachineCode(str(module), self._target))
-        return code
+    def weigher(self, filter: Filter) -> jit.LoadedCode:
+        """Load the function `weigh` of a filter that is a formula."""
+        return jit.load_object(_compile_weigher(filter, self._target), self._target)
 
 
-support = cache(Support)
+class TableSupport:
+    """The code that only conversions with a table of weights need."""
+
+    def __init__(self, target: Target) -> None:
+        self.code = jit.load_object(_compile_tables(target), target)
+        self.classify = ctypes.PYFUNCTYPE(None, _ADDRESS, _NUMBER)(self.code.address("classify"))
+
+
+support = lru_cache(maxsize=8)(Support)
+
+
+@persistent(maxsize=8)
+def _compile_driver(target: Target) -> bytes:
+    from pixmill.backends.llvm.program.binder import write_binder
+    from pixmill.backends.llvm.program.driver import write_driver
+
+    write_binder(module := write_driver(target.tuning), target.tuning)
+    return jit.compile_object(str(module), target)
+
+
+@persistent(maxsize=8)
+def _compile_tables(target: Target) -> bytes:
+    from pixmill.backends.llvm.program.tables import write_tables
+
+    return jit.compile_object(str(write_tables(target)), target)
+
+
+@persistent(maxsize=32)
+def _compile_weigher(filter: Filter, target: Target) -> bytes:
+    from pixmill.backends.llvm.program.coefficients import write_weigher
+
+    return jit.compile_object(str(write_weigher(filter, target)), target)
 
 
 class _Workspace(threading.local):
-    """The calling thread's room for a job. Its converters all share it, so it stays in the processor's cache."""
+    """Memory of the calling thread's own. Its conversions all share it, so it stays in the processor's cache."""
 
     _size = _address = 0
 
     def of(self, size: int) -> int:
-        """The address of at least so many bytes, which are good until the thread next asks."""
+        """Return the address of at least `size` bytes, which are good until the thread next asks."""
         if size > self._size:
             self._memory = aligned_bytes(size, zeroed=True)
             self._address, self._size = self._memory.ctypes.data, size
         return self._address
 
 
-workspace = _Workspace()
+job_workspace = _Workspace()  # for building tables, and for running a program
+binding_workspace = _Workspace()  # for a program's records, until its size is known

@@ -1,76 +1,92 @@
-"""The tables of a program's filters: how much room they take, and the call that builds them."""
+"""Compiled code that finds how much room the tables of a program's filters take, and has each of them built."""
 
-import struct
-from functools import lru_cache
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-import numpy as np
-
-from pixmill.backends.llvm.program.coefficients import AS_IN_LAYOUT, BLOCK, LAYOUT, RANKS_BYTES, ROW_BYTES
-from pixmill.backends.llvm.program.support import Support, workspace
-from pixmill.backends.llvm.records import TableLayout
-from pixmill.codegen.structs import SLOT
-from pixmill.lower.ir.stages import Coefficients
-from pixmill.model.arrays import ALIGNMENT, Array
-from pixmill.model.formulas import Formula
-from pixmill.ops.sampling import Sampling
-
-_JOB = struct.Struct("7q2d7q")  # as `coefficients.JOB`
-
-
-class TableBuilder:
-    """For one filter of a program, at any size."""
-
-    def __init__(self, weights: Coefficients, layout: TableLayout) -> None:
-        self.weights, self.layout = weights, layout
-        self._entries = {
-            "windows": np.array(layout.windows, np.int32) * SLOT,
-            "shuffles": np.array([(o * SLOT, window * 4, index) for o, window, index in layout.shuffles], np.int32),
-            "weights": np.array([tap * ROW_BYTES + o * SLOT + byte for o, tap, byte in layout.weights], np.int32),
-        }
-        self._record = self._packed()
-        listed = self._entries["weights"].nbytes // layout.group_taps
-        self._room_bytes = max(RANKS_BYTES, listed + -listed % ALIGNMENT)  # for each tap
-
-    def sizes(self, line: Sampling) -> tuple[int, int, int]:
-        """Its taps with their padding; and the bytes of its windows' offsets, and of its shuffles and weights."""
-        layout = self.layout
-        groups, repeats = -(-line.filter_width // layout.group_taps), -(-line.outputs // layout.width)
-        offsets = repeats * len(layout.windows) * 4
-        table = repeats * (len(layout.shuffles) + groups * len(layout.weights) * layout.digits.size) + SLOT
-        return groups * layout.group_taps, offsets + -offsets % ALIGNMENT, table + -table % ALIGNMENT
-
-    def build(self, support: Support, line: Sampling, count: int, offsets: int, table: int) -> None:
-        """At two addresses, which have the room that `sizes` asks for."""
-        kernel, room_bytes = line.filter.kernel, count * self._room_bytes
-        room = workspace.of(room_bytes + -(-line.outputs // BLOCK) * (count + 1) * ROW_BYTES + SLOT)
-        if isinstance(kernel, Formula):
-            weighing, sheet = support.weighing(kernel, line.filter.radius), room + room_bytes
-        else:
-            given = self._sheet(line, count)
-            weighing, sheet = 0, given.ctypes.data
-        job = _JOB.pack(weighing, *line[1:9], line.excess, line.jam_factor, count, sheet, room, offsets, table)
-        support.build(self._record + job)
-
-    def _sheet(self, line: Sampling, count: int) -> Array:
-        """For a filter that only Python can evaluate."""
-        taps = self.weights.weigh(line, count)
-        padded = np.minimum(np.arange(line.outputs + -line.outputs % BLOCK), line.outputs - 1)
-        rows = np.column_stack([taps.starts, np.ascontiguousarray(taps.weights).view(np.int64)])[padded]
-        return np.append(rows.reshape(-1, BLOCK, count + 1).transpose(0, 2, 1), 0)
-
-    def _packed(self) -> bytes:
-        layout, dtype = self.layout, self.weights.dtype
-        slots = LAYOUT.pack(
-            total=self.weights.total,
-            float_bytes=dtype.size * dtype.is_float,
-            digits=layout.digits.places,
-            digit_bits=layout.digits.bits,
-            weight_bytes=layout.digits.size,
-            **{name: getattr(layout, name) for name in AS_IN_LAYOUT},
-            **{name: entries.ctypes.data for name, entries in self._entries.items()},
-            **{f"{name}_each": len(entries) // layout.iterations for name, entries in self._entries.items()},
-        )
-        return struct.pack(f"{len(slots)}q", *slots)
+from pixmill.backends.llvm.program.coefficients import RANKS_BYTES, build_table
+from pixmill.backends.llvm.program.sampler import write_sampler
+from pixmill.backends.llvm.program.structs import (
+    BINDING,
+    REGRID,
+    SAMPLING,
+    SHEET_BLOCK,
+    SHEET_ROW_BYTES,
+    TABLE,
+    TABLE_JOB,
+    TEMPLATE,
+)
+from pixmill.codegen.ir import I8, I32, POINTER, VOID, Function, Module, Value
+from pixmill.codegen.structs import SLOT, Struct
+from pixmill.codegen.targets import Target
+from pixmill.model.arrays import ALIGNMENT
+from pixmill.ops.sampling import ONE, POSITION_BITS
 
 
-table_builder = lru_cache(maxsize=256)(TableBuilder)
+def write_tables(target: Target) -> Module:
+    """Write the sampler, `size_tables(binding)`, and `build_tables(binding, program, room)`."""
+    module = Module()
+    write_sampler(module)
+    _write_size_tables(module.function("size_tables", [POINTER]))
+    _write_build_tables(module.function("build_tables", [POINTER] * 3), target)
+    return module
+
+
+@contextmanager
+def _each_table(f: Function, binding: Struct) -> Iterator[tuple[Value, Struct, Struct]]:
+    """Loop over a binding's tables, giving the index, the `TABLE` and the `TABLE_JOB` of each."""
+    template = TEMPLATE.at(binding.follow("template"))
+    with f.loop(0, template["table_count"]) as index:
+        table = TABLE.at(template.pointer + template["tables"] + index * (TABLE.size + REGRID.size))
+        yield index, table, TABLE_JOB.at(binding.follow("work") + index * TABLE_JOB.size)
+
+
+def _aligned(size: Value) -> Value:
+    return size + (ALIGNMENT - 1) & -ALIGNMENT
+
+
+def _room_before_sheet(table: Struct, job: Struct) -> Value:
+    """Return the bytes that rounding and packing need to work in."""
+    listed = table["weights_each"] * table["iterations"] * I32.size // table["group_taps"]
+    return job["count"] * _aligned(listed).max(RANKS_BYTES)
+
+
+def _write_size_tables(f: Function) -> None:
+    binding, f.is_hot = BINDING.at(f.arguments[0]), False
+    with _each_table(f, binding) as (index, table, job):
+        job["sheet"], job["jam_factor"] = f.index(0), table["jam_factor"]
+        with f.when(binding["given"].differs(0)):
+            f.copy(job.pointer, binding.follow("given") + index * SAMPLING.size, f.index(SAMPLING.size))
+        with f.when(binding["given"].equals(0)):
+            f.call("sample", VOID, table.end, binding.pointer, job.pointer)
+            spread = (table["jam_factor"] - 1) * job["step"].max(job["step"] * -1) + (ONE - 1) >> POSITION_BITS
+            job["filter_width"] = (job["taps"] + spread).min(job["length"])
+        groups = (job["filter_width"] + table["group_taps"] - 1) // table["group_taps"]
+        iterations = (job["outputs"] + table["width"] - 1) // table["width"] * table["iterations"]
+        weights_bytes = iterations * (table["shuffles_each"] + groups * table["weights_each"] * table["weight_bytes"])
+        job["count"], job["offsets"] = groups * table["group_taps"], binding["program_bytes"]
+        job["weights"] = job["offsets"] + _aligned(iterations * table["windows_each"] * I32.size)
+        binding["program_bytes"] = job["weights"] + _aligned(weights_bytes + SLOT)
+        sheet_bytes = (job["outputs"] + (SHEET_BLOCK - 1)) // SHEET_BLOCK * (job["count"] + 1) * SHEET_ROW_BYTES
+        binding["room_bytes"] = binding["room_bytes"].max(_room_before_sheet(table, job) + sheet_bytes + SLOT)
+        _find_inner_iterations(table, job)
+
+
+def _find_inner_iterations(table: Struct, job: Struct) -> None:
+    """Find the iterations of a 2:1 decimation in which no edge moves a window. Other kernels ignore them."""
+    first, width = (job["origin"] - job["reach"] >> POSITION_BITS) + 1, table["width"]
+    reach = job["count"] + table["window_bytes"] // table["pixel_bytes"]
+    start = ((first * -1).max(0) + width * 2 - 1) // (width * 2)
+    stop = (job["length"] - reach - first >> 1).min(job["outputs"]).max(0) // width
+    job["inner_start"], job["inner_stop"] = (start < stop).choose(start, 0), (start < stop).choose(stop, 0)
+
+
+def _write_build_tables(f: Function, target: Target) -> None:
+    binding, program, room = BINDING.at(f.arguments[0]), *f.arguments[1:]
+    with f.loop(TABLE_JOB.at(binding.follow("work"))["offsets"], binding["program_bytes"], ALIGNMENT) as offset:
+        (program + offset).store(f.constant(I8 * ALIGNMENT, 0))  # a kernel may read a table's padding
+    with _each_table(f, binding) as (_, table, job):
+        job["room"] = room
+        with f.when(table["weigh"].differs(0)):
+            job["sheet"] = room + _room_before_sheet(table, job)
+            f.call(table.follow("weigh"), VOID, job.pointer)
+        build_table(table, job, program, target)

@@ -1,40 +1,81 @@
-"""A program's records, with all filled in that does not depend on the sizes of the pictures."""
+"""Writes the template of a program: all of it that does not depend on the sizes of the pictures."""
 
 import struct
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
 
 from pixmill.backends.llvm import records
 from pixmill.backends.llvm.kernels.sources import KernelSource
 from pixmill.backends.llvm.kernels.vertical import vertical_layout
-from pixmill.backends.llvm.program.binder import SIZES, TABLE
-from pixmill.backends.llvm.program.tables import TableBuilder, table_builder
-from pixmill.backends.llvm.records import ACCESS, ENDLESS, PASS, PROGRAM, STAGE, STATE, STRIP
+from pixmill.backends.llvm.program import structs
+from pixmill.backends.llvm.program.binding import ProgramTemplate
+from pixmill.backends.llvm.program.structs import PATTERN, RECORDS, REGRID, SHEET_ROW_BYTES, TABLE, TEMPLATE
+from pixmill.backends.llvm.records import ACCESS, ENDLESS, PASS, PROGRAM, STAGE, STATE, STRIP, TableLayout
 from pixmill.codegen.structs import SLOT
-from pixmill.lower.ir.stages import Buffer, BufferAccess, Schedule, Stage, StorageClass
+from pixmill.lower.ir.stages import Buffer, BufferAccess, Coefficients, Schedule, Stage, StorageClass
 from pixmill.model.arrays import ALIGNMENT
+from pixmill.model.dither import pattern
+from pixmill.ops.grids import Axis
 
 _BATCH_ROWS = 4  # that a call makes, to spread its cost
 
 
-class Pattern(NamedTuple):
-    """An access to a dither pattern, which is tiled to each picture's width."""
+@lru_cache(maxsize=256)
+def write_template(schedules: tuple[Schedule, ...], sources: tuple[KernelSource, ...]) -> ProgramTemplate:
+    """Write the template of a program. `sources` has the kernel of each stage of each schedule."""
+    program = _Records(schedules, sources)
+    tables_at = RECORDS + len(program.content)
+    patterns_at = tables_at + len(program.tables) * (TABLE.size + REGRID.size)
+    data_at, data, slots, tables = patterns_at + len(program.patterns) * PATTERN.size, b"", list[int](), []
+    for weights, layout in program.tables:
+        tables.append((at := tables_at + len(slots) * SLOT, weights, layout.group_taps))
+        table, lists = _table(weights, layout, data_at + len(data) - at)
+        slots, data = slots + table + structs.regrid_slots(weights.regrid), data + lists
+    for access, name, overrun in program.patterns:
+        slots += PATTERN.pack(access=access, tile=data_at + len(data), side=len(pattern(name)), overrun=overrun)
+        data += pattern(name).tobytes()
+    header = TEMPLATE.pack(
+        tables=tables_at, table_count=len(tables), patterns=patterns_at, pattern_count=len(program.patterns)
+    )
+    return ProgramTemplate(
+        _packed(header).ljust(RECORDS, b"\0") + program.content + _packed(slots) + data,
+        tuple(stage + STAGE.offsets["kernel"] for stage in program.stages.values()),
+        tuple(tables),
+        len(tables) * structs.TABLE_JOB.size + len(program.content),
+    )
 
-    at: int  # the offset of its record
-    buffer: Buffer
-    overrun: int
+
+def _packed(slots: Sequence[int]) -> bytes:
+    return struct.pack(f"{len(slots)}q", *slots)
 
 
-class ProgramTemplate:
-    def __init__(
-        self, schedules: Sequence[Schedule], sources: Sequence[KernelSource], address: Callable[[KernelSource], int]
-    ) -> None:
-        """`sources` has the kernel of each stage of each schedule."""
+def _table(weights: Coefficients, layout: TableLayout, distance: int) -> tuple[list[int], bytes]:
+    """Return a `TABLE`, and its lists, which are to lie `distance` bytes after it."""
+    entries = {
+        "windows": np.array(layout.windows, np.int32) * SLOT,
+        "shuffles": np.array([(o * SLOT, window * 4, index) for o, window, index in layout.shuffles], np.int32),
+        "weights": np.array([tap * SHEET_ROW_BYTES + o * SLOT + byte for o, tap, byte in layout.weights], np.int32),
+    }
+    fields, lists = {name: getattr(layout, name) for name in structs.AS_IN_LAYOUT}, b""
+    for name, listed in entries.items():
+        fields |= {name: distance + len(lists), f"{name}_each": len(listed) // layout.iterations}
+        lists += listed.tobytes()
+    fields |= {"digits": layout.digits.places, "digit_bits": layout.digits.bits, "weight_bytes": layout.digits.size}
+    float_bytes = weights.dtype.size * weights.dtype.is_float
+    return TABLE.pack(jam_factor=weights.jam_factor, total=weights.total, float_bytes=float_bytes, **fields), lists
+
+
+class _Records:
+    """The records of a program's passes, stages and accesses, with all filled in that does not depend on a size."""
+
+    def __init__(self, schedules: Sequence[Schedule], sources: Sequence[KernelSource]) -> None:
         stages = [stage for schedule in schedules for stage in schedule.stages]
-        self.sources, self._address = dict(zip(stages, sources, strict=True)), address
+        self.sources = dict(zip(stages, sources, strict=True))
         self.stages: dict[Stage, int] = {}  # the offset of each one's record
-        self.tables: dict[TableBuilder, bool] = {}  # whether each one's kernel decimates
-        self.patterns: list[Pattern] = []
+        self.tables: list[tuple[Coefficients, TableLayout]] = []
+        self.patterns: list[tuple[int, str, int]] = []  # the offset of each one's access, its name and its overrun
         self._rings: dict[Buffer, tuple[int, int]] = {}  # the records of each one's producer, and of its access
         self._slots = PROGRAM.pack() + PASS.pack() * len(schedules)
         for index, schedule in enumerate(schedules):
@@ -47,8 +88,7 @@ class ProgramTemplate:
         self._add([0] * (-len(self._slots) % (ALIGNMENT // SLOT)))
         states = {"states": records.ORIGINS_BYTES, "states_end": records.ORIGINS_BYTES + len(stages) * STATE.size}
         PROGRAM.update(self._slots, 0, fields | states | {"size": len(self._slots) * SLOT})
-        self.content = struct.pack(f"{len(self._slots)}q", *self._slots)
-        self.request = struct.Struct(f"{(SIZES.size + len(self.tables) * TABLE.size) // SLOT}q")
+        self.content = _packed(self._slots)
 
     def _add(self, slots: list[int]) -> int:
         self._slots += slots
@@ -63,7 +103,6 @@ class ProgramTemplate:
         is_plain = all(a.buffer.is_frame and not a.weights for a in stage.accesses)
         is_rowwise = is_plain and all((a.step, a.first, a.count) == (1, 0, 1) for a in stage.accesses)
         slots = STAGE.pack(
-            kernel=self._address(source),
             access_count=len(stage.accesses),
             vector_width=source.vector_width,
             steps=ENDLESS if source.steps else 0,
@@ -81,7 +120,7 @@ class ProgramTemplate:
             if access.is_output and access.buffer.storage is StorageClass.RING:
                 self._rings[access.buffer] = self.stages[stage], len(self._slots) * SLOT
             if access.buffer.storage is StorageClass.PATTERN:
-                self.patterns.append(Pattern(len(self._slots) * SLOT, access.buffer, overrun))
+                self.patterns.append((len(self._slots) * SLOT, str(access.buffer.name), overrun))
             producer, ring = self._rings.get(access.buffer, (0, 0))
             producer, reading = 0 if access.is_output else producer, (producer, _rows_read(access))
             fields = {"producer": producer, "ring": ring, "is_new_reader": bool(producer) and reading not in seen}
@@ -89,13 +128,13 @@ class ProgramTemplate:
             seen.add(reading)
 
     def _table(self, access: BufferAccess, source: KernelSource) -> int:
-        """The offset of its record in a request."""
+        """Return the number of an access's table, counting from one, or zero if it has none."""
         if not access.weights:
             return 0
-        layout = source.windows.table_layout if source.windows else vertical_layout(access.weights)
-        builder = table_builder(access.weights, layout)
-        self.tables[builder] = self.tables.get(builder) or bool(source.windows and source.windows.decimates)
-        return SIZES.size + list(self.tables).index(builder) * TABLE.size
+        table = access.weights, source.windows.table_layout if source.windows else vertical_layout(access.weights)
+        if table not in self.tables:
+            self.tables.append(table)
+        return self.tables.index(table) + 1
 
 
 def _rows_read(access: BufferAccess) -> object:
@@ -118,9 +157,12 @@ def _fields(access: BufferAccess, source: KernelSource) -> dict[str, int]:
         "right_halo": access.halo[1] * buffer.unit,
         "bounce": source.vector_width * access.lane_bytes + SLOT if bounces else 0,
     }
-    for axis, side, grid in zip("xy", ("width", "height"), buffer.grids, strict=True):
-        fields[f"{axis}_size"] = SIZES.offsets[f"{'destination' if grid.resized else 'source'}_{side}"]
-        fields[f"{axis}_bias"], fields[f"{axis}_step"] = grid.lead + grid.step * (1 - grid.missing) - 1, grid.step
+    for name, axis, grid in zip("xy", Axis, buffer.grids, strict=True):
+        fields[f"{name}_size"] = structs.size_offset(axis, is_resized=grid.resized)
+        fields[f"{name}_bias"], fields[f"{name}_step"] = grid.bias, grid.step
+    if buffer.storage is StorageClass.PATTERN:
+        fields["capacity"] = rows = len(pattern(str(buffer.name)))
+        fields["reciprocal"] = -(-(1 << records.RECIPROCAL_BITS) // rows)
     return fields
 
 

@@ -15,7 +15,7 @@ from pixmill.io.formats.images.jpeg.markers import EOI, Markers, parse_markers
 from pixmill.io.formats.images.jpeg.planes import decode_planes
 from pixmill.io.sources import Demand, Header, Hints, Source
 from pixmill.io.storage.input import Input
-from pixmill.model.metadata import Draft, Metadata
+from pixmill.model.metadata import Metadata, ReducedDecode
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, resized
 
@@ -67,8 +67,8 @@ def _reduced(input: Input, markers: Markers, header: Header, demand: Demand) -> 
     if raster is None:
         bottom = demand.bottom + 2 * reduction if end >= 0 else markers.height  # libjpeg interpolates chroma from below
         raster, _ = source_raster(_decode_image(markers, scans, _rows_to_decode(markers, bottom), reduction), None)
-    draft = Draft(header.spec.format, markers.width, markers.height, reduction)
-    yield raster.with_metadata(header.metadata, draft=draft)
+    reduced = ReducedDecode(header.spec.format, markers.width, markers.height, reduction)
+    yield raster.with_metadata(header.metadata, reduced=reduced)
 
 
 def _rows_to_decode(markers: Markers, bottom: int) -> int:

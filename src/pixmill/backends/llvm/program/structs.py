@@ -1,0 +1,90 @@
+"""The structs through which Python hands a template and its geometry to the compiled binder and driver."""
+
+import struct
+
+from pixmill.backends.llvm.records import ORIGIN
+from pixmill.codegen.structs import SLOT, StructLayout
+from pixmill.codegen.targets.generic import CACHE_LINE
+from pixmill.model.filters import AREA, POINT
+from pixmill.model.formulas import Formula
+from pixmill.model.planes import MAX_PLANES
+from pixmill.ops.grids import Axis, Regrid
+
+# A template starts with this. The first four are offsets in it and counts; the functions are filled in on loading.
+TEMPLATE = StructLayout("tables table_count patterns pattern_count size_tables build_tables")
+RECORDS = CACHE_LINE  # the offset in a template of the program's records
+# An access to a dither pattern: the offset of its record, and of a square tile in the template.
+PATTERN = StructLayout("access tile side overrun")
+
+EXTENT = StructLayout("source destination start stop unit")  # as `Extent`
+MAX_CLASSES = 12  # of filters, in a binding. Each takes a slot, with a byte for each field of a `FilterClass`.
+# One geometry on its way to becoming a program.
+BINDING = StructLayout(
+    " ".join([f"{axis}_{name}" for axis in "xy" for name in EXTENT.offsets])
+    + " regrids"  # the address of their count, which their `REGRID`s follow
+    + " template work"  # `work` has room for a `TABLE_JOB` for each table, and then for the records
+    + " given"  # the address of a `SAMPLING` for each table, if Python has to work them out
+    + " program_bytes room_bytes scratch_bytes bytes_moved "  # what the binder finds
+    + " ".join([f"class_{number}" for number in range(MAX_CLASSES)])
+)
+
+# A `Regrid`. `extent` and the sizes are offsets in a binding. A grid has (size + bias) // step samples.
+REGRID = StructLayout(
+    "extent is_vertical resizes parts source_centre source_size source_bias source_step"
+    " destination_centre destination_size destination_bias destination_step"
+    " is_point is_area radius antialias vanishes may_spread"
+)
+# A `Sampling`, and the address of its weights if Python has computed them.
+_SAMPLING_FIELDS = "outputs length origin step reach taps scale plateau period filter_width excess sheet"
+SAMPLING = StructLayout(_SAMPLING_FIELDS)
+pack_sampling = struct.Struct("6q2d4q").pack
+
+# A table in a template, which its `REGRID` follows. It is a `TableLayout`: of each list it has the offset from this
+# struct, and the entries for an iteration. Their numbers count bytes.
+AS_IN_LAYOUT = "width", "iterations", "pixel_bytes", "window_bytes", "window_taps", "group_taps"
+TABLE = StructLayout(
+    f"weigh jam_factor total float_bytes digits digit_bits weight_bytes {' '.join(AS_IN_LAYOUT)}"
+    " windows windows_each shuffles shuffles_each weights weights_each"
+)
+# A table of one program. `count` is its taps with their padding. `offsets` and `weights` are offsets in the program.
+TABLE_JOB = StructLayout(f"{_SAMPLING_FIELDS} jam_factor count room offsets weights inner_start inner_stop")
+# Before they are packed, weights lie in a sheet: blocks of outputs, each a row of first samples and a row for each tap.
+SHEET_BLOCK = 32  # outputs
+SHEET_ROW_BYTES = SHEET_BLOCK * SLOT
+
+# The driver's job is this struct, the frames' origins, a counter for each pass and thread, and each thread's scratch.
+JOB = StructLayout("address program threads")
+JOB_COUNTERS = 4 * CACHE_LINE
+FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
+# The argument of `start`: a job as far as its origins, with where it goes. In ctypes, each argument takes time.
+pack_call = struct.Struct(f"{JOB.size // SLOT}q{FRAME_ORIGINS_BYTES}s{FRAME_ORIGINS_BYTES}s").pack
+
+
+def job_bytes(threads: int, scratch_bytes: int) -> int:
+    return JOB_COUNTERS + threads * (MAX_PLANES * CACHE_LINE + scratch_bytes)
+
+
+def size_offset(axis: Axis, *, is_resized: bool) -> int:
+    """Return the offset in a binding of the destination's size along an axis, or else of the source's."""
+    return axis * EXTENT.size + EXTENT.offsets["destination" if is_resized else "source"]
+
+
+def regrid_slots(regrid: Regrid) -> list[int]:
+    """Return a regrid as a `REGRID`. Compiled code can sample it only if its filter is a formula."""
+    (parts, *centres), kernel, fields = regrid.centres, regrid.filter.kernel, {}
+    for side, grid, centre in zip(("source", "destination"), (regrid.source, regrid.destination), centres, strict=True):
+        fields[f"{side}_size"] = size_offset(regrid.axis, is_resized=grid.resized)
+        fields |= {f"{side}_centre": centre, f"{side}_bias": grid.bias, f"{side}_step": grid.step}
+    if isinstance(kernel, Formula):
+        fields |= {"radius": int(regrid.filter.radius), "vanishes": kernel.vanishes}
+        fields |= {"may_spread": kernel.gain < 2 and regrid.antialias}
+    return REGRID.pack(
+        extent=regrid.axis * EXTENT.size,
+        is_vertical=regrid.axis is Axis.VERTICAL,
+        resizes=regrid.resizes,
+        parts=parts,
+        is_point=regrid.filter is POINT,
+        is_area=regrid.filter is AREA,
+        antialias=regrid.antialias,
+        **fields,
+    )

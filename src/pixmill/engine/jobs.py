@@ -1,0 +1,145 @@
+"""Takes a request to a source: places the picture, binds its conversion, and carries its metadata over."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Any
+
+from pixmill.engine.conversion import BoundConversion, Conversion, bind, conversion_between
+from pixmill.engine.geometry import SourcePicture, place
+from pixmill.engine.placement import Placement
+from pixmill.engine.requests import Request
+from pixmill.errors import PixmillError
+from pixmill.model.defaults import describe, is_large
+from pixmill.model.formats.catalogue import Family, Format, find_format
+from pixmill.model.formats.nearest import writable_format
+from pixmill.model.metadata import NO_METADATA, Metadata
+from pixmill.model.planes import Planes
+from pixmill.model.raster import Raster
+from pixmill.model.sizes import storable
+from pixmill.model.spec import Spec, format_of, resized, stated_tags
+
+
+def placement_of(request: Request, source: SourcePicture) -> Placement:
+    """Place a picture at its full size."""
+    return place(request.geometry, source, request.crop, result_format(request.format, source.own_format).chroma)
+
+
+@lru_cache(maxsize=256)
+def result_format(asked: str | None, own: str) -> Format:
+    """Return the format that is asked for, or else the source's own, or the nearest to that which can be written."""
+    return find_format(writable_format(own) if asked is None else asked)
+
+
+class Job:
+    """A request for one kind of source picture, ready to run on any number of them."""
+
+    def __init__(self, request: Request, source: SourcePicture, placement: Placement | None = None) -> None:
+        """`placement` is that of `placement_of`, if it has been found already."""
+        placement, spec = placement or placement_of(request, source), source.spec
+        self._request, self._source, self.placement = request, source, placement
+        self.keeps_indices = keeps_indices(request, source, is_padded=placement.is_padded)
+        conversion = conversion_for(request, source, placement, of_indices=self.keeps_indices)
+        self._bound = bind(conversion, (spec.width, spec.height), as_decoded(placement, source))
+        self.dst = resized(spec, *placement.size) if self.keeps_indices else self._bound.dst
+
+    @property
+    def src(self) -> Spec:
+        """The source, with every tag stated."""
+        return self._source.spec if self.keeps_indices else self._bound.src
+
+    def __call__(self, source: Raster, out: Planes | None = None) -> Raster:
+        """Convert a picture into `out`, which has been found writable, or into new planes."""
+        out, metadata = out or Raster.empty(self.dst).planes, source.metadata
+        self.run(source.planes, out)
+        return Raster(self.dst, out, metadata if metadata is NO_METADATA else self._carried(metadata))
+
+    def run(self, source: Planes, destination: Planes) -> None:
+        """Convert the samples alone."""
+        if self.keeps_indices:
+            destination.arrays[1][...] = source.arrays[1]
+            source, destination = (Planes(planes.arrays[:1], planes.layouts[:1]) for planes in (source, destination))
+        self._bound.run(source, destination)
+
+    def _carried(self, metadata: Metadata) -> Metadata:
+        keeps_light = _light(self.src) == _light(self.dst) and not self._request.options.resizing.colour.luts
+        return metadata._replace(
+            aspect=metadata.aspect and self._aspect,
+            icc_profile=metadata.icc_profile if keeps_light else None,
+            indexed=None,
+            orientation=1 if self._source.orientation != 1 else metadata.orientation,
+            reduced=None if self._source.reduced else metadata.reduced,
+        )
+
+    @cached_property
+    def _aspect(self) -> Fraction:
+        """The shape of the result's pixels, with which the picture keeps its shape on a screen."""
+        placement, geometry, aspect = self.placement, self._request.geometry, self._source.aspect or Fraction(1)
+        if geometry.squares_pixels or not placement.area[0]:
+            return Fraction(1)
+        aspect = 1 / aspect if placement.transposes else aspect
+        if geometry.size is None:
+            return aspect
+        across, down = (
+            Fraction(abs(span.stop - span.start), span.unit * len(pixels))
+            for span, pixels in zip(placement.shown_along_result, placement.area, strict=True)
+        )
+        return storable(aspect * across / down)
+
+
+def bind_between(src: Spec, dst: Spec, options: Mapping[str, Any]) -> tuple[Request, BoundConversion]:
+    """Bind the conversion from one spec to another. The size of `dst` is the one that the fit starts from."""
+    request = Request.parse(dst.format, (dst.width, dst.height), {**options, **stated_tags(dst)})
+    placement = placement_of(request, source := SourcePicture(src, src.format))
+    conversion = conversion_for(request, source, placement, of_indices=False)
+    return request, BoundConversion(conversion, (src.width, src.height), placement)
+
+
+def convert_samples(raster: Raster, format: str | None, size: Any = None, **options: Any) -> Raster:
+    """Convert a picture as it lies in memory. Its orientation, and what a reduced decode lacks, stay as they are."""
+    source = SourcePicture(raster.spec, raster.spec.format, aspect=raster.metadata.aspect)
+    return Job(Request.parse(format, size, options), source)(raster)
+
+
+def keeps_indices(request: Request, source: SourcePicture, *, is_padded: bool) -> bool:
+    """Whether a palette picture's indices are moved as if they were grey, so that it keeps its palette."""
+    options = request.options
+    if request.format is None:
+        may_pad = is_padded or request.geometry.fit == "contain"  # the palette may lack the padding's colour
+        return format_of(source.spec).has_palette and options.only_moves_pixels and not may_pad
+    if not result_format(request.format, source.own_format).has_palette:
+        return False
+    if not (format_of(source.spec).has_palette and options.only_moves_pixels):
+        needs = 'a picture that has a palette, filter="point", and no change of colour'
+        raise PixmillError(f"pal8 can be read, but not written; keeping its indices takes {needs}")
+    if len(set(options.pad[:3])) > 1:
+        raise PixmillError("the pad of a pal8 result is one number, which is an index into its palette")
+    return True
+
+
+def conversion_for(request: Request, source: SourcePicture, placement: Placement, *, of_indices: bool) -> Conversion:
+    """Return the conversion that serves a request for a source, and for all that differ only in size and placement."""
+    spec, options, reduced = source.spec, request.options, source.reduced
+    if of_indices:
+        spec, format = Spec("gray", spec.width, spec.height, interlaced=spec.interlaced), "gray"
+    else:
+        format = result_format(request.format, source.own_format).name
+    destination = is_large(*placement.size), format, *options.tags
+    return conversion_between(
+        describe(spec, source.size), destination, options, placement.transposes, reduced and reduced.format
+    )
+
+
+def as_decoded(placement: Placement, source: SourcePicture) -> Placement:
+    """Return a placement in the pixels that were decoded, and check that they hold all that it reads."""
+    if source.reduced is None:
+        return placement
+    placement = placement.reduced(source.reduced.reduction)
+    if placement.shown[0].readable.stop > source.spec.width or placement.shown[1].readable.stop > source.spec.height:
+        raise PixmillError("the picture was decoded for another conversion, and lacks a part of this one")
+    return placement
+
+
+def _light(spec: Spec) -> tuple[object, ...]:
+    """Return the properties of a picture that an ICC profile describes."""
+    return spec.transfer, spec.primaries, format_of(spec).family is Family.GRAY

@@ -1,0 +1,169 @@
+"""Sorts the sizes of a pass into classes, each of which one schedule and one set of kernels serves.
+
+This runs for every new size, also in a process that finds all its kernels on disk. So it imports none of the lowering.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from pixmill.lower.ir.stages import Traits
+from pixmill.lower.numeric.profiles import (
+    LOOSE_TAPS,
+    MOST_PADDING,
+    FilterProfile,
+    gain_of,
+    general_profile,
+    horizontal_profile,
+    is_spread,
+    vertical_profile,
+)
+from pixmill.lower.schedule.order import FilterPair
+from pixmill.model.formulas import Formula
+from pixmill.ops.grids import Axis, Geometry, Regrid
+from pixmill.ops.sampling import ONE, Sampling, pixels_among, sampling, spread
+from pixmill.record import record
+
+FEWEST_TAPS = 8  # that a general schedule allows for
+MOST_TAPS = 2 * LOOSE_TAPS  # that a filter class counts; so long a filter gets a schedule of its own
+QUARTER = ONE // 4  # the unit of a filter class's ratio
+MOST_QUARTERS = 255
+MOST_ROOM = 128  # samples in a row beyond the taps, with which every window fits
+SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
+_FINE_RATIO = ONE // 16
+
+
+@record
+class PassFilters:
+    """The filters of a pass that read their weights from a table, and the ways in which it may run them."""
+
+    regrids: tuple[Regrid, ...] = ()
+    pairs: tuple[FilterPair, ...] = ()
+    interleaving: int = 0  # samples to a pixel, if its components can stay interleaved
+    pixel_bytes: int = 0  # of such a pixel in the source
+
+
+@record
+class FilterClass:
+    """The little that a general schedule and its kernels know of a filter, so that many sizes share them."""
+
+    taps: int  # for a vertical filter, rounded up to a power of two
+    quarters: int  # its ratio, rounded up. A vertical filter has only two: 4, or 5 if it shrinks.
+    room: int  # samples in the source beyond the taps, rounded down
+    is_spread: bool
+    enlarges_simply: bool  # by a ratio that is worth kernels of its own even for a small picture
+
+
+@record
+class ScheduleClass:
+    """All that the schedule of a pass depends on, apart from the processor."""
+
+    profiles: tuple[FilterProfile, ...] = ()  # one for each of the pass's regrids
+    swaps: tuple[FilterPair, ...] = ()  # the pairs that should filter vertically first
+    may_interleave: bool = False
+    is_general: bool = False
+    are_spread: bool = False  # the filters of a general schedule have no weight as large as one
+
+
+@record
+class WindowClass:
+    """All that the windows of a horizontal filter depend on, apart from its schedule and the processor."""
+
+    taps: int
+    step: int  # at most
+    length: int  # of a row, at least
+    unrolls: bool  # its kernel is then a little quicker, and serves fewer sizes
+    decimates: bool = False  # each output starts exactly two samples after the last
+
+
+@record(eq=False)
+class PassClass:
+    schedule: ScheduleClass
+    windows: Mapping[Regrid, WindowClass]  # for each horizontal regrid
+
+
+def classify(filters: PassFilters, geometry: Geometry, traits: Traits) -> PassClass:
+    """Find the class of a pass for these sizes: a general one if the result is small, or else one for its ratios."""
+    lines = [sampling(regrid, geometry[regrid.axis]) for regrid in filters.regrids]
+    if geometry.is_small:
+        classes = list(map(filter_class, filters.regrids, lines))
+        gains = list(map(_asked_gain, filters.regrids, lines))
+        if general := general_class(filters, classes, gains, traits):
+            return general
+    return _class_for_ratios(filters, lines, traits)
+
+
+def filter_class(regrid: Regrid, line: Sampling) -> FilterClass:
+    """Find a filter's class. The LLVM back end does the same in compiled code, and a test holds the two equal."""
+    taps, quarters = min(line.filter_width, MOST_TAPS), min(-(-abs(line.step) // QUARTER), MOST_QUARTERS)
+    room = min(line.length - line.taps, MOST_ROOM)
+    room = 1 << room.bit_length() - 1 if room >= MOST_PADDING else 0
+    if regrid.axis is Axis.VERTICAL:
+        taps, quarters, room = _rounded_taps(taps), min(max(quarters, 4), 5), min(room, MOST_PADDING)
+    return FilterClass(taps, quarters, room, is_spread(line), line.period <= SIMPLE_PERIOD and line.step <= ONE)
+
+
+def general_class(
+    filters: PassFilters, classes: Sequence[FilterClass], gains: Sequence[float], traits: Traits
+) -> PassClass | None:
+    """Find the general class of a pass, or return None if its filters are better served by kernels of their own.
+
+    Filters between like grids are taken to be as long as the longest of them, which leaves fewer classes.
+    """
+    if not filters.regrids:
+        return PassClass(ScheduleClass(swaps=_swaps(filters, {}, traits, may_interleave=False)), {})
+    if all(each.enlarges_simply for each in classes) or max(each.taps for each in classes) > LOOSE_TAPS:
+        return None  # for a long filter the source is large, and a loose error bound would cost much
+    scales = [regrid.destination.step / regrid.source.step for regrid in filters.regrids]
+    longest = dict(sorted(zip(scales, [(_rounded_taps(c.taps), c.quarters > 4) for c in classes], strict=True)))
+    ratios, profiles, windows = {}, [], {}
+    for regrid, scale, own, gain in zip(filters.regrids, scales, classes, gains, strict=True):
+        taps, shrinks = longest[scale]
+        ratios[regrid] = 0.75 * (taps / max(2 * regrid.filter.radius, 1) if shrinks else 1)  # typical of so many taps
+        profiles.append(general_profile(regrid.filter, taps, gain, is_long=own.room > 0))
+        if regrid.axis is Axis.HORIZONTAL:
+            windows[regrid] = WindowClass(own.taps, own.quarters * QUARTER, own.taps + own.room, unrolls=False)
+    swaps = tuple(pair for pair in filters.pairs if pair.is_usually_vertical_first(ratios, traits))
+    are_spread = all(each.is_spread for each in classes)
+    return PassClass(ScheduleClass(tuple(profiles), swaps, is_general=True, are_spread=are_spread), windows)
+
+
+def window_class(line: Sampling) -> WindowClass:
+    """Find the class of a horizontal filter that gets a kernel for its own ratio."""
+    step, length = -(-abs(line.step) // _FINE_RATIO) * _FINE_RATIO, min(line.length, line.filter_width + MOST_ROOM)
+    return WindowClass(line.filter_width, step, length, True, line.step == 2 * ONE and not line.excess)
+
+
+def _class_for_ratios(filters: PassFilters, lines: Sequence[Sampling], traits: Traits) -> PassClass:
+    ratios, profiles, windows, may_interleave = {}, [], {}, bool(filters.interleaving) and traits.dot_pairs
+    for regrid, line in zip(filters.regrids, lines, strict=True):
+        ratios[regrid] = abs(line.step) / ONE
+        if regrid.axis is Axis.VERTICAL:
+            profiles.append(vertical_profile(line))
+        else:
+            profiles.append(horizontal_profile(line))
+            windows[regrid] = window_class(line)
+            may_interleave = may_interleave and _reaches_interleaved(filters, line, traits)
+    swaps = _swaps(filters, ratios, traits, may_interleave=may_interleave)
+    return PassClass(ScheduleClass(tuple(profiles), swaps, may_interleave), windows)
+
+
+def _swaps(
+    filters: PassFilters, ratios: Mapping[Regrid, float], traits: Traits, *, may_interleave: bool
+) -> tuple[FilterPair, ...]:
+    return tuple([pair for pair in filters.pairs if pair.is_vertical_first(ratios, traits, may_interleave)])
+
+
+def _reaches_interleaved(filters: PassFilters, line: Sampling, traits: Traits) -> bool:
+    """Whether one shuffle reaches two taps for each of its 32-bit sums, and a row is longer than that."""
+    span = 64 if traits.wide_permute else 16
+    reach, served = span // filters.pixel_bytes, pixels_among(span // 4, filters.interleaving)
+    return spread(line.step, served) + 2 < reach < line.length - line.taps - MOST_PADDING
+
+
+def _asked_gain(regrid: Regrid, line: Sampling) -> float:
+    """Return the gain of the filter that was asked for, so that an axis which happens to need none is no new class."""
+    kernel = regrid.filter.kernel
+    return kernel.gain if isinstance(kernel, Formula) else gain_of(line)
+
+
+def _rounded_taps(taps: int) -> int:
+    return 1 << (taps - 1 | FEWEST_TAPS - 1).bit_length()
