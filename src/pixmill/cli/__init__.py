@@ -9,24 +9,15 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, NoReturn
 
 from pixmill import PixmillError, __version__
-from pixmill.cli import batch, compare, convert, demo, explain, export, formats, info, scale
+from pixmill.cli.process import tune_process
 from pixmill.cli.messages import say, warn
 from pixmill.errors import describe
 
-_COMMANDS = {
-    "convert": convert,
-    "batch": batch,
-    "info": info,
-    "compare": compare,
-    "scale": scale,
-    "explain": explain,
-    "export": export,
-    "formats": formats,
-    "demo": demo,
-}
+_COMMANDS = ("convert", "batch", "info", "compare", "scale", "explain", "export", "formats", "demo")
 _KILLED = 128  # plus the signal's number, as shells report it
 
 
@@ -46,16 +37,23 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. Without `arguments`, it is taken to be the process's only job."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        tune_process()
     parser = _Parser(prog="pixmill", description="Convert and scale video frames and images.")
     parser.add_argument("--version", action="version", version=f"pixmill {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in _COMMANDS.items():
-        module.add_arguments(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+    for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
+        module = import_module(f"pixmill.cli.{name}")
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
     args = parser.parse_args(arguments)
     try:
         with _tidy_endings(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            status: int | None = _COMMANDS[args.command].run(args)
+            status: int | None = args.run(args)
             sys.stdout.flush()
     except BrokenPipeError:
         _drop_standard_output()
