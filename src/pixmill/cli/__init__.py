@@ -13,8 +13,8 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from pixmill import PixmillError, __version__
-from pixmill.cli.process import tune_process
 from pixmill.cli.messages import say, warn
+from pixmill.cli.process import tune_process
 from pixmill.errors import describe
 
 _COMMANDS = ("convert", "batch", "info", "compare", "scale", "explain", "export", "formats", "demo")

@@ -1,8 +1,6 @@
-"""How far two videos or pictures lie apart."""
+"""Pairs the frames of two files, brings them to one format, and measures how far they lie apart."""
 
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from itertools import zip_longest
 
 import numpy as np
@@ -15,58 +13,41 @@ from pixmill.interop.icc import interpreted
 from pixmill.model.arrays import Array
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format, find_format, formats
+from pixmill.model.formats.layout import Field
 from pixmill.model.formats.nearest import nearest_format, writable_format
 from pixmill.model.raster import Raster
 from pixmill.model.spec import stated_tags
+from pixmill.pipeline.metrics import Difference, difference_of
 
 _LETTERS = {Family.GRAY: "Y--A", Family.YUV: "YUVA", Family.RGB: "RGBA", Family.XYZ: "XYZA"}
 
 
-@dataclass
-class Difference:
-    """Of one component, in code values."""
-
-    peak: float
-    samples: int = 0
-    squares: float = 0.0
-    largest: float = 0.0
-
-    @property
-    def psnr(self) -> float:
-        if self.squares in (0, math.inf):
-            return math.inf if self.squares == 0 else -math.inf
-        return 10 * math.log10(self.peak**2 * self.samples / self.squares)
-
-    def add(self, ours: Array, theirs: Array) -> None:
-        with np.errstate(invalid="ignore"):
-            errors = np.abs(np.subtract(ours, theirs, dtype=np.float64))
-        if ours.dtype.kind == "f":  # a NaN or an infinity equals its like, and is infinitely far from all else
-            errors[np.isnan(errors)] = math.inf
-            errors[(ours == theirs) | (np.isnan(ours) & np.isnan(theirs))] = 0
-        self.samples += errors.size
-        self.squares += float(np.vdot(errors, errors))
-        self.largest = max(self.largest, float(errors.max()))
-
-
-def compare(first: Iterable[Raster], second: Iterable[Raster]) -> tuple[int, dict[str, Difference]]:
-    """The number of frames, and each component's difference. The second's frames take the format of the first's."""
-    count, differences, name = 0, dict[str, Difference](), None
-    for count, (ours, theirs) in enumerate(zip_longest(first, second), 1):
+def frame_differences(first: Iterable[Raster], second: Iterable[Raster]) -> Iterator[dict[str, Difference]]:
+    """For each pair of frames, yield each component's difference by its letter. All take the first frame's format."""
+    name = None
+    for index, (ours, theirs) in enumerate(zip_longest(first, second)):
         if ours is None or theirs is None:
-            raise PixmillError(f"the {'first' if ours is None else 'second'} file ends early, after {count - 1} frames")
+            raise PixmillError(f"the {'first' if ours is None else 'second'} file ends early, after {index} frames")
         if len(sizes := {f"{frame.spec.width}x{frame.spec.height}": None for frame in (ours, theirs)}) > 1:
-            raise PixmillError(f"the sizes differ at frame {count}: {' and '.join(sizes)}")
+            raise PixmillError(f"the sizes differ at frame {index + 1}: {' and '.join(sizes)}")
         name = name or _with_plain_samples(writable_format(ours.spec.format))
         tags = stated_tags(complete(ours.spec)) if ours.spec.format != theirs.spec.format else {}
-        pair = [_converted(f, name, tags) for f in (ours, theirs)]
-        format = find_format(name)
-        for letter, field in zip(_LETTERS[format.family], format.fields, strict=True):
-            if field:
-                peak, position = 1 if field.plane.is_float else 2**field.depth - 1, field.positions[0]
-                planes = (np.atleast_3d(frame.planes.arrays[field.index])[..., position.word] for frame in pair)
-                samples = (plane >> position.shift if position.shift else plane for plane in planes)
-                differences.setdefault(letter, Difference(peak)).add(*samples)
-    return count, differences
+        ours, theirs, format = _converted(ours, name, tags), _converted(theirs, name, tags), find_format(name)
+        yield {
+            letter: difference_of(_samples(ours, field), _samples(theirs, field), _peak(field))
+            for letter, field in zip(_LETTERS[format.family], format.fields, strict=True)
+            if field
+        }
+
+
+def _samples(frame: Raster, field: Field) -> Array:
+    position = field.positions[0]
+    words = np.atleast_3d(frame.planes.arrays[field.index])[..., position.word]
+    return words >> position.shift if position.shift else words
+
+
+def _peak(field: Field) -> int:
+    return 1 if field.plane.is_float else (1 << field.depth) - 1
 
 
 def _converted(frame: Raster, format: str, tags: dict[str, str]) -> Raster:
