@@ -1,5 +1,6 @@
 """Imports the optional libraries, which the package's extras install."""
 
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -24,3 +25,11 @@ def require(module: str, purpose: str) -> Any:
     except ImportError:
         library, extra = _EXTRAS[module]
         raise PixmillError(f"{purpose} needs {library}: install pixmill[{extra}]") from None
+
+
+def optional(module: str) -> Any:
+    """Import an optional `module` that only makes some work quicker or better, or return None if it is missing."""
+    try:
+        return sys.modules.get(module) or import_module(module)
+    except ImportError:
+        return None

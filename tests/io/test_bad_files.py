@@ -129,7 +129,7 @@ def test_a_bad_request_gets_one_line(command, arguments, cause):
     [
         ("av", "convert a.mp4 b.y4m", "av"),
         ("av", "convert a.y4m b.mp4", "av"),
-        ("imagecodecs", "convert a.y4m b.png --frames 1 --format rgb48be --backend numpy", "codecs"),
+        ("imagecodecs", "convert a.y4m b.avif --frames 1 --format gbrp10le --backend numpy", "codecs"),
         ("pillow_heif", "convert a.y4m b.heic --frames 1 --backend numpy", "heic"),
         ("distributed", "batch a.y4m --out-dir out --scheduler unused", "dask"),
     ],

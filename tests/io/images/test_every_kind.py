@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from pixmill import Frame, PixmillError, Spec, convert, formats
+from pixmill import Frame, PixmillError, Spec, convert, formats, read, write
 from pixmill.model.formats.catalogue import find_format
 
 from support import profiles
@@ -140,3 +140,27 @@ def test_a_bmps_profile():
 def test_kinds_that_hold_linear_light_are_tagged_so(content):
     frame = frame_in(content)
     assert (frame.spec.transfer, as_rgba(frame, transfer="srgb")[0, 0, 0]) == ("linear", 137)
+
+
+@pytest.mark.parametrize("kind", ["png", "gif", "avif"])
+def test_numbered_files_keep_their_order_though_the_caller_reuses_its_array(kind, tmp_path):
+    def frames(array):
+        for grey in range(0, 250, 10):
+            array[:] = grey
+            yield array
+
+    assert write(tmp_path / f"%d.{kind}", frames(np.empty((32, 32), np.uint8)), backend="numpy") == 25
+    found = [as_rgba(frame)[0, 0, 0] for frame in read(tmp_path / f"%d.{kind}")]
+    assert abs(np.array(found) - range(0, 250, 10)).max() <= 1
+
+
+def test_an_encoders_failure_on_another_thread_leaves_no_file(tmp_path, monkeypatch):
+    def encode(self, raster):
+        if raster.planes.arrays[0].any():
+            raise PixmillError("the last frame")
+        return b"a"
+
+    monkeypatch.setattr("pixmill.io.formats.images.bmp.BmpSink.encode", encode)
+    with pytest.raises(PixmillError, match="the last frame"):
+        write(tmp_path / "%d.bmp", [np.full((4, 4), each, np.uint8) for each in (0, 0, 0, 1)], backend="numpy")
+    assert not list(tmp_path.iterdir())

@@ -1,12 +1,13 @@
 """PNG files made by hand, against the specification."""
 
 import struct
+import sys
 import zlib
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from PIL import Image, PngImagePlugin
+from PIL import Image, ImageDraw, PngImagePlugin
 
 from pixmill import Frame, PixmillError, Spec
 from pixmill.interop.icc import SRGB
@@ -194,3 +195,35 @@ def test_a_broken_animation_is_refused():
         frames_in(apng((2, 1), 8, GREY, [whole], count=2))
     with pytest.raises(PixmillError, match="not valid"):
         frames_in(apng((2, 1), 8, GREY, [whole, ([[1, 2]], 1, KEEP, False)]))
+
+
+@pytest.mark.parametrize("has_codecs", [True, False])
+@pytest.mark.parametrize(("shape", "dtype"), [((1, 1), "u1"), ((9, 7, 4), "u1"), ((9, 7, 3), "u1"), ((5, 4), "u2")])
+def test_either_library_codes_what_pillow_does(shape, dtype, has_codecs, monkeypatch):
+    if not has_codecs:
+        monkeypatch.setitem(sys.modules, "imagecodecs", None)
+    samples = noise(*shape, dtype=dtype)
+    assert np.array_equal(opened(written(samples, "png")), samples)
+    assert np.array_equal(frame_in(by_pillow(samples, "PNG")), samples)
+
+
+def test_a_wrong_checksum_of_the_samples_is_forgiven_as_in_pillow():
+    content = bytearray(by_pillow(samples := noise(8, 8, 3), "PNG"))
+    content[content.index(b"IEND") - 5] ^= 1
+    assert np.array_equal(frame_in(content), samples)
+
+
+def test_files_are_about_as_small_as_pillows():
+    photo = Image.fromarray(noise(30, 40, 3)).resize((320, 240), Image.Resampling.BICUBIC)
+    screen = Image.new("RGB", (320, 240), "white")
+    ImageDraw.Draw(screen).multiline_text((4, 4), "\n".join(f"{n} times {n} is {n**2}" * 3 for n in range(16)), "navy")
+    for image in np.asarray(photo) // 2 + noise(240, 320, 1) // 32, np.asarray(screen):
+        assert len(written(image, "png")) < 1.1 * len(by_pillow(image, "PNG"))
+
+
+@pytest.mark.parametrize("filter", range(5))
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_each_filter_is_undone_by_a_decoder(filter, dtype, monkeypatch):
+    monkeypatch.setattr("pixmill.io.formats.images.png.writer._FILTERS", [filter])
+    samples = np.vstack([noise(9, 30, 3, dtype=dtype), noise(9, 30, 3, dtype=dtype) % 3])  # the second part has ties
+    assert np.array_equal(frame_in(written(samples, "png")), samples)

@@ -1,9 +1,11 @@
 """The base of all image writers."""
 
+from collections import deque
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from io import BytesIO
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from PIL import Image
 
@@ -18,6 +20,12 @@ from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.raster import Raster
 from pixmill.model.spec import MAX_SIDE, Spec, format_of
+from pixmill.runtime.cpus import usable_cpus
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+_MOST_ENCODERS = 16  # each holds a frame
 
 
 class ImageSink(Sink):
@@ -26,24 +34,44 @@ class ImageSink(Sink):
     is_uniform = False
     is_for_viewing = True
     longest_side = MAX_SIDE
-    _count = 0
+    _count = _stored_count = 0  # the frames that it has taken, and the files that it has written
 
     def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
         self._numbered = Numbered.parse(destination_path(where) or "")
+        self._threads = min(usable_cpus(), _MOST_ENCODERS) if self._numbered else 1
+        self._encodings: deque[Future[bytes]] = deque()
 
     def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
         return AS_IMAGES_ARE
 
     def encode(self, raster: Raster) -> bytes:
-        """Encode one picture as a whole file."""
+        """Encode one picture as a whole file. Several threads may call it at once."""
         raise NotImplementedError
 
     def write(self, frame: Raster) -> None:
         self._count_and_check(frame.spec)
         if self._count > 1 and not self._numbered:
             raise PixmillError(f"one {self.kind} file holds one frame; take one, or number them as in frame%04d.png")
-        self._store(self.encode(frame))
+        if self._count == 1:  # one picture needs no threads
+            self._store(self.encode(frame))
+            return
+        self._encodings.append(self._encoders.submit(self.encode, own_copy(frame)))
+        while len(self._encodings) > self._threads or (self._encodings and self._encodings[0].done()):
+            self._store(self._encodings.popleft().result())
+
+    def finish(self, *, is_cut_short: bool) -> None:
+        while self._encodings:
+            self._store(self._encodings.popleft().result())
+
+    @cached_property
+    def _encoders(self) -> "ThreadPoolExecutor":
+        """The threads that encode numbered files. Only the calling thread writes them, in order."""
+        from concurrent.futures import ThreadPoolExecutor
+
+        encoders = ThreadPoolExecutor(self._threads, "pixmill encoder")
+        self._resources.callback(encoders.shutdown, cancel_futures=True)
+        return encoders
 
     def _count_and_check(self, spec: Spec) -> None:
         self._count += 1
@@ -62,7 +90,8 @@ class ImageSink(Sink):
             ) from None
 
     def _store(self, content: bytes) -> None:
-        with self._staging.open(self._numbered.path(self._count) if self._numbered else self._where) as file:
+        self._stored_count += 1
+        with self._staging.open(self._numbered.path(self._stored_count) if self._numbered else self._where) as file:
             write_all(file, [content])
 
     def _with_opaque_palette(self, raster: Raster) -> Raster:
@@ -85,6 +114,13 @@ class ImageSink(Sink):
 
     def _described_otherwise(self, frame: Raster) -> Collection[str]:
         return LIGHT_TAGS if self._profile(frame) else ()
+
+
+def own_copy(raster: Raster) -> Raster:
+    """Copy a frame that is kept after `write` returns, since its owner may then fill it again."""
+    copy = Raster.empty(raster.spec)
+    copy.planes.copy_from(raster.planes)
+    return copy.with_metadata(raster.metadata)
 
 
 def profile_for(spec: Spec) -> bytes | None:

@@ -69,6 +69,7 @@ class GifSink(ImageSink):
         self._pending = following
 
     def finish(self, *, is_cut_short: bool) -> None:
+        super().finish(is_cut_short=is_cut_short)
         if self._pending:
             self._write_frame(self._pending, None)
             write_all(self._file, [_TRAILER])

@@ -128,7 +128,9 @@ class AvifSink(ImageSink):
     def finish(self, *, is_cut_short: bool) -> None:
         if self._first is not None:
             self._store(self.encode(self._first) if self._count == 1 else self._animation(self._first))
-        elif not self._numbered:
+        elif self._numbered:
+            super().finish(is_cut_short=is_cut_short)
+        else:
             self._video.finish(is_cut_short=is_cut_short)
 
     def _animation(self, first: Raster) -> bytes:

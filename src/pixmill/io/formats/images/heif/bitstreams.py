@@ -1,7 +1,8 @@
 """The colour codes in the header of an AV1 or HEVC bitstream, which hold where a file states none of its own."""
 
 from contextlib import suppress
-from importlib import import_module
+
+from pixmill.extras import optional
 
 ColourCodes = tuple[int, int]  # H.273's numbers for the primaries and the transfer
 
@@ -11,8 +12,7 @@ _HAS_EXTENSION, _HAS_SIZE = 4, 2  # in an OBU's first byte
 
 def hevc_codes(configuration: bytes) -> ColourCodes | None:
     """Have FFmpeg parse the parameter sets of an `hvcC` box. The result is None without PyAV."""
-    with suppress(ImportError):
-        av = import_module("av")
+    if av := optional("av"):
         decoder = av.CodecContext.create("hevc", "r")
         decoder.extradata, decoder.thread_count = configuration, 1
         with suppress(av.FFmpegError):

@@ -1,13 +1,12 @@
 """Decodes a JPEG to its stored YCbCr planes with FFmpeg, which spares the upsampling and the conversion to RGB."""
 
 import platform
-import sys
 import threading
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from pixmill.extras import optional
 from pixmill.io.formats.images.jpeg.markers import DHT, DQT, Markers
 from pixmill.model.planes import Planes
 from pixmill.model.raster import Raster
@@ -37,9 +36,7 @@ def decode_planes(markers: Markers, scans: memoryview, rows: int) -> Raster | No
     stored = _SPECS.get(markers.sampling)
     if not stored or markers.is_lossless or markers.is_arithmetic or markers.colour_space != "YCbCr":
         return None
-    try:
-        av = sys.modules.get("av") or import_module("av")
-    except ImportError:
+    if not (av := optional("av")):
         return None
     spec, may_reuse = resized(stored, markers.width, rows), _defines_all_tables(markers, scans)
     decoder, _idle.decoder = _idle.decoder, None

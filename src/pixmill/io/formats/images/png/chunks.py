@@ -23,6 +23,7 @@ from pixmill.model.spec import Spec
 from pixmill.record import record
 
 MAGIC = b"\x89PNG\r\n\x1a\n"
+GREY, RGB, PALETTE, GREY_ALPHA, RGBA = 0, 2, 3, 4, 6  # the colour types
 IHDR = struct.Struct(">IIBB2xB")  # width, height, bit depth, colour type and interlace method
 _UNIT = 100_000  # of gAMA and cHRM
 _MOST_INFLATED = 1 << 25

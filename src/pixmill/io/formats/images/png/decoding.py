@@ -6,21 +6,20 @@ from io import BytesIO
 from typing import Self
 
 import numpy as np
-from PIL.PngImagePlugin import PngImageFile
 
-from pixmill.extras import require
+from pixmill.extras import optional, require
 from pixmill.interop.pillow import decoded_raster, with_colour_key
 from pixmill.io.formats.images.guards import DEFLATE_RATIO, Unsupported, check_size, logging_suppressed
-from pixmill.io.formats.images.png.chunks import IHDR, MAGIC, Chunk, chunk
+from pixmill.io.formats.images.png.chunks import GREY, GREY_ALPHA, IHDR, MAGIC, PALETTE, RGB, RGBA, Chunk, chunk
 from pixmill.io.formats.images.samples import samples_raster, samples_spec
+from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec
 from pixmill.record import record
 
-_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
-_CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
-_DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8), **dict.fromkeys((_RGB, _GREY_ALPHA, _RGBA), (8, 16))}
+_CHANNELS = {GREY: 1, RGB: 3, PALETTE: 1, GREY_ALPHA: 2, RGBA: 4}
+_DEPTHS = {GREY: (1, 2, 4, 8, 16), PALETTE: (1, 2, 4, 8), **dict.fromkeys((RGB, GREY_ALPHA, RGBA), (8, 16))}
 # The first column and row of each pass, and its steps.
 _PASSES = (
     [(0, 0, 1, 1)],
@@ -53,13 +52,13 @@ class Coding:
         coding = cls(width, height, depth, colour_type, interlace, palette, clear)
         if coding.depth not in _DEPTHS.get(coding.colour_type, ()) or coding.interlace > 1:
             raise ValueError("its header is not valid")
-        if coding.colour_type == _PALETTE and not palette:
+        if coding.colour_type == PALETTE and not palette:
             raise ValueError("it has no palette")
         return coding
 
     @property
     def is_grey(self) -> bool:
-        return self.colour_type in (_GREY, _GREY_ALPHA)
+        return self.colour_type in (GREY, GREY_ALPHA)
 
     @property
     def pixel_bits(self) -> int:
@@ -68,13 +67,13 @@ class Coding:
     @property
     def has_colour_key(self) -> bool:
         """Whether one grey or one RGB colour is transparent."""
-        return self.colour_type in (_GREY, _RGB) and len(self.transparency) == 2 * _CHANNELS[self.colour_type]
+        return self.colour_type in (GREY, RGB) and len(self.transparency) == 2 * _CHANNELS[self.colour_type]
 
     @property
     def spec(self) -> Spec:
         """The untagged spec of the decoded picture."""
         channels = _CHANNELS[self.colour_type] + self.has_colour_key
-        if self.colour_type == _PALETTE:
+        if self.colour_type == PALETTE:
             channels = 3 + (min(self.transparency[:PALETTE_SIZE], default=255) < 255)
         return samples_spec(self.width, self.height, channels, self.depth)
 
@@ -86,19 +85,17 @@ class Coding:
 
 def decoded(coding: Coding, data: Sequence[Chunk]) -> Raster:
     """Decode a picture from its IDAT or fdAT chunks."""
-    if coding.pixel_bits > coding.depth == 16:
-        with logging_suppressed():
-            codecs = require("imagecodecs", "reading a PNG of 16 bits with colour or alpha")
-            samples = codecs.png_decode(_bare_file(coding, data).getvalue())
-    else:
+    if (samples := _decode_with_libpng(coding, data)) is None:
+        from PIL.PngImagePlugin import PngImageFile
+
         image = PngImageFile(_bare_file(coding, data))
-        if coding.colour_type == _PALETTE and coding.transparency:
+        if coding.colour_type == PALETTE and coding.transparency:
             image.info["transparency"] = coding.transparency
         raster = decoded_raster(image)
         samples = raster.metadata.indexed.indices if raster.metadata.indexed else raster.planes.arrays[0]
         if not all(row.any() for row in samples[-2:]):  # Pillow leaves zeros where the stream ends too soon
             _check_length(coding, data)
-        if coding.colour_type == _PALETTE:
+        if coding.colour_type == PALETTE:
             return raster
     if coding.has_colour_key:
         white = (1 << coding.depth) - 1
@@ -107,10 +104,28 @@ def decoded(coding: Coding, data: Sequence[Chunk]) -> Raster:
     return samples_raster(samples)
 
 
+def _decode_with_libpng(coding: Coding, data: Sequence[Chunk]) -> Array | None:
+    """Decode with imagecodecs, which is quicker than Pillow and needs no copy. None leaves the picture to Pillow.
+
+    Pillow is more forgiving of damage, and keeps a palette's indices, but has only 8 bits for several channels.
+    """
+    if needs_libpng := coding.pixel_bits > coding.depth == 16:
+        codecs = require("imagecodecs", "reading a PNG of 16 bits with colour or alpha")
+    elif coding.depth < 8 or coding.colour_type == PALETTE or not (codecs := optional("imagecodecs")):
+        return None
+    try:
+        with logging_suppressed():
+            return np.asarray(codecs.png_decode(_bare_file(coding, data).getvalue()))
+    except (RuntimeError, ValueError):
+        if needs_libpng:
+            raise
+    return None
+
+
 def _bare_file(coding: Coding, data: Sequence[Chunk]) -> BytesIO:
     """Build a PNG without ancillary chunks, so that damage in one cannot make a decoder refuse the picture."""
     header, file = IHDR.pack(coding.width, coding.height, coding.depth, coding.colour_type, coding.interlace), BytesIO()
-    file.write(MAGIC + chunk(b"IHDR", header) + (coding.palette if coding.colour_type == _PALETTE else b""))
+    file.write(MAGIC + chunk(b"IHDR", header) + (coding.palette if coding.colour_type == PALETTE else b""))
     file.writelines(each.whole if each.kind == b"IDAT" else chunk(b"IDAT", _compressed(each)) for each in data)
     file.write(chunk(b"IEND", b""))
     file.seek(0)
