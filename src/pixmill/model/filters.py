@@ -1,4 +1,4 @@
-"""Filter kernels."""
+"""The resampling filters: the public `Filter`, and the built-in ones by name."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -54,7 +54,7 @@ class _BuiltinFilter(Filter):
 
 
 def sample_kernel(filter: Filter, x: Array) -> Array:
-    """A new array, laid out like `x`."""
+    """Return a filter's weights at the distances `x`, in a new array of the same layout."""
     weights = np.empty_like(x)
     try:
         weights[...] = filter.kernel(x)
@@ -73,7 +73,7 @@ def _lanczos(lobes: int) -> Filter:
     return _BuiltinFilter(formulas.lanczos(lobes), lobes, "lanczos" if lobes == 3 else f"lanczos{lobes}")
 
 
-# The first two are defined by cells. `ops.sampling` shapes the triangle into their weights.
+# Point and area have no kernel of their own. `ops.sampling` derives their weights from the triangle.
 POINT, AREA, BILINEAR = (_BuiltinFilter(formulas.TRIANGLE, 1, name) for name in ("point", "area", "bilinear"))
 
 _SPLINE64 = (3479, -6387, -3, 2911), (-1704, 4032, -2328, 0), (426, -1008, 582, 0), (-71, 168, -97, 0)
@@ -101,7 +101,7 @@ def never_overshoots(filter: Filter) -> bool:
 
 
 def find_filter(filter: object) -> Filter:
-    """A filter by name. `lanczos4` has four lobes."""
+    """Return the filter for a name, or a `Filter` as it is. `lanczos4` is Lanczos with four lobes."""
     if isinstance(filter, Filter):
         return filter
     if isinstance(filter, str) and filter in _BY_NAME:

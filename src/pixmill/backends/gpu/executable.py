@@ -26,12 +26,15 @@ from pixmill.model.planes import Cut, Memory, Planes
 
 
 class GpuExecutable:
-    """Calls share the scratch planes with no lock, because the device runs one submission after another."""
+    """A conversion's steps, bound to the GPU.
+
+    Concurrent calls share the scratch planes without a lock, because the device runs one submission after another.
+    """
 
     def __init__(self, plan: ExecutionPlan, settings: Settings) -> None:
         self._device, self._settings = shared_device(), settings
         self._sizes = _sizes(plan.source), _sizes(plan.destination)
-        self._planes = [plane_regions(self._sizes[frame], frame) for frame in (SOURCE, DESTINATION)]  # of each memory
+        self._planes = [plane_regions(self._sizes[frame], frame) for frame in (SOURCE, DESTINATION)]  # by memory
         for size in plan.scratch:
             self._new_plane(*size)
         self._launches: list[Launch] = []
@@ -69,7 +72,11 @@ class GpuExecutable:
         return move
 
     def _bind_passes(self, step: RunPasses, source: list[Region], destination: list[Region]) -> GpuProgram:
-        """A stage writes whole words, so a part of a plane that shares one with its neighbour is made elsewhere."""
+        """Bind a step's passes to their regions.
+
+        A stage writes whole words. So a region that shares a word with its neighbour is computed in a scratch plane,
+        and then copied.
+        """
         written = [
             region if self._owns_its_words(cut) else self._new_plane(cut.rows, cut.row_bytes)
             for cut, region in zip(step.destination, destination, strict=True)

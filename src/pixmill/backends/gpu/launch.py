@@ -1,10 +1,11 @@
-"""Shaders bound to sizes, and to places in a conversion's memories: its two frames and its scratch planes."""
+"""Binds a shader to a size and to regions of a conversion's memories: its two frames and its scratch planes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 from pixmill.backends.gpu.device import WORD, DeviceBuffer, Dispatch, shared_device
 from pixmill.model.arrays import Array
+from pixmill.record import record
 
 WORKGROUP = 32, 4
 
@@ -18,8 +19,9 @@ def padded(row_bytes: int) -> int:
     return row_bytes + -row_bytes % WORD
 
 
-class Region(NamedTuple):
-    """Rows of bytes in a memory. The stride is whole words, so no two rows share one."""
+@record
+class Region:
+    """A rectangle of bytes in one memory. Its stride is a whole number of words, so no two rows share a word."""
 
     memory: int
     start: int
@@ -33,12 +35,12 @@ class Region(NamedTuple):
 
     @property
     def stop(self) -> int:
-        """Of a whole plane."""
+        """The offset just past the region, if that is a whole plane."""
         return self.start + self.rows * self.stride
 
 
 class Launch:
-    """A dispatch that lacks only its memories, which it names by their numbers. Binding 0 is the job."""
+    """A dispatch whose memories are known only by their numbers until it is run. Binding 0 is the job."""
 
     def __init__(self, text: str, job: Array, buffers: Sequence[DeviceBuffer | int], size: tuple[int, int]) -> None:
         self._device, self._text = shared_device(), text

@@ -18,7 +18,10 @@ from pixmill.ops.grids import Geometry
 
 
 class GpuProgram:
-    """The rows of `destination` must start on a word, and are written up to the end of one."""
+    """The launches that run one step's passes.
+
+    The rows of `destination` must start on a word, and are written up to the end of one.
+    """
 
     def __init__(
         self,
@@ -59,10 +62,9 @@ class GpuProgram:
         return Launch(shader.text, self._job(shader, *size), buffers, size)
 
     def _check_loops(self, shader: Shader) -> None:
-        taps, iterations = (
-            sum(weights.count(self._geometry) for weights in shader.loops),
-            self._device.limits.loop_iterations,
-        )
+        """Refuse a filter with more taps than the device lets a shader loop over."""
+        taps = sum(weights.count(self._geometry) for weights in shader.loops)
+        iterations = self._device.limits.loop_iterations
         if iterations and taps > (most := iterations // shader.lanes - shader.other_iterations):
             raise PixmillError(f"the filter has {taps} taps, but the GPU ({self._device.name}) can sum {most}")
 
@@ -79,11 +81,11 @@ class GpuProgram:
         return self._frames[buffer.storage][int(buffer.name)]
 
     def _job(self, shader: Shader, runs: int, steps: int) -> Array:
-        """The words of a shader's `Job`."""
+        """Pack the shader's `Job` struct: its size, its planes' positions, and its weights and tables."""
         fields, data = [0, runs, steps], list[Array]()
         for buffer in shader.planes:
-            _, start, stride, rows, row_bytes = self._region(buffer)
-            fields += start, stride, rows - 1, row_bytes // buffer.unit - 1, row_bytes
+            plane = self._region(buffer)
+            fields += plane.start, plane.stride, plane.rows - 1, plane.row_bytes // buffer.unit - 1, plane.row_bytes
         for weights in shader.filters:
             starts, table = weights.table(self._geometry)
             fields += sum(map(len, data)), *table.shape

@@ -1,4 +1,4 @@
-"""The plain reference: each stage on whole planes, one NumPy expression for each node."""
+"""Interprets each stage on whole planes, with one NumPy expression for each node."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -23,7 +23,7 @@ from pixmill.model.dither import pattern
 from pixmill.model.planes import Planes
 from pixmill.ops.grids import Geometry
 
-_BAND_LANES = 1 << 16  # worked on at once, which bounds the memory that intermediate values take
+_BAND_LANES = 1 << 16  # lanes computed at once, which bounds the memory that intermediate values take
 
 Tables = dict[Coefficients, tuple[Array, Array]]
 
@@ -89,7 +89,7 @@ def _horizontal(kernel: HorizontalKernel, rows: Array, starts: Array, weights: A
 
 
 class _Band:
-    """Some steps of a stage. A value is an array of steps by lanes."""
+    """Evaluates a map kernel on a band of its steps. Each value is an array of steps by lanes."""
 
     def __init__(
         self,
@@ -177,7 +177,7 @@ def _by_sign(node: Node, value: Array) -> Array:
     return value if node.is_signed or value.dtype.kind == "f" else _unsigned(value)
 
 
-# Each result is then cast to its node's lane.
+# Each result is then cast to its node's dtype.
 _OPERATIONS: dict[Opcode, Callable[..., Any]] = {
     Opcode.CONSTANT: lambda node: node.value,
     Opcode.ADD: lambda _, a, b: a + b,
