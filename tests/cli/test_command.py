@@ -1,6 +1,8 @@
 """`convert`, `info`, `compare` and `batch`, as a shell runs them."""
 
+import json
 import os
+from pathlib import Path
 import pty
 import shlex
 import subprocess
@@ -164,3 +166,22 @@ def test_batch_never_lets_two_files_share_an_output(command):
         write(name, noise(8, 8))
     result = command("batch", "a.png", "a.tif", "a.png", "--out-dir", "out", "--type", "jpg")
     assert result == (1, "1 converted, 0 skipped, 1 failed\n", ["pixmill: a.tif and a.png would both become out/a.jpg"])
+
+
+def test_info_as_json(command):
+    Path("a.y4m").write_bytes(y4m(tags="F30000:1001 Ib A4:3 C420mpeg2 XCOLORRANGE=FULL"))
+    assert json.loads(command("info", "a.y4m", "--json").out) == {
+        "type": "Y4M",
+        "size": [32, 16],
+        "format": "yuv420p",
+        "matrix": "bt601",
+        "range": "full",
+        "chroma_location": "left",
+        "transfer": "bt709",
+        "primaries": "bt709",
+        "interlaced": "bottom field first",
+        "pixel_aspect": [4, 3],
+        "frames": 3,
+        "frame_rate": [30000, 1001],
+        "guessed": ["matrix", "transfer", "primaries"],
+    }
