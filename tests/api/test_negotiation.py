@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pixmill import Frame, convert
+from pixmill import Frame, convert, read, write
 from pixmill.frame import metadata_of, with_metadata
 from pixmill.interop.icc import SRGB
 from pixmill.model.metadata import Metadata
@@ -144,3 +144,36 @@ def test_files_are_pictures_to_write(tmp_path):
     Image.fromarray(LABELS).save(path := tmp_path / "a.png", exif=exif)
     assert np.array_equal(frame_in(written(path, "bmp")), LABELS[::-1, ::-1])
     assert len(frames_in(written([path, str(path)], "gif"))) == 2
+
+
+@pytest.mark.parametrize("extension", ["png", "jpg"])
+def test_upright_false_ignores_the_orientation(command, extension):
+    exif, name = Image.Exif(), f"in.{extension}"
+    exif[274] = 6
+    Image.fromarray(noise(16, 32, 3)).save(name, exif=exif)
+    for flags, options in ([], {}), (["--no-upright"], {"upright": False}):
+        write("ours.png", name, crop=(1, 2, 12, 8), **options)
+        assert command("convert", name, "theirs.png", "--force", "--crop", "1,2,12,8", *flags).status == 0
+        for output in "ours.png", "theirs.png":
+            assert np.array_equal(convert(output), convert(name, crop=(1, 2, 12, 8), **options))
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "size"),
+    [
+        ("a.y4m", {"size": (25, 25), "fit": "inside"}, (25, 15)),
+        ("a.mp4", {"size": (25, 25), "fit": "inside"}, (24, 14)),
+        ("a.mp4", {"size": (25, 25), "fit": "outside"}, (42, 26)),
+        ("a.y4m", {"size": (99, 99), "fit": "inside", "enlarge": False}, (50, 30)),
+        ("a.y4m", {"size": (20, 20), "fit": "outside", "center_crop": (16, 16)}, (16, 16)),
+        ("a.y4m", {"size": (40, 40), "fit": "contain", "anchor": "top-left", "pad": 114}, (40, 40)),
+    ],
+)
+def test_a_stream_whose_size_changes_keeps_the_first_result_size(tmp_path, name, options, size):
+    pictures = np.full((30, 50), 200, np.uint8), np.full((60, 30), 200, np.uint8)
+    write(tmp_path / name, pictures, backend="numpy", **options)
+    frames = list(read(tmp_path / name))
+    assert [(frame.spec.width, frame.spec.height) for frame in frames] == [size] * 2
+    # The tall picture keeps its shape: it gets bars where it must be seen whole, and is cut where it must fill.
+    right_edge = convert(frames[1], "gray", backend="numpy").planes[0][size[1] // 2, -1]
+    assert abs(int(right_edge) - {"inside": 0, "contain": 114, "outside": 200}[options["fit"]]) < 8

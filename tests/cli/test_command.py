@@ -2,7 +2,6 @@
 
 import json
 import os
-from pathlib import Path
 import pty
 import shlex
 import subprocess
@@ -42,7 +41,7 @@ def test_sizes(command, clip, text, size):
 
 def test_every_option_of_the_library_has_a_flag(command):
     help = command("convert", "--help").out
-    assert [name for name in OPTIONS if f"--{name.replace('_', '-')}" not in help] == ["upright"]
+    assert [name for name in OPTIONS if f"--{name.replace('_', '-')}" not in help] == []
 
 
 def test_flags_mean_what_the_options_do(command, clip):

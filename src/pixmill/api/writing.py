@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from fractions import Fraction
 from typing import Any, Unpack
 
 from pixmill.api.options import ConvertOptions
 from pixmill.api.pictures import is_file, pictures_in, source_raster
-from pixmill.api.reading import read
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.io.formats.opening import open_sink
@@ -16,7 +15,9 @@ from pixmill.io.storage.byte_source import SourceLike
 from pixmill.io.storage.names import Destination
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import SizeLike
+from pixmill.pipeline.first_frames import first_frame
 from pixmill.pipeline.negotiation import FormatNegotiator
+from pixmill.pipeline.reading import oriented_for
 from pixmill.pipeline.writing import make_encoding, without_repeats, write_frames
 
 
@@ -58,7 +59,7 @@ def write(
     """
     encoding = make_encoding(type, rate, quality, codec, codec_options, overwrite)
     request, pictures = Request.parse(format, size, options), pictures_in(frames, source_format)
-    sources = (_source(picture, source_format) for picture in ([frames] if pictures is None else pictures))
+    sources = (_source(picture, source_format, request) for picture in ([frames] if pictures is None else pictures))
     notes: list[str] = []
     with ExitStack() as resources:
         sink = resources.enter_context(open_sink(path, encoding))
@@ -80,8 +81,8 @@ def write(
     return count
 
 
-def _source(picture: Any, format: str | None) -> tuple[Raster, str]:
+def _source(picture: Any, format: str | None, request: Request) -> tuple[Raster, str]:
     if not is_file(picture):
         return source_raster(picture, format)
-    with closing(read(picture, format)) as frames:
-        return source_raster(next(frames), None)
+    frame = oriented_for(request, first_frame(picture, format, None)[0])
+    return frame, frame.spec.format

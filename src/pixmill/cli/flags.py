@@ -54,6 +54,7 @@ _COMPUTING: dict[str, dict[str, Any]] = {
     "anchor": _flag("WHERE", "for contain and cover: top-left and the like, or X,Y from 0 to 1", _name_or_numbers),
     "enlarge": {"action": argparse.BooleanOptionalAction, "help": "let inside, outside and contain enlarge (default)"},
     "center_crop": _flag("WxH", "the middle of the resized picture"),
+    "upright": {"action": argparse.BooleanOptionalAction, "help": "apply the input's orientation (default)"},
     "pad": _flag("COLOUR", "of bars, and of what a crop takes from outside the picture (default: black)", _colour),
     "dither": _flag("NAME", "none, ordered, blue-noise or floyd-steinberg (default: none)"),
     "linear_light": {"action": "store_true", "help": "resize in linear light"},
@@ -77,7 +78,7 @@ def flag_name(name: str) -> str:
 
 
 def add_converter_flags(parser: argparse.ArgumentParser, *, running: bool = True) -> None:
-    """`running` adds those that say where a conversion runs."""
+    """Add a flag for each option of a conversion. `running` includes those that say where it runs."""
     group = parser.add_argument_group("conversion")
     for name, settings in (_COMPUTING | _RUNNING if running else _COMPUTING).items():
         group.add_argument(flag_name(name), default=None, **settings)
@@ -88,7 +89,7 @@ def converter_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def parse_spec(text: str, size: Size) -> "Spec":
-    """From FORMAT[:WxH][:TAG=VALUE...]."""
+    """Parse FORMAT[:WxH][:TAG=VALUE...]. `size` applies where the text has none."""
     from pixmill import Spec
     from pixmill.model.colour.tags import TAGS
 

@@ -27,7 +27,7 @@ from pixmill.model.spec import SPEC_TAGS, Spec, format_of, stated_tags
 from pixmill.record import record
 
 # Alone, these options change no picture.
-_METHOD_OPTIONS = {"filter", "chroma_filter", "antialias", "bitexact", "backend", "threads"}
+_METHOD_OPTIONS = {"filter", "chroma_filter", "antialias", "upright", "bitexact", "backend", "threads"}
 _FIXED_SIZE_FITS = {"inside": "contain", "outside": "cover"}
 
 

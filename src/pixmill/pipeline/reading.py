@@ -49,6 +49,11 @@ def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Gen
     return (upright(frame) for frame in stored_frames(source, hints, tags))
 
 
+def oriented_for(request: Request, frame: Raster) -> Raster:
+    """Turn a stored frame upright, or drop its orientation if the request says to ignore that."""
+    return upright(frame) if request.geometry.upright else frame.with_metadata(orientation=1)
+
+
 def upright(frame: Raster) -> Raster:
     """Apply a frame's orientation. A reduced decode is left as it is, since its conversion will turn it."""
     if frame.metadata.reduced or frame.metadata.orientation == 1:

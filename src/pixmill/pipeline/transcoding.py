@@ -18,7 +18,7 @@ from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.pipeline.first_frames import reduce_decoding
 from pixmill.pipeline.negotiation import FormatNegotiator
-from pixmill.pipeline.reading import upright_frames
+from pixmill.pipeline.reading import oriented_for, stored_frames
 from pixmill.pipeline.writing import without_repeats, write_frames
 from pixmill.record import record
 
@@ -57,7 +57,7 @@ class Transcoder:
                     from pixmill.io.formats.containers import open_audio
 
                     sink.audio = resources.enter_context(open_audio(where))
-            frames = self._frames(source, sink, resources)
+            frames = self._frames(source, request, sink, resources)
             read = resources.enter_context(closing(prefetched(frames, source.interrupt)))
             convert = FormatNegotiator(sink, request, self.options).convert
             converted = resources.enter_context(closing(prefetched(map(convert, read), source.interrupt)))
@@ -67,10 +67,11 @@ class Transcoder:
 
     def _may_reduce_decoding(self, sink: Sink) -> bool:
         """Whether the request alone decides the geometry, and the file alone describes the picture."""
-        sink_chooses_size = (sink.size and not self.size) or (sink.is_uniform and self.size and min(self.size) < 0)
+        # Without a size, the sink may state one or have the pixels made square, which moves a center crop.
+        sink_chooses_size = sink.needs_even_size or (not self.size and (sink.size or self.options.get("center_crop")))
         return not (self.full_decode or sink_chooses_size or self.source_tags or self.hints.format or self.hints.size)
 
-    def _frames(self, source: Source, sink: Sink, resources: ExitStack) -> Iterator[Raster]:
+    def _frames(self, source: Source, request: Request, sink: Sink, resources: ExitStack) -> Iterator[Raster]:
         zero = None
         if (
             self.excerpt.start
@@ -79,7 +80,7 @@ class Transcoder:
             and not (source.audio and source.audio.is_wanted)
         ):
             zero = self.excerpt.seek(source, resources.enter_context(closing(source.seeker({}))))
-        frames = upright_frames(source, self.hints, self.source_tags)
+        frames = (oriented_for(request, frame) for frame in stored_frames(source, self.hints, self.source_tags))
         chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.audio)
         yield from islice(chosen, self.max_frames)
         if source.audio:
