@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from fractions import Fraction
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from pixmill.api.options import ConvertOptions
 from pixmill.api.pictures import is_file, pictures_in, source_raster
@@ -34,6 +34,7 @@ def write(
     codec: str | None = None,
     codec_options: Mapping[str, Any] | None = None,
     audio: SourceLike | None = None,
+    metadata: Literal["keep", "strip"] | str | None = None,
     overwrite: bool = True,
     **options: Unpack[ConvertOptions],
 ) -> int:
@@ -50,14 +51,16 @@ def write(
         source_format: What arrays hold, where their shape does not say.
         type: An extension, in place of the path's.
         rate: Frames a second, in place of the frames' own times.
-        quality: Of a lossy image, from 1 to 100.
+        quality: The quality of a lossy image, from 1 to 100.
         codec: One of FFmpeg's encoders.
         codec_options: That encoder's options, such as {"crf": 20}.
-        audio: A file whose audio is copied, up to the end of the frames.
+        audio: A source, as for `read`, whose audio is copied, up to the end of the frames.
+        metadata: "keep" copies all that the frames carry and the file can hold, and "strip" copies none. By default a
+            film keeps all but its place of recording, and a photo keeps no EXIF or XMP.
         overwrite: Whether a file that exists is replaced.
         options: Those of `convert`.
     """
-    encoding = make_encoding(type, rate, quality, codec, codec_options, overwrite)
+    encoding = make_encoding(type, rate, quality, codec, codec_options, overwrite, metadata)
     request, pictures = Request.parse(format, size, options), pictures_in(frames, source_format)
     sources = (_source(picture, source_format, request) for picture in ([frames] if pictures is None else pictures))
     notes: list[str] = []

@@ -3,19 +3,28 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from pixmill.errors import PixmillError
+from pixmill.errors import PixmillError, look_up
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import checked_rate
 
 
 def make_encoding(
-    type: str | None, rate: Any, quality: int | None, codec: str | None, options: Any, overwrite: bool
+    type: str | None,
+    rate: Any,
+    quality: int | None,
+    codec: str | None,
+    options: Any,
+    overwrite: bool,
+    metadata: str | None,
 ) -> Encoding:
+    """Check and parse the options of writing."""
     if not isinstance(options, Mapping | None):
         raise PixmillError(f"codec_options must be a dictionary, not {options!r}")
     suffix = None if type is None else str(type).lower().lstrip(".")
-    return Encoding(suffix, None if rate is None else checked_rate(rate), quality, codec, options, bool(overwrite))
+    rate = None if rate is None else checked_rate(rate)
+    metadata = None if metadata is None else look_up("metadata", metadata, {"keep": "keep", "strip": "strip"})
+    return Encoding(suffix, rate, quality, codec, options, bool(overwrite), metadata)
 
 
 def without_repeats(warn: Callable[[str], None]) -> Callable[[str], None]:
