@@ -1,12 +1,13 @@
 import inspect
-from dataclasses import KW_ONLY, FrozenInstanceError, field, replace
+from dataclasses import KW_ONLY, FrozenInstanceError, field, fields, replace
 
 import pytest
 
+import pixmill
 from pixmill.record import record
 
 
-@record
+@record(public=True)
 class Point:
     x: int
     y: int = 2
@@ -31,11 +32,17 @@ def test_records_are_equal_by_type_and_compared_fields():
     assert Token("a") != Token("a")
 
 
-def test_a_record_is_frozen():
+def test_a_public_record_is_frozen():
     with pytest.raises(FrozenInstanceError, match="'x' of a Point"):
         Point(1).x = 2
     with pytest.raises(FrozenInstanceError):
-        del Token("a").name
+        del Voxel(1).z
+
+
+@pytest.mark.parametrize("public", [pixmill.Spec("gray", 1, 1), pixmill.Filter(abs, 1), pixmill.transform_of((2, 2))])
+def test_the_public_records_are_frozen(public):
+    with pytest.raises(FrozenInstanceError):
+        setattr(public, fields(public)[0].name, None)
 
 
 def test_a_record_behaves_as_a_dataclass():

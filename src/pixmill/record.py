@@ -2,6 +2,9 @@
 
 `dataclass(frozen=True)` compiles six methods for each class when its module is imported, which would be much of the
 wait for a first frame. A record compiles only its `__init__`, and not until that is first used.
+
+The type checker keeps the fields of every record from being assigned. A public record also refuses that at run time,
+which makes it three times as slow to create.
 """
 
 from collections.abc import Callable
@@ -15,16 +18,17 @@ T = TypeVar("T")
 @overload
 def record(cls: type[T], /) -> type[T]: ...
 @overload
-def record(*, eq: bool) -> Callable[[type[T]], type[T]]: ...
+def record(*, eq: bool = True, public: bool = False) -> Callable[[type[T]], type[T]]: ...
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
-def record(cls: Any = None, /, *, eq: bool = True) -> Any:
+def record(cls: Any = None, /, *, eq: bool = True, public: bool = False) -> Any:
     """Make a class a frozen dataclass. With `eq=False`, an instance equals only itself."""
     if cls is None:
-        return lambda cls: record(cls, eq=eq)  # type: ignore[call-overload]
+        return lambda cls: record(cls, eq=eq, public=public)  # type: ignore[call-overload]
     cls.__doc__ = cls.__doc__ or cls.__name__  # or `dataclass` would work out a signature to put there
     dataclass(init=False, eq=False, repr=False)(cls)
-    methods = {"__init__": _LazyInit(cls), "__setattr__": _refuse, "__delattr__": _refuse, "__repr__": _repr}
-    methods["__getstate__"] = _field_values
+    methods = {"__init__": _LazyInit(cls), "__repr__": _repr, "__getstate__": _field_values}
+    if public:
+        methods |= {"__setattr__": _refuse, "__delattr__": _refuse}
     if eq:
         content = attrgetter(*[each.name for each in fields(cls) if each.compare] or ["__class__"])
         methods["__eq__"] = lambda self, other: (
@@ -48,7 +52,7 @@ class _LazyInit:
 
 
 def _compile_init(cls: Any) -> Any:
-    parameters, body, names = ["self"], ["_fields = self.__dict__"], dict[str, Any](MISSING=MISSING)
+    parameters, body, names = ["self"], ["pass"], dict[str, Any](MISSING=MISSING, _set=object.__setattr__)
     for each in sorted(fields(cls), key=attrgetter("kw_only")):
         name = value = each.name
         names[f"_default_{name}"], names[f"_new_{name}"] = each.default, each.default_factory
@@ -58,7 +62,7 @@ def _compile_init(cls: Any) -> Any:
             value = f"_new_{name}() if {name} is MISSING else {name}"
         is_required = each.default is MISSING and each.default_factory is MISSING
         parameters.append(name if is_required else f"{name}=_default_{name}")
-        body.append(f"_fields[{name!r}] = {value}")
+        body.append(f"_set(self, {name!r}, {value})" if cls.__setattr__ is _refuse else f"self.{name} = {value}")
     if hasattr(cls, "__post_init__"):
         body.append("self.__post_init__()")
     exec(f"def __init__({', '.join(parameters)}): {'; '.join(body)}", names)

@@ -15,7 +15,7 @@ from pixmill.record import record
 _FIRST_TRANSPOSING_ORIENTATION = 5
 
 
-@record
+@record(public=True)
 class Info:
     """What a file's header says of it and of its first frame. None stands for what the header does not say.
 

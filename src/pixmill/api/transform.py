@@ -17,7 +17,7 @@ from pixmill.model.spec import Spec
 from pixmill.record import record
 
 
-@record
+@record(public=True)
 class Transform:
     """Maps coordinates from a source to its result.
 

@@ -17,7 +17,7 @@ from pixmill.record import record
 MAX_RADIUS = 64
 
 
-@record
+@record(public=True)
 class Filter:
     """A separable filter. It is widened when shrinking, and its weights are normalised.
 

@@ -39,7 +39,7 @@ class Tags(TypedDict, total=False):
     peak: float | None
 
 
-@record
+@record(public=True)
 class Spec:
     """A pixel format, a size and a colour description. A tag left as None is inherited or guessed.
 
