@@ -60,3 +60,9 @@ def clip(name, flags="", *, frames=40, source="testsrc2", audio=False):
     inputs = f"-f lavfi -i {source}=s=96x64:d={frames / 25}" + f" -f lavfi -i sine=d={frames / 25}:r=48000" * audio
     ffmpeg(*f"-y {inputs} -pix_fmt yuv420p -threads 1 {flags}".split(), name)
     return name
+
+
+def seek_counters(video):
+    """How often the decoder of an open compressed video has sought, and how much it has decoded."""
+    with video._file.access.seeker() as seeker:
+        return seeker.counters

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 from typing import Any
 
 from pixmill.errors import PixmillError
 from pixmill.interop.pyav import as_fraction, hdr_metadata, samples_of, side_data, unknown_tags
+from pixmill.io.ffmpeg.bitstream import ParameterSets, has_sticky_side_data
 from pixmill.io.ffmpeg.demuxer import Demuxer, SeekPoint
 from pixmill.io.ffmpeg.filters import FieldOrderProbe
 from pixmill.io.ffmpeg.stream_info import (
@@ -49,7 +51,7 @@ class Counters:
     """Counts a decoder's work, for tests and for profiling."""
 
     def __init__(self) -> None:
-        self.seeks = self.packets = self.frames = 0
+        self.seeks = self.reopenings = self.packets = self.frames = 0
 
 
 class Decoder:
@@ -71,6 +73,8 @@ class Decoder:
         self._container_aspect = as_fraction(video.sample_aspect_ratio)
         self._container_field_order, self._field_order_probe = int(video.codec_context.field_order), FieldOrderProbe()
         self._first_sticky: StickySideData | None = None
+        self._sets = ParameterSets(demuxer.codec, video.codec_context.extradata)
+        self._changed_sets, self._has_had_sticky_side_data = frozenset[int](), False
         self._warnings = set[str]()
         self.counters = Counters()
         self._reset()
@@ -80,18 +84,48 @@ class Decoder:
         return self._first_sticky is not None
 
     def seek(self, point: SeekPoint) -> Iterator[Any]:
-        """Make ready to decode from `point`, and return the packets from there on."""
+        """Make ready to decode from `point`, and return the packets from there on.
+
+        A seek leaves the codec context with the parameter sets that it has been given. Unless the packet at `point`
+        replaces those that differ from the extradata's, a new context is needed, and so the container is reopened.
+        """
         self.counters.seeks += 1
         packets = self.demuxer.packets_from(point)
+        if self._changed_sets or self._has_had_sticky_side_data:
+            key = next(packets, None)
+            if key is None or self._has_had_sticky_side_data or self._changed_sets - self._sets.stated_by(key):
+                packets = self._reopen_at(point)
+            else:
+                packets = chain([key], packets)
         self._reset()
-        return packets
+        return self._watching(packets, point.number)
+
+    def _reopen_at(self, point: SeekPoint) -> Iterator[Any]:
+        self.counters.reopenings += 1
+        self.demuxer.reopen()
+        self._changed_sets, self._has_had_sticky_side_data = frozenset(), False
+        if point.number:  # the first packet may hold a palette, or name an encoder whose bugs FFmpeg works around
+            self._reset()
+            self.decode(next(self.demuxer.packets(), None))
+            self.context.flush_buffers()
+        return self.demuxer.packets_from(point)
+
+    def _watching(self, packets: Iterator[Any], first_number: int) -> Iterator[Any]:
+        """Pass packets on, and note how they change the codec context."""
+        for number, packet in enumerate(packets, first_number):
+            if packet.size:
+                self._changed_sets |= self._sets.changed_by(packet)
+                self._has_had_sticky_side_data |= number > 0 and has_sticky_side_data(packet)
+            yield packet
 
     def _reset(self) -> None:
         import av
 
         self.context, self._ffmpeg_error = self.demuxer.video.codec_context, av.FFmpegError
         if not self.context.is_open:
-            self.context.thread_type, self.context.thread_count = "AUTO", self._hints.threads or 0
+            # FFmpeg's frame threads decode MPEG-4 wrongly after its type of quantizer has changed.
+            self.context.thread_type = "SLICE" if self.demuxer.codec == "mpeg4" else "AUTO"
+            self.context.thread_count = self._hints.threads or 0
         self.context.skip_frame = "DEFAULT"
         self.damaged_frames = self.lost_packets = 0
         self._aspects: dict[int | None, Any] = {}  # by the PTS of frames that are yet to come out

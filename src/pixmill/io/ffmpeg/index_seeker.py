@@ -87,8 +87,8 @@ class _DecodeRun:
     def __init__(self, index: PacketIndex, gop: int, decoder: Decoder) -> None:
         self._index, self._decoder, self._first_gop = index, decoder, gop
         frames = index.frames(gop)
-        self._packets = decoder.seek(index.gop(gop).seek_point)
-        self.gop, self._packets_left = gop, index.gop(gop).packet_count
+        self._packets = decoder.seek(index.seek_point(gop))
+        self.gop, self._packets_left = gop, index.packet_count(gop)
         # Containers also flag frames that are not key frames, so this one must prove to be an I-frame.
         self._unproven_key_pts = frames.key_pts if gop and frames.key_pts in frames.pts else None
         self._decoded = deque[DecodedFrame]()
@@ -144,7 +144,7 @@ class _DecodeRun:
         self._packets_left -= 1
         if not self._packets_left:
             self.gop += 1
-            self._packets_left = self._index.gop(self.gop).packet_count if self._index.has_gop(self.gop) else 0
+            self._packets_left = self._index.packet_count(self.gop)
 
     def drain(self) -> None:
         """Make the decoder give the frames that it holds back. It takes no more packets afterwards."""

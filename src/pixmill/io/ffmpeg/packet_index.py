@@ -7,13 +7,19 @@ from dataclasses import replace
 from itertools import accumulate, groupby, islice, pairwise
 from typing import Any
 
-from pixmill.io.ffmpeg.bitstream import ONE_FRAME_A_PACKET, WITH_HIDDEN_FRAMES, shows_a_frame
+from pixmill.io.ffmpeg.bitstream import (
+    ONE_FRAME_A_PACKET,
+    WITH_HIDDEN_FRAMES,
+    ParameterSets,
+    has_sticky_side_data,
+    shows_a_frame,
+)
 from pixmill.io.ffmpeg.demuxer import START, Demuxer, SeekPoint
-from pixmill.io.ffmpeg.stream_info import INTERLACED_ORDERS
+from pixmill.io.ffmpeg.stream_info import INTERLACED_ORDERS, has_several_edits
 from pixmill.io.seekers import SeekCache
 from pixmill.record import record
 
-_STICKY_SIDE_DATA = ("new_extradata", "palette")  # these change the decoder for good, and a seek would pass them by
+_PARAMETER_SET_BYTES = 4096  # at the start of a packet, among which they are looked for
 _MOST_UNDECODABLE_GOPS = 3  # at the start of a recording
 
 
@@ -39,6 +45,7 @@ class GopFrames:
     key_pts: int  # of the first packet. Frames before it are leading frames, which refer to the previous GOP
     starts_with_key_frame: bool
     is_reordered: bool
+    stated_sets: frozenset[int]  # the types of the parameter sets in its first packet
 
 
 class GopTable:
@@ -48,6 +55,8 @@ class GopTable:
         self.gops: list[Gop] = []
         self.frames: dict[int, GopFrames] = {}  # by the numbers of the GOPs whose packets have been read
         self.first_indices = [0]  # of each GOP's first frame, and then the number of frames
+        self.first_changes: dict[int, int] = {}  # for each type of parameter set, the first GOP known to change it
+        self.checked_gops = 0  # how many have had at least their first packet searched for such a change
 
 
 class PacketIndex:
@@ -58,7 +67,7 @@ class PacketIndex:
     """
 
     def __init__(self, demuxer: Demuxer, cache: SeekCache) -> None:
-        self._input = demuxer.input
+        self._input, self._sets = demuxer.input, ParameterSets(demuxer.codec, demuxer.video.codec_context.extradata)
         self._index_demuxer: Demuxer | None = None
         if "gops" not in cache:
             try:
@@ -76,11 +85,28 @@ class PacketIndex:
     def frame_count(self) -> int:
         return self._table.first_indices[-1]
 
-    def has_gop(self, number: int) -> bool:
-        return number < len(self._table.gops)
+    def packet_count(self, number: int) -> int:
+        """Count the packets of a GOP. Past the last GOP, there are none."""
+        return self._table.gops[number].packet_count if number < len(self._table.gops) else 0
 
-    def gop(self, number: int) -> Gop:
-        return self._table.gops[number]
+    def seek_point(self, number: int) -> SeekPoint:
+        """Return where decoding a GOP starts. It must not rely on parameter sets that an earlier GOP has brought."""
+        table, needed = self._table, self._sets.types - self.frames(number).stated_sets
+        # MP4 forbids that, but files that were joined do it. Checking costs a small read for each GOP.
+        while needed and table.checked_gops < number and self._input.source.is_local:
+            point = table.gops[table.checked_gops].seek_point
+            if table.checked_gops not in table.frames and point.position is not None:
+                head = self._input.source.read(point.position, min(point.size, _PARAMETER_SET_BYTES))
+                self._note_changes(head, table.checked_gops)
+            table.checked_gops += 1
+        if any(table.first_changes.get(type, number) < number for type in needed):
+            raise IndexMismatch
+        return table.gops[number].seek_point
+
+    def _note_changes(self, packet: Any, number: int) -> None:
+        changes = self._table.first_changes
+        for type in self._sets.changed_by(packet):
+            changes[type] = min(changes.get(type, number), number)
 
     def gop_of(self, index: int) -> int:
         """Return the number of the GOP that holds a frame."""
@@ -95,7 +121,9 @@ class PacketIndex:
         table = self._table
         if number not in table.frames:
             gop = table.gops[number]
-            found, frames = self._parse(islice(self._packets(gop.seek_point), gop.packet_count), gop.seek_point.number)
+            found, frames = self._parse(
+                islice(self._packets(gop.seek_point), gop.packet_count), number, gop.seek_point.number
+            )
             if (found.packet_count, found.frame_count) != (gop.packet_count, gop.frame_count):
                 raise IndexMismatch
             table.gops[number], table.frames[number] = found, frames
@@ -125,6 +153,9 @@ class PacketIndex:
         lacks_pts = demuxer.format == "avi" and context.reorder_depth
         if not is_known_codec or may_hold_single_fields or lacks_pts:
             raise IndexMismatch
+        # Where an edit list joins two parts, FFmpeg repeats packets and feeds the decoder frames that lack references.
+        if "mp4" in demuxer.format and has_several_edits(self._input.source):
+            raise IndexMismatch
         self._table = table = GopTable()
         table.gops = self._gops_in_sample_table()
         if not table.gops:
@@ -152,21 +183,21 @@ class PacketIndex:
     def _read_through(self) -> None:
         table, packet_count = self._table, 0
         for number, packets in enumerate(_split_at_key_frames(self._packets(START))):
-            gop, table.frames[number] = self._parse(packets, packet_count)
+            gop, table.frames[number] = self._parse(packets, number, packet_count)
             table.gops.append(gop)
             packet_count += gop.packet_count
         every_pts = (pts for frames in table.frames.values() for pts in frames.pts)
         if not table.gops or any(a >= b for a, b in pairwise(every_pts)):
             raise IndexMismatch
 
-    def _parse(self, packets: Iterable[Any], first_number: int) -> tuple[Gop, GopFrames]:
-        """Describe the GOP that consists of `packets`, the first of which has `first_number` packets before it."""
+    def _parse(self, packets: Iterable[Any], number: int, first_number: int) -> tuple[Gop, GopFrames]:
+        """Describe the GOP `number`, which consists of `packets` and has `first_number` packets before it."""
         demuxer, first, count = self._demuxer, None, 0
         durations: dict[int, int] = {}  # by PTS, in decoding order
         for count, packet in enumerate(packets, 1):
             pts = demuxer.pts_of(packet)
             is_shown = not packet.is_discard and shows_a_frame(packet, demuxer.codec)
-            changes_decoder = first_number + count > 1 and any(map(packet.has_sidedata, _STICKY_SIDE_DATA))
+            changes_decoder = first_number + count > 1 and has_sticky_side_data(packet)
             if (
                 pts is None
                 or is_shown is None
@@ -175,6 +206,7 @@ class PacketIndex:
                 or (is_shown and pts in durations)
             ):
                 raise IndexMismatch
+            self._note_changes(packet, number)
             if first is None:
                 first, key_pts = packet, pts
             if is_shown:
@@ -183,7 +215,12 @@ class PacketIndex:
             raise IndexMismatch
         shown = tuple(sorted(durations))
         frames = GopFrames(
-            shown, tuple(map(durations.__getitem__, shown)), key_pts, first.is_keyframe, shown != tuple(durations)
+            pts=shown,
+            durations=tuple(durations[pts] for pts in shown),
+            key_pts=key_pts,
+            starts_with_key_frame=first.is_keyframe,
+            is_reordered=shown != tuple(durations),
+            stated_sets=self._sets.stated_by(first),
         )
         return Gop(SeekPoint.of(first, first_number), count, len(shown)), frames
 

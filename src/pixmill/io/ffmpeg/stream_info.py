@@ -6,6 +6,9 @@ from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
+from pixmill.io.mp4_boxes import Box
+from pixmill.io.storage.byte_source import ByteSource
+
 # FFmpeg's field orders, by their numbers.
 INTERLACED_ORDERS, BOTTOM_FIRST_ORDERS = (2, 3, 4, 5), (3, 5)
 
@@ -36,6 +39,19 @@ def has_alpha_stream(video: Any) -> bool:
     """Whether each packet carries alpha as the luma of a second video, as in WebM."""
     is_stated = any(name.lower() == "alpha_mode" and value != "0" for name, value in video.metadata.items())
     return is_stated and video.codec_context.codec.canonical_name in ("vp8", "vp9")
+
+
+def has_several_edits(mp4: ByteSource) -> bool:
+    """Whether a video track of an MP4 may show more than one part of its media."""
+    movie = next((box for box in Box.root(mp4.read, mp4.size or 0).children() if box.kind == b"moov"), None)
+    if movie is None or movie.all("cmov"):  # a compressed header hides its edit lists
+        return True
+    videos = [track for track in movie.all("trak") if any(b"vide" in box.body for box in track.all("mdia/hdlr"))]
+    for body in (box.body for track in videos for box in track.all("edts/elst")):
+        width = 8 if body.startswith(b"\1") else 4  # of an edit's duration and of its start, which is -1 for a pause
+        if sum(start < 0x80 for start in body[8 + width :: 2 * width + 4]) > 1:
+            return True
+    return False
 
 
 def container_crop(video: Any) -> tuple[int, ...]:
