@@ -4,6 +4,7 @@ import os
 import pickle
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -122,7 +123,7 @@ def _of_clip(arrays: Any, clip: videos.Clip, function: Function, chunks: int | N
 
 def _convert_part(maker: "_ChunkMaker", indices: Sequence[int], pickled: bytes) -> Array:
     with closing(pickle.loads(pickled)) as file:
-        file.access.hints = file.access.hints._replace(threads=file.access.hints.threads or 1)
+        file.access.hints = replace(file.access.hints, threads=file.access.hints.threads or 1)
         frames = videos.Clip(file, indices)._in_decoding_order()
         return maker.fill(len(indices), frames, lambda index: f"frame {indices[index]} of {file.access.name}")
 

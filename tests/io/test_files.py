@@ -2,6 +2,7 @@
 
 import os
 import threading
+from dataclasses import astuple
 from fractions import Fraction
 from io import BytesIO
 
@@ -98,7 +99,7 @@ def test_the_pixels_aspect_keeps_the_pictures_shape(options, aspect):
     ],
 )
 def test_raw_names(name, size, format, rate):
-    assert RawName.parse(name)[:3] == (size, format, rate)
+    assert astuple(RawName.parse(name))[:3] == (size, format, rate)
 
 
 @pytest.mark.parametrize(

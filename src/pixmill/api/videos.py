@@ -42,9 +42,7 @@ def open(
         threads: How many decode compressed video. The default is one for each processor.
         tags: Those of `Spec`, in place of the file's own.
     """
-    hints = make_hints(format, size, decoder)._replace(
-        threads=None if threads is None else checked_count("threads", threads)
-    )
+    hints = make_hints(format, size, decoder, None if threads is None else checked_count("threads", threads))
     file = VideoFile(access := RandomAccessFile(path, hints), checked_tags(tags))
     try:
         with access.seeker():  # so that a bad file is refused here

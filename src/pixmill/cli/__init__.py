@@ -28,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\d")  # so that a size of -1x720 is no flag
 
     def _parse_optional(self, arg_string: str) -> Any:
-        """--linear_light is --linear-light, as the option is spelt in Python."""
+        """Take --linear_light for --linear-light, since that is how the option is spelt in Python."""
         flag, equals, value = arg_string.partition("=")
         return super()._parse_optional(flag.replace("_", "-") + equals + value if flag[:2] == "--" else arg_string)
 
@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
     args = parser.parse_args(arguments)
     try:
-        with _tidy_endings(), warnings.catch_warnings():
+        with _unwinding_on_termination(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             status: int | None = args.run(args)
             sys.stdout.flush()
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except (PixmillError, OSError, MemoryError) as error:
         say(describe(error))
-        _settle_standard_output()
+        _flush_or_drop_standard_output()
         return 1
     except KeyboardInterrupt:
         return _KILLED + signal.SIGINT
@@ -68,8 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 @contextmanager
-def _tidy_endings() -> Iterator[None]:
-    """Being told to end unwinds like Ctrl-C, so that no partial file stays behind."""
+def _unwinding_on_termination() -> Iterator[None]:
+    """Make SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that no partial file stays behind."""
 
     def leave(number: int, _: object) -> None:
         sys.exit(_KILLED + number)
@@ -86,7 +86,7 @@ def _tidy_endings() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _settle_standard_output() -> None:
+def _flush_or_drop_standard_output() -> None:
     try:
         sys.stdout.flush()
     except OSError:
@@ -94,5 +94,5 @@ def _settle_standard_output() -> None:
 
 
 def _drop_standard_output() -> None:
-    """Or Python tries to flush it as it exits, and complains."""
+    """Point standard output at the null device, or Python would try to flush it at exit and complain."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

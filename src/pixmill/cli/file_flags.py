@@ -1,4 +1,4 @@
-"""The flags that say what a file holds, and what one shall hold."""
+"""The flags that describe the input and the output files."""
 
 import argparse
 import re

@@ -19,7 +19,7 @@ def warn(message: str) -> None:
 
 
 class ProgressBar:
-    """It clears itself away at the end."""
+    """Shows progress on a terminal, and clears its line when its `with` block ends."""
 
     def __init__(self, unit: str, *, is_wanted: bool) -> None:
         self._unit, self._is_shown = unit, is_wanted and sys.stderr.isatty()

@@ -8,7 +8,7 @@ _BARS = np.array([(1, 1, 1), (1, 1, 0), (0, 1, 1), (0, 1, 0), (1, 0, 1), (1, 0, 
 
 
 def test_card(width: int, height: int) -> Array:
-    """Colour bars, a sweep of hues, a grey ramp, and a disc of ever finer rings, as `rgb24`."""
+    """Draw colour bars, a sweep of hues, a grey ramp, and a disc of ever finer rings, as `rgb24`."""
     y, x = np.mgrid[:height, :width, :1][:2] + 0.5
     across, down = x / width, y / height
     hues = 0.5 + 0.5 * np.cos(2 * np.pi * (across - np.arange(3) / 3))

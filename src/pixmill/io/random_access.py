@@ -1,4 +1,4 @@
-"""A file that stays ready to give any of its frames: to several threads, after a fork, and in a pickle."""
+"""Keeps a file ready to give any of its frames: to several threads, after a fork, and after a pickle."""
 
 import weakref
 from bisect import bisect_right
@@ -84,7 +84,7 @@ def _release(handles: ExitStack, parts: _Parts) -> None:
 def _open_seeker(parts: _Parts, hints: Hints, cache: SeekCache) -> Iterator[Seeker]:
     with ExitStack() as resources:
         if isinstance(parts, list):
-            seeker: Seeker = _JoiningSeeker(parts, hints, cache)
+            seeker: Seeker = _NumberedFilesSeeker(parts, hints, cache)
         elif make := resources.enter_context(open_source(parts, hints)).seeker:
             seeker = make(cache)
         else:
@@ -94,7 +94,7 @@ def _open_seeker(parts: _Parts, hints: Hints, cache: SeekCache) -> Iterator[Seek
 
 
 class _ReplayingSeeker(Seeker):
-    """For a file that can only be read from its start, such as an animation."""
+    """Finds frames by reading from the start, in a file that allows nothing else, such as an animation."""
 
     def __init__(self, open: Callable[[], AbstractContextManager[Source]], cache: SeekCache) -> None:
         self._open, self._cache, self._resources = open, cache, ExitStack()
@@ -133,15 +133,15 @@ class _ReplayingSeeker(Seeker):
         self._resources.close()
 
 
-class _JoiningSeeker(Seeker):
-    """For numbered files, each of which may hold several frames. One is open at a time."""
+class _NumberedFilesSeeker(Seeker):
+    """Finds frames in numbered files, each of which may hold several. One file is open at a time."""
 
     def __init__(self, parts: Sequence[ByteSource], hints: Hints, cache: SeekCache) -> None:
         self._parts, self._hints, self._cache, self._resources = parts, hints, cache, ExitStack()
         self._number: int | None = None
 
     def count(self) -> int:
-        return self._firsts()[-1]
+        return self._first_indices()[-1]
 
     def timing(self, index: int) -> Timing:
         number, within = self._locate(index)
@@ -161,17 +161,17 @@ class _JoiningSeeker(Seeker):
         self._number = None
         self._resources.close()
 
-    def _firsts(self) -> list[int]:
-        if "firsts" not in self._cache:
+    def _first_indices(self) -> list[int]:
+        if "first indices" not in self._cache:
             is_one = extension(self._parts[0].file_name) in _ALWAYS_ONE_FRAME
             counts = (1 if is_one else self._part(number).count() for number in range(len(self._parts)))
-            self._cache["firsts"] = [0, *accumulate(counts)]
-        firsts: list[int] = self._cache["firsts"]
+            self._cache["first indices"] = [0, *accumulate(counts)]
+        firsts: list[int] = self._cache["first indices"]
         return firsts
 
     def _locate(self, index: int) -> tuple[int, int]:
-        number = bisect_right(self._firsts(), index) - 1
-        return number, index - self._firsts()[number]
+        number = bisect_right(self._first_indices(), index) - 1
+        return number, index - self._first_indices()[number]
 
     def _part(self, number: int) -> Seeker:
         if number != self._number:

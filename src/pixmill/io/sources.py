@@ -1,9 +1,8 @@
-"""What every kind of file offers its reader."""
+"""What the reader of every kind of file takes and gives."""
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from pixmill.errors import PixmillError
 from pixmill.io.buffers import BufferPool
@@ -20,8 +19,9 @@ if TYPE_CHECKING:
     from pixmill.io.audio import Audio
 
 
-class Hints(NamedTuple):
-    """What the user says about a file."""
+@record
+class Hints:
+    """The options of reading that the user states."""
 
     format: str | None = None
     size: Size | None = None
@@ -48,27 +48,47 @@ class Demand:
     takes_ycbcr: bool = False  # the stored planes will do in place of RGB
 
 
-@dataclass
 class Source:
-    kind: str  # in words
-    frames: Iterator[Raster]  # as they are stored; their metadata says which way is up
-    count: int | None = None  # of frames, where it is known beforehand
-    guesses: tuple[str, ...] = ()  # what the file leaves open, other than tags: "format"
-    audio: "Audio | None" = None
-    close: Callable[[], None] = lambda: None
-    name: str = "the input"
-    is_piped: bool = False
-    interrupt: Callable[[], None] = lambda: None  # ends a wait for more input, from another thread
-    expected: int | None = None  # about how many frames there are, where `count` is unknown
-    seeker: Callable[[SeekCache], Seeker] | None = None  # for use in place of `frames`, where the input is no pipe
-    header: Header | None = None
-    reduced: Callable[[Demand], Iterator[Raster]] | None = (
-        None  # for use in place of `frames`; each has a `ReducedDecode`
-    )
+    """An open file, as its reader offers it. The reader sets whichever further attributes it knows.
+
+    Attributes:
+        kind: The kind of file, in words.
+        frames: The frames as they are stored. Their metadata says which way is up.
+        count: The number of frames, if it is known without decoding them.
+        guesses: What the file leaves open, other than tags. So far that can only be "format".
+        header: What the header says of the first frame.
+        audio: The file's audio tracks.
+        close: Releases what the reader holds.
+        seeker: Makes a seeker, for use in place of `frames` where the input is no pipe.
+        reduced: Gives frames that each have a `ReducedDecode`, for use in place of `frames`.
+        expected: About how many frames there are, where `count` is unknown.
+        name: What messages call the file.
+        is_piped: Whether the input can only be read in order.
+        interrupt: Ends a wait for more input, from another thread.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        frames: Iterator[Raster],
+        count: int | None = None,
+        guesses: tuple[str, ...] = (),
+        *,
+        header: Header | None = None,
+        audio: "Audio | None" = None,
+        close: Callable[[], None] = lambda: None,
+        seeker: Callable[[SeekCache], Seeker] | None = None,
+        reduced: Callable[[Demand], Iterator[Raster]] | None = None,
+    ) -> None:
+        self.kind, self.frames, self.count, self.guesses, self.header = kind, frames, count, guesses, header
+        self.audio, self.close, self.seeker, self.reduced = audio, close, seeker, reduced
+        self.expected: int | None = None
+        self.name, self.is_piped = "the input", False
+        self.interrupt: Callable[[], None] = lambda: None
 
 
 def read_exactly(input: Input, size: int, buffers: BufferPool, number: int) -> Array:
-    """The bytes of frame `number`. A file's length is checked first, so that a wild header costs no memory."""
+    """Read the bytes of frame `number`. A file's length is checked first, so that a wild header costs no memory."""
     check_left(input, size, number)
     memory = buffers.take(size)
     if (found := input.fill(memory.data)) < size:
@@ -77,6 +97,7 @@ def read_exactly(input: Input, size: int, buffers: BufferPool, number: int) -> A
 
 
 def check_left(input: Input, size: int, number: int) -> None:
+    """Refuse a file that ends before the `size` bytes of frame `number` do."""
     if (found := input.left()) is not None and found < size:
         raise _cut_off(input, number, found, size)
 

@@ -14,9 +14,11 @@ from pixmill.model.sizes import checked_size
 from pixmill.model.spec import Spec
 
 
-def make_hints(format: str | None, size: Any, decoder: str) -> Hints:
+def make_hints(format: str | None, size: Any, decoder: str, threads: int | None = None) -> Hints:
+    """Check and parse the options of reading."""
     decoder = look_up("decoder", decoder, {name: name for name in ("auto", "pixmill", "library")})
-    return Hints(format and find_format(format).name, None if size is None else checked_size(size), decoder)
+    size = None if size is None else checked_size(size)
+    return Hints(format and find_format(format).name, size, decoder, threads)
 
 
 def stored_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iterator[Raster]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import field
+from dataclasses import field, replace
 from itertools import islice
 from typing import Any
 
@@ -46,7 +46,7 @@ class Transcoder:
         where = path_or_url(input)
         # The input is closed before the output is renamed, which may be over it.
         with open_sink(output, self.encoding) as sink, ExitStack() as resources:
-            source = resources.enter_context(open_source(where, self.hints._replace(warn=warn)))
+            source = resources.enter_context(open_source(where, replace(self.hints, warn=warn)))
             if self._may_reduce_decoding(sink):
                 reduce_decoding(source, request)
             sink.warn = warn

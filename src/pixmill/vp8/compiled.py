@@ -14,6 +14,7 @@ from importlib.util import find_spec
 
 import llvmlite
 
+from pixmill import forks
 from pixmill.codegen.targets import Target
 from pixmill.errors import PixmillError
 from pixmill.runtime import cache as disk
@@ -29,8 +30,7 @@ def _new_lock() -> None:
     _lock = threading.Lock()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_lock)
+forks.call_in_child(_new_lock)
 
 
 def check_installed() -> None:

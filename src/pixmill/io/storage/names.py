@@ -1,14 +1,15 @@
-"""What a file's name says: the size and the format of raw video, or a place for a number."""
+"""Parses file names: URLs, the size and the format of raw video, and patterns for numbered files."""
 
 import os
 import re
 from contextlib import suppress
 from fractions import Fraction
-from typing import BinaryIO, NamedTuple, Self
+from typing import BinaryIO, Self
 
 from pixmill.errors import PixmillError
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.sizes import NAMED_SIZES, TIMES, Size, checked_rate
+from pixmill.record import record
 
 Destination = str | os.PathLike[str] | BinaryIO
 STANDARD_STREAM = "-"  # the name of standard input or output
@@ -43,8 +44,9 @@ def is_raw_extension(extension: str) -> bool:
     return extension in _RAW_EXTENSIONS or _format_named(extension) is not None
 
 
-class RawName(NamedTuple):
-    """None where the name does not say."""
+@record
+class RawName:
+    """What the name of a raw video says about it. None stands for what it does not say."""
 
     size: Size | None = None
     format: str | None = None
@@ -53,7 +55,7 @@ class RawName(NamedTuple):
 
     @classmethod
     def parse(cls, path: str) -> Self:
-        """As in city_1280x720_30fps_nv12.yuv, foreman_cif.yuv or park_1080p_10bit_422.yuv."""
+        """Parse a name such as city_1280x720_30fps_nv12.yuv, foreman_cif.yuv or park_1080p_10bit_422.yuv."""
         stem, suffix = os.path.splitext(os.path.basename(path).lower())[0], extension(path)
         words = re.findall(r"[^\W_]+", stem)
         sizes = [NAMED_SIZES[word] for word in re.findall(r"\d+p(?=\d*\b)|\w+", " ".join(words)) if word in NAMED_SIZES]
@@ -85,11 +87,12 @@ def _planar_format(words: list[str]) -> str | None:
 
 
 class PlainName(str):
-    """The name of one file, whatever it holds. A name that a program makes is never a pattern."""
+    """A name that stands for one file even if it holds a %d, because a program made it and not the user."""
 
 
-class Numbered(NamedTuple):
-    """A name such as frame%04d.png."""
+@record
+class Numbered:
+    """A pattern for the names of numbered files, such as frame%04d.png."""
 
     before: str
     digits: int
@@ -108,7 +111,7 @@ class Numbered(NamedTuple):
         return f"{self.before}{number:0{self.digits}}{self.after}"
 
     def existing(self) -> list[str]:
-        """In the order of their numbers."""
+        """List the files that match, in the order of their numbers."""
         folder, before = os.path.split(self.before)
         pattern = re.compile(f"{re.escape(before)}([0-9]+){re.escape(self.after)}")
         found = (match[1] for name in os.listdir(folder or ".") if (match := pattern.fullmatch(name)))

@@ -1,19 +1,19 @@
-"""The hidden files in which output grows, and clearing away those that a killed process has left.
+"""Names the hidden .part files that output is written to, and deletes those that a killed process has left.
 
-A part's name tells the process that writes it, and a digest of what that number is unique within. A part from
-elsewhere cannot be asked after, so it counts as abandoned once that writer has written nothing there for a day.
+A part's name holds its writer's process ID, and a digest of the system on which that ID is unique. There is no way to
+tell whether a process on another system still runs, so its parts count as abandoned after a day without a write.
 """
 
 import os
-import platform
 import re
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple
 from zlib import crc32
+
+from pixmill.record import record
 
 _PART = re.compile(r"\.(?P<target>.*?)\.(?:(?P<writer>(?P<process>\d{1,9})@[0-9a-f]{8})-)?[0-9a-f]{8}\.part")
 _NAME_LETTERS = 48  # of a target's name in its part's, which then stays within any limit
@@ -24,7 +24,8 @@ _MAX_FOLDERS_REMEMBERED = 4096
 _last_searched: dict[str, float] = {}
 
 
-class _Part(NamedTuple):
+@record
+class _Part:
     path: str
     target: str
     writer: str | None  # older releases did not say
@@ -53,7 +54,7 @@ def remove_abandoned_parts(folder: str) -> None:
 
 
 def remove_parts(targets: Iterable[str]) -> None:
-    """Of some targets that nothing writes any longer."""
+    """Delete the parts of some outputs that are no longer being written."""
     names = defaultdict(set)
     for folder, name in (os.path.split(os.path.realpath(target)) for target in targets):
         names[folder].add(name[:_NAME_LETTERS])
@@ -72,7 +73,7 @@ def _parts_in(folder: str) -> Iterator[_Part]:
 
 
 def _are_abandoned(parts: list[_Part]) -> bool:
-    """Those of one writer. Numbered files wait as parts until the last is written, so only the newest tells."""
+    """Whether the writer of some parts is gone. Numbered files stay parts until the last, so only the newest counts."""
     if os.name == "posix" and parts[0].writer == f"{parts[0].process}@{_system()}":
         try:
             os.kill(parts[0].process, 0)  # which sends nothing
@@ -84,8 +85,8 @@ def _are_abandoned(parts: list[_Part]) -> bool:
 
 @cache
 def _system() -> str:
-    """Differs between machines, between containers, and on Linux between starts of a machine."""
-    facts = [platform.node()]
+    """A digest that differs between machines, between containers, and on Linux between boots."""
+    facts = [os.uname().nodename if hasattr(os, "uname") else os.environ.get("COMPUTERNAME", "")]
     with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as file:
         facts += [file.read(), os.readlink("/proc/self/ns/pid")]
     return f"{crc32(repr(facts).encode()):08x}"

@@ -145,7 +145,7 @@ class RemoteFile:
             return content[:count]
 
     def _block_size_at(self, position: int) -> int:
-        """As many bytes as have been read in one run up to `position`, within the limits on a block."""
+        """Choose a block's size: as many bytes as have been read in order up to `position`, within the limits."""
         starts = {start + len(content): start for start, content in self._blocks if content}
         run_start = position
         while run_start in starts:

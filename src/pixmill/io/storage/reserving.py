@@ -1,4 +1,4 @@
-"""On ext4, a large write costs far less once its blocks are allocated in one go."""
+"""Allocates a large write's blocks in one call beforehand, which makes it far cheaper on ext4."""
 
 import ctypes
 import sys
@@ -11,7 +11,10 @@ _WORTHWHILE_BYTES = 128 << 10
 
 
 class ReservingFile(FileIO):
-    """A new file. Other systems are left alone: there, allocating can cost a round trip or turn off compression."""
+    """A new file that preallocates on ext4.
+
+    On other file systems, that can cost a round trip to a server or turn off compression.
+    """
 
     def __init__(self, path: str) -> None:
         super().__init__(path, "x")

@@ -1,4 +1,4 @@
-"""Output that appears whole or not at all."""
+"""Writes output so that it appears whole or not at all."""
 
 import errno
 import os
@@ -19,11 +19,11 @@ _OPEN_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/dev/fd/\d+|/proc/\w+/fd/\d+")
 
 
 class AlreadyExists(PixmillError):
-    pass
+    """An output exists, and may not be overwritten."""
 
 
 class Staging:
-    """Files are written beside their targets, and all renamed once its `with` block ends well.
+    """Writes files beside their targets, and renames them all if its `with` block ends without an error.
 
     Pipes, devices and open files are written directly.
     """
@@ -49,7 +49,7 @@ class Staging:
                     os.unlink(part)
 
     def check(self, path: str) -> None:
-        """Refuse early what would be refused in the end."""
+        """Refuse a folder, or a file that exists and may not be overwritten."""
         if os.path.isdir(path):
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
         if not self._overwrite and os.path.isfile(path) and not is_direct(path):
@@ -57,7 +57,7 @@ class Staging:
 
     @contextmanager
     def open(self, where: Destination) -> Iterator[BinaryIO]:
-        """Unbuffered, so give it to `write_all`."""
+        """Open an output. The file is unbuffered, so write to it with `write_all`."""
         if (path := destination_path(where)) is None:
             yield where  # type: ignore[misc]
         elif is_direct(path):
@@ -89,7 +89,7 @@ class Staging:
 
 @contextmanager
 def _naming(name: str) -> Iterator[None]:
-    """The system does not say which file it had no room for."""
+    """Add the file's name to an error about a full disk, which the system leaves out."""
     try:
         yield
     except OSError as error:
@@ -99,7 +99,7 @@ def _naming(name: str) -> Iterator[None]:
 
 
 def is_direct(path: str) -> bool:
-    """Whether it names a pipe or a device."""
+    """Whether a path names a pipe or a device, which is written directly."""
     if path == STANDARD_STREAM or _OPEN_DESCRIPTOR.fullmatch(path):
         return True
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
