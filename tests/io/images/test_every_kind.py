@@ -16,7 +16,7 @@ from support.files import noise
 from support.images import as_rgba, by_pillow, chunk, frame_in, frames_in, png_file, png_stream, quarters, written
 
 # The worst error in codes of 8 bits on a flat colour.
-KINDS = {"png": 1, "tif": 1, "bmp": 1, "gif": 1, "jpg": 3, "webp": 3, "avif": 4, "heic": 4}
+KINDS = {"png": 1, "tif": 1, "bmp": 1, "gif": 1, "jpg": 3, "webp": 3, "avif": 4, "heic": 4, "jxl": 5}
 WITHOUT_ALPHA = ("bmp", "jpg")
 FORMATS = [name for name in formats() if find_format(name).is_writable and not name.startswith("xyz")]
 LOSSLESS = {
@@ -24,6 +24,7 @@ LOSSLESS = {
     "tif": "gray ya8 rgb24 rgba gray16le ya16le rgb48le rgba64le grayf32le yaf32le rgbf32le rgbaf32le",
     "bmp": "gray rgb24",
     "webp": "rgb24",
+    "jxl": "gray ya8 rgb24 rgba",
 }
 sides = st.integers(1, 21)
 
@@ -35,7 +36,7 @@ def test_whatever_is_written_reads_back(kind, format, width, height, colour, alp
     flat = np.full((height, width, 4), (*colour, 255 if kind == "gif" else alpha), np.uint8)
     frame = convert(Frame.wrap(flat), format, backend="numpy")
     expected = as_rgba(frame, background="white" if kind in WITHOUT_ALPHA else None)
-    found = as_rgba(frame_in(written(frame, kind)))
+    found = as_rgba(frame_in(written(frame, kind)), transfer="srgb" if kind == "jxl" else None)
     assert (found.shape, abs(found - expected).max() <= KINDS[kind]) == (expected.shape, True)
 
 
@@ -47,7 +48,7 @@ def test_whatever_is_written_reads_back(kind, format, width, height, colour, alp
 def test_lossless_kinds_keep_every_bit(kind, format, width, height):
     frame = Frame.empty(Spec(format, width, height))
     frame.planes[0][:] = noise(*frame.planes[0].shape, dtype=frame.planes[0].dtype)
-    back = frame_in(written(frame, kind, quality=100 if kind == "webp" else None))
+    back = frame_in(written(frame, kind, quality=100 if kind in ("webp", "jxl") else None))
     assert (back.spec.format, np.shape(back), back.tobytes()) == (format, np.shape(frame), frame.tobytes())
 
 
@@ -76,6 +77,8 @@ def huge(kind):
             content[22:30] = struct.pack("<HHI", 257, 4, 1)
         case "webp":
             struct.pack_into("<I", content, 21, 11999 | 11999 << 14)
+        case "jxl":
+            return b"\xff\x0a" + (2 << 1 | 11999 << 3 | 1 << 21 | 1 << 24).to_bytes(8, "little")
         case _:
             struct.pack_into(">II", content, content.rindex(b"ispe") + 8, 12000, 12000)
     return bytes(content)

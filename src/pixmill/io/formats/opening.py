@@ -109,6 +109,6 @@ def _check_applies(encoding: Encoding, kind: FileKind, suffix: str) -> None:
     if encoding.quality is not None:
         if not kind.has_quality:
             advice = "a video's codec has options like crf"
-            raise PixmillError(f"quality is for AVIF, HEIC, JPEG and WebP, not for .{suffix}; {advice}")
+            raise PixmillError(f"quality is for AVIF, HEIC, JPEG XL, JPEG and WebP, not for .{suffix}; {advice}")
         if encoding.quality not in range(1, 101):
             raise PixmillError(f"quality must be a whole number from 1 to 100, not {encoding.quality!r}")

@@ -27,9 +27,10 @@ LUMINANCE_UNIT = 10_000  # to the cd/m²
 EIGHT_BITS = ("gray", "ya8", "rgb24", "rgba")
 
 
-def samples_spec(width: int, height: int, channels: int, bits: int) -> Spec:
-    """Return the spec that `samples_raster` gives unsigned samples of up to 16 bits, scaled to fill their type."""
-    return Spec(str(_FORMATS["u1" if bits <= 8 else "u2"][channels - 1]), width, height)
+def samples_spec(width: int, height: int, channels: int, bits: int, *, is_float: bool = False) -> Spec:
+    """Return the spec that `samples_raster` gives floats, or integers of up to 16 bits that fill their type."""
+    dtype = ("f2" if bits <= 16 else "f4") if is_float else "u1" if bits <= 8 else "u2"
+    return Spec(str(_FORMATS[dtype][channels - 1]), width, height)
 
 
 def samples_raster(samples: Array) -> Raster:

@@ -7,12 +7,13 @@ from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 
 MILLISECOND = Fraction(1, 1000)
+LONGEST_IGNORED_DELAY = 10  # milliseconds
 _FOR_NO_DELAY = Fraction(1, 10)  # as in browsers
 
 
 def delay_in_browsers(milliseconds: int) -> Fraction:
     """Return the seconds that a frame of a GIF or a WebP is shown for. Writers mean no delay by 10 ms or less."""
-    return milliseconds * MILLISECOND if milliseconds > 10 else _FOR_NO_DELAY
+    return milliseconds * MILLISECOND if milliseconds > LONGEST_IGNORED_DELAY else _FOR_NO_DELAY
 
 
 class Timeline:

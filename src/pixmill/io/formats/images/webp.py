@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from io import BytesIO
+from typing import Any
 
+from PIL import Image
 from PIL.WebPImagePlugin import WebPImageFile
 
 from pixmill.interop.pillow import decoded_raster, decoded_spec
-from pixmill.io.formats import vp8
+from pixmill.io.formats.images.animation_sink import AnimationSink
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.guards import check_size
-from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
-from pixmill.io.formats.images.timing import Timeline, delay_in_browsers
+from pixmill.io.formats.images.sink import encode_with_pillow, pillow_image
+from pixmill.io.formats.images.timing import LONGEST_IGNORED_DELAY, Timeline, delay_in_browsers
 from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.formats.catalogue import Format
@@ -18,6 +20,7 @@ from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 
 _DEFAULT_QUALITY = 90
+_LONGEST_DELAY = (1 << 24) - 1  # milliseconds
 
 
 def read(input: Input, hints: Hints) -> Source:
@@ -29,8 +32,11 @@ def read(input: Input, hints: Hints) -> Source:
     if image.n_frames > 1:
         return Source("WEBP image", _animation(image, metadata), image.n_frames)
     # Only on request: one picture never repays the start of our own decoder.
-    if hints.decoder == "pixmill" and (raster := vp8.decoded_still(content)):
-        return Source("WEBP image", iter([raster.with_metadata(metadata)]), 1)
+    if hints.decoder == "pixmill":
+        from pixmill.io.formats.vp8 import decoded_still
+
+        if raster := decoded_still(content):
+            return Source("WEBP image", iter([raster.with_metadata(metadata)]), 1)
     return Source("WEBP image", _still(image, metadata), 1, header=Header(decoded_spec(image), metadata))
 
 
@@ -46,7 +52,7 @@ def _animation(image: WebPImageFile, metadata: Metadata) -> Iterator[Raster]:
         yield timeline.next(raster, delay_in_browsers(image.info["duration"]))
 
 
-class WebpSink(ImageSink):
+class WebpSink(AnimationSink):
     kind = "WEBP"
     formats = ("rgb24", "rgba")
     longest_side = 16_383
@@ -55,7 +61,20 @@ class WebpSink(ImageSink):
         return True
 
     def encode(self, raster: Raster) -> bytes:
-        quality, profile = self._encoding.quality or _DEFAULT_QUALITY, self._profile(raster)
-        return encode_with_pillow(
-            pillow_image(raster), "WEBP", quality=quality, lossless=quality == 100, exact=True, icc_profile=profile
-        )
+        return encode_with_pillow(pillow_image(raster), "WEBP", exact=True, **self._options(raster))
+
+    def encode_animation(self, images: list[Image.Image], delays: list[int], first: Raster) -> bytes:
+        if min(delays) <= LONGEST_IGNORED_DELAY:
+            self.warn("browsers slow down a WebP of more than 90 frames a second")
+        timing = {
+            "duration": [min(delay, _LONGEST_DELAY) for delay in delays],
+            "loop": min(first.metadata.plays or 0, 0xFFFF),
+        }
+        with self._explaining_errors(first.spec):
+            return encode_with_pillow(
+                images[0], "WEBP", save_all=True, append_images=images[1:], **timing, **self._options(first)
+            )
+
+    def _options(self, raster: Raster) -> dict[str, Any]:
+        quality = self._encoding.quality or _DEFAULT_QUALITY
+        return {"quality": quality, "lossless": quality == 100, "icc_profile": self._profile(raster)}

@@ -1,29 +1,26 @@
 """Writes AVIF: grey and RGB with libavif, and YUV as video with PyAV, which keeps its timestamps and tags."""
 
-import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
-import numpy as np
 from PIL import Image
 
 from pixmill.extras import require
 from pixmill.interop.display import as_one_of
 from pixmill.interop.icc import SRGB
+from pixmill.io.formats.images.animation_sink import AnimationSink
 from pixmill.io.formats.images.heif.avif_reader import check_support
 from pixmill.io.formats.images.samples import colour_codes, samples_of, storable_codes
-from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
-from pixmill.io.formats.images.timing import MILLISECOND, DelayCounter
+from pixmill.io.formats.images.sink import encode_with_pillow, pillow_image
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.storage.names import Destination
 from pixmill.io.storage.staging import Staging
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format, find_format
 from pixmill.model.formats.nearest import nearest_format
-from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
@@ -37,17 +34,13 @@ _DEFAULT_QUALITY = 80
 _SPEED = 6
 
 
-class AvifSink(ImageSink):
+class AvifSink(AnimationSink):
     kind = "AVIF"
-    is_animation = True
-    _first: Raster | None = None
 
     def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
-        self.is_uniform = not self._numbered
         self._video_formats = _VIDEO if self.is_uniform and encoding.quality is None and find_spec("av") else ()
         self.formats = (*_EIGHT_BITS, *_BITS, *self._video_formats)
-        self._timings: list[Metadata] = []
 
     @cached_property
     def _video(self) -> Sink:
@@ -94,54 +87,24 @@ class AvifSink(ImageSink):
         with self._explaining_errors(first.spec):
             return encode_with_pillow(images[0], "AVIF", save_all=True, append_images=images[1:], **options)
 
+    def encode_animation(self, images: list[Image.Image], delays: list[int], first: Raster) -> bytes:
+        return self._encode_with_pillow(images, first, duration=delays)
+
+    def _for_animation(self, raster: Raster) -> Raster:
+        if raster.spec.format not in _BITS:
+            return raster
+        self.warn("an AVIF animation of RGB frames has 8 bits and no HDR; the format yuv420p10le keeps more")
+        return as_one_of(raster, ("rgb24", "rgba"), **SRGB)
+
     def write(self, frame: Raster) -> None:
-        if self._numbered:
-            super().write(frame)
-        elif frame.spec.format in _VIDEO:
+        if frame.spec.format in _VIDEO:
             self._video.warn = self.warn
             self._video.write(frame)
         else:
-            self._count_and_check(frame.spec)
-            self._add_to_animation(frame)
-
-    def _add_to_animation(self, raster: Raster) -> None:
-        """Keep a frame until the end, in a temporary file, since Pillow takes an animation whole."""
-        self._timings.append(raster.metadata._replace(icc_profile=None, indexed=None))
-        if self._first is None:
-            self._first = Raster.empty(raster.spec).with_metadata(raster.metadata)
-            self._first.planes.copy_from(raster.planes)
-            return
-        if self._count == 2:
-            self._spool = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            self._first = self._spooled(self._first)
-        if self._spooled(raster).metadata.icc_profile != self._first.metadata.icc_profile:
-            self.warn("AVIF holds one ICC profile for all its frames, and has that of the first")
-
-    def _spooled(self, raster: Raster) -> Raster:
-        if raster.spec.format in _BITS:
-            self.warn("an AVIF animation of RGB frames has 8 bits and no HDR; the format yuv420p10le keeps more")
-            raster = as_one_of(raster, ("rgb24", "rgba"), **SRGB)
-        image = pillow_image(raster)
-        self._spool.write(image.tobytes("raw", _spooled_mode(image.mode)))
-        return raster
+            super().write(frame)
 
     def finish(self, *, is_cut_short: bool) -> None:
-        if self._first is not None:
-            self._store(self.encode(self._first) if self._count == 1 else self._animation(self._first))
-        elif self._numbered:
+        if self._count:
             super().finish(is_cut_short=is_cut_short)
         else:
             self._video.finish(is_cut_short=is_cut_short)
-
-    def _animation(self, first: Raster) -> bytes:
-        self._spool.flush()
-        model, delays = pillow_image(first), DelayCounter(MILLISECOND, self._encoding.rate)
-        mode, pictures = _spooled_mode(model.mode), np.memmap(self._spool, mode="r").reshape(self._count, -1)
-        images = [Image.frombuffer(mode, model.size, picture, "raw", mode, 0, 1) for picture in pictures]
-        durations = list(map(delays.until, self._timings, [*self._timings[1:], None]))
-        return self._encode_with_pillow(images, first, duration=durations)
-
-
-def _spooled_mode(mode: str) -> str:
-    """Choose a mode whose memory Pillow can map without copying it."""
-    return "RGBX" if mode == "RGB" else mode

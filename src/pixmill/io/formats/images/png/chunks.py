@@ -108,22 +108,10 @@ def _colour(
 
 def _calibration(gamma: float | None, numbers: tuple[int, ...], is_grey: bool) -> tuple[dict[str, Any], bytes | None]:
     """Express gAMA and cHRM as tags if some say the same, or else as an ICC profile."""
-    from pixmill.interop.icc_profiles import GAMMAS, PRIMARIES, SRGB_CURVE, make_profile
+    from pixmill.io.formats.images.calibration import calibrated_colour
 
-    points = chromaticities("bt709")
-    if numbers:
-        points = np.roll(np.array([Fraction(number, _UNIT) for number in numbers]).reshape(4, 2), -1, 0)  # white last
-    primaries = next((name for name in PRIMARIES if abs(chromaticities(name) - points).max() < 0.002), None)
-    transfer = (
-        next((name for name, power in GAMMAS.items() if abs(gamma / power - 1) < 0.012), None) if gamma else "srgb"
-    )
-    if primaries == "bt709" and transfer in ("srgb", "gamma22"):  # so writers spell sRGB, and so browsers take it
-        return {}, None
-    if primaries and transfer:
-        return {"primaries": primaries, "transfer": transfer}, None
-    with suppress(ZeroDivisionError, struct.error):  # the chromaticities span no colours
-        return {}, make_profile("gAMA and cHRM", (gamma,) if gamma else SRGB_CURVE, None if is_grey else points)
-    return {}, None
+    points = np.roll(np.reshape(numbers, (4, 2)) / _UNIT, -1, 0) if numbers else chromaticities("bt709")  # white last
+    return calibrated_colour(gamma or "srgb", points, is_grey=is_grey)
 
 
 def _inflated(packed: bytes) -> bytes:

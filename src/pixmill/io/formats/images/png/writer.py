@@ -1,4 +1,4 @@
-"""Writes PNG. One filter serves the whole picture, which is far quicker than a choice for each row and packs as well."""
+"""Writes PNG. One filter serves the whole picture, which is far quicker than a choice for each row."""
 
 import zlib
 from collections.abc import Iterator, Mapping
@@ -64,7 +64,7 @@ def _palette_chunks(bgra: Array) -> Iterator[bytes]:
 
 def _compressed(samples: Array) -> bytes:
     """Filter the samples, and make a zlib stream of them with libdeflate, or else with zlib in twice the time."""
-    compress = codecs.deflate_encode if (codecs := optional("imagecodecs")) else zlib.compress
+    compress: Any = codecs.deflate_encode if (codecs := optional("imagecodecs")) else zlib.compress
     height, pixel_bytes = len(samples), samples[0, 0].nbytes
     # Filters take the bytes above and to the left of the picture for zeros.
     padded = np.zeros((1 + height, pixel_bytes + samples[0].nbytes), np.uint8)

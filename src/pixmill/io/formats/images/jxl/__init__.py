@@ -1,0 +1,1 @@
+"""JPEG XL, which libjxl codes through imagecodecs."""
