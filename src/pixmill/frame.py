@@ -169,7 +169,7 @@ class Frame(BaseFrame[Planes]):
         return _DLPACK_CPU
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arrays, known = [np.array(array) for array in self._memory.arrays], self._metadata._asdict()
+        arrays, known = [np.array(array) for array in self._memory.arrays], vars(self._metadata)
         return type(self), (self._spec, arrays), {k: v for k, v in known.items() if v != getattr(NO_METADATA, k)}
 
     def __setstate__(self, state: dict[str, Any] | tuple[None, dict[str, Metadata]]) -> None:

@@ -9,6 +9,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from fractions import Fraction
 from io import BytesIO
 from pathlib import Path
@@ -54,7 +55,7 @@ def decoded(monkeypatch):
 
 
 def facts(frames):
-    return [(frame.spec, metadata_of(frame)._replace(indexed=None), frame.tobytes()) for frame in frames]
+    return [(frame.spec, replace(metadata_of(frame), indexed=None), frame.tobytes()) for frame in frames]
 
 
 def check_exact(path, **options):

@@ -7,9 +7,13 @@ import sys
 from fractions import Fraction
 from pathlib import Path
 
+import pytest
+
 import pixmill
+from pixmill.frame import metadata_of
 
 FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1.pickle"  # written by 366a493
+FORMAT_2 = FORMAT_1.with_name("format-2.pickle")  # written by 24f85ac, once with each of two protocols
 
 
 def check(stored):
@@ -22,6 +26,17 @@ def check(stored):
 
 def test_format_1_opens_whole():
     check(pickle.loads(FORMAT_1.read_bytes()))
+
+
+@pytest.mark.parametrize("content", pickle.loads(FORMAT_2.read_bytes()), ids=["protocol 0", "protocol 5"])
+def test_format_2_opens_whole(content):
+    stored = pickle.loads(content)
+    mask, hdr, animation = (metadata_of(stored[name]) for name in ("mask", "hdr", "animation"))
+    assert (mask.indexed.indices.tolist(), mask.indexed.colours[2].tolist()) == ([[0, 1], [2, 1]], [0, 0, 9, 255])
+    assert (stored["hdr"].spec.transfer, hdr.mastering.light_levels) == ("pq", (600, 0))
+    assert (animation.time, animation.duration, animation.plays) == (Fraction(1, 25), Fraction(1, 25), 3)
+    assert stored["converter"](stored["mask"]).tobytes() == stored["result"]
+    assert stored["transform"].points([640, 480]).tolist() == [320, 280]
 
 
 def test_an_old_module_is_found_before_pixmill_is_imported():

@@ -7,7 +7,7 @@ from pixmill import Frame, convert
 from pixmill.engine.requests import Request
 from pixmill.frame import frame_of, metadata_of, raster_of, with_metadata
 from pixmill.interop.icc import SRGB, interpreted
-from pixmill.interop.icc_profiles import CURVES, PRIMARIES, meaning_of, profile_of
+from pixmill.interop.icc_profiles import CURVES, PRIMARIES, Meaning, meaning_of, profile_of
 from pixmill.model.metadata import Metadata
 
 from support import profiles
@@ -39,7 +39,7 @@ def converted(picture, format, **options):
     ],
 )
 def test_a_profile_that_amounts_to_tags_becomes_them(name, meaning):
-    assert meaning_of(getattr(profiles, name)) == meaning
+    assert meaning_of(getattr(profiles, name)) == Meaning(*meaning)
 
 
 @pytest.mark.parametrize(("transfer", "primaries"), [*zip([*CURVES, "srgb", "srgb"], PRIMARIES, strict=True)])
@@ -47,7 +47,7 @@ def test_a_profile_made_of_tags_means_what_they_do(transfer, primaries):
     profile = profile_of(transfer, primaries)
     ours = convert(Frame.wrap(COLOURS, transfer=transfer, primaries=primaries), backend="numpy", **SRGB)
     assert abs(shown(tagged(COLOURS, profile)) - ours).max() <= 1
-    assert meaning_of(profile) == (transfer, primaries)
+    assert meaning_of(profile) == Meaning(transfer, primaries)
 
 
 @pytest.mark.parametrize("name", ["DISPLAY_P3", "ADOBE_RGB", "P3_GAMMA_2", "GREY_1_8", "GREY_1_5"])

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from dataclasses import replace
 from fractions import Fraction
 from io import BytesIO
 from pathlib import Path
@@ -101,7 +102,7 @@ def test_info_counts_only_what_an_edit_list_shows(command):
 @pytest.mark.parametrize("output", ["b.mp4", "b.mkv", "b.webm"])
 def test_the_last_frame_keeps_its_duration(command, output):
     frames = list(read(make_video("a.mkv", [0, 40, 300, 340, 380, 820, 860, 900])))
-    frames[-1]._metadata = metadata_of(frames[-1])._replace(duration=Fraction(2))
+    frames[-1]._metadata = replace(metadata_of(frames[-1]), duration=Fraction(2))
     write(output, frames)
     assert command("convert", output, "c.mp4").status == 0
     for path in output, "c.mp4":

@@ -1,6 +1,7 @@
 """Takes a request to a source: places the picture, binds its conversion, and carries its metadata over."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
@@ -63,7 +64,8 @@ class Job:
 
     def _carried(self, metadata: Metadata) -> Metadata:
         keeps_light = _light(self.src) == _light(self.dst) and not self._request.options.resizing.colour.luts
-        return metadata._replace(
+        return replace(
+            metadata,
             aspect=metadata.aspect and self._aspect,
             icc_profile=metadata.icc_profile if keeps_light else None,
             indexed=None,

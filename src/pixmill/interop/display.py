@@ -1,4 +1,4 @@
-"""Frames as Pillow's images, and as pictures in a notebook."""
+"""Turns rasters into Pillow's images, and into previews for a notebook."""
 
 from io import BytesIO
 from typing import Any
@@ -27,7 +27,7 @@ def to_pillow(raster: Raster) -> Image.Image:
 
 
 def preview(raster: Raster) -> bytes:
-    """A PNG for an ordinary screen."""
+    """Encode a raster as an sRGB PNG that fits a screen."""
     raster = without_profile(raster, **SRGB)
     spec, size, options = raster.spec, None, dict[str, Any]()
     if spec.transfer not in (None, "srgb", "bt709") or spec.primaries not in (None, "bt709"):

@@ -1,4 +1,4 @@
-"""What a picture with an ICC profile means. littleCMS is loaded only once a profile has to be understood."""
+"""Applies ICC profiles. littleCMS is loaded only once a profile has to be understood."""
 
 import warnings
 
@@ -22,7 +22,7 @@ _COLOURS = ("rgb24", "rgba", "rgb48le", "rgba64le", "rgbf32le", "rgbaf32le")
 
 
 def interpreted(raster: Raster, options: ConversionOptions) -> Raster:
-    """The raster to convert from. Where the options depend on its colours, its tags say what its profile did."""
+    """Replace a raster's profile by tags, if the options of its conversion depend on its colours."""
     if raster.metadata.icc_profile is None:
         return raster
     transfer, primaries = options.tag("transfer"), options.tag("primaries")
@@ -39,7 +39,7 @@ def interpreted(raster: Raster, options: ConversionOptions) -> Raster:
 
 
 def ruling_profile(raster: Raster) -> bytes | None:
-    """Its profile, unless that is for other samples, or its tags say more than a guess could have."""
+    """Return a raster's profile, unless it is for another colour model or stated tags overrule it."""
     spec, profile = raster.spec, raster.metadata.icc_profile
     if not (profile and suits(profile, spec)) or spec.transfer in HDR_TRANSFERS:
         return None
@@ -52,8 +52,8 @@ def suits(profile: bytes, spec: Spec) -> bool:
 
 
 def without_profile(raster: Raster, transfer: str | None = None, primaries: str | None = None) -> Raster:
-    """The same colours, described by tags alone. If the samples must change, they go towards the given tags."""
-    bare = raster._replace(metadata=raster.metadata._replace(icc_profile=None))
+    """Describe the same colours by tags alone. If the samples must change, they go towards the given tags."""
+    bare = raster.with_metadata(icc_profile=None)
     if (profile := ruling_profile(raster)) is None:
         return bare
     from pixmill.interop.icc_profiles import PRIMARIES, meaning_of
@@ -62,7 +62,7 @@ def without_profile(raster: Raster, transfer: str | None = None, primaries: str 
         _warn_of_damage()
         return bare
     if meaning.primaries:
-        return bare.retagged(meaning._asdict())
+        return bare.retagged(vars(meaning))
     if primaries not in PRIMARIES:  # so that no colour is clipped on its way to a wider gamut
         primaries = "bt2020" if primaries or transfer in HDR_TRANSFERS else "bt709"
     return _through_littlecms(bare, profile, primaries)
@@ -82,11 +82,11 @@ def _through_littlecms(raster: Raster, profile: bytes, primaries: str) -> Raster
     else:
         samples = _transformed(samples, profile, target)
     tags = {"transfer": "srgb", "primaries": "bt709" if is_grey else primaries, "interlaced": spec.interlaced}
-    return array_raster(samples, name).retagged(tags)._replace(metadata=raster.metadata)
+    return array_raster(samples, name).retagged(tags).with_metadata(raster.metadata)
 
 
 def inks_as_rgb(inks: Array, profile: bytes | None) -> Array:
-    """CMYK of 8 or 16 bits as sRGB. Without a profile, each ink takes away its share of the light."""
+    """Convert CMYK of 8 or 16 bits to sRGB. Without a profile, each ink takes away its share of the light."""
     if profile and profile[16:20] == b"CMYK":
         from pixmill.interop.icc_profiles import meaning_of, profile_of
 

@@ -1,4 +1,4 @@
-"""ICC profiles from colour tags, and the tags that a profile amounts to."""
+"""Makes ICC profiles from colour tags, and finds the tags that a profile amounts to."""
 
 import struct
 from collections.abc import Iterable, Mapping
@@ -6,7 +6,7 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import cache, lru_cache
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageCms
@@ -15,6 +15,7 @@ from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array
 from pixmill.model.colour.spaces import adaptation, chromaticities, to_xyz
 from pixmill.model.colour.tags import canonical
+from pixmill.record import record
 
 INTENT = ImageCms.Intent.RELATIVE_COLORIMETRIC
 GAMMAS = {"linear": 1.0, "gamma18": 1.8, "gamma22": 2.2, "bt709": 2.4, "gamma26": 2.6, "gamma28": 2.8}
@@ -30,32 +31,35 @@ _MODES = {b"GRAY": "L", b"RGB ": "RGB", b"CMYK": "CMYK"}
 _COLORANT_TOLERANCE = 0.002
 
 
-class Meaning(NamedTuple):
-    """None where no tag says the same."""
+@record
+class Meaning:
+    """The tags that say the same as a profile. One is None if no value of it does."""
 
     transfer: str | None = None
     primaries: str | None = None
 
 
 def mode_of(profile: bytes) -> str | None:
-    """Pillow's name for the samples that a profile describes."""
+    """Return Pillow's mode for the samples that a profile describes."""
     return _MODES.get(profile[16:20])
 
 
 def described(profile: bytes) -> str:
-    transfer, primaries = meaning_of(profile) or Meaning()
-    return f"{len(profile)} bytes" + (f", the same as {transfer} with {primaries} primaries" * bool(primaries))
+    """Describe a profile for people."""
+    meaning = meaning_of(profile) or Meaning()
+    same = f", the same as {meaning.transfer} with {meaning.primaries} primaries" if meaning.primaries else ""
+    return f"{len(profile)} bytes{same}"
 
 
 @cache
 def profile_of(transfer: str, primaries: str | None) -> bytes:
-    """For one of `CURVES`. Without primaries it is for grey."""
+    """Make the profile of one of `CURVES` with some primaries, or for grey without any."""
     points = None if primaries is None else chromaticities(primaries)
     return make_profile(f"{primaries or 'grey'}, {transfer}", CURVES[transfer], points)
 
 
 def make_profile(name: str, curve: tuple[float, ...], points: Array | None) -> bytes:
-    """A display profile of version 4, from a parametric curve and the chromaticities of RGB."""
+    """Build a display profile of version 4 from a parametric curve and the chromaticities of RGB."""
     trc = b"para" + struct.pack(">4xH2x", 0 if len(curve) == 1 else 3) + _fixed(curve)
     entries = {b"desc": _text(name), b"cprt": _text("No copyright"), b"wtpt": _xyz(_D50)}
     if points is None:
@@ -74,7 +78,7 @@ def make_profile(name: str, curve: tuple[float, ...], points: Array | None) -> b
 
 
 def _colorants(points: Array) -> Array:
-    """The XYZ of red, green and blue under D50, in rows."""
+    """Compute the XYZ of red, green and blue under D50, in rows."""
     forward, white = to_xyz(points)
     return np.asarray((adaptation(white, _D50) @ forward).T, float)
 
@@ -99,14 +103,14 @@ def _text(words: str) -> bytes:
 
 @lru_cache(maxsize=16)
 def transform(source: bytes, target: bytes, flags: ImageCms.Flags = ImageCms.Flags.NONE) -> ImageCms.ImageCmsTransform:
-    """For samples of 8 bits. With no cache of the last pixel, threads can share it."""
+    """Build a littleCMS transform for 8-bit samples. It does not cache the last pixel, so threads can share it."""
     modes = str(mode_of(source)), str(mode_of(target))
     return ImageCms.buildTransform(BytesIO(source), BytesIO(target), *modes, INTENT, flags | ImageCms.Flags.NOCACHE)
 
 
 @lru_cache(maxsize=32)
 def meaning_of(profile: bytes) -> Meaning | None:
-    """None for one that littleCMS cannot use. The primaries are named only if the transfer is."""
+    """Find the tags that a profile amounts to, or None if it is damaged. Primaries come only with a transfer."""
     try:
         entries, mode = _entries(profile), mode_of(profile)
         if mode == "RGB" and (coded := _coded_meaning(entries.get(b"cicp", b""))):
@@ -126,15 +130,15 @@ def _entries(profile: bytes) -> dict[bytes, memoryview]:
 
 
 def _coded_meaning(cicp: bytes | memoryview) -> Meaning | None:
-    """An HDR profile gives H.273's numbers. Its curves only stand in for them."""
+    """Read the H.273 codes of an HDR profile, whose curves are only a fallback."""
     with suppress(PixmillError, IndexError):
         meaning = Meaning(canonical("transfer", cicp[9]), canonical("primaries", cicp[8]))
-        return meaning if all(meaning) and meaning.transfer not in CURVES else None
+        return meaning if meaning.primaries and meaning.transfer not in (None, *CURVES) else None
     return None
 
 
 def _probed_meaning(profile: bytes, entries: Mapping[bytes, memoryview]) -> Meaning:
-    """Curves are stored in many ways, so littleCMS is asked which of ours leaves the samples as they are."""
+    """Ask littleCMS which of our curves and primaries leave samples unchanged, since curves come in many forms."""
     levels = np.arange(256, dtype=np.uint8)
     is_grey = mode_of(profile) == "L"
     greys = levels[None] if is_grey else levels.repeat(3).reshape(1, -1, 3)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import chain
@@ -52,9 +53,9 @@ class Excerpt(NamedTuple):
                 origin = time
                 if audio:
                     audio.cut_at(timeline, origin, drops_earlier=bool(self.start))
-            metadata = frame.metadata._replace(time=time - origin, duration=duration)
+            metadata = replace(frame.metadata, time=time - origin, duration=duration)
             if self.rate:
-                metadata = metadata._replace(rate=self.rate, time_base=1 / self.rate)
+                metadata = replace(metadata, rate=self.rate, time_base=1 / self.rate)
             yield frame._replace(metadata=metadata)
         if origin is None:
             if timeline.end > start:
@@ -86,7 +87,7 @@ def _frames_from(seeker: Seeker, time: Fraction) -> Iterator[Raster]:
             except FrameCountChanged:
                 break
             time, has_begun = _time_of(seeker, index), True
-            yield frame._replace(metadata=frame.metadata._replace(time=time))
+            yield frame.with_metadata(time=time)
         else:
             return
 

@@ -1,15 +1,16 @@
-"""What a file says about a frame beyond its samples and their colour."""
+"""A frame's timing, orientation, ICC profile and other metadata."""
 
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 from pixmill.model.arrays import Array
 from pixmill.model.colour.tags import BRIGHTEST
+from pixmill.record import record
 
 
+# Not a record: pickled frames hold it as a tuple.
 class Mastering(NamedTuple):
-    """What HDR video states of the display that it was graded on (SMPTE ST 2086), and of its own light."""
+    """The display that HDR video was graded on (SMPTE ST 2086), and the light levels of its content."""
 
     chromaticities: tuple[float, ...] | None = None  # x and y of red, green, blue and white
     luminances: tuple[float, float] | None = None  # the display's least and most, in cd/m²
@@ -21,23 +22,24 @@ class Mastering(NamedTuple):
         return next((peak for peak in peaks if peak and 1 <= peak <= BRIGHTEST), None)
 
     def in_stored_units(self) -> tuple[int, ...] | None:
-        """The display's chromaticities and then its luminances, as H.264, HEVC and MP4 count them."""
+        """Return the display's chromaticities and then its luminances, in the units of H.264, HEVC and MP4."""
         if not (self.chromaticities and self.luminances):
             return None
         colours = (min(max(round(value * 50_000), 0), 50_000) for value in self.chromaticities)
         return *colours, *(min(max(round(value * 10_000), 0), BRIGHTEST * 10_000) for value in self.luminances)
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Indexed:
-    """How a palette image was stored, before its colours were looked up."""
+    """The indices and the palette that a picture was stored as, before its colours were looked up."""
 
     indices: Array  # one byte for each pixel
     colours: Array  # 256 rows of red, green, blue and alpha
 
 
-class ReducedDecode(NamedTuple):
-    """What `read` would give, of a picture that was decoded only as far as one conversion needs."""
+@record
+class ReducedDecode:
+    """Describes the whole picture, for a raster that was decoded only as far as one conversion needs."""
 
     format: str
     width: int
@@ -45,8 +47,9 @@ class ReducedDecode(NamedTuple):
     reduction: int  # it was decoded at one over this of that size. Rows below those that are needed may be missing.
 
 
-class Metadata(NamedTuple):
-    """None is unknown."""
+@record
+class Metadata:
+    """What a file says about a frame beyond its samples and their colour. None stands for unknown."""
 
     time: Fraction | None = None  # seconds
     time_base: Fraction | None = None  # the tick of the clock that `time` came from
@@ -61,10 +64,16 @@ class Metadata(NamedTuple):
     indexed: Indexed | None = None
     reduced: ReducedDecode | None = None
 
+    def __new__(cls, *values: Any, **_: Any) -> Self:
+        """Set the first fields already, since old pickles hold it as a tuple and do not call `__init__`."""
+        self = super().__new__(cls)
+        vars(self).update(zip(cls.__match_args__, values, strict=False))
+        return self
+
 
 NO_METADATA = Metadata()
 
 
 def changes_aspect(before: Metadata, after: Metadata) -> bool:
-    """By enough to be seen."""
+    """Whether the pixel aspects of two frames differ by enough to be seen."""
     return abs((after.aspect or 1) / (before.aspect or Fraction(1)) - 1) > 0.01

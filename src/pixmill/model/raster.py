@@ -57,7 +57,7 @@ class Raster(NamedTuple):
     def with_metadata(self, metadata: Metadata | None = None, /, **changes: Any) -> "Raster":
         """Return the same samples with other metadata, or with some of its fields changed."""
         metadata = metadata or self.metadata
-        return Raster(self.spec, self.planes, metadata._replace(**changes) if changes else metadata)
+        return Raster(self.spec, self.planes, replace(metadata, **changes) if changes else metadata)
 
     def packed_planes(self) -> list[memoryview]:
         """The bytes of each plane, tightly packed. Only a plane that does not lie so already is copied."""

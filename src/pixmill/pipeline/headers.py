@@ -18,5 +18,5 @@ def stored_header(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Head
         header, source.frames = Header(first.spec, first.metadata), chain([first], source.frames)
     check_hints(source.name, hints, header.spec)
     if tags.get("transfer") or tags.get("primaries"):  # they replace its ICC profile
-        header = Header(header.spec, header.metadata._replace(icc_profile=None))
+        header = Header(header.spec, replace(header.metadata, icc_profile=None))
     return Header(replace(header.spec, **tags), header.metadata) if tags else header

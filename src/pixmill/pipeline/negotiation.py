@@ -78,7 +78,7 @@ class FormatNegotiator:
         if job.src == job.dst and not (self._changes_pixels or raster.metadata.reduced):
             return raster._replace(spec=job.dst) if self._options.keys() & SPEC_TAGS else raster
         result = job(raster, self._buffers.frame(job.dst).planes)
-        return result._replace(metadata=result.metadata._replace(aspect=None)) if self._makes_pixels_square else result
+        return result.with_metadata(aspect=None) if self._makes_pixels_square else result
 
     def _with_profile_resolved(self, raster: Raster, own_format: str) -> tuple[Raster, _Source]:
         """Apply a frame's ICC profile, unless it can go into the file and no other colours are asked for.

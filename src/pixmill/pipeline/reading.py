@@ -43,7 +43,7 @@ def with_stated_tags(frame: Raster, tags: Mapping[str, Any]) -> Raster:
     """Replace a frame's tags with those that the user states. A stated transfer or gamut replaces its ICC profile."""
     frame = frame.retagged(tags)
     if tags.get("transfer") or tags.get("primaries"):
-        return frame._replace(metadata=frame.metadata._replace(icc_profile=None))
+        return frame.with_metadata(icc_profile=None)
     return frame
 
 

@@ -102,7 +102,7 @@ def _frames(packets: Iterable[Any], metadata: Metadata, name: str) -> Iterator[R
             tick = packet.time_base and Fraction(packet.time_base.numerator, packet.time_base.denominator)
             time = packet.pts * tick if tick and packet.pts is not None else None
             duration = packet.duration * tick if tick and (packet.duration or 0) > 0 else usual_duration
-            yield raster_of(frame)._replace(metadata=metadata._replace(time=time, time_base=tick, duration=duration))
+            yield raster_of(frame).with_metadata(metadata, time=time, time_base=tick, duration=duration)
     except PixmillError as error:
         raise PixmillError(f"{name}: {error}") from None
     if unreadable:

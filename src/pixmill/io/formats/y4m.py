@@ -72,7 +72,7 @@ def _descriptions(input: Input, spec: Spec, metadata: Metadata) -> Iterator[tupl
         if not (line.startswith(_FRAME) and line.endswith(b"\n")):
             fault = "cut off" if _FRAME.startswith(line[: len(_FRAME)]) and len(line) < _LONGEST_LINE else "damaged"
             raise PixmillError(f"{input.name} is {fault}: frame {number} has no FRAME line where it should start")
-        yield spec, metadata._replace(time=time)
+        yield spec, replace(metadata, time=time)
         time += metadata.duration or 0
 
 

@@ -54,7 +54,7 @@ def read(input: Input, hints: Hints) -> Source:
     if bits > 8 and image.n_frames > 1 and not has_alpha_track(file):  # so that they come one by one
         return as_video(file, hints)
     tags, metadata = description(properties, image.info.get("icc_profile"), hints)
-    metadata = metadata._replace(orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
+    metadata = replace(metadata, orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
     rows, columns = _clean_aperture(properties, *image.size)
     rasters = (
         samples_raster(samples[rows, columns]).retagged(tags).with_metadata(metadata)

@@ -64,7 +64,7 @@ def _header(image: Any, file: Box, hints: Hints) -> Header:
     if image.premultiplied_alpha:
         tags["alpha"] = "premultiplied"
     if metadata.aspect and properties.get(b"irot", b"\0")[0] % 2:
-        metadata = metadata._replace(aspect=1 / metadata.aspect)
+        metadata = replace(metadata, aspect=1 / metadata.aspect)
     (width, height), channels = image.size, len(image.mode.partition(";")[0])
     return Header(replace(samples_spec(width, height, channels, image.info["bit_depth"]), **tags), metadata)
 
