@@ -60,15 +60,20 @@ def test_matroskas_pixel_crop():
     assert np.array_equal(frame.planes[1], whole.planes[1][1:-4, 2:-3])
 
 
+def with_sample_entry_box(content, box, sibling, entry):
+    """Insert a box into the sample entry of an MP4 whose index comes last."""
+    place = content.rindex(sibling) - 4
+    for name in b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", entry:
+        start = content.rindex(name, 0, place) - 4
+        content[start : start + 4] = (int.from_bytes(content[start : start + 4]) + len(box)).to_bytes(4)
+    return content[:place] + box + content[place:]
+
+
 def test_the_clean_aperture_of_quicktime():
     whole = next(read(clip("a.mov", "-c:v libx264 -movflags write_colr -color_primaries 1 -fflags bitexact", frames=1)))
     content = bytearray(Path("a.mov").read_bytes())
     aperture = struct.pack(">I4s8i", 40, b"clap", 80, 1, 60, 1, 0, 1, 0, 1)
-    place = content.rindex(b"avcC") - 4
-    for name in b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1":
-        start = content.rindex(name, 0, place) - 4
-        content[start : start + 4] = (int.from_bytes(content[start : start + 4]) + len(aperture)).to_bytes(4)
-    content[place:place] = aperture
+    content = with_sample_entry_box(content, aperture, b"avcC", b"avc1")
     assert np.array_equal(next(read(BytesIO(content))).planes[0], whole.planes[0][2:-2, 8:-8])
 
 
@@ -178,3 +183,75 @@ def test_damage_is_told_once_with_its_count(command):
     assert (status, damaged > 0) == (0, True)
     assert re.search(f"a.ts has {damaged} damaged frames? and 2 lost or broken packets", line)
     assert command("convert", "a.ts", "c.mkv", "--quiet") == (0, "", [])
+
+
+@pytest.mark.parametrize(("flags", "width"), [("0 default 0", 48), ("0 0 0", 96), ("default default default", 96)])
+def test_the_default_or_the_largest_video_stream_is_read(flags, width):
+    streams = "".join(f" -map 0 -s:v:{n} {size}" for n, size in enumerate(("32x32", "48x32", "96x64")))
+    streams += "".join(f" -disposition:v:{n} {flag}" for n, flag in enumerate(flags.split()))
+    clip("a.mkv", f"{streams} -default_mode passthrough", frames=3)
+    with pixmill.open("a.mkv") as video:
+        assert [frame.spec.width for frame in (*read("a.mkv"), video[2])] == [width] * 4
+
+
+@pytest.mark.parametrize("name", ["a.vob", "a.mkv", "a.mp4", "a.m2v"])
+def test_soft_telecine_has_the_rate_of_its_frames(command, name):
+    content = bytearray(Path(clip("a.m2v", "-r 30000/1001 -bf 0 -flags +ildct", frames=20)).read_bytes())
+    assert {frame.rate for frame in read("a.m2v")} == {Fraction(30000, 1001)}
+    for number, extension in enumerate(re.finditer(b"\0\0\1\xb5[\x80-\x8f]", bytes(content))):
+        flags = extension.end() + 2  # top_field_first and repeat_first_field, and then progressive_frame
+        content[flags] = content[flags] & 0x7D | (0x82, 0, 0x02, 0x80)[number % 4]
+        content[flags + 1] |= 0x80
+    Path("a.m2v").write_bytes(content)
+    if name != "a.m2v":
+        ffmpeg("-fflags", "+genpts", "-i", "a.m2v", "-c", "copy", name)
+    assert command("convert", name, "b.y4m") == (0, "", [])
+    for path in name, "b.y4m":
+        assert [(frame.rate, frame.spec.interlaced or False) for frame in read(path)] == [
+            (Fraction(24000, 1001), False)
+        ] * 24
+
+
+def interlaced_video(name, height):
+    """Its top fields are dark and its bottom fields bright, as if everything had moved between them."""
+    luma = np.tile(np.uint8([[16], [235]]), (height // 2, 64))
+    frame = b"FRAME\n" + luma.tobytes() + b"\x80" * (32 * height)
+    Path(name).write_bytes(f"YUV4MPEG2 W64 H{height} F25:1 It C420mpeg2\n".encode() + frame * 3)
+    return name
+
+
+@pytest.mark.parametrize("output", ["b%d.png", "b%d.tif", "b%d.jpg", "b.gif", "b.apng"])
+def test_a_smaller_still_of_interlaced_video_has_no_comb(command, output):
+    assert command("convert", interlaced_video("a.y4m", 64), output, "--size", "16x16") == (0, "", [])
+    for frame in read(output):
+        assert np.ptp(np.asarray(pixmill.convert(frame, "gray", backend="numpy"))[2:-2]) < 8
+
+
+@pytest.mark.parametrize(("height", "is_interlaced"), [(32, True), (30, False)])
+def test_h264_is_progressive_at_a_height_that_its_fields_cannot_have(command, height, is_interlaced):
+    status, _, told = command("convert", interlaced_video("a.y4m", 64), "b.mp4", "--size", f"32x{height}")
+    assert (status, ["so it is progressive" in line for line in told]) == (0, [True] * (not is_interlaced))
+    found = [(bool(frame.spec.interlaced), np.ptp(frame.planes[0][2:-2]) > 100) for frame in read("b.mp4")]
+    assert found == [(is_interlaced, is_interlaced)] * 3
+
+
+@pytest.mark.parametrize(("profile", "compatibility", "is_told"), [(5, 0, True), (8, 1, False), (8, 4, False)])
+def test_dolby_vision_without_a_compatible_base_layer_is_named(recwarn, profile, compatibility, is_told):
+    content = bytearray(Path(clip("a.mp4", "-c:v libx265 -x265-params log-level=none", frames=2)).read_bytes())
+    kind = b"dvcC" if profile < 8 else b"dvvC"
+    record = struct.pack(">I4s2BHB19x", 32, kind, 1, 0, profile << 9 | 0b1101, compatibility << 4)
+    Path("a.mp4").write_bytes(with_sample_entry_box(content, record, b"hvcC", b"hev1"))
+    ffmpeg("-i", "a.mp4", "-c", "copy", "-strict", "unofficial", "a.mkv")
+    assert len([*read("a.mp4"), *read("a.mkv")]) == 4
+    assert ["is Dolby Vision" in str(each.message) for each in recwarn] == [True, True] * is_told
+
+
+def test_dolby_vision_in_a_bare_stream_is_named():
+    content = Path(clip("a.hevc", "-c:v libx265 -x265-params log-level=none", frames=1)).read_bytes()
+    with pytest.warns(UserWarning, match="is Dolby Vision"):
+        next(read(BytesIO(content + b"\0\0\0\1\x7c\1\x19\x04" + b"\x55" * 20 + b"\x80")))
+
+
+def test_the_alpha_of_openexr_is_premultiplied():
+    (frame,) = read(clip("a.exr", "-pix_fmt gbrapf32le", frames=1))
+    assert (frame.spec.transfer, frame.spec.alpha) == ("linear", "premultiplied")

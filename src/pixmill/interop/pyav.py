@@ -102,6 +102,12 @@ def side_data(source: Any, name: str) -> bytes:
     return bytes(entries.get(name) or b"")
 
 
+def has_dolby_vision_colours(source: Any) -> bool:
+    """Whether a PyAV frame carries Dolby Vision's metadata and has no matrix or transfer of its own to fall back on."""
+    is_untagged = source.color_trc == UNSPECIFIED and _name("matrix", int(source.colorspace)) is None
+    return is_untagged and bool(side_data(source, "DOVI_RPU_BUFFER"))
+
+
 def hdr_metadata(source: Any) -> tuple[float | None, Mastering | None]:
     """Return the peak and the mastering data of a PQ frame. The peak is its MaxCLL, or else its display's."""
     if source.color_trc != _PQ:

@@ -85,6 +85,10 @@ class Sink:
         """Whether frames of a complete spec can keep their transfer and their primaries."""
         return not self.misread_tags(spec).keys() & LIGHT_TAGS
 
+    def keeps_interlacing(self, format: Format, size: Size) -> bool:
+        """Decide whether interlaced frames stay so. Otherwise each is resized as one progressive picture."""
+        return not self.is_for_viewing
+
     def write(self, frame: Raster) -> None:
         raise NotImplementedError
 

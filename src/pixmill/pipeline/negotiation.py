@@ -112,8 +112,10 @@ class FormatNegotiator:
             return writable_format(self._first.dst.format)
         if request.format is not None:
             return self._storable_format(find_format(request.format).name)
-        size = placement_of(self._parse(None, self._size(), self._options), source.picture).size
-        return sink.suitable_format(writable_format(source.picture.own_format), size)
+        return sink.suitable_format(writable_format(source.picture.own_format), self._result_size(source))
+
+    def _result_size(self, source: _Source) -> Size:
+        return placement_of(self._parse(None, self._size(), self._options), source.picture).size
 
     def _storable_format(self, format: str) -> str:
         """The format that the user asks for, or one with the same samples that the sink can hold."""
@@ -132,6 +134,11 @@ class FormatNegotiator:
         src, aspect, options = source.spec, source.picture.aspect, dict(self._options)
         if format and self._needs_background(src, format):
             options["background"] = "white"
+        if format and src.interlaced and "interlaced" not in self._stated:
+            first = self._first if self._sink.is_uniform else None
+            result_size = (first.dst.width, first.dst.height) if first else self._result_size(source)
+            if not self._sink.keeps_interlacing(find_format(format), result_size):
+                options["interlaced"] = False
         if self._first and self._sink.is_uniform:
             return self._matching(self._first, source, format, options)
         if format:

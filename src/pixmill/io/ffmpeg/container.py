@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
@@ -60,6 +60,13 @@ def demuxed(container: Any, streams: Sequence[Any], name: str) -> Iterator[Any]:
     """Yield the packets of `streams`, and then an empty one for each. Errors name the source as `name`."""
     with _reporting(f"{name} is cut off or damaged"):
         yield from container.demux(*streams)
+
+
+def discard_other_streams(container: Any, indices: Collection[int]) -> None:
+    """Spare FFmpeg from reading any but these streams."""
+    for stream in container.streams:
+        if stream.index not in indices:
+            stream.discard = type(stream.discard).all
 
 
 @contextmanager

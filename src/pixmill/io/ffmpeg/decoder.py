@@ -7,7 +7,14 @@ from itertools import chain
 from typing import Any
 
 from pixmill.errors import PixmillError
-from pixmill.interop.pyav import as_fraction, hdr_metadata, samples_of, side_data, unknown_tags
+from pixmill.interop.pyav import (
+    as_fraction,
+    has_dolby_vision_colours,
+    hdr_metadata,
+    samples_of,
+    side_data,
+    unknown_tags,
+)
 from pixmill.io.ffmpeg.bitstream import ParameterSets, has_sticky_side_data
 from pixmill.io.ffmpeg.demuxer import Demuxer, SeekPoint
 from pixmill.io.ffmpeg.filters import FieldOrderProbe
@@ -16,12 +23,14 @@ from pixmill.io.ffmpeg.stream_info import (
     INTERLACED_ORDERS,
     container_crop,
     has_alpha_stream,
+    incompatible_dolby_vision_profile,
     orientation_of,
 )
 from pixmill.io.seekers import Timing
 from pixmill.io.sources import Hints
 from pixmill.model.metadata import Mastering, Metadata
 from pixmill.model.raster import Raster
+from pixmill.model.spec import format_of
 from pixmill.record import record
 
 _ALPHA_PREFIX = (1).to_bytes(8)  # the type of a Matroska block addition that holds alpha
@@ -68,7 +77,7 @@ class Decoder:
     def __init__(self, demuxer: Demuxer, hints: Hints) -> None:
         self.demuxer, self._name, self._hints, video = demuxer, demuxer.input.name, hints, demuxer.video
         self._time_base = as_fraction(video.time_base)
-        self._rate = as_fraction(video.guessed_rate or video.average_rate)
+        self._rate = demuxer.frame_rate
         self._has_alpha, self._crop = has_alpha_stream(video), container_crop(video)
         self._container_aspect = as_fraction(video.sample_aspect_ratio)
         self._container_field_order, self._field_order_probe = int(video.codec_context.field_order), FieldOrderProbe()
@@ -183,7 +192,11 @@ class Decoder:
         self._orientation = orientation_of(side_data(picture, "DISPLAYMATRIX"))
         if self._container_aspect == as_fraction(self.context.sample_aspect_ratio):
             self._container_aspect = None  # it only repeats the codec's, which may change
-        if picture.interlaced_frame:  # the codec marks its frames, and knows better than the container
+        if incompatible_dolby_vision_profile(self.demuxer.video) or has_dolby_vision_colours(picture):
+            cause = "is Dolby Vision with no compatible base layer, such as profile 5, which Pixmill cannot interpret"
+            self._hints.warn(f"{self._name} {cause}; its colours will be wrong")
+        # A codec that marks its frames knows better than the container.
+        if picture.interlaced_frame or self.demuxer.codec == "mpeg2video":
             self._container_field_order = 0
         self._first_sticky = self._sticky = self._sticky_side_data(picture)
         return self._sticky
@@ -201,6 +214,8 @@ class Decoder:
         raster = samples_of(picture, sticky.peak, is_interlaced=picture.interlaced_frame or order in INTERLACED_ORDERS)
         if self.demuxer.codec in _LINEAR_CODECS and raster.spec.transfer is None:
             raster = raster.retagged({"transfer": "linear"})
+        if self.demuxer.codec == "exr" and format_of(raster.spec).has_alpha:
+            raster = raster.retagged({"alpha": "premultiplied"})  # as OpenEXR defines it
         if decoded.alpha is not None:
             raster = self._with_alpha(raster, decoded.alpha)
         if any(self._crop):

@@ -2,17 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from fractions import Fraction
+from functools import cached_property
 from itertools import chain, islice
 from typing import Any, Self
 
 from pixmill.errors import PixmillError
+from pixmill.interop.pyav import as_fraction
 from pixmill.io.audio import Audio
-from pixmill.io.ffmpeg.container import check_length, demuxed, head_of, open_container
+from pixmill.io.ffmpeg.container import check_length, demuxed, discard_other_streams, head_of, open_container
+from pixmill.io.ffmpeg.stream_info import main_video_stream, may_have_pulldown, rate_without_pulldown
 from pixmill.io.storage.input import Input
 from pixmill.record import record
 
 _TRANSPORT_PACKET_SIZES = (188, 192, 204)
 _SOUGHT_BY_POSITION = ("mpegts", "mpeg", "mpegvideo", "h264", "hevc", "m4v")  # they have no index, and times may jump
+_MOST_READ_AHEAD = 200  # packets of all streams
+_CADENCE_PACKETS = 20  # of the video, in whose timestamps pulldown is looked for
 
 
 @record
@@ -54,17 +60,16 @@ class Demuxer:
         self._open(may_decode=not self._is_mp4)
         if self._is_mp4 and self._is_for_decoding and not self.video.codec_context.reorder_depth:
             self._open(may_decode=True)
-        self._is_at_start = True
+        self._is_at_start, self._read_ahead = True, list[Any]()
 
     def _open(self, *, may_decode: bool) -> None:
         self.close()
         with ExitStack() as resources:
             self.container = resources.enter_context(open_container(self.input, may_decode=may_decode))
             self.format: str = self.container.format.name
-            videos = [s for s in self.container.streams.video if not s.disposition & type(s.disposition).attached_pic]
-            if not videos or videos[0].codec_context is None:
-                raise PixmillError(f"{self.input.name} holds no video{' that PyAV can decode' if videos else ''}")
-            self.video = videos[0]
+            self.video = main_video_stream(self.container)
+            if self.video is None or self.video.codec_context is None:
+                raise PixmillError(f"{self.input.name} holds no video{' that PyAV can decode' if self.video else ''}")
             self.codec: str = self.video.codec_context.codec.canonical_name
             self._check_is_whole()
             self._resources = resources.pop_all()
@@ -83,6 +88,32 @@ class Demuxer:
     def close(self) -> None:
         self._resources.close()
 
+    @cached_property
+    def frame_rate(self) -> Fraction | None:
+        """The frames a second. It is first asked for before any packet is read.
+
+        For film that is flagged to repeat fields (soft telecine), FFmpeg gives the rate of the display instead.
+        """
+        stated = as_fraction(self.video.guessed_rate or self.video.average_rate)
+        if not may_have_pulldown(self.video):
+            return stated
+        if "mp4" in self.format:
+            timestamps = [entry.timestamp for entry in self.video.index_entries[:_CADENCE_PACKETS]]
+        else:
+            timestamps = [packet.pts for packet in self._first_video_packets() if packet.pts is not None]
+        return rate_without_pulldown(self.video, timestamps) or stated
+
+    def _first_video_packets(self) -> list[Any]:
+        """Read a few packets ahead. `packets` will still yield them."""
+        found = []
+        for packet in islice(demuxed(self.container, self.container.streams, self.input.name), _MOST_READ_AHEAD):
+            if packet.size:
+                self._read_ahead.append(packet)
+                found += [packet] * (packet.stream.index == self.video.index)
+            if len(found) == _CADENCE_PACKETS:
+                break
+        return found
+
     def pts_of(self, packet: Any) -> int | None:
         """Return the PTS of the frame in a packet. AVI stores none, and there the DTS stands for it."""
         pts: int | None = packet.dts if self.format == "avi" else packet.pts
@@ -94,7 +125,11 @@ class Demuxer:
         The packets of `audio` are offered to it on the way.
         """
         is_partial, index, self._is_at_start = False, self.video.index, False
-        for packet in demuxed(self.container, [self.video, *(audio.streams if audio else ())], self.input.name):
+        streams = [self.video, *(audio.streams if audio and audio.is_wanted else ())]
+        indices, read_ahead, self._read_ahead = {stream.index for stream in streams}, self._read_ahead, []
+        discard_other_streams(self.container, indices)
+        earlier = (packet for packet in read_ahead if packet.stream.index in indices)
+        for packet in chain(earlier, demuxed(self.container, streams, self.input.name)):
             if packet.size:
                 is_partial = packet.is_corrupt
             elif is_partial:
@@ -122,6 +157,7 @@ class Demuxer:
         import av
 
         with suppress(av.FFmpegError):
+            self._read_ahead = []
             self.container.seek(target, stream=self.video, unsupported_byte_offset=is_by_position)
             for packet in (packets := self.packets()):
                 if (packet.pos or 0) > point.position:

@@ -2,10 +2,14 @@
 
 import re
 import struct
+from collections.abc import Sequence
 from contextlib import suppress
+from fractions import Fraction
 from io import BytesIO
+from itertools import pairwise
 from typing import Any
 
+from pixmill.interop.pyav import as_fraction
 from pixmill.io.mp4_boxes import Box
 from pixmill.io.storage.byte_source import ByteSource
 
@@ -24,6 +28,60 @@ _ORIENTATIONS = {
 }
 # Matroska's PixelCropBottom, Top, Left and Right.
 _PIXEL_CROPS = b"".join(b"\x54%c[\x81-\x84](.{1,4}?)" % name for name in b"\xaa\xbb\xcc") + b"\x54\xdd([\x81-\x84].{4})"
+# Matroska's copy of MP4's dvcC, dvvC or dvwC box.
+_DOLBY_VISION_RECORD = rb"dv[cvw]C\x41\xed[\x85-\xfe](.{5})"
+_NTSC_RATES = (Fraction(30000, 1001), Fraction(60000, 1001), 30, 60)
+_MOST_REORDERED_FRAMES = 6
+
+
+def main_video_stream(container: Any) -> Any:
+    """Return the video stream that a player shows: the default one, and then the largest. None if there is none."""
+
+    def rank(stream: Any) -> tuple[bool, bool, int]:
+        flags, context = stream.disposition, stream.codec_context
+        is_preview = flags & (type(flags).timed_thumbnails | type(flags).still_image)
+        return not is_preview, bool(flags & type(flags).default), context.width * context.height if context else 0
+
+    return max((stream for stream in container.streams.video if not is_cover(stream)), key=rank, default=None)
+
+
+def is_cover(stream: Any) -> bool:
+    return bool(stream.disposition & type(stream.disposition).attached_pic)
+
+
+def may_have_pulldown(video: Any) -> bool:
+    """Whether a stream's codec and stated rate are those of soft telecine."""
+    return video.codec_context.codec.canonical_name in ("mpeg2video", "h264", "hevc") and bool(_ntsc_rate(video))
+
+
+def _ntsc_rate(video: Any) -> Fraction | None:
+    rates = map(as_fraction, (video.codec_context.framerate, video.guessed_rate))
+    return next((rate for rate in rates if rate in _NTSC_RATES), None)
+
+
+def rate_without_pulldown(video: Any, timestamps: Sequence[int]) -> Fraction | None:
+    """Return the rate of film if the first frames last two and three fields in turn, and otherwise None."""
+    rate, time_base = _ntsc_rate(video), as_fraction(video.time_base)
+    if not (rate and time_base):
+        return None
+    field_rate = Fraction(60000, 1001) if rate.denominator == 1001 else Fraction(60)
+    # Frames that are shown before the last of them may be yet to come.
+    steps = [b - a for a, b in pairwise(sorted(timestamps)[:-_MOST_REORDERED_FRAMES])]
+    fields = [round(float(step * time_base * field_rate) * 2) / 2 for step in steps]
+    is_pulldown = set(fields) == {2, 3} and min(fields.count(2), fields.count(3)) >= len(fields) / 3
+    return field_rate * 2 / 5 if is_pulldown else None
+
+
+def incompatible_dolby_vision_profile(video: Any) -> int | None:
+    """Return the profile of Dolby Vision if its base layer is not ordinary video, as with profile 5."""
+    if video.codec_context.codec.canonical_name not in ("hevc", "av1"):
+        return None
+    profile = compatibility = 0
+    if (side_data := getattr(video.codec_context, "coded_side_data", None)) is not None:
+        profile, compatibility = struct.unpack_from("2xB4xB", side_data.get("dovi_conf", bytes(8)))
+    elif found := re.search(_DOLBY_VISION_RECORD, _matroska_header(video), re.DOTALL):
+        profile, compatibility = found[1][2] >> 1, found[1][4] >> 4
+    return profile if profile in (5, 10, 20) and not compatibility else None
 
 
 def orientation_of(display_matrix: bytes) -> int:

@@ -24,6 +24,7 @@ from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
 
 _WITH_TIMESTAMPS = (*MP4_FAMILY, *MATROSKA_FAMILY, "avif", "nut", "mpegts", "flv", "ivf", "gif")
+_ANIMATIONS = ("gif", "apng", "avif", "webp")
 _COLOUR = {"matrix", "transfer", "primaries", "range", "chroma_location"}
 # What each container and each codec stores.
 _STORED = {
@@ -91,6 +92,16 @@ class ContainerSink(Sink):
             return "yuva420p"
         yuv = [each for each in formats if find_format(each).family is Family.YUV]
         return "yuv420p" if "yuv420p" in yuv else nearest_format(name, yuv or formats)
+
+    def keeps_interlacing(self, format: Format, size: Size) -> bool:
+        if self._format in _ANIMATIONS:
+            return False
+        if self._codec.canonical_name == "h264" and size[1] % (
+            2 * format.chroma[1]
+        ):  # each field has whole chroma rows
+            self.warn(f"{self.kind} cannot hold interlaced {format.name} of {size[1]} rows, so it is progressive")
+            return False
+        return True
 
     def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
         if format.family is Family.RGB:
