@@ -153,3 +153,16 @@ def test_a_batch_of_files_names_the_bad_one(tmp_path, threads):
         to_tensor(paths, (24, 24), threads=threads)
     with pytest.raises(FileNotFoundError, match="gone"):
         to_tensor([paths[0], tmp_path / "gone.jpg"], (24, 24), threads=threads)
+
+
+def test_bytes_with_a_signature_are_a_file_unless_a_format_is_stated():
+    content = jpeg(64, 40, orientation=6)
+    expected = convert(io.BytesIO(content), size=(20, 32))
+    for each in content, bytearray(content), memoryview(content):
+        assert convert(each, size=(20, 32)).tobytes() == expected.tobytes()
+        assert pixmill.transform_of(each).source_size == (40, 64)
+    assert to_tensor([content, content], (20, 32)).shape == (2, 3, 32, 20)
+    samples = memoryview(content[:12]).cast("B", (3, 4))
+    assert convert(samples, "gray").tobytes() == content[:12]
+    with pytest.raises(PixmillError, match="shape"):
+        convert(content, source_format="rgb24")

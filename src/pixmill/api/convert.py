@@ -96,7 +96,7 @@ def convert(
         with_metadata(frame, job(source, writable_memory(frame, job.dst, source.planes)).metadata)
         return out
     result = job(source)
-    if not is_array(image) or len(planes := result.planes.arrays) > 1:
+    if not is_array(image, source_format) or len(planes := result.planes.arrays) > 1:
         return frame_of(result)
     has_channel_axis = planes[0].ndim == 2 and tuple(getattr(image, "shape", ()))[2:] == (1,)
     return planes[0][..., None] if has_channel_axis else planes[0]

@@ -14,7 +14,10 @@ from pixmill.frame import Frame, raster_of
 from pixmill.interop import objects
 from pixmill.interop.arrays import as_array, is_batch
 from pixmill.interop.icc import interpreted
+from pixmill.interop.palettes import as_pal8
+from pixmill.io.kinds import has_signature
 from pixmill.io.storage.remote import is_fsspec_path
+from pixmill.model.formats.catalogue import find_format
 from pixmill.model.raster import Raster
 
 
@@ -26,26 +29,34 @@ def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
 def prepared(image: Any, format: str | None, request: Request, *, full_decode: bool) -> tuple[Raster, Job]:
     """Return any picture as a raster, with the job that converts it."""
     own_format = placement = None
-    if type(image) is not np.ndarray and is_file(image):
+    if type(image) is not np.ndarray and is_file(image, format):
         from pixmill.pipeline.first_frames import first_frame
 
         raster, placement = first_frame(image, format, None if full_decode else request)
     else:
         raster, own_format = source_raster(image, format)
+    if request.format and find_format(request.format).has_palette and (indices := as_pal8(raster)):
+        raster, own_format = indices, None
     own_format, raster = own_format or raster.spec.format, interpreted(raster, request.options)
     return raster, Job(request, SourcePicture.of(raster.spec, raster.metadata, own_format), placement)
 
 
-def is_file(image: object) -> bool:
-    """A path or an open file. Bytes are samples."""
+def is_file(image: object, format: str | None = None) -> bool:
+    """Whether a picture is a path, an open file or a file's contents. Bytes with a stated `format` are samples."""
+    if isinstance(image, bytes | bytearray | memoryview):
+        return format is None and (not isinstance(image, memoryview) or _is_flat(image)) and has_signature(image)
     is_open_file = hasattr(image, "read") and not isinstance(image, mmap.mmap)
     return isinstance(image, str | os.PathLike) or is_open_file or is_fsspec_path(image)
 
 
-def is_array(image: object) -> bool:
+def _is_flat(view: memoryview) -> bool:
+    return view.ndim == view.itemsize == 1 and view.contiguous
+
+
+def is_array(image: object, format: str | None = None) -> bool:
     if type(image) is np.ndarray:
         return True
-    return not (isinstance(image, Frame) or is_file(image)) and objects.is_array(image)
+    return not (isinstance(image, Frame) or is_file(image, format)) and objects.is_array(image)
 
 
 def pictures_in(images: Any, format: str | None = None) -> Iterable[Any] | None:

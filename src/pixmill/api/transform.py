@@ -74,11 +74,11 @@ def transform_of(
         source = SourcePicture(image, image.format)
     elif isinstance(image, tuple | list):
         source = SourcePicture(Spec("rgb24", *checked_size(image)), "rgb24")
-    elif is_file(image):
-        from pixmill.pipeline.first_frames import first_frame
+    elif is_file(image, source_format):
+        from pixmill.pipeline.headers import first_header
 
-        raster, _ = first_frame(image, source_format, None)
-        source = SourcePicture.of(raster.spec, raster.metadata)
+        header = first_header(image, source_format)
+        source = SourcePicture.of(header.spec, header.metadata)
     else:
         raster, _ = source_raster(image, source_format)
         source = SourcePicture.of(raster.spec, raster.metadata)

@@ -85,7 +85,7 @@ def write(
 
 
 def _source(picture: Any, format: str | None, request: Request) -> tuple[Raster, str]:
-    if not is_file(picture):
+    if not is_file(picture, format):
         return source_raster(picture, format)
     frame = oriented_for(request, first_frame(picture, format, None)[0])
     return frame, frame.spec.format

@@ -10,6 +10,7 @@ from PIL.PpmImagePlugin import PpmImageFile
 from pixmill.errors import PixmillError
 from pixmill.interop.arrays import array_raster, as_array
 from pixmill.interop.icc import inks_as_rgb
+from pixmill.interop.palettes import looked_up
 from pixmill.model.arrays import Array
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.metadata import Indexed, Metadata
@@ -44,8 +45,11 @@ def image_samples(image: Image.Image) -> tuple[Array, str]:
         image.load()
     except (OSError, SyntaxError, ValueError) as error:
         raise PixmillError(f"the image cannot be loaded: {error}") from None
-    if image.mode in ("P", "PA"):
-        return _through_palette(np.asarray(image), _palette(image))
+    if image.mode == "P":
+        return looked_up(_indexed(image))
+    if image.mode == "PA":
+        indices, alpha = np.moveaxis(np.asarray(image), 2, 0)
+        return np.dstack([_palette(image)[indices, :3], alpha]), "rgba"
     if image.mode == "YCbCr":
         return np.moveaxis(np.asarray(image), 2, 0), "yuvj444p"
     if image.mode == "CMYK":
@@ -75,8 +79,13 @@ def image_tags(image: Image.Image) -> dict[str, Any]:
     return {"alpha": "premultiplied"} if image.mode in ("La", "RGBa") else {}
 
 
+def image_profile(image: Image.Image) -> bytes | None:
+    """Return the ICC profile of the samples that `image_samples` gives. One for CMYK has been applied to them."""
+    return None if image.mode == "CMYK" else image.info.get("icc_profile") or None
+
+
 def image_metadata(image: Image.Image) -> Metadata:
-    return Metadata(icc_profile=None if image.mode == "CMYK" else image.info.get("icc_profile") or None)
+    return Metadata(icc_profile=image_profile(image), indexed=_indexed(image) if image.mode == "P" else None)
 
 
 def image_raster(image: Image.Image) -> Raster:
@@ -89,9 +98,6 @@ def image_raster(image: Image.Image) -> Raster:
 def decoded_raster(image: Image.Image) -> Raster:
     """Decode an image that nobody else holds, into a writable raster. Its decoder's errors are not caught."""
     image.load()
-    if image.mode == "P":
-        raster = palette_raster(Indexed(np.asarray(image), _palette(image)))
-        return raster.with_metadata(image_metadata(image), indexed=raster.metadata.indexed)
     if image.mode in ("L", "RGB", "RGBA") and "transparency" not in image.info:
         samples = _packed_rgb(image) if image.mode == "RGB" else _shared_memory(image, is_writable=True)
         samples, name = np.array(image) if samples is None else samples, _FORMATS[image.mode]
@@ -105,11 +111,6 @@ def decoded_spec(image: Image.Image) -> Spec:
     """Tell from the header of an image's file what spec `decoded_raster` will give it."""
     name, key = _FORMATS.get(image.mode) or _CONVERTED_FORMATS[image.mode], image.info.get("transparency")
     return Spec(name if key is None else _WITH_ALPHA.get(name, name), *image.size, **image_tags(image))
-
-
-def palette_raster(indexed: Indexed) -> Raster:
-    """Look up a palette picture's colours, as RGB or as RGBA if one is not opaque."""
-    return array_raster(*_through_palette(indexed.indices, indexed.colours)).with_metadata(Metadata(indexed=indexed))
 
 
 class _Filling:
@@ -133,6 +134,10 @@ def _packed_rgb(image: Image.Image) -> Array:
     return np.asarray(file.memory[file.end - size : file.end].reshape(image.height, image.width, 3))
 
 
+def _indexed(image: Image.Image) -> Indexed:
+    return Indexed(np.asarray(image), _palette(image))
+
+
 def _palette(image: Image.Image) -> Array:
     colours = np.zeros((PALETTE_SIZE, 4), np.uint8)
     colours[:, 3] = 255
@@ -143,14 +148,6 @@ def _palette(image: Image.Image) -> Array:
     elif isinstance(clear, int) and clear < PALETTE_SIZE:
         colours[clear, 3] = 0
     return colours
-
-
-def _through_palette(samples: Array, colours: Array) -> tuple[Array, str]:
-    if samples.ndim == 3:  # with an alpha of their own
-        return np.dstack([colours[samples[..., 0], :3], samples[..., 1]]), "rgba"
-    if (colours[:, 3] == 255).all():
-        return colours[:, :3].take(samples, axis=0), "rgb24"
-    return colours.take(samples, axis=0), "rgba"
 
 
 class _ArrowArray(ctypes.Structure):

@@ -6,8 +6,15 @@ from itertools import chain
 from typing import Any
 
 from pixmill.errors import PixmillError
+from pixmill.io.formats.opening import open_source
 from pixmill.io.sources import Header, Hints, Source
-from pixmill.pipeline.reading import check_hints
+from pixmill.pipeline.reading import check_hints, make_hints
+
+
+def first_header(file: Any, format: str | None) -> Header:
+    """Open a file, and describe its first frame as it is stored."""
+    with open_source(file, hints := make_hints(format, None, "auto")) as source:
+        return stored_header(source, hints, {})
 
 
 def stored_header(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Header:

@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pixmill.engine.geometry import SourcePicture
 from pixmill.engine.jobs import Job, placement_of
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.interop.icc import interpreted, ruling_profile, without_profile
+from pixmill.interop.palettes import as_pal8
 from pixmill.io.buffers import BufferPool
 from pixmill.io.sinks import LIGHT_TAGS, Sink
 from pixmill.model.colour.tags import HDR_TRANSFERS
@@ -55,7 +54,8 @@ class FormatNegotiator:
         self._sink, self._request, self._options, self._buffers = sink, request, options, BufferPool()
         self._stated = {name: value for name, value in options.items() if value is not None}
         self._changes_pixels = not options.keys() <= {*_METHOD_OPTIONS, *SPEC_TAGS}
-        self._keeps_indices = sink.holds_palette and request.format is None and request.options.resizing.filter is POINT
+        may_be_pal8 = request.format is None or find_format(request.format).has_palette
+        self._keeps_indices = sink.holds_palette and may_be_pal8 and request.options.resizing.filter is POINT
         self._first: Job | None = None
         self._source: _Source | None = None  # of the latest frame
         self._makes_pixels_square = False
@@ -64,7 +64,7 @@ class FormatNegotiator:
     def convert(self, raster: Raster, own_format: str | None = None) -> Raster:
         """Convert a frame for the sink. `own_format` is its format as the user sees it, if the raster's differs."""
         raster, source = self._with_profile_resolved(raster, own_format or raster.spec.format)
-        if self._keeps_indices and (indexed := _as_pal8(raster)):
+        if self._keeps_indices and (indexed := as_pal8(raster)):
             job = self._job_for(source.with_spec(indexed.spec, "pal8"), None)
             if job.dst.format == "pal8":
                 self._first = self._first or job
@@ -199,17 +199,3 @@ class FormatNegotiator:
             size, fit = (first.dst.width, first.dst.height), _FIXED_SIZE_FITS.get(geometry.fit, geometry.fit)
             tags |= {"fit": fit, "enlarge": geometry.enlarge or fit != "contain"}
         return Job(self._parse(format, size, {**options, **tags}), source.picture)
-
-
-def _as_pal8(raster: Raster) -> Raster | None:
-    """The indices and the palette of a picture that had one, unless it has been drawn on since it was read."""
-    spec, indexed = raster.spec, raster.metadata.indexed
-    if spec.format == "pal8":
-        return raster
-    if indexed is None or spec.format not in ("rgb24", "rgba"):
-        return None
-    pixels = raster.planes.arrays[0]
-    if not np.array_equal(indexed.colours[:, : pixels.shape[2]].take(indexed.indices, axis=0), pixels):
-        return None
-    planes = [indexed.indices, np.ascontiguousarray(indexed.colours[:, [2, 1, 0, 3]])]
-    return Raster.of_arrays(replace(spec, format="pal8"), planes)._replace(metadata=raster.metadata)

@@ -9,6 +9,7 @@ from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError, look_up
 from pixmill.io.sources import Hints, Source
 from pixmill.model.formats.catalogue import find_format
+from pixmill.model.metadata import Indexed
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import checked_size
 from pixmill.model.spec import Spec
@@ -60,4 +61,9 @@ def upright(frame: Raster) -> Raster:
     """Apply a frame's orientation. A reduced decode is left as it is, since its conversion will turn it."""
     if frame.metadata.reduced or frame.metadata.orientation == 1:
         return frame
-    return Job(Request.parse(None, None, {}), SourcePicture.of(frame.spec, frame.metadata))(frame)
+    turned = Job(Request.parse(None, None, {}), SourcePicture.of(frame.spec, frame.metadata))(frame)
+    if not (indexed := frame.metadata.indexed):
+        return turned
+    indices = Raster.of_arrays(Spec("gray", frame.spec.width, frame.spec.height), [indexed.indices])
+    indices = upright(indices.with_metadata(orientation=frame.metadata.orientation))
+    return turned.with_metadata(indexed=Indexed(indices.planes.arrays[0], indexed.colours))

@@ -6,11 +6,12 @@ from io import BytesIO
 
 from PIL.BmpImagePlugin import BmpImageFile
 
-from pixmill.interop.pillow import decoded_raster, decoded_spec, image_metadata
+from pixmill.interop.pillow import decoded_raster, decoded_spec, image_profile
 from pixmill.io.formats.images.guards import check_size
 from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
 from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
+from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 
 _FILE_HEADER_BYTES = 14
@@ -23,7 +24,9 @@ def read(input: Input, hints: Hints) -> Source:
     image = BmpImageFile(BytesIO(content))
     check_size(*image.size, len(content), None if image.info.get("compression") in _RUN_LENGTHS else 8)
     image.info["icc_profile"] = _profile(content[_FILE_HEADER_BYTES:])
-    return Source("BMP image", _frames(image), 1, header=Header(decoded_spec(image), image_metadata(image)))
+    return Source(
+        "BMP image", _frames(image), 1, header=Header(decoded_spec(image), Metadata(icc_profile=image_profile(image)))
+    )
 
 
 def _profile(bitmap: bytes) -> bytes | None:

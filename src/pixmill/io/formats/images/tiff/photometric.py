@@ -10,7 +10,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, SAMPLEFORMAT
 
 from pixmill.interop.arrays import array_raster
 from pixmill.interop.icc import inks_as_rgb
-from pixmill.interop.pillow import palette_raster
+from pixmill.interop.palettes import palette_raster
 from pixmill.io.formats.images.guards import Unsupported
 from pixmill.io.formats.images.samples import samples_raster, scaled_to_type
 from pixmill.io.formats.images.tiff.decoding import is_for_pillow, is_plain_ycbcr, name_of

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 import tifffile
 
-from pixmill.interop.pillow import decoded_raster, decoded_spec, image_metadata
+from pixmill.interop.pillow import decoded_raster, decoded_spec, image_profile
 from pixmill.io.formats.images.guards import Unsupported, logging_suppressed
 from pixmill.io.formats.images.tiff.decoding import (
     check_page,
@@ -45,7 +45,7 @@ def _header(page: Any, file: TiffBytes) -> Header:
     """Describe a page by turning one blank pixel of it into a picture, unless Pillow is to decode it."""
     if is_for_pillow(page):
         image = pillow_page(page, file)
-        return Header(decoded_spec(image), image_metadata(image))
+        return Header(decoded_spec(image), Metadata(icc_profile=image_profile(image)))
     pixel = page_raster(page, np.zeros((1, 1, page.samplesperpixel), page.dtype), lambda _: (0, 1 << 31))
     return Header(resized(pixel.spec, page.imagewidth, page.imagelength), _metadata(page))
 
