@@ -1,6 +1,7 @@
 """How the tags that a spec leaves out are inherited or guessed."""
 
 from dataclasses import replace
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -44,6 +45,7 @@ def complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
     return source, destination, frozenset((tag, value) for tag in unused for value in _GUESSABLE[tag])
 
 
+@lru_cache(maxsize=64)
 def complete(spec: Spec, source: Spec | None = None) -> Spec:
     """Return `spec` with every tag stated: its own first, then what a complete `source` hands on, then a guess."""
     known = (inherited_tags(spec, source) if source else {}) | stated_tags(spec)

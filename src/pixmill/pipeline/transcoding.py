@@ -1,12 +1,16 @@
 """Converts one file to another. Reading, converting and writing each have a thread."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import field, replace
+from functools import cache
 from itertools import islice
 from typing import Any
 
+from pixmill.backends.choice import BACKENDS
 from pixmill.engine.requests import Request
+from pixmill.errors import PixmillError
 from pixmill.io.excerpts import Excerpt
 from pixmill.io.formats.opening import open_sink, open_source
 from pixmill.io.prefetch import prefetched
@@ -57,13 +61,19 @@ class Transcoder:
                     from pixmill.io.formats.containers import open_audio
 
                     sink.audio = resources.enter_context(open_audio(where))
-            frames = self._frames(source, request, sink, resources)
-            read = resources.enter_context(closing(prefetched(frames, source.interrupt)))
+            _start_loading(request.options.backend)
+            read = self._on_own_thread(self._frames(source, request, sink, resources), source, resources)
             convert = FormatNegotiator(sink, request, self.options).convert
-            converted = resources.enter_context(closing(prefetched(map(convert, read), source.interrupt)))
+            converted = self._on_own_thread(map(convert, read), source, resources)
             count = write_frames(converted, sink, lambda done: progress(done, self._expected(source)))
             sink.finish(is_cut_short=count == self.max_frames or self.excerpt.end is not None)
         return count
+
+    def _on_own_thread(self, frames: Iterator[Raster], source: Source, resources: ExitStack) -> Iterator[Raster]:
+        """Have the frames made ahead on another thread, unless there is only one."""
+        if self._expected(source) == 1:
+            return frames
+        return resources.enter_context(closing(prefetched(frames, source.interrupt)))
 
     def _may_reduce_decoding(self, sink: Sink) -> bool:
         """Whether the request alone decides the geometry, and the file alone describes the picture."""
@@ -88,3 +98,14 @@ class Transcoder:
 
     def _expected(self, source: Source) -> int | None:
         return min(filter(None, (source.count or source.expected, self.max_frames)), default=None)
+
+
+@cache
+def _start_loading(backend: str) -> None:
+    """Load a back end on another thread, which takes about as long as decoding the first frame does."""
+
+    def load() -> None:
+        with suppress(PixmillError):  # the first conversion will raise it again
+            BACKENDS[backend]()
+
+    threading.Thread(target=load, name="pixmill loader").start()

@@ -44,4 +44,4 @@ class BmpSink(ImageSink):
     holds_palette = True
 
     def encode(self, raster: Raster) -> bytes:
-        return encode_with_pillow(pillow_image(self._with_opaque_palette(raster)), "BMP")
+        return encode_with_pillow(pillow_image(self._with_opaque_palette(raster)), "bmp")

@@ -1,10 +1,11 @@
 """The base of all image writers."""
 
+import os
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from io import BytesIO
+from io import BytesIO, FileIO
 from typing import TYPE_CHECKING, Any
 
 from PIL import Image
@@ -143,6 +144,14 @@ def pillow_image(raster: Raster) -> Image.Image:
     return image
 
 
-def encode_with_pillow(image: Image.Image, kind: str, **options: Any) -> bytes:
-    image.save(content := BytesIO(), kind, **options)
-    return content.getvalue()
+def encode_with_pillow(image: Image.Image, extension: str, **options: Any) -> bytes:
+    """Encode an image as a file of the kind with that extension."""
+    try:  # Pillow lets other threads run only while it encodes to a descriptor
+        file: Any = FileIO(os.memfd_create("image"), "r+")
+    except (AttributeError, OSError):
+        file = BytesIO()
+    with file:
+        file.name = f"image.{extension}"  # from which Pillow imports just the one plugin
+        image.save(file, **options)
+        file.seek(0)
+        return bytes(file.read())

@@ -61,7 +61,7 @@ class WebpSink(AnimationSink):
         return True
 
     def encode(self, raster: Raster) -> bytes:
-        return encode_with_pillow(pillow_image(raster), "WEBP", exact=True, **self._options(raster))
+        return encode_with_pillow(pillow_image(raster), "webp", exact=True, **self._options(raster))
 
     def encode_animation(self, images: list[Image.Image], delays: list[int], first: Raster) -> bytes:
         if min(delays) <= LONGEST_IGNORED_DELAY:
@@ -72,7 +72,7 @@ class WebpSink(AnimationSink):
         }
         with self._explaining_errors(first.spec):
             return encode_with_pillow(
-                images[0], "WEBP", save_all=True, append_images=images[1:], **timing, **self._options(first)
+                images[0], "webp", save_all=True, append_images=images[1:], **timing, **self._options(first)
             )
 
     def _options(self, raster: Raster) -> dict[str, Any]:

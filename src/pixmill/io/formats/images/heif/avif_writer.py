@@ -85,7 +85,7 @@ class AvifSink(AnimationSink):
             options["subsampling"] = "4:4:4"
         options |= {"quality": quality, "speed": _SPEED, "icc_profile": self._profile(first)}
         with self._explaining_errors(first.spec):
-            return encode_with_pillow(images[0], "AVIF", save_all=True, append_images=images[1:], **options)
+            return encode_with_pillow(images[0], "avif", save_all=True, append_images=images[1:], **options)
 
     def encode_animation(self, images: list[Image.Image], delays: list[int], first: Raster) -> bytes:
         return self._encode_with_pillow(images, first, duration=delays)

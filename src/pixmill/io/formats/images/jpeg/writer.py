@@ -17,4 +17,4 @@ class JpegSink(ImageSink):
 
     def encode(self, raster: Raster) -> bytes:
         quality = self._encoding.quality or _DEFAULT_QUALITY
-        return encode_with_pillow(pillow_image(raster), "JPEG", quality=quality, icc_profile=self._profile(raster))
+        return encode_with_pillow(pillow_image(raster), "jpeg", quality=quality, icc_profile=self._profile(raster))
