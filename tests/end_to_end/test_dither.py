@@ -35,7 +35,7 @@ def test_exact_conversions_take_none(dither, src, dst):
     plain, dithered = (Converter(frame.spec, Spec(dst, 33, 9), dither=name) for name in ("none", dither))
     assert dithered(frame).tobytes() == plain(frame).tobytes()
     assert not dithered._conversion.plan.steps[0].graph.ops.dithered
-    assert dithered._conversion.plan.is_direct
+    assert dithered._conversion.plan.direct_step
 
 
 @pytest.mark.parametrize("dither", DITHERS)

@@ -57,9 +57,7 @@ def test_any_sequence_of_requests_gives_the_bytes_that_each_gives_with_empty_cac
     in_sequence = list(map(converted, requests))
     for request, expected in zip(requests, in_sequence, strict=True):
         # The compiler's own caches are emptied too, but for the quick seed only those of sizes and placements.
-        clear_caches(
-            *("pixmill",) if seed else ("pixmill.engine.conversion", "pixmill.engine.jobs", "pixmill.engine.views")
-        )
+        clear_caches(*("pixmill",) if seed else ("pixmill.engine.conversion", "pixmill.engine.jobs"))
         assert converted(request) == expected, request
 
 

@@ -85,4 +85,4 @@ def fenced(content, at_end=True):
 def sole_program(converter):
     """The graph and the geometry of a conversion that is one step."""
     (step,) = converter._conversion.plan.steps
-    return step.graph, step.geometry
+    return step.graph, step.geometry(converter._conversion.numbers)

@@ -15,7 +15,9 @@ def distances_from_meaning(converter, frame):
         stored[c] = (plane if plane.dtype.kind == "f" else plane & 2**channel.field.depth - 1).astype(float)
     planes = converter(frame).planes
     is_float = planes[0].dtype.kind == "f"
-    exact = evaluate([read, *(ops if is_float else ops[:-1]), write], stored, step.geometry)
+    exact = evaluate(
+        [read, *(ops if is_float else ops[:-1]), write], stored, step.geometry(converter._conversion.numbers)
+    )
     return [
         np.abs(planes[channel.field.index] - exact[c]) * (2**16 / np.maximum(np.abs(exact[c]), 1) if is_float else 1)
         for c, channel in write.items()

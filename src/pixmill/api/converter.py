@@ -21,7 +21,7 @@ from pixmill.api.options import (
 )
 from pixmill.api.transform import Transform, transform_for
 from pixmill.engine.geometry import SourcePicture
-from pixmill.engine.jobs import bind_between
+from pixmill.engine.jobs import bind_between, placement_of
 from pixmill.frame import Frame, readable_memory, writable_memory
 from pixmill.model.filters import Filter
 from pixmill.model.sizes import SizeLike
@@ -140,7 +140,8 @@ class Converter:
         """Describe the op lists, the passes, their number formats and error bounds. `asm` adds the code."""
         from pixmill.engine.explain import explain
 
-        return "\n".join(explain(self._given, self._conversion, asm=asm))
+        placement = placement_of(self._request, SourcePicture(self.src, self.src.format))
+        return "\n".join(explain(self._given, self._conversion, placement, asm=asm))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._options), self._given

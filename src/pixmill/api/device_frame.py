@@ -3,11 +3,10 @@
 from typing import Any, NoReturn, Self
 
 from pixmill.backends.gpu.planes import DevicePlanes
-from pixmill.engine.views import Shape
 from pixmill.errors import PixmillError
 from pixmill.frame import BaseFrame, Frame, raster_of, writable_memory
-from pixmill.model.defaults import complete
-from pixmill.model.spec import Spec, checked_spec
+from pixmill.model.formats.layout import PALETTE_SIZE
+from pixmill.model.spec import Spec, checked_spec, format_of
 
 
 class DeviceFrame(BaseFrame[DevicePlanes]):
@@ -17,7 +16,9 @@ class DeviceFrame(BaseFrame[DevicePlanes]):
     __slots__ = ()
 
     def __init__(self, spec: Spec) -> None:
-        self._hold(checked_spec(spec), DevicePlanes(Shape.of(complete(spec)).plane_sizes()))
+        planes, width, height = format_of(checked_spec(spec)).planes, spec.width, spec.height
+        sizes = ((1, PALETTE_SIZE * p.unit) if p.is_palette else (p.rows(height), p.row_bytes(width)) for p in planes)
+        self._hold(spec, DevicePlanes(tuple(sizes)))
 
     @classmethod
     def empty(cls, spec: Spec) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
-from pixmill.backends.plan import ExecutionPlan
+from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.lower.ir.stages import Schedule
 from pixmill.record import record
 
@@ -42,4 +42,4 @@ class Executable(Protocol):
         """Convert one frame. The planes must be within its reach, dense, of the right sizes and not overlapping."""
 
 
-Backend = Callable[[ExecutionPlan, Settings], Executable]
+Backend = Callable[[ExecutionPlan, Numbers, Settings], Executable]

@@ -1,30 +1,112 @@
-"""A conversion as a list of steps, each from some parts of planes to others. Most conversions are one step."""
+"""A conversion as a list of steps, each from some parts of planes to others. Most conversions are one step.
+
+A plan holds no size and no rectangle. In their place it has indices into the *numbers* that it is bound to.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
 
 from pixmill.backends.graph import Graph
 from pixmill.model.planes import Cut
-from pixmill.ops.grids import Geometry
+from pixmill.model.sizes import Size
+from pixmill.ops.grids import Extent, Geometry, Grid, coarsened
 from pixmill.record import record
 
 SOURCE, DESTINATION = 0, 1  # as a cut numbers the caller's frames. Scratch planes follow.
 
+Numbers = tuple[int, ...]
+ZERO, ONE = 0, 1  # the first two numbers, and so their own indices
 PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the bytes in a row
+
+
+@record
+class Rectangle:
+    """The indices of a rectangle's numbers, which count pixels."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+@record
+class CutRule:
+    """How to find the `Cut` of one plane that holds a rectangle of its picture."""
+
+    frame: int
+    plane: int
+    rectangle: Rectangle
+    unit: int  # bytes
+    columns: Grid  # of its units
+    rows: Grid
+    field: int | None = None  # if it has only every other row: the first of them. The rectangle then counts those.
+    is_flipped: bool = False
+
+    def origin(self, numbers: Numbers) -> tuple[int, int, int]:
+        """Return the cut's first row, the rows from one of its own to the next, and its first byte."""
+        rectangle, rows, columns = self.rectangle, self.rows, self.columns
+        row, step = -((rows.lead - numbers[rectangle.top]) // rows.step), 1
+        if self.is_flipped:
+            row, step = row + rows.samples(numbers[rectangle.height]) - 1, -1
+        if self.field is not None:
+            row, step = 2 * row + self.field, 2 * step
+        return row, step, -((columns.lead - numbers[rectangle.left]) // columns.step) * self.unit
+
+    def size(self, numbers: Numbers) -> tuple[int, int]:
+        """Return the cut's rows, and the bytes in each."""
+        width, height = numbers[self.rectangle.width], numbers[self.rectangle.height]
+        return self.rows.samples(height), self.columns.samples(width) * self.unit
+
+    def cut(self, numbers: Numbers) -> Cut:
+        return Cut(self.frame, self.plane, *self.size(numbers), *self.origin(numbers))
+
+
+def cuts_of(rules: Sequence[CutRule], numbers: Numbers) -> list[Cut]:
+    return [rule.cut(numbers) for rule in rules]
+
+
+def sizes_of(rules: Sequence[CutRule], numbers: Numbers) -> PlaneSizes:
+    return tuple([rule.size(numbers) for rule in rules])
+
+
+@record
+class ExtentRule:
+    """The indices of an `Extent`'s numbers."""
+
+    source: int
+    destination: int
+    start: int
+    stop: int
+    unit: int = ONE
+    is_mirrored: bool = False  # the source has been flipped or mirrored, so the edges count from its other end
+
+    def fields(self, numbers: Numbers) -> tuple[int, int, int, int, int]:
+        """Return the fields of the `Extent`."""
+        source, start, stop, unit = numbers[self.source], numbers[self.start], numbers[self.stop], numbers[self.unit]
+        if self.is_mirrored:
+            start, stop = source * unit - start, source * unit - stop
+        return coarsened(source, numbers[self.destination], start, stop, unit)
 
 
 @record(eq=False)
 class Step:
     """Work that reads some parts of planes and writes others. `purpose` is for `explain`."""
 
-    source: tuple[Cut, ...]
-    destination: tuple[Cut, ...]
+    source: tuple[CutRule, ...]
+    destination: tuple[CutRule, ...]
     purpose: str
 
 
 @record(eq=False)
 class RunPasses(Step):
-    """Run the passes of a graph, at these sizes."""
+    """Run the passes of a graph."""
 
     graph: Graph
-    geometry: Geometry
+    horizontal: ExtentRule
+    vertical: ExtentRule
+
+    def geometry(self, numbers: Numbers) -> Geometry:
+        return Geometry(Extent(*self.horizontal.fields(numbers)), Extent(*self.vertical.fields(numbers)))
 
 
 @record(eq=False)
@@ -33,13 +115,10 @@ class PlaneStep(Step):
 
     unit: int  # bytes that move together
 
-    @property
-    def width(self) -> int:
-        return self.destination[0].row_bytes // self.unit
-
-    @property
-    def height(self) -> int:
-        return self.destination[0].rows
+    def size(self, numbers: Numbers) -> Size:
+        """Return the width of the destination in units, and its height."""
+        rows, row_bytes = self.destination[0].size(numbers)
+        return row_bytes // self.unit, rows
 
 
 class Transpose(PlaneStep):
@@ -73,18 +152,18 @@ class ExecutionPlan:
     """The steps of one conversion, in order, and the planes that they work on."""
 
     steps: tuple[Step, ...]
-    source: tuple[Cut, ...]  # the whole of each plane of the caller's frames
-    destination: tuple[Cut, ...]
-    scratch: PlaneSizes = ()
+    source: tuple[CutRule, ...]  # the whole of each plane of the caller's frames
+    destination: tuple[CutRule, ...]
+    scratch: tuple[CutRule, ...] = ()
 
-    @property
+    @cached_property
     def needs_exact_bytes(self) -> bool:
         """Whether it diffuses errors, so that one last bit would change all of the pattern after it."""
         return Diffuse in map(type, self.steps)
 
-    @property
-    def is_direct(self) -> bool:
-        """Whether it is one `RunPasses`, from the whole source to the whole destination."""
-        first = self.steps[0]
+    @cached_property
+    def direct_step(self) -> RunPasses | None:
+        """Its only step, if that runs passes from the whole source to the whole destination."""
+        first, *others = self.steps
         is_whole = first.source is self.source and first.destination is self.destination
-        return is_whole and len(self.steps) == 1 and isinstance(first, RunPasses)
+        return first if is_whole and not others and isinstance(first, RunPasses) else None

@@ -16,7 +16,7 @@ _BYTES = [Plane(word=1, words=1)]
 
 
 class _Arena(threading.local):
-    """The calling thread's converters all share it. Fresh memory would cost a page fault for every page."""
+    """Memory that all of a thread's conversions share, since fresh memory costs a fault for every page."""
 
     memory: Array = np.empty(0, np.uint8)
     sizes: PlaneSizes = ()
@@ -27,7 +27,7 @@ _arena = _Arena()
 
 
 def scratch_layout(sizes: PlaneSizes) -> tuple[list[int], list[int], int]:
-    """The start and the stride of each plane in one aligned run of bytes, and its length."""
+    """Return the start and the stride of each plane in one aligned run of bytes, and its length."""
     # An odd number of cache lines spreads a column over the cache's sets.
     strides = [((-(-row_bytes // ALIGNMENT) + 1) | 1) * ALIGNMENT for _, row_bytes in sizes]
     lengths = ((rows + -rows % _ROWS) * stride for (rows, _), stride in zip(sizes, strides, strict=True))
@@ -36,7 +36,7 @@ def scratch_layout(sizes: PlaneSizes) -> tuple[list[int], list[int], int]:
 
 
 def scratch_planes(sizes: PlaneSizes) -> tuple[Planes, ...]:
-    """They are this thread's until it next asks."""
+    """Return scratch planes of these sizes, which are this thread's until it next asks."""
     if not sizes or sizes == _arena.sizes:
         return _arena.planes[: len(sizes)]
     starts, strides, end = scratch_layout(sizes)

@@ -5,15 +5,13 @@ from functools import cached_property, lru_cache, partial
 
 from pixmill.backends.base import Executable
 from pixmill.backends.choice import BACKENDS
-from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan
+from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.engine.arrange import arrange
-from pixmill.engine.placement import Placement
+from pixmill.engine.cases import HEIGHT, SOURCE_HEIGHT, SOURCE_WIDTH, WIDTH, Case, CaseFinder, CaseKey
 from pixmill.engine.requests import ConversionOptions
-from pixmill.engine.views import View
 from pixmill.errors import PixmillError
 from pixmill.model.defaults import Description, complete_both, stand_in
 from pixmill.model.planes import Memory, Planes
-from pixmill.model.sizes import Size
 from pixmill.model.spec import Equivalents, Spec, format_of, resized
 from pixmill.plan.pixel_coding import PixelCoding
 from pixmill.record import record
@@ -29,19 +27,19 @@ class Conversion:
     source: PixelCoding
     destination: PixelCoding
     options: ConversionOptions
+    cases: CaseFinder
 
-    def views(self, source_size: Size, size: Size) -> tuple[View, View]:
-        """Return the views of a whole source and of a whole result."""
-        return View.of_frame(SOURCE, self.source, *source_size), View.of_frame(DESTINATION, self.destination, *size)
+    def plan(self, numbers: Numbers) -> tuple[ExecutionPlan, Numbers]:
+        """Return the plan for the numbers of a placement, and all the numbers that it is to be bound to."""
+        case, numbers = self.cases.find(numbers)
+        return _plan(self, case), numbers
 
-    def arrange(self, source: View, destination: View, placement: Placement) -> ExecutionPlan:
-        """Break the work for one placement into steps."""
-        options = self.options.resizing if placement.is_resized else self.options.at_own_size
-        # Fields stay apart unless their rows are resized for a progressive result, which would then be combed.
-        by_fields = self.src.interlaced and (
-            self.dst.interlaced or placement.shown[1].is_whole(len(placement.area[not placement.transposes]))
-        )
-        return arrange(source, destination, placement, self.options.pad, options, by_fields=bool(by_fields))
+
+@lru_cache(maxsize=1024)
+def _plan(conversion: Conversion, key: CaseKey) -> ExecutionPlan:
+    case, options, transposes = Case.of(key), conversion.options, conversion.cases.transposes
+    pixels = options.at_own_size if case.x.is_whole and case.y.is_whole else options.resizing
+    return arrange(conversion.source, conversion.destination, case, options.pad, pixels, transposes=transposes)
 
 
 @lru_cache(maxsize=128)
@@ -65,24 +63,31 @@ def conversion_between(
     if transposes and src.interlaced and dst.interlaced is None:
         dst = replace(dst, interlaced=False)  # its fields have become columns
     src, dst, equivalents = complete_both(src, dst)
-    return Conversion(src, dst, equivalents, _coding(src), _coding(dst), options)
+    cases = CaseFinder(format_of(src), format_of(dst), transposes, bool(src.interlaced), bool(dst.interlaced))
+    return Conversion(src, dst, equivalents, PixelCoding.of(src), PixelCoding.of(dst), options, cases)
 
 
-_coding = lru_cache(maxsize=128)(PixelCoding.of)  # one object for equal codings finds their graphs without comparing
+@lru_cache(maxsize=128)
+def _sized(conversion: Conversion, width: int, height: int) -> Spec:
+    """Return the spec of a result. A frame that is filled again with the very same one needs no comparing."""
+    return resized(conversion.dst, width, height)
 
 
 class BoundConversion:
-    """A conversion for one size of source and one placement, ready to run."""
+    """A conversion with the numbers of one placement, ready to run."""
 
-    def __init__(self, conversion: Conversion, source_size: Size, placement: Placement) -> None:
-        self.conversion, self.placement, self._source_size = conversion, placement, source_size
-        self.dst, options = resized(conversion.dst, *placement.size), conversion.options
-        self.plan = conversion.arrange(*conversion.views(source_size, placement.size), placement)
-        self.executable: Executable = BACKENDS[options.backend]()(self.plan, options.settings)
+    def __init__(self, conversion: Conversion, numbers: Numbers) -> None:
+        self.conversion, options = conversion, conversion.options
+        self.plan, self.numbers = conversion.plan(numbers)
+        self.executable: Executable = BACKENDS[options.backend]()(self.plan, self.numbers, options.settings)
 
     @cached_property
     def src(self) -> Spec:
-        return resized(self.conversion.src, *self._source_size)
+        return resized(self.conversion.src, self.numbers[SOURCE_WIDTH], self.numbers[SOURCE_HEIGHT])
+
+    @property
+    def dst(self) -> Spec:
+        return _sized(self.conversion, self.numbers[WIDTH], self.numbers[HEIGHT])
 
     def run(self, source: Memory, destination: Memory) -> None:
         """Convert one frame. The planes are those of `src` and `dst`, and the destination has been found writable."""

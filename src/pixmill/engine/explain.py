@@ -4,20 +4,19 @@ from collections.abc import Iterable, Iterator
 
 from pixmill.backends.base import Program
 from pixmill.backends.graph import Graph
-from pixmill.backends.plan import DESTINATION, SOURCE, RunPasses, Step
+from pixmill.backends.plan import DESTINATION, SOURCE, CutRule, RunPasses, Step
 from pixmill.engine.conversion import BoundConversion
 from pixmill.engine.placement import Placement
 from pixmill.lower.ir.nodes import Opcode, walk
 from pixmill.lower.ir.stages import BufferAccess, HorizontalKernel, Schedule, Stage, StorageClass
 from pixmill.model.defaults import inherited_tags
-from pixmill.model.planes import Cut
 from pixmill.model.spec import Spec, idle_tags, stated_tags
 from pixmill.ops.listing import listing
 
 
-def explain(given: tuple[Spec, Spec], conversion: BoundConversion, *, asm: bool) -> Iterator[str]:
+def explain(given: tuple[Spec, Spec], conversion: BoundConversion, placement: Placement, *, asm: bool) -> Iterator[str]:
     """Yield the lines that describe a conversion. `given` has the specs as the user stated them."""
-    complete, placement = (conversion.src, conversion.dst), conversion.placement
+    complete = conversion.src, conversion.dst
     steps = list(zip(conversion.plan.steps, conversion.executable.programs, strict=True))
     yield f"source:      {_describe(given[0], complete[0], ())}"
     yield f"destination: {_describe(given[1], complete[1], inherited_tags(given[1], complete[0]))}"
@@ -52,7 +51,7 @@ def _geometry(placement: Placement, src: Spec) -> Iterator[str]:
 
 
 def _step(step: Step) -> str:
-    def name(cut: Cut) -> str:
+    def name(cut: CutRule) -> str:
         frame = {SOURCE: "source plane", DESTINATION: "plane"}.get(cut.frame)
         return f"{frame} {cut.plane}" if frame else f"scratch {cut.frame - DESTINATION}"
 

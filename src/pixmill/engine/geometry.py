@@ -235,7 +235,7 @@ def _clipped(whole: Placement, options: GeometryOptions, source: SourcePicture, 
     ):
         if not (visible := _visible(span, pixels, side, length, multiple)):
             nothing = Span.between(0, 1)
-            return Placement((nothing, nothing), False, (range(0), range(0)), whole.size)
+            return Placement((nothing, nothing), whole.transposes, (range(0), range(0)), whole.size)
         scale = max(span.length / len(pixels), 1)
         reach = math.ceil(options.filter_radius * (scale * multiple + _WIDEST_CELL)) + _WIDEST_CELL
         spans.append(_part(span, pixels, visible, length, 0 if is_plain and span.is_whole(len(pixels)) else reach))

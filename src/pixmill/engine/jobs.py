@@ -6,6 +6,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
 
+from pixmill.engine.cases import numbers_of
 from pixmill.engine.conversion import BoundConversion, Conversion, bind, conversion_between
 from pixmill.engine.geometry import SourcePicture, place
 from pixmill.engine.placement import Placement
@@ -41,7 +42,7 @@ class Job:
         self._request, self._source, self.placement = request, source, placement
         self.keeps_indices = keeps_indices(request, source, is_padded=placement.is_padded)
         conversion = conversion_for(request, source, placement, of_indices=self.keeps_indices)
-        self._bound = bind(conversion, (spec.width, spec.height), as_decoded(placement, source))
+        self._bound = bind(conversion, numbers_of(as_decoded(placement, source), (spec.width, spec.height)))
         self.dst = resized(spec, *placement.size) if self.keeps_indices else self._bound.dst
 
     @property
@@ -94,7 +95,7 @@ def bind_between(src: Spec, dst: Spec, options: Mapping[str, Any]) -> tuple[Requ
     request = Request.parse(dst.format, (dst.width, dst.height), {**options, **stated_tags(dst)})
     placement = placement_of(request, source := SourcePicture(src, src.format))
     conversion = conversion_for(request, source, placement, of_indices=False)
-    return request, BoundConversion(conversion, (src.width, src.height), placement)
+    return request, BoundConversion(conversion, numbers_of(placement, (src.width, src.height)))
 
 
 def convert_samples(raster: Raster, format: str | None, size: Any = None, **options: Any) -> Raster:

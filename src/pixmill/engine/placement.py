@@ -1,6 +1,5 @@
 """The plain numbers that say which part of a source goes where in a result."""
 
-import math
 from fractions import Fraction
 
 from pixmill.model.sizes import Size
@@ -21,11 +20,6 @@ class Span:
         """Return the span between two edges, in which a filter may read just the pixels that it touches."""
         low, high = (start, stop) if start < stop else (stop, start)
         return cls(start, stop, unit, range(low // unit, -(-high // unit)))
-
-    @classmethod
-    def of_fractions(cls, start: Fraction, stop: Fraction, readable: range) -> "Span":
-        unit = math.lcm(start.denominator, stop.denominator)
-        return cls(int(start * unit), int(stop * unit), unit, readable)
 
     @property
     def edges(self) -> tuple[Fraction, Fraction]:
@@ -51,11 +45,6 @@ class Span:
         """Return the same span in a mirror image of its picture, which is `length` pixels long."""
         end, readable = length * self.unit, range(length - self.readable.stop, length - self.readable.start)
         return Span(end - self.start, end - self.stop, self.unit, readable)
-
-    def within_readable(self) -> "Span":
-        """Return the same span in a picture of only its readable pixels."""
-        skipped = self.readable.start * self.unit
-        return Span(self.start - skipped, self.stop - skipped, self.unit, range(len(self.readable)))
 
     def reduced(self, factor: int) -> "Span":
         """Return the same span in a copy of its picture that is smaller by `factor`."""

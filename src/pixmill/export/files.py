@@ -33,7 +33,7 @@ def export(
         raise PixmillError(f"{name!r} cannot be the name of a C function; give another with --name")
     processor = look_up("target", target, EXPORT_TARGETS)
     _, bound = bind_between(src, dst, {**options, "backend": "numpy"})  # only the plan is needed, so compile nothing
-    library = build_library(bound.plan, processor, name, bitexact=bitexact)
+    library = build_library(bound.plan, bound.numbers, processor, name, bitexact=bitexact)
     header = write_header(name, bound, processor.machine, library.workspace_bytes)
     with Staging(overwrite=overwrite) as staging:
         for where, content in (path, library.code), (path.with_suffix(".h"), header.encode()):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
 
+from pixmill.backends.plan import cuts_of
 from pixmill.codegen.targets import Machine
 from pixmill.engine.conversion import BoundConversion
 from pixmill.model.planes import Cut
@@ -51,8 +52,8 @@ def write_header(name: str, bound: BoundConversion, machine: Machine, workspace_
         name=name,
         prefix=prefix,
         machine=" ".join(filter(None, astuple(machine))),
-        source="\n".join(_describe(bound.src, bound.plan.source, f"{prefix}_SRC")),
-        destination="\n".join(_describe(bound.dst, bound.plan.destination, f"{prefix}_DST")),
+        source="\n".join(_describe(bound.src, cuts_of(bound.plan.source, bound.numbers), f"{prefix}_SRC")),
+        destination="\n".join(_describe(bound.dst, cuts_of(bound.plan.destination, bound.numbers), f"{prefix}_DST")),
         workspace_bytes=workspace_bytes,
     )
 

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 from pixmill.backends.llvm.program.driver import write_driver
-from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan
+from pixmill.backends.plan import DESTINATION, SOURCE, CutRule, ExecutionPlan, Numbers, cuts_of, sizes_of
 from pixmill.backends.scratch import scratch_layout
 from pixmill.codegen.ir import I32, I64, POINTER, Type, Value
 from pixmill.codegen.targets import Target
 from pixmill.export.steps import Origin, StepWriter
 from pixmill.model.arrays import ALIGNMENT
-from pixmill.model.planes import Cut
 from pixmill.record import record
 from pixmill.runtime import jit
 
@@ -24,7 +23,7 @@ class Library:
     workspace_bytes: int
 
 
-def build_library(plan: ExecutionPlan, target: Target, name: str, *, bitexact: bool) -> Library:
+def build_library(plan: ExecutionPlan, numbers: Numbers, target: Target, name: str, *, bitexact: bool) -> Library:
     """Compile `plan` into an object file with one function, `name`.
 
     The workspace holds the scratch planes, followed by the scratch memory of whichever step is running.
@@ -33,7 +32,7 @@ def build_library(plan: ExecutionPlan, target: Target, name: str, *, bitexact: b
     word = I32 if target.machine.triple.startswith("mipsel") else I64  # as wide as a pointer
     sources, source_strides, destinations, destination_strides, workspace = f.arguments
     workspace += workspace.cast("ptrtoint", I64) * -1 & ALIGNMENT - 1
-    starts, strides, planes_bytes = scratch_layout(plan.scratch)
+    starts, strides, planes_bytes = scratch_layout(sizes_of(plan.scratch, numbers))
     frames = {
         SOURCE: _given_origins(sources, source_strides, len(plan.source), word),
         DESTINATION: _given_origins(destinations, destination_strides, len(plan.destination), word),
@@ -41,12 +40,12 @@ def build_library(plan: ExecutionPlan, target: Target, name: str, *, bitexact: b
     for frame, (start, stride) in enumerate(zip(starts, strides, strict=True), DESTINATION + 1):
         frames[frame] = [Origin((workspace + start).cast("ptrtoint", I64), f.index(stride))]
 
-    def origins(cuts: Sequence[Cut]) -> list[Origin]:
-        return [frames[cut.frame][cut.plane].of(cut) for cut in cuts]
+    def origins(rules: Sequence[CutRule]) -> list[Origin]:
+        return [frames[cut.frame][cut.plane].of(cut) for cut in cuts_of(rules, numbers)]
 
     writer = StepWriter(f, target, word, workspace + planes_bytes, bitexact=bitexact or plan.needs_exact_bytes)
     for step in plan.steps:
-        writer.write(step, origins(step.source), origins(step.destination))
+        writer.write(step, numbers, origins(step.source), origins(step.destination))
     code = jit.emit_library([str(f.module), *writer.kernel_modules()], target, _ENTRY, name)
     return Library(code, ALIGNMENT + planes_bytes + writer.scratch_bytes)
 

@@ -10,12 +10,14 @@ from pixmill.backends.llvm.program.driver import prepare_scratch
 from pixmill.backends.llvm.program.planes import write_move
 from pixmill.backends.llvm.program.support import support
 from pixmill.backends.llvm.program.template import write_template
-from pixmill.backends.plan import Diffuse, PlaneStep, RunPasses, Step
+from pixmill.backends.plan import Diffuse, Numbers, PlaneStep, RunPasses, Step
 from pixmill.codegen.ir import I64, POINTER, VOID, Function, Type, Value
 from pixmill.codegen.structs import SLOT
 from pixmill.codegen.targets import Target
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.planes import Cut
+from pixmill.model.sizes import Size
+from pixmill.ops.grids import Geometry
 from pixmill.record import record
 from pixmill.runtime import jit
 
@@ -44,14 +46,14 @@ class StepWriter:
         self._programs = 0
         self.scratch_bytes = 0
 
-    def write(self, step: Step, source: Sequence[Origin], destination: Sequence[Origin]) -> None:
+    def write(self, step: Step, numbers: Numbers, source: Sequence[Origin], destination: Sequence[Origin]) -> None:
         if isinstance(step, RunPasses):
-            needed = self._write_passes(step, source, destination)
+            needed = self._write_passes(step, step.geometry(numbers), source, destination)
         elif isinstance(step, Diffuse):
-            needed = self._write_diffusion(step, destination[0])
+            needed = self._write_diffusion(step, *step.size(numbers), destination[0])
         else:
             assert isinstance(step, PlaneStep)
-            needed = self._write_move(step, source, destination[0])
+            needed = self._write_move(step, step.size(numbers), source, destination[0])
         self.scratch_bytes = max(self.scratch_bytes, needed)
 
     def kernel_modules(self) -> Iterator[str]:
@@ -62,8 +64,10 @@ class StepWriter:
     def _number(self, text: str) -> int:
         return self._kernels.setdefault(text, len(self._kernels))
 
-    def _write_passes(self, step: RunPasses, source: Sequence[Origin], destination: Sequence[Origin]) -> int:
-        f, target, scratch, geometry = self._f, self._target, self._scratch, step.geometry
+    def _write_passes(
+        self, step: RunPasses, geometry: Geometry, source: Sequence[Origin], destination: Sequence[Origin]
+    ) -> int:
+        f, target, scratch = self._f, self._target, self._scratch
         schedules, sources = compiler_for(target, self._bitexact).kernels(step.graph, geometry)
         template, binding = write_template(schedules, tuple(sources)), Binding(*geometry_slots(geometry))
         kernels = [self._number(each.text) for each in sources]  # until linking, a number stands for each address
@@ -93,26 +97,26 @@ class StepWriter:
         declarations[name] = f"{name} = private constant <{{{types}}}> <{{{values}}}>, align {ALIGNMENT}"
         return Value(self._f, POINTER, name)
 
-    def _write_move(self, step: PlaneStep, source: Sequence[Origin], destination: Origin) -> int:
-        f, job = self._f, moves.JOB.at(self._scratch)
+    def _write_move(self, step: PlaneStep, size: Size, source: Sequence[Origin], destination: Origin) -> int:
+        f, job, (width, height) = self._f, moves.JOB.at(self._scratch), size
         for name, origin in (*zip(("source", "palette"), source, strict=False), ("destination", destination)):
             job[name], job[f"{name}_stride"] = origin.address, origin.stride
-        job["width"], job["height"] = f.index(step.width), f.index(step.height)
+        job["width"], job["height"] = f.index(width), f.index(height)
         kernel = _kernel_name(self._number(str(write_move(step, self._target))))
-        with f.loop(0, step.height, moves.BAND) as top:
-            f.call(kernel, VOID, job.pointer, top, (top + moves.BAND).min(step.height))
+        with f.loop(0, height, moves.BAND) as top:
+            f.call(kernel, VOID, job.pointer, top, (top + moves.BAND).min(height))
         return moves.JOB.size
 
-    def _write_diffusion(self, step: Diffuse, plane: Origin) -> int:
+    def _write_diffusion(self, step: Diffuse, width: int, height: int, plane: Origin) -> int:
         f, job, word, zero = self._f, diffusion.JOB.at(self._scratch), step.unit, self._f.index(0)
-        size = diffusion.JOB.size + diffusion.STATE_BYTES + diffusion.line_bytes(word, step.width)
+        size = diffusion.JOB.size + diffusion.STATE_BYTES + diffusion.line_bytes(word, width)
         with f.loop(0, size, SLOT) as offset:
             (job.pointer + offset).store(zero)
         job["plane"], job["stride"] = plane.address, plane.stride
-        job["width"], job["states"], job["line"] = f.index(step.width), job.end, job.end + diffusion.STATE_BYTES
+        job["width"], job["states"], job["line"] = f.index(width), job.end, job.end + diffusion.STATE_BYTES
         kernel = _kernel_name(self._number(str(diffusion.write_kernel(self._target, word, step.fraction))))
-        with f.loop(0, diffusion.bands(word, step.height)) as band:
-            f.call(kernel, I64, job.pointer, zero, band, zero, f.index(diffusion.tiles(word, step.width)))
+        with f.loop(0, diffusion.bands(word, height)) as band:
+            f.call(kernel, I64, job.pointer, zero, band, zero, f.index(diffusion.tiles(word, width)))
         return size
 
 

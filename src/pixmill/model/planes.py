@@ -15,6 +15,7 @@ from pixmill.record import record
 
 MAX_PLANES = 4
 _ORIGIN = struct.Struct("2q")  # the address of a plane's first row, and its stride
+_TABLES = [struct.Struct(f"{count}q{(2 * MAX_PLANES - count) * 8}x") for count in range(2 * MAX_PLANES + 1)]
 
 
 class Memory(Protocol):
@@ -36,19 +37,19 @@ class Planes:
         self._is_distinct, self._is_writable = is_distinct, False  # distinct if no two samples share a byte
         self._bounds: tuple[int, int] | None = None
         self.is_dense = True
-        table = b""
+        origins: list[int] = []
         for array, layout in zip(arrays, layouts, strict=True):
             is_run = array.flags.c_contiguous or (not layout.is_palette and array[0].flags.c_contiguous)
             self.is_dense = self.is_dense and is_run and array.dtype == layout.dtype
-            table += _ORIGIN.pack(address_of(array), array.strides[0])
-        self.table = table.ljust(MAX_PLANES * _ORIGIN.size, b"\0")  # the address and the stride of each plane
+            origins += address_of(array), array.strides[0]
+        self.table = origins_table(origins)
 
     def views(self) -> tuple[Array, ...]:
-        """For others to hold: reshaping one in place cannot outdate the checks made on ours."""
+        """Return new views of the arrays, so that a caller who reshapes one cannot outdate the checks on ours."""
         return tuple(array.view() for array in self.arrays)
 
     def dense(self) -> "Planes":
-        """These, or a dense copy."""
+        """Return these planes if they are dense, or else a dense copy."""
         return self if self.is_dense else self._empty_like().copy_from(self)
 
     def fill(self, write: Callable[["Planes"], None]) -> None:
@@ -79,12 +80,12 @@ class Planes:
         return Planes([aligned_bytes(a.nbytes).view(p.dtype).reshape(a.shape) for a, p in pairs], self.layouts)
 
     def byte_rows(self, index: int) -> Array:
-        """A dense plane as rows of bytes. A palette is one row."""
+        """Return a dense plane as rows of bytes. A palette is one row."""
         array = self.arrays[index]
         return array.reshape(1 if self.layouts[index].is_palette else len(array), -1).view(np.uint8)
 
     def origin(self, index: int) -> tuple[int, int]:
-        """The address and the stride of a plane."""
+        """Return the address and the stride of a plane."""
         return _ORIGIN.unpack_from(self.table, index * _ORIGIN.size)
 
     def _overlaps(self, other: "Planes") -> bool:
@@ -119,28 +120,10 @@ class Cut:
     row_step: int = 1
     first_byte: int = 0
 
-    def every(self, step: int, first: int, rows: int) -> "Cut":
-        """Return `rows` of its rows: every `step`th, from row `first`."""
-        start = self.first_row + first * self.row_step
-        return Cut(self.frame, self.plane, rows, self.row_bytes, start, step * self.row_step, self.first_byte)
 
-
-class Parts(Planes):
-    """Parts of dense planes, for a back end to run on: they have a table and rows of bytes, and nothing else."""
-
-    __slots__ = ("_cuts", "_frames")
-
-    def __init__(self, frames: Sequence[Planes], cuts: Sequence[Cut]) -> None:
-        self._frames, self._cuts, table = frames, cuts, b""
-        for cut in cuts:
-            address, stride = frames[cut.frame].origin(cut.plane)
-            table += _ORIGIN.pack(address + cut.first_row * stride + cut.first_byte, stride * cut.row_step)
-        self.table = table.ljust(MAX_PLANES * _ORIGIN.size, b"\0")
-
-    def byte_rows(self, index: int) -> Array:
-        cut = self._cuts[index]
-        rows = self._frames[cut.frame].byte_rows(cut.plane)[cut.first_row :: cut.row_step]
-        return rows[: cut.rows, cut.first_byte : cut.first_byte + cut.row_bytes]
+def origins_table(origins: Sequence[int]) -> bytes:
+    """Pack the address and the stride of each of a frame's planes, as compiled code reads them."""
+    return _TABLES[len(origins)].pack(*origins)
 
 
 def _share_memory(a: Array, b: Array) -> bool:
@@ -160,8 +143,9 @@ def _repeats_itself(array: Array) -> bool:
 
 
 def checked_view(given: Any, layout: Plane, width: int, height: int) -> Array:
-    """A view of `given` in the plane's own shape. Its strides and its byte order may be anything. An error's text
-    lacks its subject.
+    """Return a view of `given` in the plane's own shape, with any strides and byte order.
+
+    An error's message starts with a verb, for the caller to put the plane's name before it.
     """
     try:
         array = np.asarray(given)
@@ -192,7 +176,7 @@ def carve(
     strides: Sequence[int] | int | None = None,
     offsets: Sequence[int] | int | None = None,
 ) -> list[Array]:
-    """Views of the planes within one buffer. Without offsets, each plane follows the one before."""
+    """Return views of the planes within one buffer. Without offsets, each plane follows the one before."""
     memory = _as_bytes(buffer)
     steps = _per_plane("strides", strides, len(layouts)) or [plane.packed_stride(width) for plane in layouts]
     starts = _per_plane("offsets", offsets, len(layouts))

@@ -75,15 +75,6 @@ class Extent:
     def whole(cls, source: int, destination: int) -> "Extent":
         return cls(source, destination, 0, source)
 
-    @classmethod
-    def between(cls, source: int, destination: int, start: int, stop: int, unit: int) -> "Extent":
-        """Return the extent with these edges. In the rare case that their unit is too fine, they are rounded."""
-        if unit > 1 << _FINE_ENOUGH_BITS:
-            longest = max(source, destination, abs(stop - start) // unit + 1)
-            coarser = min(unit // math.gcd(start, stop, unit), (1 << _MAX_EXTENT_BITS) // longest)
-            start, stop, unit = start * coarser // unit, stop * coarser // unit, coarser
-        return cls(source, destination, start, stop, unit)
-
     @property
     def is_resized(self) -> bool:
         """Whether the destination's pixels are anything but the source's own, one for one."""
@@ -98,6 +89,23 @@ class Extent:
         return grid.samples(self.destination if grid.resized else self.source)
 
 
+def coarsened(source: int, destination: int, start: int, stop: int, unit: int) -> tuple[int, int, int, int, int]:
+    """Return the fields of an `Extent`. In the rare case that the unit of its edges is too fine, they are rounded."""
+    if unit > 1 << _FINE_ENOUGH_BITS:
+        longest = max(source, destination, abs(stop - start) // unit + 1)
+        coarser = min(unit // math.gcd(start, stop, unit), (1 << _MAX_EXTENT_BITS) // longest)
+        start, stop, unit = start * coarser // unit, stop * coarser // unit, coarser
+    return source, destination, start, stop, unit
+
+
+def is_small(width: int, height: int) -> bool:
+    """Whether a result is of a size that pictures of every shape are brought to, as a model's input is.
+
+    Kernels for each ratio would then take longer to compile than they could save.
+    """
+    return width * height <= _SMALL
+
+
 @record
 class Geometry:
     """The sizes of a step's two pictures, and the part of the source that the destination shows."""
@@ -110,11 +118,7 @@ class Geometry:
 
     @property
     def is_small(self) -> bool:
-        """Whether the destination is of a size that pictures of every shape are brought to, as a model's input is.
-
-        Kernels for each ratio would then take longer to compile than they could save.
-        """
-        return self.horizontal.destination * self.vertical.destination <= _SMALL
+        return is_small(self.horizontal.destination, self.vertical.destination)
 
 
 @record(eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from pixmill.backends.base import Settings
 from pixmill.backends.choice import BACKENDS
 from pixmill.backends.graph import Graph, Summary
-from pixmill.backends.plan import DESTINATION, SOURCE, ExecutionPlan, RunPasses
+from pixmill.backends.plan import DESTINATION, SOURCE, CutRule, ExecutionPlan, ExtentRule, Rectangle, RunPasses
 from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, VerticalFilter, loaded, node
 from pixmill.lower.ir.stages import (
     AccessShape,
@@ -31,7 +31,6 @@ from pixmill.lower.ir.stages import (
 from pixmill.lower.schedule.classes import PassClass, PassFilters, ScheduleClass, window_class
 from pixmill.model.arrays import Array
 from pixmill.model.filters import Filter
-from pixmill.model.planes import Cut
 from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid
 from pixmill.ops.sampling import ONE, Sampling
 from pixmill.ops.weights import Taps
@@ -137,15 +136,15 @@ class VectorScaler:
     """Scales one plane of bytes with the back end's kernels."""
 
     def __init__(self, geometry: Geometry, bits: int, threads: int | None = None) -> None:
-        source, destination = (
-            (Cut(frame, 0, rows, columns),)
-            for frame, columns, rows in (
-                (SOURCE, geometry.horizontal.source, geometry.vertical.source),
-                (DESTINATION, geometry.horizontal.destination, geometry.vertical.destination),
-            )
+        x, y = geometry.horizontal, geometry.vertical
+        numbers, (width, height, new_width, new_height) = (
+            (0, 1, x.source, y.source, x.destination, y.destination),
+            range(2, 6),
         )
-        resized = geometry.horizontal.is_resized, geometry.vertical.is_resized
-        graph = _TwoTapGraph(bits, resized, geometry.horizontal.source < _SHORTEST_ROW)
-        step = RunPasses(source, destination, "scale", graph, geometry)
-        self.executable = BACKENDS["auto"]()(ExecutionPlan((step,), source, destination), Settings(False, threads))
+        source = (CutRule(SOURCE, 0, Rectangle(0, 0, width, height), 1, Grid(), Grid()),)
+        destination = (CutRule(DESTINATION, 0, Rectangle(0, 0, new_width, new_height), 1, Grid(), Grid()),)
+        graph = _TwoTapGraph(bits, (x.is_resized, y.is_resized), x.source < _SHORTEST_ROW)
+        extents = ExtentRule(width, new_width, 0, width), ExtentRule(height, new_height, 0, height)
+        plan = ExecutionPlan((RunPasses(source, destination, "scale", graph, *extents),), source, destination)
+        self.executable = BACKENDS["auto"]()(plan, numbers, Settings(False, threads))
         self.run = self.executable.run

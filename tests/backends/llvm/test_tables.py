@@ -21,7 +21,7 @@ from pixmill.lower.ir.nodes import DType
 from pixmill.lower.ir.stages import Coefficients
 from pixmill.lower.schedule.classes import FilterClass, filter_class
 from pixmill.model.filters import FILTERS, find_filter
-from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid
+from pixmill.ops.grids import Axis, Extent, Geometry, Grid, Regrid, coarsened
 from pixmill.ops.sampling import sampling
 from pixmill.runtime.jit import host_target
 
@@ -54,7 +54,7 @@ def random_extent(dice):
     start, stop = sorted(dice.sample(range(old + 1), 2))
     start, stop = (edge * unit + dice.choice([0, dice.randrange(unit) - unit // 2]) for edge in (start, stop))
     edges = dice.choice([(0, old * unit), (old * unit, 0), (start, stop), (stop, start), (unit, (new + 1) * unit)])
-    return Extent.between(old, new, *edges, unit)
+    return Extent(*coarsened(old, new, *edges, unit))
 
 
 def test_the_compiled_sampler_equals_pythons():

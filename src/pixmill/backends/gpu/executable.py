@@ -1,7 +1,5 @@
 """Runs a conversion's steps on the GPU, in one submission between at most one upload and one download."""
 
-from collections.abc import Sequence
-
 from pixmill.backends.base import Settings
 from pixmill.backends.gpu.device import WORD, shared_device
 from pixmill.backends.gpu.launch import Launch, Region
@@ -15,11 +13,13 @@ from pixmill.backends.plan import (
     ExecutionPlan,
     Mask,
     Mirror,
+    Numbers,
     PaletteLookup,
-    PlaneSizes,
     RunPasses,
     Step,
     Transpose,
+    cuts_of,
+    sizes_of,
 )
 from pixmill.errors import PixmillError
 from pixmill.model.planes import Cut, Memory, Planes
@@ -31,11 +31,11 @@ class GpuExecutable:
     Concurrent calls share the scratch planes without a lock, because the device runs one submission after another.
     """
 
-    def __init__(self, plan: ExecutionPlan, settings: Settings) -> None:
+    def __init__(self, plan: ExecutionPlan, numbers: Numbers, settings: Settings) -> None:
         self._device, self._settings = shared_device(), settings
-        self._sizes = _sizes(plan.source), _sizes(plan.destination)
+        self._numbers, self._sizes = numbers, (sizes_of(plan.source, numbers), sizes_of(plan.destination, numbers))
         self._planes = [plane_regions(self._sizes[frame], frame) for frame in (SOURCE, DESTINATION)]  # by memory
-        for size in plan.scratch:
+        for size in sizes_of(plan.scratch, numbers):
             self._new_plane(*size)
         self._launches: list[Launch] = []
         self.programs = [self._bind(step) for step in plan.steps]
@@ -53,7 +53,9 @@ class GpuExecutable:
             written.download(destination)
 
     def _bind(self, step: Step) -> GpuProgram | Move | Masking:
-        source, destination = list(map(self._region, step.source)), list(map(self._region, step.destination))
+        source, destination = (
+            [self._region(cut) for cut in cuts_of(rules, self._numbers)] for rules in (step.source, step.destination)
+        )
         if isinstance(step, RunPasses):
             return self._bind_passes(step, source, destination)
         move: Move | Masking
@@ -64,7 +66,7 @@ class GpuExecutable:
         elif isinstance(step, PaletteLookup):
             move = Move.look_up(source[0], source[1], destination[0], step.unit)
         elif isinstance(step, Mask):
-            move = Masking(destination[0], step.kept * step.width)
+            move = Masking(destination[0], step.kept * step.size(self._numbers)[0])
         else:
             advice = '; dither="ordered" and "blue-noise" work' if isinstance(step, Diffuse) else ""
             raise PixmillError(f"the GPU back end cannot {step.purpose}{advice}")
@@ -79,9 +81,9 @@ class GpuExecutable:
         """
         written = [
             region if self._owns_its_words(cut) else self._new_plane(cut.rows, cut.row_bytes)
-            for cut, region in zip(step.destination, destination, strict=True)
+            for cut, region in zip(cuts_of(step.destination, self._numbers), destination, strict=True)
         ]
-        program = GpuProgram(step.graph, step.geometry, self._settings, source, written)
+        program = GpuProgram(step.graph, step.geometry(self._numbers), self._settings, source, written)
         self._launches += program.launches
         self._launches += [
             Move.copy(*pair).launch for pair in zip(written, destination, strict=True) if pair[0] != pair[1]
@@ -100,7 +102,3 @@ class GpuExecutable:
     def _new_plane(self, rows: int, row_bytes: int) -> Region:
         self._planes.append([Region.of_plane(len(self._planes), rows, row_bytes)])
         return self._planes[-1][0]
-
-
-def _sizes(cuts: Sequence[Cut]) -> PlaneSizes:
-    return tuple((cut.rows, cut.row_bytes) for cut in cuts)

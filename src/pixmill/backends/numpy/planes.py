@@ -5,11 +5,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from pixmill.backends.base import Settings
 from pixmill.backends.plan import Diffuse, Mask, PaletteLookup, PlaneStep, Transpose
 from pixmill.model.arrays import Array
 from pixmill.model.dither import DIFFUSION_BITS, DIFFUSION_WEIGHTS
 from pixmill.model.planes import Planes
+from pixmill.model.sizes import Size
 from pixmill.record import record
 
 S = TypeVar("S", bound=PlaneStep)
@@ -18,7 +18,7 @@ S = TypeVar("S", bound=PlaneStep)
 @record
 class _Interpreted(Generic[S]):
     step: S
-    settings: Settings
+    size: Size  # of the destination, in units
     target = "NumPy"
     schedules = ()
 
@@ -40,14 +40,14 @@ class NumpyMove(_Interpreted[PlaneStep]):
 
 class NumpyMask(_Interpreted[Mask]):
     def run(self, source: Planes, destination: Planes) -> None:
-        destination.byte_rows(0)[...] &= np.frombuffer(self.step.kept * self.step.width, np.uint8)
+        destination.byte_rows(0)[...] &= np.frombuffer(self.step.kept * self.size[0], np.uint8)
 
 
 class NumpyDiffusion(_Interpreted[Diffuse]):
     def run(self, source: Planes, destination: Planes) -> None:
         """Diffuse the errors by wavefront. The samples of a wave, on which x + 2y is constant, are independent."""
         plane, half = destination.byte_rows(0).view(f"<u{self.step.unit}"), 1 << (self.step.fraction - 1)
-        width, height = self.step.width, self.step.height
+        width, height = self.size
         errors = np.zeros((height + 1, width + 2), np.int32)  # with a border of zeros
         for wave in range(width + 2 * (height - 1)):
             y = np.arange(max((wave - width) // 2 + 1, 0), min(wave // 2 + 1, height))

@@ -14,6 +14,7 @@ from pixmill.backends.plan import Diffuse, Mask, PaletteLookup, PlaneStep, Trans
 from pixmill.codegen.ir import Module
 from pixmill.codegen.targets import Target
 from pixmill.model.planes import Planes
+from pixmill.model.sizes import Size
 from pixmill.runtime import jit, pool
 from pixmill.runtime.thread_policy import ThreadPolicy
 from pixmill.runtime.wavefront import Phase, Wavefront
@@ -51,8 +52,8 @@ class _Compiled:
     schedules = ()
     _code: jit.MachineCode
 
-    def _choose_threads(self, step: PlaneStep, settings: Settings, bands: int, bytes_per_second: float) -> None:
-        moved = 2 * step.unit * step.width * step.height  # each byte is read and written
+    def _choose_threads(self, plane_bytes: int, settings: Settings, bands: int, bytes_per_second: float) -> None:
+        moved = 2 * plane_bytes  # each byte is read and written
         self._threads = pool.threads_for(settings.threads, moved, bands)
         self._policy = ThreadPolicy(moved / bytes_per_second) if self._threads > 1 and not settings.threads else None
 
@@ -68,12 +69,14 @@ class _Compiled:
 
 
 class LlvmMove(_Compiled):
-    def __init__(self, step: PlaneStep, settings: Settings) -> None:
-        target = jit.host_target()
+    def __init__(self, step: PlaneStep, size: Size, settings: Settings) -> None:
+        target, (width, height) = jit.host_target(), size
         self._code, self._address = _move_code(target, *_move_writer(step, target))
         self._call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(self._address)
-        self._sizes = struct.pack("3q", step.width, step.height, 0)
-        self._choose_threads(step, settings, -(-step.height // moves.BAND), target.tuning.moved_per_second)
+        self._sizes = struct.pack("3q", width, height, 0)
+        self._choose_threads(
+            step.unit * width * height, settings, -(-height // moves.BAND), target.tuning.moved_per_second
+        )
 
     def run(self, source: Planes, destination: Planes) -> None:
         job = _Job.from_buffer_copy(
@@ -91,12 +94,12 @@ _Job = ctypes.c_int64 * len(moves.JOB.offsets)
 class LlvmDiffusion(_Compiled):
     """The plane is a scratch plane, whose margins the kernel runs into."""
 
-    def __init__(self, step: Diffuse, settings: Settings) -> None:
-        word, width, height = step.unit, step.width, step.height
+    def __init__(self, step: Diffuse, size: Size, settings: Settings) -> None:
+        word, (width, height) = step.unit, size
         self._code, self._address = _diffusion_code(jit.host_target(), word, step.fraction)
         self._width, columns, bands = width, diffusion.tiles(word, width), diffusion.bands(word, height)
         self._wavefront = Wavefront(columns, bands, [Phase(self._address, diffusion.SPAN, diffusion.REACH)])
-        self._choose_threads(step, settings, bands, self._code.target.tuning.diffused_per_second)
+        self._choose_threads(step.unit * width * height, settings, bands, self._code.target.tuning.diffused_per_second)
         self._states_bytes = self._threads * diffusion.STATE_BYTES
         self._line_bytes = diffusion.line_bytes(word, width)
 
