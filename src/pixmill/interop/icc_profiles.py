@@ -58,6 +58,12 @@ def profile_of(transfer: str, primaries: str | None) -> bytes:
     return make_profile(f"{primaries or 'grey'}, {transfer}", CURVES[transfer], points)
 
 
+@cache
+def adobe_rgb_profile() -> bytes:
+    points = [("0.64", "0.33"), ("0.21", "0.71"), ("0.15", "0.06"), ("0.3127", "0.329")]
+    return make_profile("Compatible with Adobe RGB (1998)", (563 / 256,), np.vectorize(Fraction)(points))
+
+
 def make_profile(name: str, curve: tuple[float, ...], points: Array | None) -> bytes:
     """Build a display profile of version 4 from a parametric curve and the chromaticities of RGB."""
     trc = b"para" + struct.pack(">4xH2x", 0 if len(curve) == 1 else 3) + _fixed(curve)

@@ -63,6 +63,8 @@ class Metadata:
     plays: int | None = None  # how often an animation is shown; 0 is for ever
     indexed: Indexed | None = None
     reduced: ReducedDecode | None = None
+    exif: bytes | None = None  # as the file had it, so its orientation and its size may no longer hold
+    xmp: bytes | None = None  # likewise
 
     def __new__(cls, *values: Any, **_: Any) -> Self:
         """Set the first fields already, since old pickles hold it as a tuple and do not call `__init__`."""

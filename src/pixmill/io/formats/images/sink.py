@@ -12,6 +12,7 @@ from PIL import Image
 
 from pixmill.errors import PixmillError
 from pixmill.interop.icc import ruling_profile
+from pixmill.io.formats.images.exif import EXIF_PREFIX, updated_exif, updated_xmp
 from pixmill.io.formats.images.samples import samples_of
 from pixmill.io.sinks import AS_IMAGES_ARE, LIGHT_TAGS, Encoding, Sink
 from pixmill.io.storage.names import Destination, Numbered, destination_path
@@ -26,6 +27,7 @@ from pixmill.runtime.cpus import usable_cpus
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
 
+NO_LIMITS = dict.fromkeys(("exif", "xmp"), 1 << 30)
 _MOST_ENCODERS = 16  # each holds a frame
 
 
@@ -45,6 +47,10 @@ class ImageSink(Sink):
 
     def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:
         return AS_IMAGES_ARE
+
+    def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
+        """Return the most bytes of "exif" and of "xmp" that can go with a picture. What it cannot hold is left out."""
+        return {}
 
     def encode(self, raster: Raster) -> bytes:
         """Encode one picture as a whole file. Several threads may call it at once."""
@@ -112,6 +118,24 @@ class ImageSink(Sink):
             return profile
         spec = complete(raster.spec)
         return profile_for(spec) if self.misread_tags(spec).keys() & LIGHT_TAGS else None
+
+    def _exif_and_xmp(self, raster: Raster) -> dict[str, bytes]:
+        """Return the "exif" and the "xmp" to store, which is none unless the user asks to keep them."""
+        metadata, size, kept = raster.metadata, (raster.spec.width, raster.spec.height), dict[str, bytes]()
+        if self._encoding.metadata != "keep":
+            return kept
+        if metadata.exif and (exif := updated_exif(metadata.exif, size)):
+            kept["exif"] = EXIF_PREFIX + exif
+        if metadata.xmp:
+            kept["xmp"] = updated_xmp(metadata.xmp)
+        limits = self.metadata_limits(raster.spec)
+        return {name: content for name, content in kept.items() if len(content) <= limits.get(name, 0)}
+
+    def losses(self, frame: Raster) -> Iterator[str]:
+        yield from super().losses(frame)
+        if self._encoding.metadata == "keep":
+            kept, given = self._exif_and_xmp(frame), {"exif": frame.metadata.exif, "xmp": frame.metadata.xmp}
+            yield from (f"this {name.upper()}" for name, content in given.items() if content and name not in kept)
 
     def _described_otherwise(self, frame: Raster) -> Collection[str]:
         return LIGHT_TAGS if self._profile(frame) else ()

@@ -1,23 +1,24 @@
 """Reads and writes WebP with Pillow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from io import BytesIO
 from typing import Any
 
 from PIL import Image
 from PIL.WebPImagePlugin import WebPImageFile
 
-from pixmill.interop.pillow import decoded_raster, decoded_spec
+from pixmill.interop.pillow import decoded_raster, decoded_spec, image_profile
 from pixmill.io.formats.images.animation_sink import AnimationSink
 from pixmill.io.formats.images.exif import orientation
 from pixmill.io.formats.images.guards import check_size
-from pixmill.io.formats.images.sink import encode_with_pillow, pillow_image
+from pixmill.io.formats.images.sink import NO_LIMITS, encode_with_pillow, pillow_image
 from pixmill.io.formats.images.timing import LONGEST_IGNORED_DELAY, Timeline, delay_in_browsers
 from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec
 
 _DEFAULT_QUALITY = 90
 _LONGEST_DELAY = (1 << 24) - 1  # milliseconds
@@ -28,7 +29,7 @@ def read(input: Input, hints: Hints) -> Source:
     image = WebPImageFile(BytesIO(content))
     check_size(*image.size, len(content))
     exif, xmp = image.info.get("exif"), image.info.get("xmp")
-    metadata = Metadata(orientation=orientation(exif, xmp), icc_profile=image.info.get("icc_profile") or None)
+    metadata = Metadata(orientation=orientation(exif, xmp), icc_profile=image_profile(image), exif=exif, xmp=xmp)
     if image.n_frames > 1:
         return Source("WEBP image", _animation(image, metadata), image.n_frames)
     # Only on request: one picture never repays the start of our own decoder.
@@ -57,6 +58,9 @@ class WebpSink(AnimationSink):
     formats = ("rgb24", "rgba")
     longest_side = 16_383
 
+    def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
+        return NO_LIMITS
+
     def holds_profile(self, format: Format) -> bool:
         return True
 
@@ -77,4 +81,9 @@ class WebpSink(AnimationSink):
 
     def _options(self, raster: Raster) -> dict[str, Any]:
         quality = self._encoding.quality or _DEFAULT_QUALITY
-        return {"quality": quality, "lossless": quality == 100, "icc_profile": self._profile(raster)}
+        return {
+            "quality": quality,
+            "lossless": quality == 100,
+            "icc_profile": self._profile(raster),
+            **self._exif_and_xmp(raster),
+        }

@@ -19,6 +19,7 @@ from pixmill.io.formats.images.heif.properties import (
     Properties,
     as_video,
     description,
+    exif_of,
     has_alpha_track,
     primary_properties,
     track_properties,
@@ -55,6 +56,7 @@ def read(input: Input, hints: Hints) -> Source:
         return as_video(file, hints)
     tags, metadata = description(properties, image.info.get("icc_profile"), hints)
     metadata = replace(metadata, orientation=orientation(image.info.get("exif")))  # Pillow's form of irot and imir
+    metadata = replace(metadata, exif=exif_of(file), xmp=image.info.get("xmp"))
     rows, columns = _clean_aperture(properties, *image.size)
     rasters = (
         samples_raster(samples[rows, columns]).retagged(tags).with_metadata(metadata)

@@ -14,7 +14,7 @@ from pixmill.interop.icc import SRGB
 from pixmill.io.formats.images.animation_sink import AnimationSink
 from pixmill.io.formats.images.heif.avif_reader import check_support
 from pixmill.io.formats.images.samples import colour_codes, samples_of, storable_codes
-from pixmill.io.formats.images.sink import encode_with_pillow, pillow_image
+from pixmill.io.formats.images.sink import NO_LIMITS, encode_with_pillow, pillow_image
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.storage.names import Destination
 from pixmill.io.storage.staging import Staging
@@ -58,6 +58,9 @@ class AvifSink(AnimationSink):
     def holds_profile(self, format: Format) -> bool:
         return format.name in _EIGHT_BITS
 
+    def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
+        return NO_LIMITS if spec.format in _EIGHT_BITS else {}
+
     def stored(self, spec: Spec) -> Mapping[str, Any]:
         if spec.format in _VIDEO:
             return self._video.stored(spec)
@@ -83,7 +86,12 @@ class AvifSink(AnimationSink):
         quality = self._encoding.quality or _DEFAULT_QUALITY
         if quality == 100 and first.spec.format != "gray":
             options["subsampling"] = "4:4:4"
-        options |= {"quality": quality, "speed": _SPEED, "icc_profile": self._profile(first)}
+        options |= {
+            "quality": quality,
+            "speed": _SPEED,
+            "icc_profile": self._profile(first),
+            **self._exif_and_xmp(first),
+        }
         with self._explaining_errors(first.spec):
             return encode_with_pillow(images[0], "avif", save_all=True, append_images=images[1:], **options)
 

@@ -26,7 +26,7 @@ from pixmill.io.formats.images.samples import (
     scaled_to_type,
     storable_codes,
 )
-from pixmill.io.formats.images.sink import ImageSink
+from pixmill.io.formats.images.sink import NO_LIMITS, ImageSink
 from pixmill.io.mp4_boxes import Box
 from pixmill.io.sources import Header, Hints, Source
 from pixmill.io.storage.input import Input
@@ -61,6 +61,7 @@ def read(input: Input, hints: Hints) -> Source:
 def _header(image: Any, file: Box, hints: Hints) -> Header:
     properties = primary_properties(file) if image.info["primary"] else _properties(image.info)
     tags, metadata = description(properties, image.info.get("icc_profile"), hints)
+    metadata = replace(metadata, exif=image.info.get("exif"), xmp=image.info.get("xmp"))
     if image.premultiplied_alpha:
         tags["alpha"] = "premultiplied"
     if metadata.aspect and properties.get(b"irot", b"\0")[0] % 2:
@@ -89,6 +90,9 @@ class HeicSink(ImageSink):
     formats = tuple(_MODES)
     longest_side = 16_384
 
+    def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
+        return NO_LIMITS
+
     def holds_profile(self, format: Format) -> bool:
         return True
 
@@ -109,6 +113,7 @@ class HeicSink(ImageSink):
                 "max_content_light_level": round(spec.peak),
                 "max_pic_average_light_level": 0,
             }
+        options |= self._exif_and_xmp(raster)
         size, content = (spec.width, spec.height), BytesIO()
         with self._explaining_errors(spec):
             heif.encode(_MODES[spec.format], size, samples_of(raster).tobytes(), content, **options)

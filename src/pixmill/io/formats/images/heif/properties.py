@@ -1,5 +1,6 @@
 """Parses the boxes of a HEIF file that say what its samples mean. The decoders' bindings tell only part of that."""
 
+import re
 import struct
 from fractions import Fraction
 from io import BytesIO
@@ -31,7 +32,7 @@ def primary_properties(file: Box) -> Properties:
         kind: body for kind, body in _item_properties(file, tile).items() if kind in (b"av1C", b"hvcC", b"nclx")
     }
     properties = inherited | _item_properties(file, primary)
-    return _with_bitstream_codes(properties, _start_of_item(file, primary if tile is None else tile))
+    return _with_bitstream_codes(properties, _item_data(file, primary if tile is None else tile, _ITEM_START_BYTES))
 
 
 def _with_bitstream_codes(properties: Properties, data: bytes = b"") -> Properties:
@@ -45,8 +46,17 @@ def _with_bitstream_codes(properties: Properties, data: bytes = b"") -> Properti
     return properties | {b"nclx": struct.pack(">HH", *codes)} if codes else properties
 
 
-def _start_of_item(file: Box, item: int | None) -> bytes:
-    """Return the first bytes of an item's data, which the `iloc` box locates."""
+def exif_of(file: Box) -> bytes | None:
+    """Return the first EXIF item, without the offset that it starts with."""
+    for listing in file.all("meta/iinf"):
+        if match := re.search(rb"infe\x02...(..)\0\0Exif", listing.body, re.DOTALL):
+            data = _item_data(file, int.from_bytes(match[1]), file.end)
+            return data[4 + int.from_bytes(data[:4]) :] or None
+    return None
+
+
+def _item_data(file: Box, item: int | None, limit: int) -> bytes:
+    """Read up to `limit` bytes of an item's first extent, which the `iloc` box locates."""
     for locations in file.all("meta/iloc"):
         version, fields = locations.body[0], BytesIO(locations.body[4:])
 
@@ -62,7 +72,7 @@ def _start_of_item(file: Box, item: int | None) -> bytes:
             if found == item and extents:
                 _, offset, length = map(field, (index_size, offset_size, length_size))
                 start = base + offset + sum(box.start for box in file.all("meta/idat") if is_in_idat)
-                return file.read_at(start, min(length or _ITEM_START_BYTES, _ITEM_START_BYTES))
+                return file.read_at(start, min(length or limit, limit))
             fields.read(extents * (index_size + offset_size + length_size))
     return b""
 

@@ -7,11 +7,11 @@ coding than the one that was checked.
 import re
 import struct
 
+from pixmill.io.formats.images.exif import EXIF_PREFIX
 from pixmill.io.formats.images.guards import Unsupported
 from pixmill.record import record
 
 SOI, EOI = b"\xff\xd8", b"\xff\xd9"
-EXIF, XMP = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0"  # how their APP1 segments start
 DHT, DQT = 0xC4, 0xDB
 
 _SOS, _APP0, _APP1, _APP2, _APP14 = 0xDA, 0xE0, 0xE1, 0xE2, 0xEE
@@ -25,7 +25,7 @@ _UNSUPPORTED = {
 }
 _SEGMENT = re.compile(b"\xff([\xc0-\xcf\xda-\xfe])(..)", re.DOTALL)  # the markers that have a length
 _FRAME = struct.Struct(">4xBHHB")  # precision, height, width and the number of components
-_ICC = b"ICC_PROFILE\0"
+_ICC, _XMP = b"ICC_PROFILE\0", b"http://ns.adobe.com/xap/1.0/\0"  # how their segments start
 
 
 @record(eq=False)
@@ -79,11 +79,11 @@ class Markers:
 
     @property
     def exif(self) -> bytes | None:
-        return b"".join(self._payloads(_APP1, EXIF)) or None
+        return b"".join(self._payloads(_APP1, EXIF_PREFIX)) or None
 
     @property
     def xmp(self) -> bytes | None:
-        return next(iter(self._payloads(_APP1, XMP)), None)
+        return next(iter(self._payloads(_APP1, _XMP)), None)
 
     @property
     def icc_profile(self) -> bytes | None:

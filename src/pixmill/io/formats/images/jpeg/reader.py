@@ -9,7 +9,7 @@ from PIL import Image
 
 from pixmill.interop.objects import source_raster
 from pixmill.interop.pillow import decoded_raster
-from pixmill.io.formats.images.exif import orientation
+from pixmill.io.formats.images.exif import orientation, says_adobe_rgb
 from pixmill.io.formats.images.guards import check_size
 from pixmill.io.formats.images.jpeg.markers import EOI, Markers, parse_markers
 from pixmill.io.formats.images.jpeg.planes import decode_planes
@@ -48,7 +48,12 @@ def _read_markers(input: Input) -> Markers:
 def _header(markers: Markers) -> Header:
     mode = _MODES[len(markers.sampling)]
     profile = None if mode == "CMYK" else markers.icc_profile  # inks are converted to sRGB
-    metadata = Metadata(orientation=orientation(markers.exif, markers.xmp), icc_profile=profile)
+    exif, xmp = markers.exif, markers.xmp
+    if exif and not profile and mode == "RGB" and says_adobe_rgb(exif):
+        from pixmill.interop.icc_profiles import adobe_rgb_profile
+
+        profile = adobe_rgb_profile()
+    metadata = Metadata(orientation=orientation(exif, xmp), icc_profile=profile, exif=exif, xmp=xmp)
     return Header(resized(_GREY if mode == "L" else _RGB, markers.width, markers.height), metadata)
 
 

@@ -1,8 +1,11 @@
 """Writes JPEG with Pillow."""
 
+from collections.abc import Mapping
+
 from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
+from pixmill.model.spec import Spec
 
 _DEFAULT_QUALITY = 90
 
@@ -12,9 +15,13 @@ class JpegSink(ImageSink):
     formats = ("gray", "rgb24")
     longest_side = 65_500
 
+    def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
+        return {"exif": 65_533, "xmp": 65_504}  # what is left of one segment
+
     def holds_profile(self, format: Format) -> bool:
         return True
 
     def encode(self, raster: Raster) -> bytes:
         quality = self._encoding.quality or _DEFAULT_QUALITY
-        return encode_with_pillow(pillow_image(raster), "jpeg", quality=quality, icc_profile=self._profile(raster))
+        stored = {"icc_profile": self._profile(raster), **self._exif_and_xmp(raster)}
+        return encode_with_pillow(pillow_image(raster), "jpeg", quality=quality, **stored)

@@ -1,6 +1,7 @@
 """Reads JPEG XL, as a bare codestream or in its container."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from io import BytesIO
@@ -23,6 +24,7 @@ from pixmill.model.spec import stated_tags
 
 _CODESTREAM = b"\xff\x0a"
 _LONGEST_HEADER = 2048
+_LONGEST_METADATA = 1 << 22
 _SRGB = 13
 
 
@@ -46,7 +48,14 @@ def read(input: Input, hints: Hints) -> Source:
     channels = (1 if stated.colour.is_grey else 3) + bool(stated.alpha)
     spec = samples_spec(stated.width, stated.height, channels, stated.bits, is_float=stated.is_float)
     tags |= {"alpha": stated.alpha} if stated.alpha == "premultiplied" else {}
-    header = Header(replace(spec, **tags), Metadata(orientation=stated.orientation, icc_profile=profile))
+    exif = _box_content(codecs, file, b"Exif")
+    metadata = Metadata(
+        orientation=stated.orientation,
+        icc_profile=profile,
+        exif=exif and exif[4 + int.from_bytes(exif[:4]) :],  # it starts with an offset
+        xmp=_box_content(codecs, file, b"xml "),
+    )
+    header = Header(replace(spec, **tags), metadata)
     decode = partial(codecs.jpegxl_decode, index=0, keeporientation=True, **options)
     return Source("JPEG XL image", _frames(decode, input, stated, header), 1, header=header)
 
@@ -67,6 +76,17 @@ def _start_of_codestream(file: Box) -> bytes:
             start = box.start + 4 * (box.kind == b"jxlp")
             content += file.read_at(start, min(box.end - start, _LONGEST_HEADER))
     return content
+
+
+def _box_content(codecs: Any, file: Box, kind: bytes) -> bytes | None:
+    """Read the first box of a kind, which may be compressed inside a `brob` box. A damaged one is skipped."""
+    for box in file.children():
+        if box.kind == kind:
+            return box.body
+        if box.kind == b"brob" and file.read_at(box.start, 4) == kind:
+            with suppress(RuntimeError):
+                return bytes(codecs.brotli_decode(box.body[4:], out=_LONGEST_METADATA))
+    return None
 
 
 def _colour(stated: JxlHeader, hints: Hints, name: str) -> tuple[dict[str, Any], bytes | None]:

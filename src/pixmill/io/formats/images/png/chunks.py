@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pixmill.interop.icc import ruling_profile
-from pixmill.io.formats.images.exif import orientation
+from pixmill.io.formats.images.exif import EXIF_PREFIX, orientation
 from pixmill.io.formats.images.samples import LUMINANCE_UNIT, coded_tags, mastering_of
 from pixmill.io.storage.byte_source import ByteSource
 from pixmill.model.colour.spaces import chromaticities
@@ -80,8 +80,10 @@ def description(
     aspect = None
     if (sizes := _numbers(bodies, b"pHYs", ">IIB")) and all(sizes[:2]) and not sizes[2]:  # a unit is for printing
         aspect = Fraction(*sizes[:2])
-    exif_orientation = _orientation(sound, bodies.get(b"eXIf"))
-    return tags, Metadata(aspect=aspect, icc_profile=profile, orientation=exif_orientation, mastering=mastering)
+    exif, xmp = _exif_and_xmp(sound, bodies.get(b"eXIf"))
+    return tags, Metadata(
+        aspect=aspect, icc_profile=profile, orientation=orientation(exif, xmp), mastering=mastering, exif=exif, xmp=xmp
+    )
 
 
 def _numbers(bodies: Mapping[bytes, bytes], kind: bytes, layout: str) -> tuple[int, ...]:
@@ -122,7 +124,7 @@ def _inflated(packed: bytes) -> bytes:
     return b""
 
 
-def _orientation(chunks: list[Chunk], exif: bytes | None) -> int:
+def _exif_and_xmp(chunks: list[Chunk], exif: bytes | None) -> tuple[bytes | None, bytes | None]:
     xmp = None
     for each in chunks:
         if each.kind == b"iTXt" and (body := each.body).startswith(_XMP):
@@ -132,7 +134,7 @@ def _orientation(chunks: list[Chunk], exif: bytes | None) -> int:
             text = body[len(_EXIF_AS_TEXT) :] if each.kind == b"tEXt" else _inflated(body[len(_EXIF_AS_TEXT) + 1 :])
             with suppress(ValueError):  # ImageMagick's form: a name, a length, and hexadecimal digits
                 exif = exif or bytes.fromhex(b"".join(text.split()[2:]).decode())
-    return orientation(exif, xmp)
+    return exif or None, xmp or None
 
 
 def storable_tags(spec: Spec) -> dict[str, Any]:
@@ -148,8 +150,8 @@ def _codes(spec: Spec) -> tuple[int, ...]:
     return () if UNSPECIFIED in codes else codes
 
 
-def describing_chunks(raster: Raster) -> Iterator[bytes]:
-    """Yield the chunks for a raster's colours and pixel aspect."""
+def describing_chunks(raster: Raster, exif: bytes | None = None, xmp: bytes | None = None) -> Iterator[bytes]:
+    """Yield the chunks for a raster's colours and pixel aspect, and for EXIF and XMP."""
     spec, metadata = complete(raster.spec), raster.metadata
     is_everyday = spec.transfer in ("srgb", "bt709") and spec.primaries == "bt709"
     if spec.range != "full" or not (is_everyday or ruling_profile(raster)):
@@ -158,6 +160,10 @@ def describing_chunks(raster: Raster) -> Iterator[bytes]:
         yield chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile))
     if metadata.aspect not in (None, 1):  # in the order that FFmpeg has them
         yield chunk(b"pHYs", struct.pack(">IIB", *storable(metadata.aspect or Fraction(1)).as_integer_ratio(), 0))
+    if exif:
+        yield chunk(b"eXIf", exif.removeprefix(EXIF_PREFIX))
+    if xmp:
+        yield chunk(b"iTXt", _XMP + bytes(4) + xmp)  # uncompressed, and in no language
 
 
 def _colour_chunks(spec: Spec) -> Iterator[bytes]:

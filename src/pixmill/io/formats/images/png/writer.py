@@ -20,7 +20,7 @@ from pixmill.io.formats.images.png.chunks import (
     storable_tags,
 )
 from pixmill.io.formats.images.samples import EIGHT_BITS, samples_of
-from pixmill.io.formats.images.sink import ImageSink
+from pixmill.io.formats.images.sink import NO_LIMITS, ImageSink
 from pixmill.model.arrays import Array
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.raster import Raster
@@ -40,6 +40,9 @@ class PngSink(ImageSink):
     formats = (*EIGHT_BITS, "gray16le", "ya16be", "rgb48be", "rgba64be")
     holds_palette = True
 
+    def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
+        return NO_LIMITS
+
     def holds_profile(self, format: Format) -> bool:
         return True
 
@@ -53,7 +56,8 @@ class PngSink(ImageSink):
         palette = _palette_chunks(raster.planes.arrays[1]) if colour_type == PALETTE else ()
         stream = memoryview(_compressed(samples))
         data = (chunk(b"IDAT", stream[start : start + _IDAT_BYTES]) for start in range(0, len(stream), _IDAT_BYTES))
-        return b"".join([MAGIC, header, *describing_chunks(raster), *palette, *data, chunk(b"IEND", b"")])
+        described = describing_chunks(raster, **self._exif_and_xmp(raster))
+        return b"".join([MAGIC, header, *described, *palette, *data, chunk(b"IEND", b"")])
 
 
 def _palette_chunks(bgra: Array) -> Iterator[bytes]:

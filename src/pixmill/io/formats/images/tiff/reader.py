@@ -1,14 +1,17 @@
 """Finds the pictures of a TIFF file among its pages."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache
 from typing import Any, BinaryIO, cast
 
 import numpy as np
 import tifffile
+from PIL import Image
+from PIL.ExifTags import Base
 
-from pixmill.interop.pillow import decoded_raster, decoded_spec, image_profile
+from pixmill.interop.pillow import decoded_raster, decoded_spec
 from pixmill.io.formats.images.guards import Unsupported, logging_suppressed
 from pixmill.io.formats.images.tiff.decoding import (
     check_page,
@@ -26,6 +29,8 @@ from pixmill.model.raster import Raster
 from pixmill.model.spec import resized
 
 _RAW = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
+_CAMERA_TAGS = (Base.ExifOffset, Base.GPSInfo)
+_DESCRIPTIVE_TAGS = (Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright)
 
 
 def read(input: Input, hints: Hints) -> Source:
@@ -44,10 +49,9 @@ def read(input: Input, hints: Hints) -> Source:
 def _header(page: Any, file: TiffBytes) -> Header:
     """Describe a page by turning one blank pixel of it into a picture, unless Pillow is to decode it."""
     if is_for_pillow(page):
-        image = pillow_page(page, file)
-        return Header(decoded_spec(image), Metadata(icc_profile=image_profile(image)))
+        return Header(decoded_spec(pillow_page(page, file)), _metadata(page, file))
     pixel = page_raster(page, np.zeros((1, 1, page.samplesperpixel), page.dtype), lambda _: (0, 1 << 31))
-    return Header(resized(pixel.spec, page.imagewidth, page.imagelength), _metadata(page))
+    return Header(resized(pixel.spec, page.imagewidth, page.imagelength), _metadata(page, file))
 
 
 def _pictures(tiff: Any, file: TiffBytes) -> list[Any]:
@@ -76,18 +80,33 @@ def _frames(pages: list[Any], file: TiffBytes) -> Iterator[Raster]:
         return min(lows), max(highs)
 
     for page in pages:
+        metadata = _metadata(page, file)
         if is_for_pillow(page):
-            yield decoded_raster(pillow_page(page, file))  # Pillow turns it upright
-            continue
-        for samples in stored_samples(page, file):
-            raster = page_raster(page, samples, extent)
-            yield raster.with_metadata(_metadata(page), indexed=raster.metadata.indexed)
+            rasters: Iterable[Raster] = [decoded_raster(pillow_page(page, file))]
+        else:
+            rasters = (page_raster(page, samples, extent) for samples in stored_samples(page, file))
+        yield from (raster.with_metadata(metadata, indexed=raster.metadata.indexed) for raster in rasters)
 
 
-def _metadata(page: Any) -> Metadata:
-    orientation, profile = page.tags.valueof("Orientation"), page.iccprofile
+def _metadata(page: Any, file: TiffBytes) -> Metadata:
+    orientation, profile, xmp = page.tags.valueof("Orientation"), page.iccprofile, page.tags.valueof("XMP")
     is_applied = page.photometric in (tifffile.PHOTOMETRIC.SEPARATED, tifffile.PHOTOMETRIC.CIELAB)
     return Metadata(
-        orientation=int(orientation) if orientation in range(1, 9) else 1,
+        orientation=int(orientation) if orientation in range(1, 9) and not is_for_pillow(page) else 1,  # it turns them
         icc_profile=profile if isinstance(profile, bytes) and not is_applied else None,
+        exif=_exif(page, file) if any(int(tag) in page.tags for tag in (*_CAMERA_TAGS, *_DESCRIPTIVE_TAGS)) else None,
+        xmp=xmp if isinstance(xmp, bytes) else None,
     )
+
+
+def _exif(page: Any, file: TiffBytes) -> bytes | None:
+    """Gather the tags that describe a page's content, and not its storage, into an EXIF block."""
+    with suppress(Exception):  # Pillow raises all kinds over a damaged tag, which does the picture no harm
+        exif, block = Image.Exif(), Image.Exif()
+        exif.bigtiff, exif.endian = page.parent.is_bigtiff, page.parent.byteorder
+        exif.load_from_fp(cast(BinaryIO, FileView(file)), page.offset)
+        for tag in exif.keys() & {*_CAMERA_TAGS, *_DESCRIPTIVE_TAGS}:
+            block[tag] = exif[tag] if tag in _DESCRIPTIVE_TAGS else exif.get_ifd(tag)
+        block.get(Base.ExifOffset, {}).pop(Base.ExifInteroperabilityOffset, None)
+        return block.tobytes()
+    return None

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from pixmill.io.formats.images.samples import EIGHT_BITS, samples_of
-from pixmill.io.formats.images.sink import ImageSink, profile_for
+from pixmill.io.formats.images.sink import NO_LIMITS, ImageSink, profile_for
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, format_of
@@ -21,6 +21,9 @@ class TiffSink(ImageSink):
         *("grayf32le", "yaf32le", "rgbf32le", "rgbaf32le"),
     )
     holds_palette = True
+
+    def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
+        return {"xmp": NO_LIMITS["xmp"]}  # tifffile writes no EXIF directory
 
     def holds_profile(self, format: Format) -> bool:
         return True
@@ -42,5 +45,7 @@ class TiffSink(ImageSink):
             options["extrasamples"] = ["assocalpha" if spec.alpha == "premultiplied" else "unassalpha"]
         samples = samples_of(raster)
         options |= {"planarconfig": "contig" if samples.ndim == 3 else None, "iccprofile": self._profile(raster)}
+        if xmp := self._exif_and_xmp(raster).get("xmp"):
+            options["extratags"] = [("XMP", "B", len(xmp), xmp)]
         tifffile.imwrite(content := BytesIO(), samples, metadata=None, software=False, **options)
         return content.getvalue()
