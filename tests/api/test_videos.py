@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
 from io import BytesIO
+from itertools import islice, pairwise
 from pathlib import Path
 
 import av
@@ -25,7 +26,7 @@ from pixmill.api import videos
 from pixmill.frame import metadata_of
 from pixmill.io.ffmpeg.decoder import Decoder
 
-from support.files import clip, ffmpeg, make_video, needs_ffmpeg, noise, y4m
+from support.files import clip, ffmpeg, make_video, needs_ffmpeg, noise, seek_counters, y4m
 
 pytestmark = needs_ffmpeg
 
@@ -268,6 +269,83 @@ def test_times_and_places():
         assert (video.rate, video.duration, len(video.between(0.04, 0.12))) == (None, Fraction(6, 25), 2)
     with pixmill.open(SCANNED["joined recordings"]()) as video, warnings.catch_warnings(action="ignore"):
         assert (video.duration, len(video.between(2, 2.2))) == (Fraction(80, 25), 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "rate"), [("a.mkv", "30"), ("a.mp4", "30"), ("a.mov", "30000/1001"), ("a.h264", "30")]
+)
+def test_a_frame_is_found_at_its_nominal_time(name, rate):
+    clip(name, f"-vf fps={rate} -s 32x32" + " -video_track_timescale 600" * name.endswith("mov"), frames=50)
+    with pixmill.open(name) as video:
+        every, period = list(range(len(video))), 1 / Fraction(rate)
+        exact = [index * period for index in every]
+        for times in exact, np.float64(exact), np.float32(exact), np.float32(exact).tolist():
+            assert video.at(times).indices.tolist() == every
+            assert [video.between(a, b).indices.tolist() for a, b in pairwise(times)] == [[n] for n in every[:-1]]
+        assert video.at([time - Fraction(2, 1000) for time in exact[1:]]).indices.tolist() == every[:-1]
+        assert video[1:].sample(fps=rate).indices.tolist() == every[1:]
+
+
+@pytest.mark.parametrize("kind", ["B-frames", "open GOPs", "open GOPs in Matroska", "an edit list", "uneven times"])
+def test_times_and_key_frames_need_no_decoding(kind):
+    with av.open(path := INDEXED[kind]()) as container:
+        times, keys = zip(*((frame.time, frame.key_frame) for frame in container.decode(video=0)), strict=True)
+    with pixmill.open(path) as video:
+        assert video.times.tolist() == pytest.approx(times)
+        assert video.keyframes.tolist() == np.flatnonzero(keys).tolist()
+        assert video.at(video.times[::-1] + 0.01).indices.tolist() == video[::-1].indices.tolist()
+        ticks = np.arange(times[0], times[0] + float(video.duration) - 1e-6, 1 / 7)
+        for frames in video, video.take(range(len(video))):  # one is searched by its index, and the other played
+            assert frames.sample(fps=7).indices.tolist() == (np.searchsorted(times, ticks + 1e-6) - 1).tolist()
+        assert seek_counters(video).packets == 0
+
+
+def test_clips_by_time():
+    with pixmill.open(make_video("a.mkv", [1000, 1040, 1080, 1300, 1340, 1700])) as video:
+        chosen = video.at([1.5, 1, 1.5])
+        assert (chosen.indices.tolist(), chosen.times.tolist()) == ([4, 0, 4], [1.34, 1, 1.34])
+        assert [frame.time for frame in chosen] == [video[n].time for n in (4, 0, 4)]
+        assert (video.at(np.array(1.5)).time, len(video.at([])), video.at([]).times.shape) == (video[4].time, 0, (0,))
+        assert video.sample(fps=5).indices.tolist() == [0, 2, 4, 4]
+        assert video.between(1.04, 1.4).sample(fps=4).indices.tolist() == [1, 2, 4]
+        assert video.sample(fps=0.01).indices.tolist() == [0]
+        for wrong in (lambda: video.at([1, 2]), lambda: video.at("1"), video.sample, lambda: video.sample(2, fps=2)):
+            with pytest.raises(PixmillError):
+                wrong()
+    with pixmill.open(SCANNED["joined recordings"]()) as video, warnings.catch_warnings(action="ignore"):
+        assert video.at([video[0].time + 1]).indices.tolist() == [25]
+        assert video.sample(fps=1).indices.tolist() == [0, 25, 50, 75]
+        assert video.keyframes.tolist() == [0, 12, 24, 36, 40, 52, 64, 76]
+
+
+class CountingFile(BytesIO):
+    taken = 0
+
+    def read(self, size=-1):
+        self.taken += len(content := super().read(size))
+        return content
+
+
+def long_video(name):
+    clip("part.mp4", "-s 160x96 -vf noise=alls=40:allf=t -g 25 -preset veryfast", frames=50, audio=True)
+    ffmpeg("-stream_loop", 99, "-i", "part.mp4", "-c", "copy", name)
+    return CountingFile(Path(name).read_bytes())
+
+
+def test_the_start_of_a_matroska_file_does_not_need_the_rest():
+    with pixmill.open(file := long_video("a.mkv")) as video:
+        found = facts([video[0], *video[1:30], video.at(video[40].time), next(iter(video))])
+        assert file.taken < len(file.getvalue()) / 10
+        copy = pickle.loads(pickle.dumps(video))
+        assert (len(copy), facts([copy[-1]])) == (5000, facts([video[4999]]))
+    expected = facts(islice(read("a.mkv"), 41))
+    assert found == [*expected[:30], expected[40], expected[0]]
+
+
+def test_a_few_frames_of_a_long_mp4_take_little_of_it():
+    with pixmill.open(file := long_video("a.mp4")) as video:
+        assert len(list(video.at([10, 40.5, 77, 110]))) == 4
+    assert file.taken < len(file.getvalue()) / 10
 
 
 def test_drawing_on_a_frame_spoils_no_other():

@@ -1,72 +1,105 @@
-"""Which frames of a video are on show when."""
+"""The timestamp index: finds the frames of a video by their times."""
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+from math import ceil
 from numbers import Rational, Real
 from typing import Any
 
-from pixmill.api.video_file import VideoFile
-from pixmill.errors import PixmillError
-from pixmill.io.clock import MonotonicTimes
-from pixmill.io.sinks import USUAL_RATE
+import numpy as np
 
-_ROUNDING = Fraction(1, 10**9)  # seconds by which a float may miss the time that it stands for
+from pixmill.errors import PixmillError
+from pixmill.io.clock import MonotonicTimes, rounding_error
+from pixmill.io.seekers import IndexMismatch, Seeker
+
+_DOUBLE_ERROR = Fraction(1, 10**9)  # seconds by which a float64 may miss the time that it stands for
+_FOR_EVER = 1e18
 
 
 class TimestampIndex:
-    """Frames without times follow one another at their rate, or at 25 a second, as they would be written."""
+    """Answers questions about times from the seeker of a file that has frames.
 
-    def __init__(self, file: VideoFile) -> None:
-        self._access, self._all = file.access, range(file.count())
-        with self._access.seeker() as seeker:
-            self._is_rising = seeker.is_indexed()
+    A time that is asked for may have been rounded to a float, and a frame's to its file's time base. So a frame counts
+    as starting at a time that misses its own by no more than those two errors.
+    """
 
-    def at(self, time: Any) -> int:
-        moment = _seconds(time, _ROUNDING)
-        if self._is_rising:
-            candidates: Sequence[int] = self._all[: bisect_right(self._all, moment, key=self._start)][-1:]
-        else:
-            candidates = self._all
-        for index in candidates:
-            if self._start(index) <= moment < self._end(index):
+    def __init__(self, seeker: Seeker, name: str) -> None:
+        self._seeker, self._name, self._start, self._end = seeker, name, seeker.time_of, seeker.end_of
+        self._clock_error = rounding_error(seeker.timing(0).time_base)
+
+    def index_at(self, time: Any) -> int:
+        """Return the index of the frame on show at `time`. Where times go back, it is the first such frame."""
+        seconds, error = _parse_time(time)
+        for index in self._latest_started(seconds + error + self._clock_error):
+            if index >= 0 and (self._seeker.is_followed(index) or seconds + error < self._end(index)):
                 return index
-        span = f"from {float(self._start(0)):g} to {float(self._end(self._all[-1])):g}"
-        raise PixmillError(f"{self._access.name} shows no frame at {float(time):g} seconds; its times run {span}")
+        span = f"from {float(self._start(0)):g} to {float(self._end(self._seeker.count() - 1)):g}"
+        raise PixmillError(f"{self._name} shows no frame at {float(time):g} seconds; its times run {span}")
 
     def between(self, start: Any, end: Any) -> Sequence[int]:
-        low = float("-inf") if start is None else _seconds(start, -_ROUNDING)
-        high = float("inf") if end is None else _seconds(end, -_ROUNDING)
-        if self._is_rising:
-            return range(*(bisect_left(self._all, limit, key=self._start) for limit in (low, high)))
-        return [index for index in self._all if low <= self._start(index) < high]
+        """Return the indices of the frames that start from `start` up to but not including `end`. None is no limit."""
+        limits = _parse_time(-_FOR_EVER if start is None else start), _parse_time(_FOR_EVER if end is None else end)
+        low, high = (seconds - error - self._clock_error for seconds, error in limits)
+        if self._seeker.is_indexed():
+            return range(self._seeker.index_at(low) + 1, self._seeker.index_at(high) + 1)
+        return [index for index in range(self._seeker.count()) if low < self._start(index) <= high]
+
+    def at_rate(self, indices: Sequence[int], rate: Fraction) -> list[int]:
+        """Play the frames `indices`, and return those that are on show at each period of `rate` from the first."""
+        error = 2 * self._clock_error  # the first frame's time is rounded too
+
+        def ticks(start: Fraction, end: Fraction) -> Iterator[Fraction]:
+            return (start + error + step / rate for step in range(max(ceil((end - start - error) * rate), 1)))
+
+        if self._is_indexed_run(indices):
+            found = map(self._seeker.index_at, ticks(self._start(indices[0]), self._end(indices[-1])))
+            return [min(index, indices[-1]) for index in found]
+        starts, end = self._played(indices)
+        return [indices[bisect_right(starts, time) - 1] for time in ticks(starts[0], end)]
 
     def duration(self) -> Fraction:
-        if self._is_rising:
-            return self._end(self._all[-1]) - self._start(0)
-        timeline = MonotonicTimes()
-        for index in self._all:
-            timeline.place(*self._timing(index))
-        return timeline.end - self._start(0)
+        """Return the seconds from the start of the first frame to the end of the last."""
+        every = range(self._seeker.count())
+        return (self._end(every[-1]) if self._is_indexed_run(every) else self._played(every)[1]) - self._start(0)
 
-    def _start(self, index: int) -> Fraction:
-        return self._timing(index)[0]
+    def _is_indexed_run(self, indices: Sequence[int]) -> bool:
+        """Whether frames are neighbours whose times rise, so that only the times that matter need be read."""
+        return isinstance(indices, range) and indices.step == 1 and self._seeker.is_indexed()
 
-    def _end(self, index: int) -> Fraction:
-        start, duration = self._timing(index)
-        following = self._start(index + 1) if index + 1 in self._all else start
-        return following if following > start else start + duration
+    def _played(self, indices: Sequence[int]) -> tuple[list[Fraction], Fraction]:
+        """Return when each frame would start if they were written to a file, and when the last would end."""
+        times = MonotonicTimes()
+        starts = [times.place(start := self._start(index), self._end(index) - start) for index in indices]
+        return starts, times.end
 
-    def _timing(self, index: int) -> tuple[Fraction, Fraction]:
-        with self._access.seeker() as seeker:
-            timing = seeker.timing(index)
-        duration = timing.duration or 1 / USUAL_RATE
-        return index * duration if timing.time is None else timing.time, duration
+    def _latest_started(self, time: Fraction) -> Iterator[int]:
+        """For each run of rising times, yield the index of the last frame that has started by `time`, or -1."""
+        with suppress(IndexMismatch):  # the first run can be searched without counting all frames
+            yield self._seeker.by_index().index_at(time)
+        if not self._seeker.is_indexed():
+            for run in self._rising_runs:
+                yield run[started - 1] if (started := bisect_right(run, time, key=self._start)) else -1
+
+    @cached_property
+    def _rising_runs(self) -> list[range]:
+        ends = [index + 1 for index in range(self._seeker.count()) if not self._seeker.is_followed(index)]
+        return [range(start, end) for start, end in pairwise([0, *ends])]
 
 
-def _seconds(time: Any, slack: Fraction) -> Fraction | float:
+def _parse_time(time: Any) -> tuple[Fraction, Fraction]:
+    """Return a number of seconds exactly, and by how much its type may have rounded it."""
+    if hasattr(time, "__array__"):
+        time = np.asarray(time)[()]
     if isinstance(time, Rational):
-        return Fraction(int(time.numerator), int(time.denominator))
+        return Fraction(int(time.numerator), int(time.denominator)), _DOUBLE_ERROR
     if not isinstance(time, Real) or time != time:
         raise PixmillError(f"a time is a number of seconds, not {time!r}")
-    return float(time) if abs(float(time)) == float("inf") else Fraction(str(time)) + slack
+    seconds = min(max(float(time), -_FOR_EVER), _FOR_EVER)
+    single = np.float32(seconds)
+    # A float32 that has become a Python float is known by its surplus digits, as in 0.10000000149011612.
+    was_single = isinstance(time, np.float32) or (float(single) == seconds and float(str(single)) != seconds)
+    return Fraction(seconds), Fraction(2 * abs(float(np.spacing(single)))) if was_single else _DOUBLE_ERROR

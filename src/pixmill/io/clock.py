@@ -5,6 +5,12 @@ from fractions import Fraction
 from pixmill.model.raster import Raster
 
 LEAST_DISCONTINUITY = Fraction(1, 10)  # seconds; a smaller step back is jitter, and not the start of another recording
+_COARSEST_ROUNDING_TIME_BASE = Fraction(1, 600)  # QuickTime's; a coarser one counts whole frames
+
+
+def rounding_error(time_base: Fraction | None) -> Fraction:
+    """Return how far a frame's time may have been moved to fit its time base, as Matroska's is to a millisecond."""
+    return time_base / 2 if time_base and time_base <= _COARSEST_ROUNDING_TIME_BASE else Fraction(0)
 
 
 class MonotonicTimes:

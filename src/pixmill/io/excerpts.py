@@ -1,131 +1,176 @@
-"""A part of a video, and a video at another frame rate."""
+"""Cuts a part out of a video, and changes its frame rate by dropping and repeating frames."""
 
-from bisect import bisect_right
-from collections.abc import Iterator
+import sys
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
-from itertools import chain
-from typing import NamedTuple
+from itertools import chain, count, islice, takewhile
 
 from pixmill.errors import PixmillError
 from pixmill.io.audio import Audio
-from pixmill.io.clock import MonotonicTimes
-from pixmill.io.seekers import FrameCountChanged, Seeker
+from pixmill.io.clock import MonotonicTimes, rounding_error
+from pixmill.io.seekers import IndexMismatch, Seeker
 from pixmill.io.sinks import USUAL_RATE
 from pixmill.io.sources import Source
 from pixmill.model.raster import Raster
+from pixmill.record import record
 
-_COARSEST_TICK = Fraction(1, 1000)  # a clock that is coarser counts frames, and has not been rounded
+_LONGEST_MOMENT = Fraction(1, 10)  # seconds; a frame that stays for longer is seen to be held, whatever the rate
+_PLANNED_FRAMES = 8  # how many wanted frames a seeker is told of in advance
 
 
-class Excerpt(NamedTuple):
-    """Times are in seconds from the video's first frame."""
+@record
+class _Span:
+    """A frame, and the times between which it is on show."""
+
+    frame: Raster
+    start: Fraction
+    end: Fraction
+    is_last: bool = False
+
+
+@record
+class Excerpt:
+    """The part of a video to keep, in seconds from its first frame, and the frame rate to give it."""
 
     start: Fraction | None = None
     end: Fraction | None = None
-    rate: Fraction | None = None  # reached by dropping and repeating frames
+    rate: Fraction | None = None
 
-    def seek(self, source: Source, seeker: Seeker) -> Fraction | None:
-        """If that is quicker, skip the source to the frame on show at the start, and give its first frame's time."""
-        if not (seeker.is_indexed() and seeker.count()):
+    def seek(self, source: Source, seeker: Seeker, *, needs_neighbours: bool) -> Fraction | None:
+        """Make the source skip the frames that `of` would drop, if its index allows that.
+
+        With `needs_neighbours`, as for a deinterlacer, it keeps the frames on both sides of each that is wanted.
+        Returns the time of the video's first frame, or None if the source is unchanged.
+        """
+        try:
+            if not (indexed := seeker.by_index()).has_frame(0):
+                return None
+            zero = indexed.time_of(0)
+        except IndexMismatch:
             return None
-        zero = _time_of(seeker, 0)
-        source.frames = _frames_from(seeker, zero + (self.start or 0))
+        start = zero + (self.start or 0)
+        if self.rate and not needs_neighbours:
+            frames = _decode_planned(indexed, _indices_at_rate(indexed, start, self.rate))
+        else:
+            frames = _decode_from(indexed, start, earlier=needs_neighbours)
+        source.frames = _with_fallback(frames, source.frames)
         return zero
 
     def of(
         self, frames: Iterator[Raster], source: Source, zero: Fraction | None, audio: Audio | None
     ) -> Iterator[Raster]:
-        """It starts at time zero, and the audio is cut to match. `zero` is what `seek` gave."""
-        timeline = MonotonicTimes()
-        showings: Iterator[_Showing] = (_Showing.on(timeline, frame) for frame in frames)
-        first = next(showings)
-        zero = first.time if zero is None else zero
+        """Yield the excerpt's frames with times from zero, and cut the audio to match. `zero` is what `seek` gave."""
+        times = MonotonicTimes()
+        spans = _spans(frames, times)
+        first = next(spans)
+        zero = first.start if zero is None else zero
         start, end = zero + (self.start or 0), None if self.end is None else zero + self.end
         source.count, source.expected = None, self._expected(source.count or source.expected, first.frame.metadata.rate)
-        showings = chain([first], showings)
+        spans = chain([first], spans)
         del first
         origin = None
-        chosen = _at_rate(showings, start, end, self.rate) if self.rate else _within(showings, start, end)
-        for frame, time, duration in chosen:
+        for span in _at_rate(spans, start, end, self.rate) if self.rate else _within(spans, start, end):
             if origin is None:
-                origin = time
+                origin = span.start
                 if audio:
-                    audio.cut_at(timeline, origin, drops_earlier=bool(self.start))
-            metadata = replace(frame.metadata, time=time - origin, duration=duration)
-            if self.rate:
-                metadata = replace(metadata, rate=self.rate, time_base=1 / self.rate)
-            yield frame._replace(metadata=metadata)
+                    audio.cut_at(times, origin, drops_earlier=bool(self.start))
+            frame = span.frame.with_metadata(time=span.start - origin, duration=span.end - span.start)
+            yield frame.with_metadata(rate=self.rate, time_base=1 / self.rate) if self.rate else frame
         if origin is None:
-            if timeline.end > start:
-                raise PixmillError("no frame starts between the start and the end")
-            raise PixmillError(f"the start lies past the video's end, at {float(timeline.end - zero):g} seconds")
+            raise PixmillError(f"the start lies past the video's end, at {float(times.end - zero):g} seconds")
 
     def _expected(self, count: int | None, rate: Fraction | None) -> int | None:
-        """About how many frames it has, of a video with so many at that rate."""
+        """Estimate how many frames the excerpt has, of a video with `count` frames at `rate`."""
         rate = rate or USUAL_RATE
         if not (ends := [end for end in (self.end, count and count / rate) if end]):
             return None
         return max(round((min(ends) - (self.start or 0)) * (self.rate or rate)), 1)
 
 
-def _time_of(seeker: Seeker, index: int) -> Fraction:
-    time = seeker.timing(index).time
-    return index / USUAL_RATE if time is None else time
-
-
-def _frames_from(seeker: Seeker, time: Fraction) -> Iterator[Raster]:
-    """From the one on show at `time`. Damage may change their number on the way, and then their times still hold."""
-    has_begun = False
-    while True:
-        every = range(seeker.count())
-        wanted = every[max(bisect_right(every, time, key=partial(_time_of, seeker)) - (not has_begun), 0) :]
-        for index in wanted:
-            try:
-                frame = seeker.frame(index, wanted)
-            except FrameCountChanged:
-                break
-            time, has_begun = _time_of(seeker, index), True
-            yield frame.with_metadata(time=time)
-        else:
-            return
-
-
-class _Showing(NamedTuple):
-    frame: Raster
-    time: Fraction
-    duration: Fraction
-
-    @classmethod
-    def on(cls, timeline: MonotonicTimes, frame: Raster) -> "_Showing":
+def _spans(frames: Iterator[Raster], times: MonotonicTimes) -> Iterator[_Span]:
+    """Give each frame its span. It lasts until the next starts, whatever duration its file states."""
+    previous = None
+    for frame in frames:
         duration = frame.metadata.duration or 1 / (frame.metadata.rate or USUAL_RATE)
-        return cls(frame, timeline.place(frame.metadata.time, duration), duration)
+        start = times.place(frame.metadata.time, duration)
+        if previous:
+            yield _Span(previous.frame, previous.start, start)
+        previous = _Span(frame, start, start + duration, is_last=True)
+    if previous:
+        yield previous
 
-    @property
-    def slack(self) -> Fraction:
-        """How far rounding may have moved its time."""
-        tick = self.frame.metadata.time_base or Fraction(0)
-        return tick if tick <= _COARSEST_TICK else Fraction(0)
 
+def _within(spans: Iterator[_Span], start: Fraction, end: Fraction | None) -> Iterator[_Span]:
+    """Yield the spans from `start` to `end`, cut to those times.
 
-def _within(showings: Iterator[_Showing], start: Fraction, end: Fraction | None) -> Iterator[_Showing]:
-    for showing in showings:
-        frame, time, duration = showing
-        if end is not None and time >= end:
+    The frame on show at `start` is left out if the next follows within a frame's period, so that the rate stays even.
+    """
+    for span in spans:
+        metadata = span.frame.metadata
+        error, shortest = rounding_error(metadata.time_base), min(1 / (metadata.rate or USUAL_RATE), _LONGEST_MOMENT)
+        reaches_end = end is not None and span.end >= end - error
+        if span.start < start - error:
+            if span.end <= start + error or (span.end - start < shortest and not (reaches_end or span.is_last)):
+                continue
+            span = replace(span, start=start)
+        if end is not None and reaches_end:
+            yield replace(span, end=min(span.end, max(end, span.start + shortest)))
             return
-        if time >= start:
-            longest = duration if end is None else max(end - time, 1 / (frame.metadata.rate or USUAL_RATE))
-            yield showing._replace(duration=min(duration, longest))
+        yield span
 
 
-def _at_rate(showings: Iterator[_Showing], time: Fraction, end: Fraction | None, rate: Fraction) -> Iterator[_Showing]:
-    """The frame on show at each tick from `time` on."""
-    shown: _Showing | None = next(showings)
-    while shown and (end is None or time < end):
-        following = next(showings, None)
-        until = (following.time if following else shown.time + shown.duration) - shown.slack
-        while time < until and (end is None or time < end):
-            yield _Showing(shown.frame, time, 1 / rate)
-            time += 1 / rate
-        shown = following
+def _at_rate(spans: Iterator[_Span], time: Fraction, end: Fraction | None, rate: Fraction) -> Iterator[_Span]:
+    """Yield the frame on show at `time`, and at each period of `rate` after it."""
+    for span in spans:
+        until = span.end - 2 * rounding_error(span.frame.metadata.time_base)  # the first frame's time is rounded too
+        while time < until:
+            yield _Span(span.frame, time, time := time + 1 / rate)
+            if end is not None and time >= end:
+                return
+
+
+def _indices_at_rate(seeker: Seeker, start: Fraction, rate: Fraction) -> Iterator[int]:
+    """Yield the index of each frame that `_at_rate` chooses, once. Past the video's end, that is only its last."""
+    start += 2 * rounding_error(seeker.timing(0).time_base)
+    previous = None
+    for time in (start + step / rate for step in count()):
+        index = seeker.index_at(time)
+        if index != previous and (previous is None or time < seeker.end_of(index)):
+            yield (previous := index)
+        if not seeker.has_frame(index + 1):
+            return
+
+
+def _decode_planned(seeker: Seeker, indices: Iterator[int]) -> Iterator[Raster]:
+    planned = deque(islice(indices, _PLANNED_FRAMES))
+    while planned:
+        yield _timed_frame(seeker, planned[0], planned)
+        planned.popleft()
+        planned.extend(islice(indices, 1))
+
+
+def _decode_from(seeker: Seeker, start: Fraction, *, earlier: int) -> Iterator[Raster]:
+    """Yield the frame on show at `start`, `earlier` frames before it, and all after it."""
+    wanted = range(max(seeker.index_at(start) - earlier, 0), sys.maxsize)
+    yield from (_timed_frame(seeker, index, wanted) for index in takewhile(seeker.has_frame, wanted))
+
+
+def _timed_frame(seeker: Seeker, index: int, wanted: Sequence[int]) -> Raster:
+    """Decode a frame with the time and the duration that it has among all frames, since its next may be skipped."""
+    time = seeker.time_of(index)
+    return seeker.frame(index, wanted).with_metadata(time=time, duration=seeker.end_of(index) - time)
+
+
+def _with_fallback(frames: Iterator[Raster], every_frame: Iterator[Raster]) -> Iterator[Raster]:
+    """Yield frames that are found by an index. If it fails, at damage or a discontinuity, go on with `every_frame`."""
+    last = None
+    try:
+        for frame in frames:
+            last = frame.metadata.time
+            yield frame
+    except IndexMismatch:
+        if last is not None:
+            next((each for each in every_frame if each.metadata.time is not None and each.metadata.time >= last), None)
+        yield from every_frame

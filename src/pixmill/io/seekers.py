@@ -1,10 +1,11 @@
 """The interface through which `pixmill.open` gets any frame of a file by its index."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, Self
 
-from pixmill.errors import PixmillError
+from pixmill.io.sinks import USUAL_RATE
 from pixmill.io.storage.input import Input
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
@@ -13,8 +14,8 @@ from pixmill.record import record
 SeekCache = dict[str, Any]  # what seekers have learnt of one file: plain data, which survives a fork and a pickle
 
 
-class FrameCountChanged(PixmillError):
-    """Decoding has shown that a file has another number of frames than its index said. The new number now holds."""
+class IndexMismatch(Exception):
+    """A file has no index of its frames, or the index does not tell which frames the decoder gives."""
 
 
 @record
@@ -23,10 +24,11 @@ class Timing:
 
     time: Fraction | None = None
     duration: Fraction | None = None
+    time_base: Fraction | None = None  # to whose multiples the time has been rounded
 
     @classmethod
     def of(cls, metadata: Metadata) -> Self:
-        return cls(metadata.time, metadata.duration)
+        return cls(metadata.time, metadata.duration, metadata.time_base)
 
 
 class Seeker:
@@ -36,9 +38,32 @@ class Seeker:
         """Count the frames."""
         raise NotImplementedError
 
+    def has_frame(self, index: int) -> bool:
+        """Whether there is a frame with that index. That may be known without counting all."""
+        return index < self.count()
+
     def timing(self, index: int) -> Timing:
         """Return a frame's time and duration."""
         raise NotImplementedError
+
+    def time_of(self, index: int) -> Fraction:
+        """Return when a frame starts. Frames without times follow one another, by default at 25 a second."""
+        timing = self.timing(index)
+        return index * (timing.duration or 1 / USUAL_RATE) if timing.time is None else timing.time
+
+    def end_of(self, index: int) -> Fraction:
+        """Return when a frame ends: when the next starts, or after its own duration if no later one follows."""
+        if self.is_followed(index):
+            return self.time_of(index + 1)
+        return self.time_of(index) + (self.timing(index).duration or 1 / USUAL_RATE)
+
+    def is_followed(self, index: int) -> bool:
+        """Whether a frame has a next one that starts later."""
+        return self.has_frame(index + 1) and self.time_of(index + 1) > self.time_of(index)
+
+    def index_at(self, time: Fraction) -> int:
+        """Return the index of the last frame that has started by `time`, or -1. The times must rise."""
+        return bisect_right(range(self.count()), time, key=self.time_of) - 1
 
     def frame(self, index: int, wanted: Sequence[int]) -> Raster:
         """Decode one frame. `wanted` has all indices of the request in rising order, so that others can be skipped."""
@@ -46,15 +71,28 @@ class Seeker:
 
     def first(self) -> Raster | None:
         """Decode the first frame, if there is one. That may be possible without counting the others."""
-        return self.frame(0, [0]) if self.count() else None
+        return self.frame(0, [0]) if self.has_frame(0) else None
 
     def gop(self, index: int) -> int:
         """Return the number of the GOP that holds a frame."""
         return index
 
+    def key_frames(self) -> Sequence[int]:
+        """Return the indices of the key frames. Except in compressed video, all frames count as such."""
+        return range(self.count())
+
     def is_indexed(self) -> bool:
         """Whether it can count and find frames without decoding them all. If so, their times rise."""
         return True
+
+    def by_index(self) -> "Seeker":
+        """Return a seeker that uses only the file's index, and reads no more of that than it must.
+
+        This call, and any on that seeker, raises `IndexMismatch` where it would have to decode the whole file.
+        """
+        if not self.is_indexed():
+            raise IndexMismatch
+        return self
 
     def close(self) -> None:
         """Close what the seeker has opened itself."""

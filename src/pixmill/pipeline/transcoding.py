@@ -82,14 +82,10 @@ class Transcoder:
         return not (self.full_decode or sink_chooses_size or self.source_tags or self.hints.format or self.hints.size)
 
     def _frames(self, source: Source, request: Request, sink: Sink, resources: ExitStack) -> Iterator[Raster]:
-        zero = None
-        if (
-            self.excerpt.start
-            and source.seeker
-            and not source.is_piped
-            and not (source.audio and source.audio.is_wanted)
-        ):
-            zero = self.excerpt.seek(source, resources.enter_context(closing(source.seeker({}))))
+        zero, reads_in_order = None, source.is_piped or (source.audio and source.audio.is_wanted)
+        if (self.excerpt.start or self.excerpt.rate) and source.seeker and not reads_in_order:
+            seeker = resources.enter_context(closing(source.seeker({})))
+            zero = self.excerpt.seek(source, seeker, needs_neighbours=False)
         frames = (oriented_for(request, frame) for frame in stored_frames(source, self.hints, self.source_tags))
         chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.audio)
         yield from islice(chosen, self.max_frames)

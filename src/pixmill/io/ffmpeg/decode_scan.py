@@ -23,6 +23,7 @@ class DecodeScan:
     def __init__(self, decoder: Decoder) -> None:
         self.metadata: list[Metadata] = []
         self.checksums: list[int] = []
+        self.key_frames: list[int] = []
         self.seek_points = {0: START}  # by the indices of key frames, in rising order
         self.bad_seek_points = 0
         packets = decoder.seek(START)
@@ -31,8 +32,10 @@ class DecodeScan:
             frame = decoder.raster(decoded)
             self.metadata.append(frame.metadata)
             self.checksums.append(_checksum(frame))
-            if index and decoded.picture.key_frame and (point := decoded.picture.opaque):
-                self.seek_points[index] = point
+            if decoded.picture.key_frame:
+                self.key_frames.append(index)
+                if index and (point := decoded.picture.opaque):
+                    self.seek_points[index] = point
         self.starts = list(self.seek_points)  # the indices of those that have not proved bad
         decoder.report_damage()
 
@@ -61,7 +64,7 @@ class ScanSeeker(Seeker):
     """Decodes from the key frame before a frame, and from an earlier one if the checksum is not that of the scan."""
 
     def __init__(self, scan: DecodeScan, decoder: Decoder) -> None:
-        self._scan, self._decoder = scan, decoder
+        self._scan, self._decoder, self._name = scan, decoder, decoder.demuxer.input.name
         self._frames: Iterator[DecodedFrame] = iter(())
         self._start, self._next = 0, -1  # the indices of the first of those frames, and of the next
 
@@ -69,7 +72,10 @@ class ScanSeeker(Seeker):
         return len(self._scan.metadata)
 
     def timing(self, index: int) -> Timing:
-        return Timing.of(self._scan.metadata[index])
+        return Timing.of(self._metadata(index))
+
+    def key_frames(self) -> Sequence[int]:
+        return self._scan.key_frames
 
     def gop(self, index: int) -> int:
         return bisect_right(self._scan.starts, index) - 1
@@ -78,7 +84,7 @@ class ScanSeeker(Seeker):
         return False
 
     def frame(self, index: int, wanted: Sequence[int]) -> Raster:
-        scan = self._scan
+        scan, metadata = self._scan, self._metadata(index)
         while True:
             start, following, self._next = scan.starts[self.gop(index)], self._next, -1
             if not start <= following <= index:
@@ -87,12 +93,15 @@ class ScanSeeker(Seeker):
                 frame = self._decoder.raster(decoded)
                 if self._start == 0 or _checksum(frame) == scan.checksums[index]:
                     self._next = index + 1
-                    return Raster(frame.spec, frame.planes, scan.metadata[index])
+                    return Raster(frame.spec, frame.planes, metadata)
             if self._start == 0:
-                raise PixmillError(
-                    f"{self._decoder.demuxer.input.name} is damaged: frame {index} cannot be decoded again"
-                )
+                raise PixmillError(f"{self._name} is damaged: frame {index} cannot be decoded again")
             scan.distrust(self._start)
+
+    def _metadata(self, index: int) -> Metadata:
+        if index >= self.count():  # though the packet index had promised it
+            raise PixmillError(f"{self._name} is damaged: it has no frame {index}, but only {self.count()} frames")
+        return self._scan.metadata[index]
 
     def _decode_from(self, start: int) -> Iterator[DecodedFrame]:
         """Yield the frames from the key frame `start` on, without the leading frames that come out before it."""

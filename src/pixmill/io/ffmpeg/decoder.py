@@ -76,7 +76,7 @@ class Decoder:
 
     def __init__(self, demuxer: Demuxer, hints: Hints) -> None:
         self.demuxer, self._name, self._hints, video = demuxer, demuxer.input.name, hints, demuxer.video
-        self._time_base = as_fraction(video.time_base)
+        self.time_base = as_fraction(video.time_base)
         self._rate = demuxer.frame_rate
         self._has_alpha, self._crop = has_alpha_stream(video), container_crop(video)
         self._container_aspect = as_fraction(video.sample_aspect_ratio)
@@ -226,7 +226,7 @@ class Decoder:
         timing = self.timing(decoded.pts, picture.duration)
         metadata = Metadata(
             time=timing.time,
-            time_base=self._time_base,
+            time_base=self.time_base,
             rate=self._rate,
             aspect=sticky.aspect,
             is_bottom_first=is_bottom_first,
@@ -238,9 +238,9 @@ class Decoder:
 
     def timing(self, pts: int | None, duration: int | None) -> Timing:
         """Convert a frame's PTS and duration to seconds. Without a duration, it lasts for one period of the rate."""
-        tick, period = self._time_base, self._rate and 1 / self._rate
+        tick, period = self.time_base, self._rate and 1 / self._rate
         time = None if pts is None or tick is None else pts * tick
-        return Timing(time, duration * tick if tick and duration and duration > 0 else period)
+        return Timing(time, duration * tick if tick and duration and duration > 0 else period, tick)
 
     def _with_alpha(self, colour: Raster, alpha: Any) -> Raster:
         spec, luma = colour.spec, samples_of(alpha).planes.arrays[0]

@@ -62,6 +62,10 @@ class Demuxer:
             self._open(may_decode=True)
         self._is_at_start, self._read_ahead = True, list[Any]()
 
+    def rewind(self) -> None:
+        if not self._is_at_start:
+            self.reopen()
+
     def _open(self, *, may_decode: bool) -> None:
         self.close()
         with ExitStack() as resources:

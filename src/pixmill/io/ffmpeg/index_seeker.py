@@ -3,12 +3,13 @@
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import partial
 
 from pixmill.io.ffmpeg.bitstream import may_skip_non_reference_frames
 from pixmill.io.ffmpeg.decoder import DecodedFrame, Decoder
-from pixmill.io.ffmpeg.packet_index import IndexMismatch, PacketIndex
-from pixmill.io.seekers import Seeker, Timing
+from pixmill.io.ffmpeg.packet_index import PacketIndex
+from pixmill.io.seekers import IndexMismatch, Seeker, Timing
 from pixmill.model.raster import Raster
 
 _INTRA = 1  # FFmpeg's number for an I-frame
@@ -27,6 +28,15 @@ class IndexSeeker(Seeker):
 
     def count(self) -> int:
         return self._index.frame_count()
+
+    def has_frame(self, index: int) -> bool:
+        return self._index.has_frame(index)
+
+    def index_at(self, time: Fraction) -> int:
+        return self._index.index_at(time // (self._decoder.time_base or 1))
+
+    def key_frames(self) -> Sequence[int]:
+        return self._index.key_frames()
 
     def timing(self, index: int) -> Timing:
         return self._decoder.timing(*self._index.pts_and_duration(index))
@@ -53,7 +63,8 @@ class IndexSeeker(Seeker):
         run, self._run = self._run, None  # an exception leaves it in an unknown state
         if run is None or not run.reaches_without_seeking(pts, gop):
             run = _DecodeRun(self._index, gop, self._decoder)
-        following = wanted[place] if (place := bisect_right(wanted, index)) < len(wanted) else None
+        place = bisect_right(wanted, index)
+        following = wanted[place] if place < len(wanted) and self.has_frame(wanted[place]) else None
         is_needed = partial(self._is_needed, wanted)
         while (found := run.take(pts)) is None:
             if run.has_fed(pts) and following is not None and self._starting_gop(following) > run.gop:

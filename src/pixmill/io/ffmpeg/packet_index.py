@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate, groupby, islice, pairwise
+from itertools import accumulate, count, islice, pairwise, takewhile
 from typing import Any
 
 from pixmill.io.ffmpeg.bitstream import (
@@ -15,16 +15,12 @@ from pixmill.io.ffmpeg.bitstream import (
     shows_a_frame,
 )
 from pixmill.io.ffmpeg.demuxer import START, Demuxer, SeekPoint
-from pixmill.io.ffmpeg.stream_info import INTERLACED_ORDERS, has_several_edits
-from pixmill.io.seekers import SeekCache
+from pixmill.io.ffmpeg.stream_info import INTERLACED_ORDERS, has_several_edits, is_fragmented
+from pixmill.io.seekers import IndexMismatch, SeekCache
 from pixmill.record import record
 
 _PARAMETER_SET_BYTES = 4096  # at the start of a packet, among which they are looked for
 _MOST_UNDECODABLE_GOPS = 3  # at the start of a recording
-
-
-class IndexMismatch(Exception):
-    """The packets do not tell which frames the decoder gives."""
 
 
 @record
@@ -55,20 +51,26 @@ class GopTable:
         self.gops: list[Gop] = []
         self.frames: dict[int, GopFrames] = {}  # by the numbers of the GOPs whose packets have been read
         self.first_indices = [0]  # of each GOP's first frame, and then the number of frames
+        self.unread: SeekPoint | None = None  # the start of the next GOP, while there are more than `gops`
         self.first_changes: dict[int, int] = {}  # for each type of parameter set, the first GOP known to change it
         self.checked_gops = 0  # how many have had at least their first packet searched for such a change
+
+    def count_frames(self) -> None:
+        self.first_indices = [0, *accumulate(gop.frame_count for gop in self.gops)]
 
 
 class PacketIndex:
     """Maps between the indices of frames, their PTS and their GOPs. It raises `IndexMismatch` where it cannot.
 
     The sample table of an MP4 lists the GOPs, and the packets of one are read only when its PTS are needed. Any other
-    container is read through. Both use a second demuxer, the index demuxer, since a seek flushes the decoder.
+    container is read in order, as far as it has been asked about. Both use a second demuxer, the index demuxer,
+    since a seek flushes the decoder.
     """
 
     def __init__(self, demuxer: Demuxer, cache: SeekCache) -> None:
         self._input, self._sets = demuxer.input, ParameterSets(demuxer.codec, demuxer.video.codec_context.extradata)
         self._index_demuxer: Demuxer | None = None
+        self._unread: tuple[Any, Iterator[Any]] | None = None  # the next GOP's first packet, and all after it
         if "gops" not in cache:
             try:
                 self._build(demuxer)
@@ -83,11 +85,28 @@ class PacketIndex:
             self._index_demuxer.close()
 
     def frame_count(self) -> int:
+        while self._read_next_gop():
+            pass
         return self._table.first_indices[-1]
+
+    def has_frame(self, index: int) -> bool:
+        while index >= self._table.first_indices[-1]:
+            if not self._read_next_gop():
+                return False
+        return True
+
+    def _has_gop(self, number: int) -> bool:
+        while number >= len(self._table.gops):
+            if not self._read_next_gop():
+                return False
+        return True
+
+    def _gop_numbers(self) -> Iterator[int]:
+        return takewhile(self._has_gop, count())
 
     def packet_count(self, number: int) -> int:
         """Count the packets of a GOP. Past the last GOP, there are none."""
-        return self._table.gops[number].packet_count if number < len(self._table.gops) else 0
+        return self._table.gops[number].packet_count if self._has_gop(number) else 0
 
     def seek_point(self, number: int) -> SeekPoint:
         """Return where decoding a GOP starts. It must not rely on parameter sets that an earlier GOP has brought."""
@@ -110,6 +129,8 @@ class PacketIndex:
 
     def gop_of(self, index: int) -> int:
         """Return the number of the GOP that holds a frame."""
+        if not self.has_frame(index):
+            raise IndexMismatch
         return bisect_right(self._table.first_indices, index) - 1
 
     def first_index(self, number: int) -> int:
@@ -138,12 +159,34 @@ class PacketIndex:
         """Return the index of the frame with that PTS in a GOP."""
         return self.first_index(number) + bisect_left(self.frames(number).pts, pts)
 
+    def index_at(self, pts: int) -> int:
+        """Return the index of the last frame whose PTS is at most `pts`, or -1."""
+        table = self._table
+        while table.unread and (table.unread.timestamp or 0) <= pts:
+            self._read_next_gop()
+        # A seek point may have only a DTS, so this guess can be a few frames off. It spares reading the other GOPs.
+        number = max(bisect_right(table.gops, pts, key=lambda gop: gop.seek_point.timestamp or 0) - 1, 0)
+        index = self.first_index(number) + bisect_right(self.frames(number).pts, pts) - 1
+        while index >= 0 and self.pts_and_duration(index)[0] > pts:
+            index -= 1
+        while self.has_frame(index + 1) and self.pts_and_duration(index + 1)[0] <= pts:
+            index += 1
+        return index
+
+    def key_frames(self) -> list[int]:
+        """Return the indices of the key frames that are shown."""
+        gops = ((number, self.frames(number)) for number in self._gop_numbers())
+        return [
+            self.index_of(n, gop.key_pts) for n, gop in gops if gop.starts_with_key_frame and gop.key_pts in gop.pts
+        ]
+
     @property
     def _demuxer(self) -> Demuxer:
         self._index_demuxer = self._index_demuxer or Demuxer(self._input, is_for_decoding=False)
         return self._index_demuxer
 
     def _packets(self, point: SeekPoint) -> Iterator[Any]:
+        self._unread = None
         return (packet for packet in self._demuxer.packets_from(point) if packet.size)
 
     def _build(self, demuxer: Demuxer) -> None:
@@ -158,46 +201,62 @@ class PacketIndex:
             raise IndexMismatch
         self._table = table = GopTable()
         table.gops = self._gops_in_sample_table()
+        table.count_frames()
         if not table.gops:
-            self._read_through()
+            table.unread = START
+            self._read_next_gop()
         self._drop_undecodable_frames()
-        table.first_indices = [0, *accumulate(gop.frame_count for gop in table.gops)]
         # Some muxers store the DTS as the PTS.
-        if context.reorder_depth and not any(self.frames(n).is_reordered for n in range(len(table.gops))):
+        if context.reorder_depth and not any(self.frames(number).is_reordered for number in self._gop_numbers()):
             raise IndexMismatch
 
     def _gops_in_sample_table(self) -> list[Gop]:
         """List the GOPs of an MP4. There are none unless its table has every packet, as that of fragments need not."""
         if "mp4" not in self._demuxer.format or self._demuxer.codec in WITH_HIDDEN_FRAMES:
             return []
-        gops: list[Gop] = []
-        for entries in map(list, _split_at_key_frames(self._demuxer.video.index_entries)):
-            number = gops[-1].seek_point.number + gops[-1].packet_count if gops else 0
-            point = SeekPoint(number, entries[0].pos, entries[0].size, entries[0].timestamp)
-            gops.append(Gop(point, len(entries), sum(not entry.is_discard for entry in entries)))
-        if not gops:
-            return []
+        entries, gops = list(self._demuxer.video.index_entries), []
+        starts = [number for number, entry in enumerate(entries) if entry.is_keyframe or not number]
+        for start, end in pairwise([*starts, len(entries)]):
+            point = SeekPoint(start, entries[start].pos, entries[start].size, entries[start].timestamp)
+            gops.append(Gop(point, end - start, sum(not entry.is_discard for entry in entries[start:end])))
+        if not (gops and is_fragmented(self._input.source)):
+            return gops
         found = sum(1 for _ in islice(self._packets(gops[-1].seek_point), gops[-1].packet_count + 1))
         return gops if found == gops[-1].packet_count else []
 
-    def _read_through(self) -> None:
-        table, packet_count = self._table, 0
-        for number, packets in enumerate(_split_at_key_frames(self._packets(START))):
-            gop, table.frames[number] = self._parse(packets, number, packet_count)
-            table.gops.append(gop)
-            packet_count += gop.packet_count
-        every_pts = (pts for frames in table.frames.values() for pts in frames.pts)
-        if not table.gops or any(a >= b for a, b in pairwise(every_pts)):
+    def _read_next_gop(self) -> bool:
+        """Add one more GOP to the table, if it does not have them all."""
+        table, following = self._table, None
+        if (point := table.unread) is None:
+            return False
+        key, packets = self._unread or (next(rest := self._packets(point), None), rest)
+        self._unread = None  # an exception leaves the demuxer in an unknown place
+
+        def up_to_next_key_frame() -> Iterator[Any]:
+            nonlocal following
+            yield key
+            while (following := next(packets, None)) is not None and not following.is_keyframe:
+                yield following
+
+        gop, frames = self._parse(() if key is None else up_to_next_key_frame(), len(table.gops), point.number)
+        known = table.first_indices[-1]
+        if known and frames.pts and frames.pts[0] <= self.pts_and_duration(known - 1)[0]:  # the times go back
             raise IndexMismatch
+        table.frames[len(table.gops)] = frames
+        table.gops.append(gop)
+        table.first_indices.append(known + gop.frame_count)
+        table.unread = None if following is None else SeekPoint.of(following, point.number + gop.packet_count)
+        self._unread = following, packets
+        return True
 
     def _parse(self, packets: Iterable[Any], number: int, first_number: int) -> tuple[Gop, GopFrames]:
         """Describe the GOP `number`, which consists of `packets` and has `first_number` packets before it."""
-        demuxer, first, count = self._demuxer, None, 0
+        demuxer, first, packet_count = self._demuxer, None, 0
         durations: dict[int, int] = {}  # by PTS, in decoding order
-        for count, packet in enumerate(packets, 1):
+        for packet_count, packet in enumerate(packets, 1):
             pts = demuxer.pts_of(packet)
             is_shown = not packet.is_discard and shows_a_frame(packet, demuxer.codec)
-            changes_decoder = first_number + count > 1 and has_sticky_side_data(packet)
+            changes_decoder = first_number + packet_count > 1 and has_sticky_side_data(packet)
             if (
                 pts is None
                 or is_shown is None
@@ -222,20 +281,21 @@ class PacketIndex:
             is_reordered=shown != tuple(durations),
             stated_sets=self._sets.stated_by(first),
         )
-        return Gop(SeekPoint.of(first, first_number), count, len(shown)), frames
+        return Gop(SeekPoint.of(first, first_number), packet_count, len(shown)), frames
 
     def _drop_undecodable_frames(self) -> None:
         """Leave out the first frames of a recording if they refer to others from before its start."""
         table, first = self._table, self.frames(0)
         if first.starts_with_key_frame and not (first.pts and first.pts[0] < first.key_pts):
             return
-        gops = table.gops[:_MOST_UNDECODABLE_GOPS]
+        gops = [table.gops[number] for number in islice(self._gop_numbers(), _MOST_UNDECODABLE_GOPS)]
         earliest = self._first_decoded_pts(gops)
         for number, gop in enumerate(gops):
             frames = self.frames(number)
             dropped = bisect_left(frames.pts, earliest)
             table.frames[number] = replace(frames, pts=frames.pts[dropped:], durations=frames.durations[dropped:])
             table.gops[number] = replace(gop, frame_count=gop.frame_count - dropped)
+        table.count_frames()
 
     def _first_decoded_pts(self, gops: list[Gop]) -> int:
         import av
@@ -246,15 +306,3 @@ class PacketIndex:
                     if picture.pts is not None:
                         return int(picture.pts)
         raise IndexMismatch
-
-
-def _split_at_key_frames(items: Iterable[Any]) -> Iterator[Iterator[Any]]:
-    """Split packets, or the entries of a sample table, into GOPs."""
-    key_frames = 0
-
-    def key_frames_so_far(item: Any) -> int:
-        nonlocal key_frames
-        key_frames += bool(item.is_keyframe)
-        return key_frames
-
-    return (gop for _, gop in groupby(items, key_frames_so_far))

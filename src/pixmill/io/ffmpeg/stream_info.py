@@ -99,9 +99,17 @@ def has_alpha_stream(video: Any) -> bool:
     return is_stated and video.codec_context.codec.canonical_name in ("vp8", "vp9")
 
 
+def _movie_box(mp4: ByteSource) -> Box | None:
+    return next((box for box in Box.root(mp4.read, mp4.size or 0).children() if box.kind == b"moov"), None)
+
+
+def is_fragmented(mp4: ByteSource) -> bool:
+    return (movie := _movie_box(mp4)) is None or bool(movie.all("mvex"))
+
+
 def has_several_edits(mp4: ByteSource) -> bool:
     """Whether a video track of an MP4 may show more than one part of its media."""
-    movie = next((box for box in Box.root(mp4.read, mp4.size or 0).children() if box.kind == b"moov"), None)
+    movie = _movie_box(mp4)
     if movie is None or movie.all("cmov"):  # a compressed header hides its edit lists
         return True
     videos = [track for track in movie.all("trak") if any(b"vide" in box.body for box in track.all("mdia/hdlr"))]

@@ -32,12 +32,15 @@ def read(input: Input, hints: Hints) -> Source:
         resources.callback(decoder.report_damage)
         yield from map(decoder.raster, decoder.decode_all(packets))
 
+    def frames() -> Iterator[Raster]:
+        demuxer.rewind()  # a seeker may have moved it
+        if is_plain_vp8 and vp8.uses_own_decoder(hints, input):
+            yield from vp8.decode(demuxer.packets(audio), lambda first: decode_with_ffmpeg([first, None]), input.name)
+        else:
+            yield from decode_with_ffmpeg(demuxer.packets(audio))
+
     is_plain_vp8 = demuxer.codec == "vp8" and not has_alpha_stream(video) and not any(container_crop(video))
-    if is_plain_vp8 and vp8.uses_own_decoder(hints, input):
-        frames = vp8.decode(demuxer.packets(audio), lambda first: decode_with_ffmpeg([first, None]), input.name)
-    else:
-        frames = decode_with_ffmpeg(demuxer.packets(audio))
-    source = Source(f"{demuxer.codec} in {container.format.long_name}", frames, audio=audio, close=resources.close)
+    source = Source(f"{demuxer.codec} in {container.format.long_name}", frames(), audio=audio, close=resources.close)
     source.expected = video.frames or None
     if not (is_plain_vp8 and hints.decoder == "pixmill"):
         source.seeker = partial(ContainerSeeker, demuxer, hints)
