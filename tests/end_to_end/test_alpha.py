@@ -128,3 +128,18 @@ def test_alpha_is_dropped_without_a_background():
 def test_moving_pixels_keeps_the_colour_of_clear_ones(options):
     image = np.full((6, 6, 4), [10, 20, 30, 0], np.uint8)
     assert (pixmill.convert(image, **options) == [10, 20, 30, 0]).all()
+
+
+def test_every_byte_times_and_over_every_alpha_is_rounded_to_the_nearest(backend):
+    level, alpha = np.indices((256, 256))
+    image = np.stack([level, 255 - level, level, alpha], axis=-1).astype(np.uint8)
+    straight, held = (Spec("rgba", 256, 256, alpha=name) for name in ("straight", "premultiplied"))
+    for dst, background in (held, None), (Spec("rgb24", 256, 256), (255, 77, 0)):
+        converter = Converter(straight, dst, background=background, backend=backend)
+        exact = premultiplied(image * 1.0)[..., :3] + (1 - alpha[..., None] / 255) * (background or 0)
+        assert (np.asarray(converter(Frame(straight, [image])))[..., :3] == np.rint(exact)).all()
+        assert "exact integers" in converter.explain()
+    back = np.asarray(Converter(held, straight, backend=backend)(Frame(held, [image])))
+    exact = np.minimum(255.0 * image[..., :3] / np.maximum(alpha, 1)[..., None], 255) * (alpha[..., None] > 0)
+    assert np.abs(back[..., :3] - exact).max() < 0.501
+    assert (back[..., 3] == alpha).all()

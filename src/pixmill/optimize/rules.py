@@ -157,6 +157,20 @@ def scale_late(first: Linear, second: Resample, site: Site) -> Rewrite:
 
 
 @rule
+def factor_out_alpha(first: Premultiply, second: Linear, site: Site) -> Rewrite:
+    """Rewrite `colour * alpha - background * alpha` as one product, whose range is half as wide."""
+    rows = {c: dict(row.weights) for c, row in second.items() if c in first.changed}
+    if rows.keys() != first.changed or any(row.keys() - {first[c]} != {c} for c, row in rows.items()):
+        return None
+    if any(source in first.changed for c in second.changed - first.changed for source in second.inputs(c)):
+        return None
+    before = {c: Affine.of({c: 1}, row.get(first[c], 0) / row[c]) for c, row in rows.items()}
+    after = {c: Affine.of({c: row[c]}, second[c].offset) for c, row in rows.items()}
+    before = {c: row for c, row in before.items() if row.offset}
+    return [Linear.of(before), first, Linear.of(dict(second.items()) | after)]
+
+
+@rule
 def share_equal_rows(op: Linear, site: Site) -> Rewrite:
     """Compute equal rows of a matrix once, and copy the result."""
     first_with: dict[Affine, int] = {}

@@ -1,7 +1,7 @@
 """Rules that replace a node by a cheaper one with the very same result."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
@@ -86,6 +86,8 @@ def simplified(stores: Sequence[Store], traits: Traits) -> tuple[Store, ...]:
     for old in walk(stored_nodes(stores)):
         better[old] = _rewritten(old.with_args(*(better[argument] for argument in old.args)))
     lanes = (tuple(b if isinstance(b, int) else (better[b[0]], b[1]) for b in store.bytes) for store in stores)
+    operands = {argument for each in better.values() for argument in each.args}
+    lanes = (_pack_loaded_operands(lane, operands) for lane in lanes)
     if not traits.widening_multiply:  # a processor that widens as it goes narrows so too
         lanes = (_join_upper_bytes(lane) for lane in lanes)
     return tuple(replace(store, bytes=lane) for store, lane in zip(stores, lanes, strict=True))
@@ -101,6 +103,18 @@ def _whole_factor(product: Node) -> int:
     factor = product.args[1]
     is_whole = factor.opcode is Opcode.CONSTANT and not factor.dtype.is_float
     return int(factor.value) % 256**factor.dtype.size if is_whole else 0
+
+
+def _pack_loaded_operands(lane: tuple[Byte, ...], operands: Collection[Node]) -> tuple[Byte, ...]:
+    """Pack an unchanged byte with the results beside it, if they were computed from it and so it is in a register."""
+    if not any(isinstance(byte, tuple) and byte[0].opcode is Opcode.SATURATE_BYTE for byte in lane):
+        return lane
+    return tuple(
+        (byte[0].apply(Opcode.SATURATE_BYTE), 0)
+        if isinstance(byte, tuple) and byte[0].is_byte and byte[0] in operands
+        else byte
+        for byte in lane
+    )
 
 
 def _join_upper_bytes(lane: tuple[Byte, ...]) -> tuple[Byte, ...]:

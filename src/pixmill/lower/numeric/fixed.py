@@ -10,7 +10,7 @@ from operator import add
 
 from pixmill.lower.ir.nodes import LARGEST_BYTE_WEIGHT, AccessRow, DType, Node, Opcode, constant, loaded, node
 from pixmill.lower.ir.stages import Traits
-from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term, Terms
+from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term, Terms, weighted_sum
 from pixmill.model.dither import LEVELS
 
 SIGNED_MAX = 2**15 - 1
@@ -77,6 +77,25 @@ def exact_sum(terms: Terms, traits: Traits) -> tuple[Term, Fraction] | None:
     return None if total is None else (total, unit)
 
 
+def exact_product(a: Number, b: Number) -> Number | None:
+    """Multiply two exact numbers of one term each, or return None if 16 bits do not hold the product, as of bytes."""
+    factors = []
+    for number in a, b:
+        if len(number.terms) != 1 or number.error.worst or not is_fixed(number):
+            return None
+        term, weight = number.only
+        if (shift := number.offset / weight).denominator != 1:
+            return None
+        factors.append(term.minus(-int(shift)))
+    first, second = factors
+    ends = [x * y for x in (first.low, first.high) for y in (second.low, second.high)]
+    if max(ends) - min(ends) > UNSIGNED_MAX:
+        return None
+    term = Term(first.node * second.node, min(ends), max(ends))
+    product = weighted_sum([(Number.of(term), weight := a.only[1] * b.only[1])])
+    return product if fits(term.low, term.high) else product.held_in(term.minus(int(term.low)), weight)
+
+
 def gather(terms: Terms, traits: Traits) -> Terms:
     """Add up the samples of each component first, where that is exact, so that each needs one multiply."""
     by_origin: defaultdict[object, Terms] = defaultdict(tuple)
@@ -90,9 +109,12 @@ def round_exactly(number: Number, traits: Traits) -> Term | None:
     """Round a number to the nearest integer, or return None if 16 bits do not hold it exactly."""
     scale = math.lcm(*(weight.denominator for _, weight in number.terms))
     bits = scale.bit_length() - 1
-    if scale.bit_count() != 1 or bits > 15:
-        return None
     parts = [(term, int(weight * scale)) for term, weight in number.terms]
+    if scale.bit_count() != 1 or bits > 15:
+        if number.thresholds is not None or any(abs(factor) != 1 for _, factor in parts):
+            return None  # an approximation takes fewer multiplies
+        total = whole_sum(parts, math.floor((number.offset + Fraction(1, 2)) * scale), traits)
+        return total and _quotient(total, scale)
     if number.thresholds is None:
         offset = math.floor((number.offset + Fraction(1, 2)) * scale)
     elif scale <= LEVELS and (number.offset * scale).denominator == 1:
@@ -112,6 +134,18 @@ def round_exactly(number: Number, traits: Traits) -> Term | None:
     if (total := whole_sum(parts, offset, traits)) is None:
         return None
     return Term(total.node.shift_right(bits, signed=total.is_signed), total.low // scale, total.high // scale)
+
+
+def _quotient(term: Term, divisor: int) -> Term | None:
+    """Divide a term by a constant, rounding down, if one unsigned high multiply does that exactly over its range."""
+    if term.is_signed or divisor > UNSIGNED_MAX:
+        return None
+    low, high = int(term.low), int(term.high)
+    multiplier, excess = divmod(2**16, divisor)
+    # The scaled product of x + 1 must fall short of (x + 1) / divisor by no more than 1 / divisor.
+    if high == UNSIGNED_MAX or (high + 1) * excess > 2**16:
+        return None
+    return Term((term.node + 1).apply(Opcode.MULTIPLY_HIGH, multiplier), low // divisor, high // divisor)
 
 
 def round_nearly(number: Number, traits: Traits) -> tuple[Term, Error]:

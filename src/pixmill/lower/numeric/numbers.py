@@ -110,6 +110,11 @@ class Number:
         return (self.thresholds, self.floor, self.ceiling) != (None, None, None)
 
     @property
+    def is_byte(self) -> bool:
+        """Whether the number is a multiple of one byte of the source."""
+        return len(self.terms) == 1 and self.only[0].node.is_byte and not (self.offset or self.is_filtered)
+
+    @property
     def only(self) -> tuple[Term, Fraction]:
         (single,) = self.terms
         return single

@@ -5,8 +5,8 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import singledispatch
 
-from pixmill.lower.ir.nodes import Node, Opcode
-from pixmill.lower.numeric import colour, curves, floats, mixes
+from pixmill.lower.ir.nodes import Node, Opcode, constant
+from pixmill.lower.numeric import colour, curves, fixed, floats, mixes
 from pixmill.lower.numeric.arithmetic import Arithmetic
 from pixmill.lower.numeric.numbers import DoesNotFit, Error, Number, Term, weighted_sum
 from pixmill.ops import kinds
@@ -23,6 +23,7 @@ class Pixel:
     input: Callable[[int], Number]  # a component before the op
     thresholds: Callable[[str], Node]  # the level of a dither pattern here
     is_final: bool  # nothing is resampled after the op
+    top_code: int  # the largest code of the destination, or 0 if that holds floats
 
     def plain(self, component: int) -> Number:
         return self.arithmetic.plain(self.input(component))
@@ -133,20 +134,16 @@ def _is_from_source(number: Number) -> bool:
 @lower_op.register
 def _premultiply(op: kinds.Premultiply, c: int, pixel: Pixel) -> Number:
     level, alpha = pixel.plain(c), pixel.plain(op[c])
-    is_whole = not pixel.arithmetic.first.is_fixed and _is_byte(level) and _is_byte(alpha)  # and exact in 16 bits
-    if not is_whole:
-        level, alpha = pixel.factor(c), pixel.factor(op[c])
+    if exact := fixed.exact_product(level, alpha):
+        return exact
+    level, alpha = pixel.factor(c), pixel.factor(op[c])
     (first, first_weight), (second, second_weight) = level.only, alpha.only
     ends = [a * b for a in (first.low, first.high) for b in (second.low, second.high)]
     term = Term(first.node * second.node, min(ends), max(ends))
-    product = Number.of(term, Error() if is_whole else floats.rounding_error(term.node.dtype, term.magnitude))
+    product = Number.of(term, floats.rounding_error(term.node.dtype, term.magnitude))
     product = weighted_sum([(product, first_weight * second_weight)])
     error = product.error + level.error * max(-alpha.low, alpha.high) + alpha.error * max(-level.low, level.high)
     return replace(product, error=error, is_unbounded=level.is_unbounded or alpha.is_unbounded)
-
-
-def _is_byte(number: Number) -> bool:
-    return len(number.terms) == 1 and not (number.offset or number.is_filtered) and number.only[0].node.is_byte
 
 
 @lower_op.register
@@ -155,12 +152,21 @@ def _unpremultiply(op: kinds.Unpremultiply, c: int, pixel: Pixel) -> Number:
         raise DoesNotFit  # a small alpha would magnify the error
     level, alpha = pixel.factor(c), pixel.factor(op[c])
     (above, above_weight), (below, below_weight) = level.only, alpha.only
-    weight = above_weight / below_weight
-    quotient = below.node.apply(Opcode.IF_GREATER, float(op.CLEAR / below_weight), above.node / below.node, 0)
+    weight, clear = above_weight / below_weight, float(op.CLEAR / below_weight)
+    if pixel.top_code:  # the colours share one division, which scales them to codes too. No code shows its last bit.
+        reciprocal = constant(below.node.dtype, float(weight * pixel.top_code)) / below.node
+        weight = Fraction(1, pixel.top_code)
+        quotient = above.node * below.node.apply(Opcode.IF_GREATER, clear, reciprocal, 0)
+    else:
+        quotient = below.node.apply(Opcode.IF_GREATER, clear, above.node / below.node, 0)
     term = Term(quotient, level.low / weight, level.high / weight)
-    result = weighted_sum([(Number.of(term, floats.rounding_error(quotient.dtype, term.magnitude)), weight)])
+    rounding = floats.rounding_error(quotient.dtype, term.magnitude, 5 if pixel.top_code else 1)
+    # An alpha from a byte is zero or at least 1/255, so the quotient has a range, and integers can clamp it.
+    is_bounded = 0 < pixel.top_code < 1024 and all(pixel.plain(each).is_byte for each in (c, op[c]))
+    term = replace(term, low=term.low / below_weight, high=term.high / below_weight) if is_bounded else term
+    result = weighted_sum([(Number.of(term, rounding), weight)])
     # The bound is for opaque pixels. Elsewhere it holds for the colour times its alpha, which is what shows.
-    return replace(result, error=result.error + level.error + alpha.error, is_unbounded=True)
+    return replace(result, error=result.error + level.error + alpha.error, is_unbounded=not is_bounded)
 
 
 @lower_op.register

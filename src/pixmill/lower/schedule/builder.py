@@ -156,6 +156,7 @@ class StageBuilder:
                 input=lambda c: self.number(trace.signal(signal.op, c), at),
                 thresholds=lambda pattern: self._thresholds(pattern, signal, at),
                 is_final=not any(isinstance(later, Resample) for later in trace.ops[signal.op :]),
+                top_code=trace.top_code,
             )
             return lower_op(op, signal.component, pixel)
         regrid = op[signal.component]

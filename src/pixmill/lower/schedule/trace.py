@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pixmill.ops.grids import Axis, Grids
-from pixmill.ops.kinds import Cast, NumberKind, Op, OpList, Read, Resample
+from pixmill.ops.kinds import Cast, NumberKind, Op, OpList, Read, Resample, Write
 from pixmill.ops.ranges import analyse, usage
 from pixmill.record import record
 
@@ -34,6 +34,13 @@ class Trace:
 
     def written(self, component: int) -> Signal:
         return self.signal(len(self.ops) - 1, component)
+
+    @property
+    def top_code(self) -> int:
+        """The largest code that the destination can hold, or 0 if it holds floats."""
+        write = self.ops[-1]
+        assert isinstance(write, Write)
+        return max(0 if each.field.plane.is_float else (1 << each.field.depth) - 1 for _, each in write.items())
 
     def maker(self, signal: Signal) -> Op:
         return self.ops[signal.op]
