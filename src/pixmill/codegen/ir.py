@@ -195,11 +195,11 @@ class Value:
     def with_lane(self, index: int, element: "Value") -> "Value":
         return self.function.emit(self.type, f"insertelement {self}, {element}, i32 {index}")
 
-    def load(self, type: Type) -> "Value":
+    def load(self, type: Type, *, volatile: bool = False) -> "Value":
         """Load from this pointer, at any alignment. A pointer takes 64 bits in memory on every processor."""
         if type is POINTER:
             return self.load(I64).cast("inttoptr", POINTER)
-        return self.function.emit(type, f"load {type}, {self}, align 1")
+        return self.function.emit(type, f"load{' volatile' * volatile} {type}, {self}, align 1")
 
     def store(self, value: "Value") -> None:
         self.function.do(f"store {value.cast('ptrtoint', I64) if value.type is POINTER else value}, {self}, align 1")
@@ -345,11 +345,12 @@ class Function:
         """Keep the compiler from starting later loads early, which would spill registers. It costs no instruction."""
         self.do('call void asm sideeffect "", "~{memory}"()')
 
-    def keep(self, *values: Value) -> None:
-        """Force values to be computed by now. LLVM would sink them below a later loop, and spill their operands."""
-        for value in values:
-            slot = self.stack(value.type)
+    def keep(self, *values: Value) -> list[Value]:
+        """Store values on the stack, in a way that LLVM can neither delay nor remove, and return their addresses."""
+        slots = [self.stack(value.type) for value in values]
+        for value, slot in zip(values, slots, strict=True):
             self.do(f"store volatile {value}, {slot}")
+        return slots
 
     def leave(self, value: Value | None = None) -> None:
         """Return from the generated function."""

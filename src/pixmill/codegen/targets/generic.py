@@ -50,6 +50,7 @@ class Target:
     has_byte_shuffle: ClassVar[bool] = False
     shuffle_span: ClassVar[int] = SEGMENT  # the bytes within which that shuffle can move one
     table_rows: ClassVar[Mapping[int, int]] = {}  # the most entries that `look_up` can choose from, by their bits
+    wraps_indices: ClassVar[bool] = False  # `look_up` reads only the low four bits of a 32-bit index
     has_half_floats: ClassVar[bool] = False
     has_double_shuffle: ClassVar[bool] = False  # any shuffle of two registers
     structure_loads: ClassVar[tuple[int, ...]] = ()  # the counts for which `load_structures` beats shuffles
@@ -156,15 +157,15 @@ class Target:
         """Pick bytes by index within each `shuffle_span`. With `clears_odd`, odd indices are over 127 and give 0."""
         raise NotImplementedError(f"{self.name} has no byte lookup")
 
-    def look_up(self, entries: bytes, indices: Value) -> Value:
-        """Look up entries of a table that fits in registers. They are as wide as the indices: 8 or 32 bits."""
-        return self.shuffle_bytes(self.table_register(indices.function, entries, self.shuffle_span), indices)
+    def look_up(self, table: Sequence[Value], indices: Value) -> Value:
+        """Look up entries of a table that `table_registers` holds. They are as wide as the indices: 8 or 32 bits."""
+        return self.shuffle_bytes(table[0], indices)
 
-    def table_register(self, function: Function, entries: bytes, span: int) -> Value:
-        """Return a register with the first bytes of a table, repeated in each `span`."""
-        return function.constant(
-            self.register(I8), list(entries[:span].ljust(span, b"\0") * (self.register_bytes // span))
-        )
+    def table_registers(self, function: Function, entries: bytes, bits: int) -> list[Value]:
+        """Return the registers that hold a table of `bits`-bit entries, each repeated as far as a shuffle needs."""
+        span = self.shuffle_span if bits == 8 else self.register_bytes
+        pieces = (entries[start : start + span].ljust(span, bytes(1)) for start in range(0, len(entries), span))
+        return [function.constant(self.register(I8), list(piece * (self.register_bytes // span))) for piece in pieces]
 
     def permute(self, sources: Sequence[Value], mask: Sequence[int | None], constants: Mapping[int, int]) -> Value:
         """Pick any bytes of one or two registers, across segments, and put constant bytes at some places."""

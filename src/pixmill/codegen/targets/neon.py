@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import ClassVar, Self
 
 from pixmill.codegen.ir import I8, I16, I32, VOID, Function, Type, Value, integer
-from pixmill.codegen.targets.generic import SEGMENT, Machine, Target, shift_of
+from pixmill.codegen.targets.generic import Machine, Target, shift_of
 
 _SCALABLE = ("sve", "sme", "ssve", "f32mm", "f64mm")  # how the names start of the features that need SVE or SME
 
@@ -17,7 +17,7 @@ class Neon(Target):
     has_byte_shuffle = has_half_floats = has_double_shuffle = has_widening_multiply = splits_pairs = True
     structure_loads, structure_stores = (3, 4), (3,)  # Neoverse cores take longer over st4 than over zips
     coefficient_bytes = 1
-    table_rows: ClassVar = {8: 32, 32: 8}
+    table_rows: ClassVar = {8: 32, 32: 16}
 
     @classmethod
     def tuned(cls, machine: Machine) -> Self:
@@ -39,10 +39,8 @@ class Neon(Target):
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         return self._call("tbl1", self.register(I8), table, indices)
 
-    def look_up(self, entries: bytes, indices: Value) -> Value:
+    def look_up(self, table: Sequence[Value], indices: Value) -> Value:
         offsets = indices if indices.type.bits == 8 else (indices * 0x04040404 + 0x03020100).view(I8)
-        starts = range(0, len(entries), SEGMENT)
-        table = [self.table_register(indices.function, entries[start:], SEGMENT) for start in starts]
         return self._call(f"tbl{len(table)}", offsets.type, *table, offsets).view(indices.type.scalar)
 
     def multiply_round(self, a: Value, b: Value) -> Value:

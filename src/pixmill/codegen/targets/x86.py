@@ -93,8 +93,8 @@ class Avx2(Sse41):
     name = "avx2"
     needs = (*Sse41.needs, "avx2", "fma", "f16c")
     segments = 2
-    table_rows: ClassVar = {8: 16, 32: 8}
-    has_half_floats = True
+    table_rows: ClassVar = {8: 16, 32: 16}
+    has_half_floats = wraps_indices = True
     _intrinsics: ClassVar[dict[str, str]] = {
         **{pack: f"avx2.{pack}" for pack in ("packsswb", "packuswb", "packssdw", "packusdw")},
         "pshufb": "avx2.pshuf.b",
@@ -106,11 +106,11 @@ class Avx2(Sse41):
         "vpermd": "avx2.permd",
     }
 
-    def look_up(self, entries: bytes, indices: Value) -> Value:
+    def look_up(self, table: Sequence[Value], indices: Value) -> Value:
         if indices.type.bits == 8:
-            return super().look_up(entries, indices)
-        table = self.table_register(indices.function, entries, self.register_bytes)
-        return self._call("vpermd", I32, table.view(I32), indices)
+            return super().look_up(table, indices)
+        first, *second = (self._call("vpermd", I32, register.view(I32), indices) for register in table)
+        return (indices << 28 < 0).choose(second[0], first) if second else first
 
 
 class Avx512(Avx2):
@@ -129,16 +129,20 @@ class Avx512(Avx2):
         "pmaddwd": "avx512.pmaddw.d.512",
         "pmaddubsw": "avx512.pmaddubs.w.512",
         "cvtps2dq": "avx512.mask.cvtps2dq.512",
+        "vpermt2d": "avx512.vpermi2var.d.512",
         "vpermd": "avx512.permvar.si.512",
     }
-    table_rows: ClassVar = {8: 256, 32: 16}
+    table_rows: ClassVar = {8: 256, 32: 32}
 
-    def look_up(self, entries: bytes, indices: Value) -> Value:
-        if indices.type.bits != 8 or len(entries) <= self.register_bytes:
-            return super().look_up(entries, indices)
-        a, b, c, d = (self.table_register(indices.function, entries[start:], 64) for start in range(0, 256, 64))
-        lower, upper = self._call("vpermt2b", I8, a, indices, b), self._call("vpermt2b", I8, c, indices, d)
-        return (indices < 0).choose(upper, lower)
+    def look_up(self, table: Sequence[Value], indices: Value) -> Value:
+        if len(table) == 1:
+            return super().look_up(table, indices)
+        if indices.type.bits == 32:
+            return self._call("vpermt2d", I32, table[0].view(I32), indices, table[1].view(I32))
+        lower = self._call("vpermt2b", I8, table[0], indices, table[1])
+        if len(table) == 2:
+            return lower
+        return (indices < 0).choose(self._call("vpermt2b", I8, table[2], indices, table[-1]), lower)
 
     def shuffle_bytes(self, table: Value, indices: Value, *, clears_odd: bool = False) -> Value:
         moved = self._call("vpermb", I8, table, indices)

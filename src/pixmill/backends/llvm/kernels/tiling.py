@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from pixmill.backends.llvm.kernels.lookups import is_by_bytes
 from pixmill.codegen.ir import Value
 from pixmill.codegen.targets.generic import SEGMENT, Target
 from pixmill.lower.ir.nodes import DType, Opcode, walk
@@ -68,7 +69,8 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
     # It takes 16 lanes of an odd size to fill whole segments. More lanes than are needed only use up registers.
     needs_all = any(size % 2 and size > 1 for size in read + stored) or all(size % 2 for size in stored)
     has_room = target.registers >= 32 and target.segments < 4 and all(node.dtype is DType.I16 for node in nodes)
-    lanes = 16 if needs_all or taps or (has_room and 1 in read + stored) else 8
+    picks_bytes = any(node.opcode is Opcode.LOOKUP and is_by_bytes(target, node) for node in nodes)
+    lanes = 16 if needs_all or picks_bytes or taps or (has_room and 1 in read + stored) else 8
     filters = [(n.dtype, n.filter.taps, n.filter.digits) for n in nodes if n.opcode is Opcode.VERTICAL_FILTER]
     if permutes and len(taps) > 1 and not any(size % 2 for size in stored):
         lanes = 8  # a permute loads lanes of any size, and several sums need the registers

@@ -56,7 +56,7 @@ class Vectors:
         self.mover = mover_for(context.function, context.target, context.tiling)
         self._parts: dict[tuple[Node, int], Value] = {}
         self._rows: dict[tuple[int, int, int], RowSlice] = {}
-        self._lookups: dict[tuple[Table, Node, int], PendingLookup] = {}
+        self._lookups: dict[tuple[Table, Node], PendingLookup] = {}
         self._nodes = list(walk(roots, into_filters=False))
         if any(node.opcode in (Opcode.LOOKUP, Opcode.DIVIDE) for node in self._nodes):
             self._interleave_chains()
@@ -74,6 +74,18 @@ class Vectors:
             else:
                 self._parts[node, index] = self._compute(node, index).view(TYPES[node.dtype])
         return self._parts[node, index]
+
+    def parts(self, node: Node) -> list[Value]:
+        return [self.part(node, index) for index in range(self._context.parts(node.dtype))]
+
+    def addresses(self, node: Node) -> list[list[Value]]:
+        """Return the address of a byte load in each lane of each segment."""
+        tiling, (row, shift), offset = self._context.tiling, self._place(node.load), node.load.bytes[0] or 0
+        stream = [(lane - shift) * row.lane_bytes + offset for lane in range(tiling.lanes)]
+        return [
+            [row.pointer + tiling.row_offset(each, segment, row.lane_bytes) for each in stream]
+            for segment in range(tiling.segments)
+        ]
 
     def in_memory(self, load: Load, lane: int, index: int) -> Wanted:
         """Return where byte `index` of a load lies, for one lane of a segment."""
@@ -126,21 +138,17 @@ class Vectors:
     def _look_up(self, node: Node, index: int) -> None:
         """Look up all the columns of a table's row, which share its load."""
         table, (argument,) = node.lookup.table, node.args
-        part, half = divmod(index, node.dtype.size // argument.dtype.size)
-        columns = self._lookups[table, argument, part].columns(TYPES[node.dtype], half)
+        columns = self._lookups[table, argument].columns(TYPES[node.dtype], index)
         self._parts |= {(entry, index): value for entry, value in zip(table.row(argument), columns, strict=True)}
 
     def _interleave_chains(self) -> None:
         """Compute the nodes breadth first, since long dependency chains overlap only if they are interleaved."""
         for node in _farthest_first(self._nodes):
             if node.opcode is Opcode.LOOKUP:
-                table, (argument,) = node.lookup.table, node.args
-                for part in range(self._context.parts(argument.dtype)):
-                    if (key := (table, argument, part)) not in self._lookups:
-                        self._lookups[key] = start_lookup(self._target, table, self.part(argument, part))
+                if (key := (node.lookup.table, node.args[0])) not in self._lookups:
+                    self._lookups[key] = start_lookup(self._target, node, self)
             elif all(argument.opcode is not Opcode.LOOKUP for argument in node.args):  # a row is used up at once
-                for part in range(self._context.parts(node.dtype)):
-                    self.part(node, part)
+                self.parts(node)
 
     def _compute(self, node: Node, index: int) -> Value:
         target, opcode = self._target, node.opcode

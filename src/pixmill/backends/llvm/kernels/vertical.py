@@ -126,7 +126,7 @@ class _Sums:
             return [target.dot_quads(total, *both) for total, both in zip(totals, operands, strict=True)]
         if len(rows) == 2:
             return target.add_pairs(totals, product(self._pairs(rows), factors))
-        samples = [rows[0].part(self._operand, part) for part in range(context.parts(self._dtype))]
+        samples = rows[0].parts(self._operand)
         if self._dtype.is_float and totals:
             return [
                 multiply_add(*both, total, may_fuse=context.may_fuse)
