@@ -73,6 +73,8 @@ def _lookup_cases():
         (Spec("rgb8", 70, 4, transfer="srgb"), Spec("gbrpf32le", 70, 4, transfer="linear")),
         (Spec("gray", 70, 16, transfer="srgb"), Spec("gray10le", 70, 16, transfer="gamma22", range="limited")),
         (Spec("p010le", 70, 4, transfer="pq"), Spec("gbrp", 70, 4, transfer="bt709")),
+        (Spec("rgb24", 70, 16, transfer="srgb"), Spec("gbrpf32le", 70, 16, transfer="linear")),
+        (Spec("yuv444p", 70, 4, primaries="bt2020"), Spec("yuv444p10le", 70, 4, primaries="bt709")),
     ]
     return [Case(noise_frame(src), dst, {"bitexact": True}) for src, dst in pairs]
 
@@ -90,6 +92,7 @@ def _bitexact_cases(seed, count):
         *(_case(job, bitexact=True, dither=dice.choice(["none", "ordered"])) for job in jobs),
         *_half_float_cases(),
         *_lookup_cases(),
+        Case(noise_frame(Spec("rgba", 70, 9)), Spec("rgba", 70, 9, alpha="premultiplied"), {"bitexact": True}),
         Case(noise_frame(Spec("rgba", 33, 9)), Spec("rgb565be", 21, 7), light),
     ]
 

@@ -42,7 +42,7 @@ def greys(nits):
 def test_pq_to_sdr_follows_bt2390(tags, options, peak, backend):
     codes = np.random.default_rng(0).integers(0, 1024, (50, 100, 3))
     result = converted(codes, "gbrp10le", None, {"transfer": "pq"} | tags, transfer="bt709", backend=backend, **options)
-    assert np.abs(result - 1023 * to_sdr(from_pq(codes / 1023), peak) ** (1 / 2.4)).max() < 0.6
+    assert np.abs(result - 1023 * to_sdr(from_pq(codes / 1023), peak) ** (1 / 2.4)).max() < 0.65
 
 
 def test_hlg_to_sdr():

@@ -6,7 +6,7 @@ from fractions import Fraction
 from pixmill.model.colour import spaces
 from pixmill.model.colour.cube import Lut
 from pixmill.model.colour.tags import HDR_TRANSFERS, Colour
-from pixmill.model.colour.transfers import REFERENCE_WHITE, USUAL_PEAK, bt2390, hlg_display, limiter
+from pixmill.model.colour.transfers import REFERENCE_WHITE, TRANSFERS, USUAL_PEAK, bt2390, hlg_display, limiter
 from pixmill.model.options import ColourOptions
 from pixmill.ops.colour import Column, Cube, Desaturate, Gain, Interpolate
 from pixmill.ops.evaluate import evaluate_pixel
@@ -23,7 +23,8 @@ def convert_colour(src: PixelCoding, dst: PixelCoding, options: ColourOptions) -
     in_light = convert_light(src, dst, options)
     is_same_matrix = src.matrix == dst.matrix
     if in_light or not same_curve(src, dst) or (not is_same_matrix and "ictcp" in (src.matrix, dst.matrix)):
-        return [*to_light(src, _light_tolerance(src, dst, options)), *in_light, *light_to_signal(dst, options)]
+        decode = to_light(src, _light_tolerance(src, dst, options), _negligible_light(dst, options))
+        return [*decode, *in_light, *light_to_signal(dst, options)]
     if is_same_matrix and not options.luts:
         return []
     return [*to_rgb(src), *_apply_luts(options), *from_rgb(dst)]
@@ -54,8 +55,8 @@ def convert_light(src: PixelCoding, dst: PixelCoding, options: ColourOptions) ->
 
 
 def _tolerance(dst: PixelCoding) -> float:
-    """Return the error allowed in the destination's transfer curve: 1/16 of a code value, or none above 12 bits."""
-    return 2.0 ** -(dst.depth + 4) if dst.depth <= 12 else 0
+    """Return the error allowed in the destination's transfer curve: 1/8 of a code value, or none above 12 bits."""
+    return 2.0 ** -(dst.depth + 3) if dst.depth <= 12 else 0
 
 
 def _light_tolerance(src: PixelCoding, dst: PixelCoding, options: ColourOptions) -> float:
@@ -66,6 +67,14 @@ def _light_tolerance(src: PixelCoding, dst: PixelCoding, options: ColourOptions)
     """
     is_shown_coarsely = dst.transfer not in HDR_TRANSFERS and dst.depth <= 8 and not options.luts
     return 2.0**-21 if src.transfer in HDR_TRANSFERS and is_shown_coarsely else 0
+
+
+def _negligible_light(dst: PixelCoding, options: ColourOptions) -> float:
+    """Return the light of a quarter of the destination's first code above black, or 0 if darker light could show."""
+    if dst.is_float or options.luts or dst.transfer == "hlg":  # HLG's gain brightens the shadows, as a LUT may
+        return 0
+    signal = 2.0 ** -(dst.depth + 2)
+    return TRANSFERS[dst.transfer].decode.at(signal) if dst.transfer in TRANSFERS else signal
 
 
 def background_of(colour: Colour, dst: PixelCoding) -> list[Fraction]:
@@ -79,7 +88,7 @@ def _map_gamut_and_tones(dst: PixelCoding, peak: float, limit: float | None, opt
     keeps_hue = options.gamut == "hue"
     ops: list[Op] = [Desaturate(_luminance(dst))] if keeps_hue else []
     if limit and peak > limit and options.tone_map == "bt2390":
-        ops.append(Gain(replace(bt2390(peak, limit), tolerance=_tolerance(dst) / 4)))
+        ops.append(Gain(replace(bt2390(peak, limit), tolerance=_tolerance(dst) / 8)))
     elif limit and keeps_hue:
         ops.append(Gain(limiter(limit)))
     ops.append(Max.of(dict.fromkeys(COLOURS, Fraction(0))))

@@ -19,8 +19,8 @@ def same_curve(a: PixelCoding, b: PixelCoding) -> bool:
     return TRANSFERS.get(a.transfer) == TRANSFERS.get(b.transfer)
 
 
-def to_light(coding: PixelCoding, tolerance: float = 0) -> list[Op]:
-    decode = _decode(TRANSFERS.get(coding.transfer), tolerance)
+def to_light(coding: PixelCoding, tolerance: float = 0, negligible: float = 0) -> list[Op]:
+    decode = _decode(TRANSFERS.get(coding.transfer), tolerance, negligible)
     if coding.matrix == "ictcp":
         return [*mix(spaces.inverse(_lms_to_ictcp(coding))), *decode, *mix(spaces.inverse(spaces.RGB_TO_LMS))]
     return [*to_rgb(coding), *decode]
@@ -65,8 +65,9 @@ def from_rgb(coding: PixelCoding) -> list[Op]:
     ]
 
 
-def _decode(transfer: Transfer | None, tolerance: float = 0) -> list[Op]:
-    return [Curve.of(dict.fromkeys(COLOURS, replace(transfer.decode, tolerance=tolerance)))] if transfer else []
+def _decode(transfer: Transfer | None, tolerance: float = 0, negligible: float = 0) -> list[Op]:
+    curve = transfer and replace(transfer.decode, tolerance=tolerance, negligible=negligible)
+    return [Curve.of(dict.fromkeys(COLOURS, curve))] if curve else []
 
 
 def _encode(transfer: Transfer | None, tolerance: float = 0) -> list[Op]:

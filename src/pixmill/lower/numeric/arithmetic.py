@@ -55,9 +55,9 @@ class Arithmetic:
         """Apply a number's pending dither and clamps."""
         return self.real(number) if number.is_pending else number
 
-    def real(self, number: Number) -> Number:
-        """Compute a number as one float term with a weight of one and no offset."""
-        return floats.materialize(number, self.rest.float_dtype, self.traits)
+    def real(self, number: Number, *, exact_white: bool = True) -> Number:
+        """Compute a number as one float term with a weight of one. An `exact_white` may take one more multiply."""
+        return floats.materialize(number, self.rest.float_dtype, self.traits, exact_white=exact_white)
 
     def collapse(self, number: Number, style: Style) -> Number:
         """Sum a number's terms into one: an integer if that is exact or the style allows it, else a float."""

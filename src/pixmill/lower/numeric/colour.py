@@ -62,8 +62,8 @@ def apply_gain(op: Gain, c: int, colours: Sequence[Number], arithmetic: Arithmet
     colours = [precisely(colour, arithmetic) for colour in colours]
     nodes = [colour.only[0].node for colour in colours]
     level = _luminance(op.weights, colours, arithmetic) if op.weights else _extreme(Opcode.MAX, nodes)
-    wanted, scale, error = function_of(op.function, level)
-    gain = wanted * (constant(level.dtype, scale) / clamped(level, op.function.low, LARGEST))
+    wanted, error = function_of(op.function, level, arithmetic.traits)
+    gain = wanted * (constant(level.dtype, 1) / clamped(level, op.function.low, LARGEST))
     sensitivity = _elasticity(op.function) / float(min(op.weights or [1]))
     error += _largest_error(colours) * sensitivity + floats.rounding_error(gain.dtype, 2)
     error = replace(error, common=error.worst) + colours[c].error + floats.rounding_error(gain.dtype, 2)

@@ -12,10 +12,10 @@ from pixmill.model.colour.transfers import CurveFunction
 from pixmill.record import record
 
 _NEGLIGIBLE = 2.0**-24
-_TOLERANCE = {DType.F32: 2.0**-22, DType.F64: 2.0**-26}
+TOLERANCE = {DType.F32: 2.0**-22, DType.F64: 2.0**-26}
 _PIECE_BITS = {DType.F32: range(3, 7), DType.F64: range(4, 9)}
 
-_MANTISSA_BITS, _ONE = 23, 0x3F800000  # of a 32-bit float
+MANTISSA_BITS, _ONE = 23, 0x3F800000  # of a 32-bit float
 
 
 @record
@@ -30,13 +30,13 @@ class Cubics:
 
     def at(self, x: Node) -> Node:
         """Evaluate the function at `x`, which must lie from `low` to `high`."""
-        shift, single = _MANTISSA_BITS - self.bits, x if x.dtype is DType.F32 else x.to(Opcode.NARROW, DType.F32)
+        shift, single = MANTISSA_BITS - self.bits, x if x.dtype is DType.F32 else x.to(Opcode.NARROW, DType.F32)
         raw = single.to(Opcode.REINTERPRET, DType.I32)
         start, *others = self.table.row(raw.shift_right(shift, signed=False) - (bits_of(self.low) >> shift))
         if x.dtype is DType.F32:
-            offset = _from_bits(raw & (1 << shift) - 1 | _ONE, DType.F32) - 1
+            offset = significand(raw, shift) - 1
         else:
-            octave, piece = raw & 0xFF << _MANTISSA_BITS, raw & -1 << shift
+            octave, piece = raw & 0xFF << MANTISSA_BITS, raw & -1 << shift
             offset = (x - _from_bits(piece, DType.F64)) / _from_bits(octave, DType.F64)
         total = others.pop()
         for coefficient in (*reversed(others), start):
@@ -46,6 +46,11 @@ class Cubics:
 
 def bits_of(value: float) -> int:
     return int(np.float32(value).view(np.int32))
+
+
+def significand(raw: Node, bits: int = MANTISSA_BITS) -> Node:
+    """Return the float from 1 to 2 whose mantissa is the lowest `bits` bits of `raw`."""
+    return _from_bits(raw & (1 << bits) - 1 | _ONE, DType.F32)
 
 
 def _from_bits(raw: Node, dtype: DType) -> Node:
@@ -62,7 +67,7 @@ def fit_cubics(function: CurveFunction, low: float, high: float, dtype: DType) -
         low = float(tiny[np.abs(function(tiny) - function(0)) > _NEGLIGIBLE].min(initial=2 * _NEGLIGIBLE) / 2)
         low = max(low, 2.0**-64)
     for bits in _PIECE_BITS[dtype]:
-        shift = _MANTISSA_BITS - bits
+        shift = MANTISSA_BITS - bits
         pieces = np.arange(bits_of(low) >> shift, (bits_of(max(low, high)) >> shift) + 1, dtype=np.int32)
         starts, ends = ((p << shift).view(np.float32).astype(float)[:, None] for p in (pieces, pieces + 1))
         values = function.formula(starts + (ends - starts) * np.array([0, 0.25, 0.75, 1, 0.1, 0.5, 0.9]))
@@ -73,7 +78,7 @@ def fit_cubics(function: CurveFunction, low: float, high: float, dtype: DType) -
         found = np.stack([np.polyval(cubics.T[::-1], t) for t in (0.1, 0.5, 0.9)], axis=1)
         # A kink between the probes can do twice the harm that they see.
         errors = 2 * np.abs(found - wanted) / np.maximum(wanted, 1)
-        if errors[starts_at_zero:].max(initial=0) <= _TOLERANCE[dtype]:
+        if errors[starts_at_zero:].max(initial=0) <= TOLERANCE[dtype]:
             break
     table = Table.of(dtype, np.ldexp(cubics, bits * np.arange(4)))
     return Cubics(table, bits, low, high, Error.of(float(errors.max())) + floats.rounding_error(dtype, 2, 2))

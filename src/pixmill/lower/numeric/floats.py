@@ -44,11 +44,11 @@ def collapse(number: Number, dtype: DType, traits: Traits) -> Number:
 def from_zero(number: Number, dtype: DType, traits: Traits) -> Number:
     """Compute a number as one float term that holds its distance from its value at zero."""
     base = number.at_zero
-    value, error = _sum(number, Fraction(0), dtype, traits)
+    value, error = _sum(number, Fraction(0), dtype, traits, exact_white=True)
     return number.held_in(Term(value, number.low - base, number.high - base), Fraction(1), error)
 
 
-def materialize(number: Number, dtype: DType, traits: Traits) -> Number:
+def materialize(number: Number, dtype: DType, traits: Traits, *, exact_white: bool) -> Number:
     """Compute a number as one float term with a weight of one, with its pending dither and clamps applied."""
     plain = replace(number, thresholds=None, floor=None, ceiling=None)
     if number.thresholds is not None:
@@ -56,7 +56,7 @@ def materialize(number: Number, dtype: DType, traits: Traits) -> Number:
         plain = weighted_sum(
             [(plain, Fraction(1)), (thresholds, Fraction(1, LEVELS))], Fraction(1 - LEVELS, 2 * LEVELS)
         )
-    value, error = _sum(plain, plain.at_zero, dtype, traits)
+    value, error = _sum(plain, plain.at_zero, dtype, traits, exact_white=exact_white)
     low, high = plain.low, plain.high
     if number.floor is not None:
         value, low = value.apply(Opcode.MAX, float(number.floor)), float(number.floor)
@@ -67,13 +67,18 @@ def materialize(number: Number, dtype: DType, traits: Traits) -> Number:
     return replace(result, is_filtered=number.is_filtered)
 
 
-def _sum(number: Number, offset: Fraction, dtype: DType, traits: Traits) -> tuple[Node, Error]:
+def _sum(number: Number, offset: Fraction, dtype: DType, traits: Traits, *, exact_white: bool) -> tuple[Node, Error]:
     """Add the terms to an offset. Each is measured from its zero, so that it adds exactly nothing there."""
     total: Node | None = constant(dtype, float(offset)) if offset or not number.terms else None
     reach, error = abs(float(offset)), rounding_error(dtype, abs(float(offset))) if offset else Error()
     for term, weight in sorted(fixed.gather(number.terms, traits), key=lambda part: part[0].rate):
         if term.node.dtype is DType.I16 and fixed.fits(term.low - term.zero, term.high - term.zero):
             term = term.minus(term.zero)
+        may_miss_white = exact_white and weight.numerator == 1 and weight.denominator <= fixed.UNSIGNED_MAX
+        if term.node.dtype is DType.I16 and term.is_signed and weight != 1 and not may_miss_white:
+            # In the upper half of 32 bits it needs no sign extension, and the weight undoes the shift.
+            upper = replace(term, node=term.node.to(Opcode.WIDEN, DType.I32, signed=False)).shifted(16)
+            term, weight = replace(upper, node=upper.node.to(Opcode.TO_FLOAT, dtype, signed=True)), weight / 2**16
         term, term_error = to_float(term, dtype)
         term = term.minus(term.zero)
         error += term_error * weight
@@ -87,14 +92,8 @@ def _sum(number: Number, offset: Fraction, dtype: DType, traits: Traits) -> tupl
         else:
             total = term.node + total if weight == 1 else term.node.apply(Opcode.MULTIPLY_ADD, factor, total)
             error += rounding_error(dtype, reach)
-        if _misses_white(weight, factor, dtype):
+        if may_miss_white and np.array(factor * weight.denominator, dtype.value) != 1:  # a rounded reciprocal
             total = term.node.apply(Opcode.MULTIPLY_ADD, float(weight - Fraction(factor)), total)
             error += rounding_error(dtype, reach)
     assert total is not None
     return total, error
-
-
-def _misses_white(weight: Fraction, factor: float, dtype: DType) -> bool:
-    """Whether the weight is a reciprocal whose rounding would leave white just short of one."""
-    is_reciprocal = weight.numerator == 1 and weight.denominator <= fixed.UNSIGNED_MAX
-    return is_reciprocal and bool(np.array(factor * weight.denominator, dtype.value) != 1)

@@ -18,28 +18,33 @@ _WIDEST = 2**10  # ratio of a range's ends; from zero, that of its end to 1/16
 
 @record
 class Rational:
-    """A function from `low` to `high`, as `scale` times a ratio or its square. From zero, zero stays zero."""
+    """A function from `low` to `high`, as a ratio of polynomials or its square. From zero, zero stays zero."""
 
     low: float
     high: float
     is_squared: bool  # which keeps small values precise
     is_steep: bool  # it has no finite slope at zero, so the polynomials are in the square root of the input
-    scale: float = 1
-    # Falling coefficients, after a first of one: that needs no multiply.
+    # The coefficients, the highest first. That of `below` is one, which needs no multiply.
     above: tuple[float, ...] = ()
     below: tuple[float, ...] = ()
     error: Error = field(default_factory=Error)
 
+    def times(self, factor: int) -> "Rational":
+        """Return the function times a power of four, which changes no rounding error."""
+        scale = factor**0.5 if self.is_squared else factor
+        return replace(self, above=tuple(coefficient * scale for coefficient in self.above))
+
     def at(self, x: Node) -> Node:
-        """Evaluate the function, without its scale, at `x`, which must lie from `low` to `high`."""
+        """Evaluate the function at `x`, which must lie from `low` to `high`."""
         x = x.apply(Opcode.SQUARE_ROOT) if self.is_steep else x
         ratio = _horner(self.above, x) / _horner(self.below, x)
         return ratio * ratio if self.is_squared else ratio
 
 
 def _horner(coefficients: tuple[float, ...], x: Node) -> Node:
-    total = x + coefficients[0]
-    for coefficient in coefficients[1:]:
+    first, second, *rest = coefficients
+    total = x + second if first == 1 else x.apply(Opcode.MULTIPLY_ADD, first, second)
+    for coefficient in rest:
         total = total.apply(Opcode.MULTIPLY_ADD, x, coefficient) if coefficient else total * x
     return total
 
@@ -90,14 +95,8 @@ def _fitted(shape: Rational, degree: int, x: Array, y: Array, size: Array) -> Ra
         misses = np.abs((upper[:, None] * above).sum(axis=0) / divisor - wanted) * importance
         if iteration >= _ROUNDS // 2:
             emphasis[:-1] *= misses[:-1] / misses.max() + 0.01
-    scale = float(upper[-1] / lower[-1])
     upper, lower = np.append(upper[::-1], [0] * skipped), np.append(lower[::-1], 1)
-    return replace(
-        shape,
-        scale=scale * scale if shape.is_squared else scale,
-        above=tuple((upper[1:] / upper[0]).tolist()),
-        below=tuple((lower[1:] / lower[0]).tolist()),
-    )
+    return replace(shape, above=tuple((upper / lower[0]).tolist()), below=tuple((lower / lower[0]).tolist()))
 
 
 def least_squares(rows: Array) -> Array:
@@ -115,8 +114,8 @@ def least_squares(rows: Array) -> Array:
 
 def _largest_error(rational: Rational, x: Array, y: Array, size: Array) -> float:
     """Return the error at the probes, with a margin for what lies between them and for fused multiply-adds."""
-    above, below = (np.polyval(np.array([1, *side], np.float32), x) for side in (rational.above, rational.below))
+    above, below = (np.polyval(np.array(side, np.float32), x) for side in (rational.above, rational.below))
     if not (np.sign(below) == np.sign(below[0] if rational.low else rational.below[-1])).all():
         return np.inf
     found = np.square(above / below) if rational.is_squared else above / below
-    return 1.2 * float((np.abs(found.astype(float) * rational.scale - y) / size).max())
+    return 1.2 * float((np.abs(found.astype(float) - y) / size).max())

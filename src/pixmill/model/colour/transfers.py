@@ -34,6 +34,7 @@ class CurveFunction:
     high: float = math.inf
     undoes: str | None = None  # the name of its inverse, if that is known
     tolerance: float = 0  # how far a quicker approximation may be off, relative to the larger of its result and one
+    negligible: float = 0  # a quicker approximation may give zero for a result below this
 
     @property
     def is_odd(self) -> bool:
