@@ -1,16 +1,12 @@
 """Converts one file to another. Reading, converting and writing each have a thread."""
 
-import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import field, replace
-from functools import cache
 from itertools import islice
 from typing import Any
 
-from pixmill.backends.choice import BACKENDS
 from pixmill.engine.requests import Request
-from pixmill.errors import PixmillError
 from pixmill.io.excerpts import Excerpt
 from pixmill.io.formats.opening import open_sink, open_source
 from pixmill.io.prefetch import prefetched
@@ -22,6 +18,7 @@ from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.pipeline.first_frames import reduce_decoding
 from pixmill.pipeline.negotiation import FormatNegotiator
+from pixmill.pipeline.preloading import while_preloading
 from pixmill.pipeline.reading import oriented_for, stored_frames
 from pixmill.pipeline.writing import without_repeats, write_frames
 from pixmill.record import record
@@ -61,7 +58,6 @@ class Transcoder:
                     from pixmill.io.formats.containers import open_audio
 
                     sink.audio = resources.enter_context(open_audio(where))
-            _start_loading(request.options.backend)
             read = self._on_own_thread(self._frames(source, request, sink, resources), source, resources)
             convert = FormatNegotiator(sink, request, self.options).convert
             converted = self._on_own_thread(map(convert, read), source, resources)
@@ -86,7 +82,8 @@ class Transcoder:
         if (self.excerpt.start or self.excerpt.rate) and source.seeker and not reads_in_order:
             seeker = resources.enter_context(closing(source.seeker({})))
             zero = self.excerpt.seek(source, seeker, needs_neighbours=False)
-        frames = (oriented_for(request, frame) for frame in stored_frames(source, self.hints, self.source_tags))
+        stored = while_preloading(stored_frames(source, self.hints, self.source_tags), request.options)
+        frames = (oriented_for(request, frame) for frame in stored)
         chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.audio)
         yield from islice(chosen, self.max_frames)
         if source.audio:
@@ -94,14 +91,3 @@ class Transcoder:
 
     def _expected(self, source: Source) -> int | None:
         return min(filter(None, (source.count or source.expected, self.max_frames)), default=None)
-
-
-@cache
-def _start_loading(backend: str) -> None:
-    """Load a back end on another thread, which takes about as long as decoding the first frame does."""
-
-    def load() -> None:
-        with suppress(PixmillError):  # the first conversion will raise it again
-            BACKENDS[backend]()
-
-    threading.Thread(target=load, name="pixmill loader").start()
