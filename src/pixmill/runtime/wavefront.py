@@ -6,6 +6,7 @@ follow another in the same way. On a GPU, each wave is one batch.
 
 import ctypes
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,8 +42,8 @@ def waves(columns: int, rows: int, reach: int = 1) -> list[Wave]:
     return [wave for wave in every if wave.rows]
 
 
-@record
-class Phase:
+# Not a record: the VP8 decoder builds and hashes four for each frame, which would cost a small frame 5% more.
+class Phase(NamedTuple):
     """A compiled function to run on every block. Each row goes through the phases in order, each on one worker."""
 
     function: int  # compiled; takes PHASE_PARAMETERS, and returns a 64-bit 0, or else a failure that stops the sweep
@@ -57,11 +58,11 @@ class Wavefront:
     """A grid of blocks and the phases to run on it. Several threads may run it at once."""
 
     def __init__(self, columns: int, rows: int, phases: Sequence[Phase]) -> None:
-        assert all(phase.span > 0 and min(vars(phase).values()) >= 0 for phase in phases)
+        assert all(phase.span > 0 and min(phase) >= 0 for phase in phases)
         self.rows = rows
         self._code = scheduler.code()  # kept alive here: threads that race each compile one, and only one is cached
         self.work = self._code.address("work")
-        self._phases = np.array([PHASE.pack(**vars(phase)) for phase in phases], np.int64)
+        self._phases = np.array([PHASE.pack(**phase._asdict()) for phase in phases], np.int64)
         slots = SWEEP.pack(columns=columns, rows=rows, phases=self._phases.ctypes.data, phase_count=len(phases))
         self.initial_struct = (ctypes.c_int64 * (scheduler.sweep_bytes(rows, len(phases)) // SLOT))(*slots)
 
