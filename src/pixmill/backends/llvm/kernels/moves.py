@@ -1,16 +1,20 @@
 """Kernels that move the units of one plane: transposing, mirroring, masking, and looking up a palette."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.ir import I8, I64, POINTER, VOID, Module, Value, concatenate
-from pixmill.codegen.shuffles import transpose
+from pixmill.codegen.permutes import permute
+from pixmill.codegen.shuffles import ByteSource, transpose
 from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.codegen.targets.generic import SEGMENT, Target
+from pixmill.model.formats.layout import PALETTE_SIZE
 
 SHARING = "share"
 BAND = 64  # rows of the destination that a thread claims at once
+_UNROLLED_LOOKUPS = 8
 
 # The width and the height are the destination's, in units. `claimed` counts its rows.
 JOB = StructLayout("source source_stride palette palette_stride destination destination_stride width height claimed")
@@ -40,6 +44,22 @@ class _Kernel:
     def each_row(self) -> Iterator[tuple[Value, Value]]:
         with self.function.loop(self.top, self.bottom) as y:
             yield self.source.row(y), self.destination.row(y)
+
+    def along_row(
+        self, count: int, overruns: bool, many: Callable[[Value], None], one: Callable[[Value], None]
+    ) -> None:
+        """Cover a row by `many(x)`, which does `count` units and, if it `overruns`, touches one more.
+
+        The last call overlaps the one before. `one(x)` does each unit that they leave.
+        """
+        f, end = self.function, self.width - int(overruns)
+        end = (end >= count).choose(end, 0)
+        with f.loop(0, end - count, count) as x:
+            many(x)
+        with f.when(end > 0):
+            many(end - count)
+        with f.loop(end, self.width) as x:
+            one(x)
 
 
 def add_sharing(module: Module) -> Module:
@@ -93,15 +113,18 @@ def _transpose_tile(target: Target, unit: int, inputs: list[Value], outputs: lis
 
 
 def write_mirror(target: Target, unit: int) -> Module:
+    """Write a kernel that reverses rows, by one shuffle for as many whole units as a shuffle spans."""
     kernel = _Kernel()
-    f, count = kernel.function, _per_segment(unit) * target.segments
-    whole = kernel.width - kernel.width % count
-    with kernel.each_row() as (source, result):
-        for start, stop, step in (f.index(0), whole, count), (whole, kernel.width, 1):
-            backwards = [i * unit + byte for i in reversed(range(step)) for byte in range(unit)]
-            with f.loop(start, stop, step) as x:
-                units = (source + (kernel.width - step - x) * unit).load(I8 * (step * unit))
-                (result + x * unit).store(units.shuffle(backwards))
+    size = target.register_bytes if unit.bit_count() == 1 else target.shuffle_span
+    count, spare = divmod(size, unit)
+
+    def reverse(source: Value, result: Value, x: Value, count: int, spare: int = 0) -> None:
+        backwards = [spare + i * unit + byte for i in reversed(range(count)) for byte in range(unit)]
+        units = (source + ((kernel.width - count - x) * unit - spare)).load(I8 * (count * unit + spare))
+        (result + x * unit).store(units.shuffle([*backwards, *[None] * spare]))
+
+    with kernel.each_row() as rows:
+        kernel.along_row(count, spare > 0, lambda x: reverse(*rows, x, count, spare), lambda x: reverse(*rows, x, 1))
     return kernel.module
 
 
@@ -113,14 +136,47 @@ def write_mask(kept: bytes) -> Module:
     return kernel.module
 
 
-def write_palette_lookup(unit: int) -> Module:
+def write_palette_lookup(target: Target, unit: int) -> Module:
+    """Write a palette lookup: by byte permutes where registers hold a palette, else by a load for each pixel."""
     kernel = _Kernel()
-    f, palette, count = kernel.function, kernel.job.follow("palette"), 4
-    whole = kernel.width - kernel.width % count
+    f, palette, size = kernel.function, kernel.job.follow("palette"), target.register_bytes
+    by_permutes = target.table_rows.get(8, 0) >= PALETTE_SIZE and unit <= 4
+    padded = 1 << (unit - 1).bit_length()  # one load and one store move so many bytes
+    if by_permutes:
+        entries = [(palette + offset).load(I8 * size) for offset in range(0, PALETTE_SIZE * unit, size)]
+        tables = [  # for each byte of a unit
+            permute(f, target, _picking(entries, range(byte, PALETTE_SIZE * unit, unit))) for byte in range(unit)
+        ]
+    else:
+        slots = f.stack(I8, PALETTE_SIZE * padded)
+        with f.loop(0, PALETTE_SIZE) as index:
+            f.copy(slots + index * padded, palette + index * unit, f.index(unit))
+
+    def entry(table: Value, stride: int, address: Value) -> Value:
+        return table + address.load(I8).cast("zext", I64) * stride
+
+    def permuted(source: Value, result: Value, x: Value) -> None:
+        planes = [target.look_up(table, (source + x).load(I8 * size)) for table in tables]
+        order = [byte * size + pixel for pixel in range(size) for byte in range(unit)]
+        for index, register in enumerate(permute(f, target, _picking(planes, order))):
+            (result + x * unit + index * size).store(register)
+
+    def loaded(source: Value, result: Value, x: Value) -> None:
+        for i in range(_UNROLLED_LOOKUPS):
+            f.copy(result + x * unit + i * unit, entry(slots, padded, source + x + i), f.index(padded))
+
     with kernel.each_row() as (source, result):
-        for start, stop, step in (f.index(0), whole, count), (whole, kernel.width, 1):
-            with f.loop(start, stop, step) as x:
-                for i in range(step):
-                    index = (source + (x + i)).load(I8).cast("zext", I64)
-                    f.copy(result + (x + i) * unit, palette + index * unit, f.index(unit))
+        kernel.along_row(
+            size if by_permutes else _UNROLLED_LOOKUPS,
+            not by_permutes and padded > unit,
+            partial(permuted if by_permutes else loaded, source, result),
+            lambda x: f.copy(result + x * unit, entry(palette, unit, source + x), f.index(unit)),
+        )
     return kernel.module
+
+
+def _picking(registers: Sequence[Value], offsets: Sequence[int]) -> list[list[ByteSource]]:
+    """Return the contents of new registers, which hold the bytes at `offsets` of the given ones laid end to end."""
+    size = registers[0].type.size
+    picked: list[ByteSource] = [(registers[offset // size], offset % size) for offset in offsets]
+    return [picked[start : start + size] for start in range(0, len(picked), size)]

@@ -25,7 +25,7 @@ def _move_writer(step: PlaneStep, target: Target) -> tuple[Callable[..., Module]
     if isinstance(step, Mask):
         return moves.write_mask, (step.kept,)
     if isinstance(step, PaletteLookup):
-        return moves.write_palette_lookup, (step.unit,)
+        return moves.write_palette_lookup, (target, step.unit)
     return moves.write_transposition if isinstance(step, Transpose) else moves.write_mirror, (target, step.unit)
 
 
