@@ -14,7 +14,7 @@ from PIL import Image
 
 from pixmill import Frame, PixmillError, Spec, convert
 from pixmill.api.pictures import source_raster
-from pixmill.engine import requests
+from pixmill.engine import conversion
 
 from support.files import noise
 from support.frames import flat_frame, noise_frame
@@ -135,7 +135,7 @@ def test_kept_converters_are_bounded_and_told_apart():
     assert convert(clear, "rgb24", background=[1.0, 0, 0], backend="numpy").tolist() == [[[255, 0, 0]]]
     for width in range(1, 50):
         convert(noise(1, width), backend="numpy")
-    assert len(requests._jobs.kept) == 32
+    assert conversion.bind.cache_info().currsize == 32
 
 
 def test_a_changed_lut_is_read_again(tmp_path):

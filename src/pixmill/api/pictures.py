@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pixmill.engine.batches import BatchJob
 from pixmill.engine.geometry import SourcePicture
-from pixmill.engine.jobs import Job
+from pixmill.engine.jobs import Job, placements_of, result_format
+from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request
+from pixmill.errors import PixmillError
 from pixmill.frame import Frame, raster_of
 from pixmill.interop import objects
 from pixmill.interop.arrays import as_array, is_batch
@@ -17,28 +20,47 @@ from pixmill.interop.icc import interpreted
 from pixmill.interop.palettes import as_pal8
 from pixmill.io.kinds import has_signature
 from pixmill.io.storage.remote import is_fsspec_path
-from pixmill.model.formats.catalogue import find_format
 from pixmill.model.raster import Raster
 
 
 def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
-    """Of a picture in memory: the cheapest raster to convert from, and the format that its owner takes it to have."""
+    """Return the cheapest raster of a picture in memory, and the format that its owner takes it to have."""
     return objects.source_raster(raster_of(image) if isinstance(image, Frame) else image, format)
 
 
 def prepared(image: Any, format: str | None, request: Request, *, full_decode: bool) -> tuple[Raster, Job]:
     """Return any picture as a raster, with the job that converts it."""
-    own_format = placement = None
+    raster, source, placements = _loaded(image, format, request, full_decode)
+    return raster, Job(request, source, placements[0] if placements else None)
+
+
+def prepared_batch(image: Any, format: str | None, request: Request, *, full_decode: bool) -> tuple[Raster, BatchJob]:
+    """Return one picture as a raster, with the job that converts each of a request's boxes."""
+    if pictures_in(image, format) is not None:
+        raise PixmillError("boxes are of one picture, not of a batch; call once for each picture")
+    raster, source, placements = _loaded(image, format, request, full_decode)
+    return raster, BatchJob(request, source, placements or placements_of(request, source))
+
+
+def _loaded(
+    image: Any, format: str | None, request: Request, full_decode: bool
+) -> tuple[Raster, SourcePicture, list[Placement] | None]:
+    """Return a picture as a raster, with its placements if they have decided how much of a file was decoded."""
+    own_format = placements = None
     if type(image) is not np.ndarray and is_file(image, format):
         from pixmill.pipeline.first_frames import first_frame
 
-        raster, placement = first_frame(image, format, None if full_decode else request)
+        raster, placements = first_frame(image, format, None if full_decode else request)
     else:
         raster, own_format = source_raster(image, format)
-    if request.format and find_format(request.format).has_palette and (indices := as_pal8(raster)):
+    if (
+        request.format
+        and result_format(request.format, raster.spec.format).has_palette
+        and (indices := as_pal8(raster))
+    ):
         raster, own_format = indices, None
     own_format, raster = own_format or raster.spec.format, interpreted(raster, request.options)
-    return raster, Job(request, SourcePicture.of(raster.spec, raster.metadata, own_format), placement)
+    return raster, SourcePicture.of(raster.spec, raster.metadata, own_format), placements
 
 
 def is_file(image: object, format: str | None = None) -> bool:
@@ -54,13 +76,14 @@ def _is_flat(view: memoryview) -> bool:
 
 
 def is_array(image: object, format: str | None = None) -> bool:
+    """Whether a picture is bare samples: an array, a tensor or a buffer."""
     if type(image) is np.ndarray:
         return True
     return not (isinstance(image, Frame) or is_file(image, format)) and objects.is_array(image)
 
 
 def pictures_in(images: Any, format: str | None = None) -> Iterable[Any] | None:
-    """The pictures of a sequence or of a batch, or None for what is itself one picture."""
+    """Return the pictures of a sequence or of a batch, or None for what is itself one picture."""
     if (shape := getattr(images, "shape", None)) is None:
         is_many = is_array(images) and isinstance(images, Iterable) and not isinstance(images, bytes | bytearray)
         return images if is_many else None

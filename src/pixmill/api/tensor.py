@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeVar, Unpack, overload
 from numpy.typing import ArrayLike
 
 from pixmill.api.options import CommonOptions
-from pixmill.api.pictures import is_array, pictures_in, prepared
+from pixmill.api.pictures import is_array, pictures_in, prepared, prepared_batch
 from pixmill.api.tensor_batches import convert_each
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError, look_up
@@ -32,6 +32,7 @@ def to_tensor(
     image: object,
     size: SizeLike | None = None,
     *,
+    boxes: ArrayLike | None = None,
     mean: ArrayLike | None = None,
     std: ArrayLike | None = None,
     layout: Layout | str = "chw",
@@ -47,6 +48,7 @@ def to_tensor(
     image: object,
     size: SizeLike | None = None,
     *,
+    boxes: ArrayLike | None = None,
     mean: ArrayLike | None = None,
     std: ArrayLike | None = None,
     layout: Layout | str = "chw",
@@ -63,6 +65,7 @@ def to_tensor(
     image: object,
     size: SizeLike | None = None,
     *,
+    boxes: ArrayLike | None = None,
     mean: ArrayLike | None = None,
     std: ArrayLike | None = None,
     layout: Layout | str = "chw",
@@ -73,12 +76,13 @@ def to_tensor(
     full_decode: bool = False,
     **options: Unpack[CommonOptions],
 ) -> Any:
-    """A model's input, in one pass: RGB that is clamped to 0..1, less `mean` and over `std`.
+    """Make a model's input in one pass: RGB that is clamped to 0..1, less `mean` and over `std`.
 
     Args:
         image: A picture as for `convert`. Several of them, or an array with a further first axis, give a batch, which
             is decoded and converted on all cores.
         size: (width, height). A side of -1 keeps the shape.
+        boxes: Rows of (left, top, right, bottom) in one picture. Each gives a row of a batch, as that `crop` would.
         mean: One number, or one each for R, G and B. The default is 0.
         std: Likewise. The default is 1.
         layout: Whether the result's channels come first or last.
@@ -106,7 +110,13 @@ def to_tensor(
         job.run(raster.planes, tensor.planes(place, job.dst, raster.planes))
         transfers.add(job.dst.transfer)
 
-    if (batch := pictures_in(image, source_format)) is None:
+    if boxes is not None:
+        picture = channels_last(image) if is_planar and is_array(image) else image
+        request = Request.parse(tensor.format, size, wishes, boxes)
+        raster, job = prepared_batch(picture, source_format, request, full_decode=full_decode)
+        job.run(raster.planes, tensor.rows(len(job), job.dst, raster.planes))
+        transfers.add(job.dst.transfer)
+    elif (batch := pictures_in(image, source_format)) is None:
         fill(Request.parse(tensor.format, size, wishes), image, None)
     else:
 

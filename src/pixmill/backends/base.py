@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.lower.ir.stages import Schedule
+from pixmill.model.planes import PlaneBatch, Planes
 from pixmill.record import record
 
 
@@ -42,4 +43,17 @@ class Executable(Protocol):
         """Convert one frame. The planes must be within its reach, dense, of the right sizes and not overlapping."""
 
 
-Backend = Callable[[ExecutionPlan, Numbers, Settings], Executable]
+BatchItem = tuple[int, ExecutionPlan, Numbers]  # the index of its result, its plan and its numbers
+
+
+def _run_none(
+    items: Sequence[BatchItem], settings: Settings, source: Planes, results: PlaneBatch
+) -> Sequence[BatchItem]:
+    return items
+
+
+@record
+class Backend:
+    bind: Callable[[ExecutionPlan, Numbers, Settings], Executable]
+    # Runs those items of a batch that it can run together, and returns the others, which are then bound one by one.
+    run_batch: Callable[[Sequence[BatchItem], Settings, Planes, PlaneBatch], Sequence[BatchItem]] = _run_none

@@ -11,25 +11,26 @@ from pixmill.errors import PixmillError
 def _numpy() -> Backend:
     from pixmill.backends.numpy.executable import numpy_executable
 
-    return numpy_executable
+    return Backend(numpy_executable)
 
 
 @cache
 def _llvm() -> Backend:
     try:
         from pixmill.backends.llvm.executable import llvm_executable
+        from pixmill.backends.llvm.program.batch import run_batch
         from pixmill.runtime.jit import host_machine
 
         host_machine()
     except (ImportError, OSError, RuntimeError) as error:
         raise PixmillError(f"machine code cannot be run here: {error}") from error
-    return llvm_executable
+    return Backend(llvm_executable, run_batch)
 
 
 def _gpu() -> Backend:
     from pixmill.backends.gpu.executable import GpuExecutable
 
-    return GpuExecutable
+    return Backend(GpuExecutable)
 
 
 @cache

@@ -12,6 +12,7 @@ from pixmill.engine.requests import ConversionOptions
 from pixmill.errors import PixmillError
 from pixmill.model.defaults import Description, complete_both, stand_in
 from pixmill.model.planes import Memory, Planes
+from pixmill.model.sizes import Size
 from pixmill.model.spec import Equivalents, Spec, format_of, resized
 from pixmill.plan.pixel_coding import PixelCoding
 from pixmill.record import record
@@ -68,9 +69,9 @@ def conversion_between(
 
 
 @lru_cache(maxsize=128)
-def _sized(conversion: Conversion, width: int, height: int) -> Spec:
+def result_spec(conversion: Conversion, size: Size) -> Spec:
     """Return the spec of a result. A frame that is filled again with the very same one needs no comparing."""
-    return resized(conversion.dst, width, height)
+    return resized(conversion.dst, *size)
 
 
 class BoundConversion:
@@ -79,7 +80,7 @@ class BoundConversion:
     def __init__(self, conversion: Conversion, numbers: Numbers) -> None:
         self.conversion, options = conversion, conversion.options
         self.plan, self.numbers = conversion.plan(numbers)
-        self.executable: Executable = BACKENDS[options.backend]()(self.plan, self.numbers, options.settings)
+        self.executable: Executable = BACKENDS[options.backend]().bind(self.plan, self.numbers, options.settings)
 
     @cached_property
     def src(self) -> Spec:
@@ -87,7 +88,7 @@ class BoundConversion:
 
     @property
     def dst(self) -> Spec:
-        return _sized(self.conversion, self.numbers[WIDTH], self.numbers[HEIGHT])
+        return result_spec(self.conversion, (self.numbers[WIDTH], self.numbers[HEIGHT]))
 
     def run(self, source: Memory, destination: Memory) -> None:
         """Convert one frame. The planes are those of `src` and `dst`, and the destination has been found writable."""

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from pixmill.engine.cases import numbers_of
-from pixmill.engine.conversion import BoundConversion, Conversion, bind, conversion_between
+from pixmill.engine.conversion import BoundConversion, Conversion, bind, conversion_between, result_spec
 from pixmill.engine.geometry import SourcePicture, place
 from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request
@@ -27,6 +27,14 @@ def placement_of(request: Request, source: SourcePicture) -> Placement:
     return place(request.geometry, source, request.crop, result_format(request.format, source.own_format).chroma)
 
 
+def placements_of(request: Request, source: SourcePicture) -> list[Placement]:
+    """Place a picture once for each of a request's boxes, or else once for its crop."""
+    geometry, cell = request.geometry, result_format(request.format, source.own_format).chroma
+    return [
+        place(geometry, source, crop, cell) for crop in ([request.crop] if request.boxes is None else request.boxes)
+    ]
+
+
 @lru_cache(maxsize=256)
 def result_format(asked: str | None, own: str) -> Format:
     """Return the format that is asked for, or else the source's own, or the nearest to that which can be written."""
@@ -41,29 +49,36 @@ class Job:
         placement, spec = placement or placement_of(request, source), source.spec
         self._request, self._source, self.placement = request, source, placement
         self.keeps_indices = keeps_indices(request, source, is_padded=placement.is_padded)
-        conversion = conversion_for(request, source, placement, of_indices=self.keeps_indices)
-        self._bound = bind(conversion, numbers_of(as_decoded(placement, source), (spec.width, spec.height)))
-        self.dst = resized(spec, *placement.size) if self.keeps_indices else self._bound.dst
+        self.conversion = conversion_for(request, source, placement, of_indices=self.keeps_indices)
+        self.dst = (
+            resized(spec, *placement.size) if self.keeps_indices else result_spec(self.conversion, placement.size)
+        )
+        self._bound: BoundConversion | None = None
 
-    @property
+    @cached_property
     def src(self) -> Spec:
         """The source, with every tag stated."""
-        return self._source.spec if self.keeps_indices else self._bound.src
+        spec = self._source.spec
+        return spec if self.keeps_indices else resized(self.conversion.src, spec.width, spec.height)
 
     def __call__(self, source: Raster, out: Planes | None = None) -> Raster:
         """Convert a picture into `out`, which has been found writable, or into new planes."""
         out, metadata = out or Raster.empty(self.dst).planes, source.metadata
         self.run(source.planes, out)
-        return Raster(self.dst, out, metadata if metadata is NO_METADATA else self._carried(metadata))
+        return Raster(self.dst, out, metadata if metadata is NO_METADATA else self.carried(metadata))
 
     def run(self, source: Planes, destination: Planes) -> None:
         """Convert the samples alone."""
         if self.keeps_indices:
             destination.arrays[1][...] = source.arrays[1]
             source, destination = (Planes(planes.arrays[:1], planes.layouts[:1]) for planes in (source, destination))
+        if self._bound is None:
+            spec, placement = self._source.spec, as_decoded(self.placement, self._source)
+            self._bound = bind(self.conversion, numbers_of(placement, (spec.width, spec.height)))
         self._bound.run(source, destination)
 
-    def _carried(self, metadata: Metadata) -> Metadata:
+    def carried(self, metadata: Metadata) -> Metadata:
+        """Return the metadata of a result, given that of its source."""
         keeps_light = _light(self.src) == _light(self.dst) and not self._request.options.resizing.colour.luts
         return replace(
             metadata,

@@ -6,6 +6,8 @@ from functools import lru_cache, partial
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from pixmill.backends.base import Settings
 from pixmill.backends.choice import BACKENDS
 from pixmill.engine.geometry import FINEST, Edges, GeometryOptions
@@ -57,9 +59,10 @@ class Request:
     crop: Edges | None
     geometry: GeometryOptions
     options: ConversionOptions
+    boxes: tuple[Edges, ...] | None = None  # a crop for each row of a batch
 
     @classmethod
-    def parse(cls, format: str | None, size: Any, given: Mapping[str, Any]) -> "Request":
+    def parse(cls, format: str | None, size: Any, given: Mapping[str, Any], boxes: Any = None) -> "Request":
         """Parse a format, a size, and options that mix those of a `Converter` with the destination's tags."""
         parsed, geometry = {}, {}
         for name, value in given.items():
@@ -74,13 +77,17 @@ class Request:
         placing = GeometryOptions(
             None if size is None else _size(size),
             flip if turn is UPRIGHT else turn.then(flip),
-            may_pad=parsed.get("pad") is not None,
+            may_pad=parsed.get("pad") is not None or boxes is not None,
             filter_radius=max(options.resizing.filter.radius, options.resizing.chroma_filter.radius),
             **geometry,
         )
         if not placing.enlarge and placing.size and placing.fit in ("stretch", "cover") and min(placing.size) > 0:
             raise PixmillError(f'enlarge=False needs fit="inside", "outside" or "contain", not "{placing.fit}"')
-        return cls(None if format is None else str(format), crop, placing, options)
+        if crop and boxes is not None:
+            raise PixmillError("each of the boxes is a crop, so crop cannot be given with them")
+        return cls(
+            None if format is None else str(format), crop, placing, options, None if boxes is None else _boxes(boxes)
+        )
 
 
 @lru_cache(maxsize=64)
@@ -127,7 +134,7 @@ def _numbers(given: Any, count: int) -> list[float] | None:
         return None
 
 
-def to_edge(position: float) -> int:
+def _edge(position: float) -> int:
     """Return a position in pixels as a whole number of the finest steps."""
     return round((position if -_FARTHEST < position < _FARTHEST else math.copysign(_FARTHEST, position)) * FINEST)
 
@@ -136,10 +143,28 @@ def _crop(crop: Any) -> Edges:
     if (numbers := _numbers(crop, 4)) is None:
         raise PixmillError(f"crop must be four finite numbers (x, y, width, height), not {crop!r}")
     x, y, width, height = numbers
-    left, top, right, bottom = to_edge(x), to_edge(y), to_edge(x + width), to_edge(y + height)
+    left, top, right, bottom = _edge(x), _edge(y), _edge(x + width), _edge(y + height)
     if right <= left or bottom <= top:
         raise PixmillError(f"crop {crop!r} must have a positive width and height")
     return left, top, right, bottom
+
+
+def _boxes(boxes: Any) -> tuple[Edges, ...]:
+    wanted = "boxes must be rows of four numbers (left, top, right, bottom)"
+    try:
+        array = np.asarray(
+            boxes.tolist() if hasattr(boxes, "__dlpack__") and not isinstance(boxes, np.ndarray) else boxes, float
+        )
+    except (TypeError, ValueError, RuntimeError, OverflowError) as error:
+        raise PixmillError(f"{wanted}: {error}") from None
+    if array.shape[1:] != (4,) and array.shape != (0,):
+        raise PixmillError(f"{wanted}, not an array of shape {array.shape}")
+    array = array.reshape(-1, 4)
+    edges = np.rint(array.clip(-_FARTHEST, _FARTHEST) * FINEST)
+    is_finite = np.isfinite(array).all(axis=1)
+    for index in np.flatnonzero(~(is_finite & (edges[:, 2:] > edges[:, :2]).all(axis=1)))[:1]:
+        raise PixmillError(f"box {index} is {'empty' if is_finite[index] else 'not finite'}: {array[index].tolist()}")
+    return tuple([(int(left), int(top), int(right), int(bottom)) for left, top, right, bottom in edges.tolist()])
 
 
 def _anchor(anchor: Any) -> tuple[int, int]:

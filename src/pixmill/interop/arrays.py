@@ -82,7 +82,9 @@ def plain_format(array: Array) -> str:
     channels = 1 if array.ndim == 2 else array.shape[2] if array.ndim == 3 else 0
     if channels not in by_channels:
         is_channels_first = array.ndim == 3 and len(array) in by_channels
-        advice = "move the channels last" if is_channels_first else "state its format"
+        advice = (
+            'move the channels last, or give to_tensor source_layout="chw"' if is_channels_first else "state its format"
+        )
         advice = "give one picture at a time" if array.ndim > 3 else advice
         raise PixmillError(f"an array of shape {array.shape} is not HxW, HxWx3 or HxWx4; {advice}")
     return by_channels[channels]

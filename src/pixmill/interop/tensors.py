@@ -11,7 +11,7 @@ from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.interop.arrays import as_array
 from pixmill.model.arrays import Array, aligned_bytes
-from pixmill.model.planes import Planes
+from pixmill.model.planes import PlaneBatch, Planes
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, format_of
 
@@ -73,6 +73,16 @@ class Tensor:
         if self._given is not None:
             planes.check_writable(source, is_distinct=slot.flags.c_contiguous)
         return planes
+
+    def rows(self, count: int, spec: Spec, source: Planes) -> PlaneBatch:
+        """Return the planes of a whole batch of `count` pictures at once."""
+        shape = (3, spec.height, spec.width) if self._is_planar else (spec.height, spec.width, 3)
+        self.array, layouts = self._allocated((count, *shape)), format_of(spec).planes
+        array = self.array.view(layouts[0].dtype) if self._dtype == "bfloat16" else self.array
+        batch = PlaneBatch([array[:, 1], array[:, 2], array[:, 0]] if self._is_planar else [array], layouts)
+        if self._given is not None:
+            batch.check_writable(source)
+        return batch
 
     def finish(self, count: int) -> None:
         """Set `array` to the whole batch, now that it is known to hold `count` pictures."""

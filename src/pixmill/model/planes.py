@@ -108,6 +108,21 @@ class Planes:
         return any(map(_repeats_itself, self.arrays)) or any(_share_memory(a, b) for a, b in pairs)
 
 
+class PlaneBatch:
+    """One array for each plane, whose first axis counts the pictures."""
+
+    def __init__(self, arrays: Sequence[Array], layouts: Sequence[Plane]) -> None:
+        self.arrays, self.layouts = arrays, layouts
+
+    def __getitem__(self, index: int) -> Planes:
+        return Planes([array[index] for array in self.arrays], self.layouts)
+
+    def check_writable(self, source: Planes) -> None:
+        """Refuse to be filled from `source` if the arrays are read-only, or overlap it or one another."""
+        if len(self.arrays[0]):
+            Planes(self.arrays, self.layouts).check_writable(source)
+
+
 @record
 class Cut:
     """A part of one plane of one of several frames."""

@@ -11,7 +11,7 @@ from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array, aligned_bytes
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import NO_METADATA, Metadata
-from pixmill.model.planes import Planes, carve, checked_view
+from pixmill.model.planes import PlaneBatch, Planes, carve, checked_view
 from pixmill.model.spec import Spec, checked_tags, format_of
 
 PerPlane = Sequence[int] | int | None
@@ -24,7 +24,7 @@ class Raster(NamedTuple):
 
     @classmethod
     def of_arrays(cls, spec: Spec, arrays: Iterable[Any]) -> "Raster":
-        """One array for each plane, with any strides."""
+        """Wrap one array for each plane, with any strides."""
         layouts, given = format_of(spec).planes, list(arrays)
         if len(given) != len(layouts):
             raise PixmillError(f"{spec.format} has {len(layouts)} planes, but {len(given)} were given")
@@ -44,14 +44,14 @@ class Raster(NamedTuple):
 
     @classmethod
     def empty(cls, spec: Spec) -> "Raster":
-        """Tightly packed, with undefined contents."""
+        """Allocate a tightly packed picture, with undefined contents."""
         size, planes = _packing(spec.format, spec.width, spec.height)
         memory = aligned_bytes(size)
         arrays = [np.ndarray(shape, dtype, memory, start, strides) for shape, dtype, start, strides in planes]
         return cls(spec, Planes(arrays, format_of(spec).planes, is_distinct=True))
 
     def retagged(self, tags: Mapping[str, Any]) -> "Raster":
-        """The same samples, with some tags replaced."""
+        """Return the same samples, with some tags replaced."""
         return self._replace(spec=replace(self.spec, **checked_tags(tags))) if tags else self
 
     def with_metadata(self, metadata: Metadata | None = None, /, **changes: Any) -> "Raster":
@@ -60,7 +60,7 @@ class Raster(NamedTuple):
         return Raster(self.spec, self.planes, replace(metadata, **changes) if changes else metadata)
 
     def packed_planes(self) -> list[memoryview]:
-        """The bytes of each plane, tightly packed. Only a plane that does not lie so already is copied."""
+        """Return the bytes of each plane, tightly packed. Only a plane that is not so already is copied."""
         parts = []
         for array, layout in zip(self.planes.arrays, self.planes.layouts, strict=True):
             rows = np.ascontiguousarray(array, layout.dtype).reshape(len(array), -1).view(np.uint8)
@@ -70,14 +70,24 @@ class Raster(NamedTuple):
         return parts
 
 
+def empty_batch(spec: Spec, count: int) -> PlaneBatch:
+    """Allocate `count` tightly packed pictures, with undefined contents."""
+    size, planes = _packing(spec.format, spec.width, spec.height)
+    memory = aligned_bytes(max(count, 1) * size)
+    arrays = [
+        np.ndarray((count, *shape), dtype, memory, start, (size, *strides)) for shape, dtype, start, strides in planes
+    ]
+    return PlaneBatch(arrays, format_of(spec).planes)
+
+
 def frame_bytes(spec: Spec) -> int:
-    """Tightly packed."""
+    """Count the bytes of a tightly packed frame."""
     return _packing(spec.format, spec.width, spec.height)[0]
 
 
 @lru_cache(maxsize=64)
 def _packing(format: str, width: int, height: int) -> tuple[int, list[tuple[Any, ...]]]:
-    """The size of a tightly packed frame, and the shape, the dtype, the offset and the strides of each plane."""
+    """Return the size of a tightly packed frame, and the shape, dtype, offset and strides of each plane."""
     size, planes = 0, []
     for layout in find_format(format).planes:
         shape, stride = layout.shape(width, height), layout.packed_stride(width)

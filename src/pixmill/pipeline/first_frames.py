@@ -1,9 +1,10 @@
 """Reads a file as one picture, decoded no further than one conversion needs."""
 
+import math
 from typing import Any
 
 from pixmill.engine.geometry import SourcePicture
-from pixmill.engine.jobs import placement_of
+from pixmill.engine.jobs import placements_of
 from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request
 from pixmill.io.formats.opening import open_source
@@ -14,29 +15,34 @@ from pixmill.model.raster import Raster
 from pixmill.pipeline.reading import make_hints, stored_frames
 
 
-def first_frame(file: Any, format: str | None, request: Request | None) -> tuple[Raster, Placement | None]:
+def first_frame(file: Any, format: str | None, request: Request | None) -> tuple[Raster, list[Placement] | None]:
     """Read a file's first frame as it is stored. If it was placed to find how much to decode, return that too."""
     with open_source(file, hints := make_hints(format, None, "auto")) as source:
-        placement = reduce_decoding(source, request) if request and not format else None
-        return next(stored_frames(source, hints, {})), placement
+        placements = reduce_decoding(source, request) if request and not format else None
+        return next(stored_frames(source, hints, {})), placements
 
 
-def reduce_decoding(source: Source, request: Request) -> Placement | None:
+def reduce_decoding(source: Source, request: Request) -> list[Placement] | None:
     """Have a source decode only what `request` needs, if its reader can. Its frames then serve no other request."""
     if not (source.reduced and source.header):
         return None
-    placement = placement_of(request, SourcePicture.of(source.header.spec, source.header.metadata))
-    source.frames = source.reduced(_demand(request, placement))
-    return placement
+    placements = placements_of(request, SourcePicture.of(source.header.spec, source.header.metadata))
+    source.frames = source.reduced(_demand(request, placements))
+    return placements
 
 
-def _demand(request: Request, placement: Placement) -> Demand:
-    (right, bottom), options = (span.readable.stop for span in placement.shown), request.options.resizing
+def _demand(request: Request, placements: list[Placement]) -> Demand:
+    """Find the least that must be decoded for all of the placements."""
+    options, right, bottom, shrink, is_resized = request.options.resizing, 1, 1, math.inf, False
+    for placement in placements:
+        (x, y), (across, down), (columns, rows) = placement.shown, placement.shown_along_result, placement.area
+        if rows:
+            right, bottom = max(right, x.readable.stop), max(bottom, y.readable.stop)
+            shrink = min(shrink, across.length / len(columns), down.length / len(rows))
+            is_resized = is_resized or placement.is_resized
     if request.options.settings.bitexact or options.filter is POINT:  # these start from the very pixels of `read`
         return Demand(right, bottom)
-    (across, down), (columns, rows) = placement.shown_along_result, placement.area
     # A decoder averages, and does so on code values rather than light.
-    may_reduce = rows and options.antialias and not options.colour.linear_light
-    shrink = min(across.length / len(columns), down.length / len(rows)) if may_reduce else 1
+    may_reduce = shrink < math.inf and options.antialias and not options.colour.linear_light
     is_to_yuv = request.format is not None and find_format(request.format).family is Family.YUV
-    return Demand(right, bottom, shrink, takes_ycbcr=placement.is_resized or is_to_yuv)
+    return Demand(right, bottom, shrink if may_reduce else 1, takes_ycbcr=is_resized or is_to_yuv)

@@ -146,5 +146,5 @@ class VectorScaler:
         graph = _TwoTapGraph(bits, (x.is_resized, y.is_resized), x.source < _SHORTEST_ROW)
         extents = ExtentRule(width, new_width, 0, width), ExtentRule(height, new_height, 0, height)
         plan = ExecutionPlan((RunPasses(source, destination, "scale", graph, *extents),), source, destination)
-        self.executable = BACKENDS["auto"]()(plan, numbers, Settings(False, threads))
+        self.executable = BACKENDS["auto"]().bind(plan, numbers, Settings(False, threads))
         self.run = self.executable.run

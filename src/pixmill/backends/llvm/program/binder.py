@@ -8,11 +8,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pixmill.backends.llvm.program.driver import each_access
-from pixmill.backends.llvm.program.structs import BINDING, PATTERN, RECORDS, TABLE_JOB, TEMPLATE
-from pixmill.backends.llvm.records import ACCESS, ENDLESS, PROGRAM, RECIPROCAL_BITS, STAGE, STRIP
-from pixmill.codegen.ir import I64, POINTER, VOID, Function, Module, Value, Variable
+from pixmill.backends.llvm.program.structs import (
+    BATCH,
+    BATCH_ROW_BYTES,
+    BINDING,
+    CUT,
+    FRAME_ORIGINS_BYTES,
+    JOB,
+    PATTERN,
+    RECORDS,
+    TABLE_JOB,
+    TEMPLATE,
+)
+from pixmill.backends.llvm.records import ACCESS, ENDLESS, ORIGIN, PROGRAM, RECIPROCAL_BITS, STAGE, STRIP
+from pixmill.codegen.ir import I8, I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.structs import SLOT, Struct
 from pixmill.model.arrays import ALIGNMENT
+from pixmill.model.planes import MAX_PLANES
 from pixmill.model.tuning import Tuning
 from pixmill.ops.sampling import ONE, POSITION_BITS
 
@@ -21,9 +33,14 @@ _SHARE_BITS = 24  # of a share of the picture's height
 
 
 def write_binder(module: Module, tuning: Tuning) -> None:
-    """Write `lay_out(bindings, count)`, which finds the sizes of their programs, and `fill(binding, program, room)`."""
+    """Write the binder into the driver's module.
+
+    `lay_out(bindings, count)` finds the sizes of their programs, and `fill(binding, program, room)` then writes one.
+    `run_batch(batch, thread)` fills and runs the programs of a batch, as many as that thread can claim.
+    """
     _write_lay_out(module.function("lay_out", [POINTER, I64]), tuning)
     _write_fill(module.function("fill", [POINTER] * 3))
+    _write_run_batch(module.function("run_batch", [POINTER, I64]))
 
 
 def _records(binding: Struct, template: Struct) -> Struct:
@@ -79,6 +96,30 @@ def _write_fill(f: Function) -> None:
     ):
         tile_row = template.pointer + pattern["tile"] + row * side
         f.copy(program + access["offset"] + row * access["stride"] + column, tile_row, side)
+
+
+def _write_run_batch(f: Function) -> None:
+    batch, thread, f.is_hot = BATCH.at(f.arguments[0]), f.arguments[1], False
+    program = batch.follow("memory") + thread * batch["thread_bytes"]
+    call = JOB.at(f.stack(I8, JOB.size + 2 * FRAME_ORIGINS_BYTES))
+    call["address"], call["program"], call["threads"] = program + batch["program_bytes"], program, f.index(1)
+    with f.repeat() as loop:
+        number = batch.address("claimed").fetch_add(f.index(1))
+        loop.unless(number < batch["count"])
+        row = batch.follow("rows") + number * BATCH_ROW_BYTES
+        with f.loop(0, 2 * MAX_PLANES) as plane:
+            cut, whole = (
+                CUT.at(row + SLOT + plane * CUT.size),
+                ORIGIN.at(batch.end + MAX_PLANES * SLOT + plane * ORIGIN.size),
+            )
+            to_result = (batch.end + plane % MAX_PLANES * SLOT).load(I64) * (plane >= MAX_PLANES).choose(
+                row.load(I64), 0
+            )
+            origin = ORIGIN.at(call.end + plane * ORIGIN.size)
+            origin["address"] = whole["address"] + to_result + cut["first_row"] * whole["stride"] + cut["first_byte"]
+            origin["stride"] = whole["stride"] * cut["row_step"]
+        f.call("fill", VOID, batch.follow("bindings") + number * BINDING.size, program, call.follow("address"))
+        f.call("start", VOID, call.pointer)
 
 
 def _ceiling(a: Value, b: Value) -> Value:

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pixmill.backends.graph import Graph
 from pixmill.backends.llvm.kernels.windows import Windows, choose_windows
 from pixmill.backends.llvm.program.binding import LoadedTemplate, ProgramTemplate
@@ -18,7 +20,7 @@ from pixmill.codegen.targets import Target
 from pixmill.codegen.targets.generic import SEGMENT
 from pixmill.lower.ir.stages import HorizontalKernel, Schedule, Traits
 from pixmill.lower.schedule.classes import FilterClass, PassClass, ScheduleClass, general_class
-from pixmill.model.arrays import Array, aligned_bytes
+from pixmill.model.arrays import address_of
 from pixmill.model.formulas import Formula
 from pixmill.model.tuning import DEFAULT_TUNING
 from pixmill.ops.grids import Geometry, Regrid
@@ -61,6 +63,10 @@ class Compiler:
         """Return the schedule of each pass and the IR of each stage, as a program for these sizes has them."""
         return _write_kernels(graph, *self._choose(graph, graph.classify(geometry, self.traits)), self)
 
+    def template_for(self, graph: Graph, geometry: Geometry) -> LoadedTemplate:
+        """Return the template of the program for these sizes."""
+        return self.template(graph, graph.classify(geometry, self.traits))
+
     def template(self, graph: Graph, classes: Sequence[PassClass]) -> LoadedTemplate:
         """Return the template of the programs for these classes, one for each pass."""
         return _load_template(graph, *self._choose(graph, classes), self)
@@ -84,16 +90,20 @@ def host_compiler(*, bitexact: bool) -> Compiler:
     return compiler_for(jit.host_target(), bitexact)
 
 
+class PackedRegrids:
+    """A graph's regrids as the compiled sampler reads them."""
+
+    def __init__(self, regrids: Sequence[Regrid]) -> None:
+        self._slots = np.array([len(regrids), *(slot for each in regrids for slot in regrid_slots(each))], np.int64)
+        self.count, self.address = len(regrids), address_of(self._slots)
+
+
 @lru_cache(maxsize=256)
-def packed_regrids(graph: Graph) -> tuple[int, Array] | None:
-    """Return the count of a graph's regrids and their list for the compiled sampler, or None if it cannot take them."""
+def packed_regrids(graph: Graph) -> PackedRegrids | None:
+    """Pack the regrids of a graph, or return None if they are too many or a filter among them is no formula."""
     regrids = [regrid for filters in graph.summary.passes for regrid in filters.regrids]
-    if len(regrids) > MAX_CLASSES or not all(isinstance(regrid.filter.kernel, Formula) for regrid in regrids):
-        return None
-    slots = [len(regrids), *(slot for regrid in regrids for slot in regrid_slots(regrid))]
-    memory = aligned_bytes(8 * len(slots)).view("q")
-    memory[:] = slots
-    return len(regrids), memory
+    is_packable = len(regrids) <= MAX_CLASSES and all(isinstance(each.filter.kernel, Formula) for each in regrids)
+    return PackedRegrids(regrids) if is_packable else None
 
 
 @lru_cache(maxsize=4096)

@@ -26,12 +26,12 @@ class LlvmProgram:
     def __init__(self, graph: Graph, geometry: Geometry, compiler: Compiler, threads: int | None) -> None:
         self._graph, self._geometry, self._compiler, self._support = graph, geometry, compiler, compiler.support
         binding, template = Binding(*geometry_slots(geometry)), None
-        if (regrids := packed_regrids(graph)) and (not regrids[0] or geometry.is_small):
-            if count := regrids[0]:
-                binding[SLOTS["regrids"]] = address_of(regrids[1])
+        if (regrids := packed_regrids(graph)) and (not regrids.count or geometry.is_small):
+            if regrids.count:
+                binding[SLOTS["regrids"]] = regrids.address
                 self._support.tables.classify(binding, 1)
-            template = general_template(graph, bytes(binding)[_CLASSES : _CLASSES + count * SLOT], compiler)
-        self._template = template or compiler.template(graph, graph.classify(geometry, compiler.traits))
+            template = general_template(graph, bytes(binding)[_CLASSES : _CLASSES + regrids.count * SLOT], compiler)
+        self._template = template or compiler.template_for(graph, geometry)
         self._program = self._template.bind(binding, geometry)
         self._address, work = address_of(self._program), 0 if threads else binding[SLOTS["bytes_moved"]]
         self._threads = pool.threads_for(threads, work, -(-geometry.vertical.destination // BAND))

@@ -59,6 +59,13 @@ FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
 # The argument of `start`: a job as far as its origins, with where it goes. In ctypes, each argument takes time.
 pack_call = struct.Struct(f"{JOB.size // SLOT}q{FRAME_ORIGINS_BYTES}s{FRAME_ORIGINS_BYTES}s").pack
 
+# Many bindings of one source. It is followed by the bytes from one result to the next in each of their planes, and by
+# the origins of the source and of the first result. Each thread has room for a program, and then for a job.
+BATCH = StructLayout("bindings rows count claimed memory program_bytes thread_bytes")
+CUT = StructLayout("first_row row_step first_byte")
+# For each binding: the index of its result, and a `CUT` for each of the source's origins and of the result's.
+BATCH_ROW_BYTES = SLOT + 2 * MAX_PLANES * CUT.size
+
 
 def job_bytes(threads: int, scratch_bytes: int) -> int:
     return JOB_COUNTERS + threads * (MAX_PLANES * CACHE_LINE + scratch_bytes)

@@ -22,6 +22,8 @@ class Support:
         self.work = self._code.address("work")
         self.lay_out = ctypes.PYFUNCTYPE(None, _ADDRESS, _NUMBER)(self._code.address("lay_out"))
         self.fill = ctypes.PYFUNCTYPE(None, _ADDRESS, _ADDRESS, _ADDRESS)(self._code.address("fill"))
+        self.run_batch_address = self._code.address("run_batch")
+        self.run_batch = ctypes.CFUNCTYPE(None, _ADDRESS, _NUMBER)(self.run_batch_address)
 
     @cached_property
     def tables(self) -> "TableSupport":

@@ -1,0 +1,128 @@
+"""Binds and runs the steps of many placements of one source, in compiled code and on all cores.
+
+It needs plans whose steps all run passes from the source straight to the result, with filters that are formulas.
+"""
+
+import ctypes
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import count
+
+import numpy as np
+
+from pixmill.backends.base import BatchItem, Settings
+from pixmill.backends.llvm.program.binding import SLOTS, LoadedTemplate
+from pixmill.backends.llvm.program.compiler import (
+    Compiler,
+    PackedRegrids,
+    general_template,
+    host_compiler,
+    packed_regrids,
+)
+from pixmill.backends.llvm.program.structs import BATCH, BATCH_ROW_BYTES, BINDING, FRAME_ORIGINS_BYTES, job_bytes
+from pixmill.backends.llvm.program.support import binding_workspace, job_workspace
+from pixmill.backends.plan import CutRule, ExecutionPlan, Numbers, RunPasses
+from pixmill.codegen.structs import SLOT
+from pixmill.model.arrays import ALIGNMENT, Array, address_of
+from pixmill.model.planes import MAX_PLANES, PlaneBatch, Planes
+from pixmill.ops.grids import is_small
+from pixmill.runtime import pool
+
+_ITEMS_AT_ONCE = 256  # which bounds the memory for their records
+_CLASSES, _REGRIDS = BINDING.offsets["class_0"], SLOTS["regrids"]
+_pack_binding = struct.Struct(f"{_REGRIDS + 1}q{BINDING.size - (_REGRIDS + 1) * SLOT}x").pack
+_pack_row = struct.Struct(f"{BATCH_ROW_BYTES // SLOT}q").pack
+_pack_batch = struct.Struct(f"{BATCH.size // SLOT + MAX_PLANES}q{FRAME_ORIGINS_BYTES}s{FRAME_ORIGINS_BYTES}s").pack
+_WHOLE_PLANES = (0, 1, 0) * MAX_PLANES
+
+
+def run_batch(items: Sequence[BatchItem], settings: Settings, source: Planes, results: PlaneBatch) -> list[BatchItem]:
+    """Run the items whose plans this can take, and return the others."""
+    taken, others = list[BatchItem](), list[BatchItem]()
+    for item in items:
+        (others if _steps(item[1]) is None else taken).append(item)
+    for start in range(0, len(taken), _ITEMS_AT_ONCE):
+        _run(taken[start : start + _ITEMS_AT_ONCE], settings, source, results)
+    return others
+
+
+@lru_cache(maxsize=256)
+def _steps(plan: ExecutionPlan) -> list[tuple[RunPasses, PackedRegrids]] | None:
+    """Return each step with its regrids, or None if the plan cannot run in a batch."""
+    steps = []
+    for step in plan.steps:
+        if plan.scratch or not isinstance(step, RunPasses) or not (regrids := packed_regrids(step.graph)):
+            return None
+        steps.append((step, regrids))
+    return steps
+
+
+def _origins(rules: Sequence[CutRule], numbers: Numbers) -> tuple[int, ...]:
+    origins: tuple[int, ...] = ()
+    for rule in rules:
+        origins += rule.origin(numbers)
+    return origins + _WHOLE_PLANES[len(origins) :]
+
+
+def _run(items: Sequence[BatchItem], settings: Settings, source: Planes, results: PlaneBatch) -> None:
+    compiler, packed, rows, steps = host_compiler(bitexact=settings.bitexact), [], [], []
+    for index, plan, numbers in items:
+        for step, regrids in _steps(plan) or ():
+            destination = _WHOLE_PLANES if step.destination is plan.destination else _origins(step.destination, numbers)
+            packed.append(
+                _pack_binding(*step.horizontal.fields(numbers), *step.vertical.fields(numbers), regrids.address)
+            )
+            rows.append(_pack_row(index, *_origins(step.source, numbers), *destination))
+            steps.append((step, regrids, numbers))
+    bindings = np.frombuffer(bytearray().join(packed), np.int64).reshape(len(steps), -1)
+    _templates = _lay_out(bindings, steps, compiler)  # they must outlive the run
+    _share_out(bindings, np.frombuffer(b"".join(rows), np.uint8), compiler, settings, source, results)
+
+
+def _lay_out(
+    bindings: Array, steps: Sequence[tuple[RunPasses, PackedRegrids, Numbers]], compiler: Compiler
+) -> list[LoadedTemplate]:
+    """Give each binding its template, and have the binder find the sizes of its program."""
+    compiler.support.tables.classify(address_of(bindings), len(steps))
+    are_small = is_small(bindings[:, SLOTS["x_destination"]], bindings[:, SLOTS["y_destination"]]).tolist()
+    classified, templates = bindings.tobytes(), []
+    for at, small, (step, regrids, numbers) in zip(count(_CLASSES, BINDING.size), are_small, steps):
+        classes = classified[at : at + regrids.count * SLOT]
+        general = general_template(step.graph, classes, compiler) if small or not classes else None
+        templates.append(general or compiler.template_for(step.graph, step.geometry(numbers)))
+    work_bytes = max(template.work_bytes for template in templates)
+    bindings[:, SLOTS["template"]] = [template.address for template in templates]
+    bindings[:, SLOTS["work"]] = binding_workspace.of(work_bytes * len(steps)) + work_bytes * np.arange(len(steps))
+    compiler.support.lay_out(address_of(bindings), len(steps))
+    return templates
+
+
+def _share_out(
+    bindings: Array, rows: Array, compiler: Compiler, settings: Settings, source: Planes, results: PlaneBatch
+) -> None:
+    """Have threads fill and run the programs of bindings that have been laid out."""
+    largest = bindings.max(axis=0).tolist()
+    program_bytes = _aligned(largest[SLOTS["program_bytes"]])
+    thread_bytes = program_bytes + _aligned(
+        max(largest[SLOTS["room_bytes"]], job_bytes(1, largest[SLOTS["scratch_bytes"]]))
+    )
+    threads = pool.threads_for(settings.threads, int(bindings[:, SLOTS["bytes_moved"]].sum()), len(bindings))
+    header = BATCH.pack(
+        bindings=address_of(bindings),
+        rows=address_of(rows),
+        count=len(bindings),
+        memory=job_workspace.of(threads * thread_bytes),
+        program_bytes=program_bytes,
+        thread_bytes=thread_bytes,
+    )
+    strides = [array.strides[0] for array in results.arrays] + [0] * (MAX_PLANES - len(results.arrays))
+    batch = ctypes.create_string_buffer(_pack_batch(*header, *strides, source.table, results[0].table))
+    if threads == 1:
+        compiler.support.run_batch(batch, 0)
+    else:
+        pool.run(compiler.support.run_batch_address, ctypes.addressof(batch), threads)
+
+
+def _aligned(size: int) -> int:
+    return size + -size % ALIGNMENT

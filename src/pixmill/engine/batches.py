@@ -1,0 +1,57 @@
+"""Converts many placements of one picture, such as a detector's boxes, into the rows of a batch."""
+
+from collections.abc import Sequence
+
+from pixmill.backends.base import BatchItem
+from pixmill.backends.choice import BACKENDS
+from pixmill.engine.cases import numbers_of
+from pixmill.engine.geometry import SourcePicture
+from pixmill.engine.jobs import Job, as_decoded, placement_of
+from pixmill.engine.placement import Placement
+from pixmill.engine.requests import Request
+from pixmill.errors import PixmillError
+from pixmill.model.planes import PlaneBatch, Planes
+from pixmill.model.raster import empty_batch
+
+
+class BatchJob:
+    """A request for many placements of one source. Their results all have the spec `dst`."""
+
+    def __init__(self, request: Request, source: SourcePicture, placements: Sequence[Placement]) -> None:
+        self._source, self._placements = source, placements
+        for index, placement in enumerate(placements):
+            if placement.size != placements[0].size:
+                sizes = (f"{each.size[0]}x{each.size[1]}" for each in (placement, placements[0]))
+                raise PixmillError("box {} gives {}, but the first gives {}; state a size".format(index, *sizes))
+        # Whether a palette is kept must hold for all, so one that is padded decides.
+        deciding = next((each for each in placements if each.is_padded), placements[0]) if placements else None
+        self.job = Job(request, source, deciding or placement_of(request, source))
+        self.dst = self.job.dst
+
+    def __len__(self) -> int:
+        return len(self._placements)
+
+    def run(self, source: Planes, results: PlaneBatch) -> None:
+        """Fill the rows of `results`, which have been found writable."""
+        if not self._placements:
+            return
+        if not results[0].is_dense:
+            self.run(source, dense := empty_batch(self.dst, len(self)))
+            for ours, theirs in zip(results.arrays, dense.arrays, strict=True):
+                ours[...] = theirs
+            return
+        if self.job.keeps_indices:
+            results.arrays[1][...] = source.arrays[1]
+            source, results = (
+                Planes(source.arrays[:1], source.layouts[:1]),
+                PlaneBatch(results.arrays[:1], results.layouts[:1]),
+            )
+        conversion, picture, source = self.job.conversion, self._source, source.dense()
+        size, settings = (picture.spec.width, picture.spec.height), conversion.options.settings
+        items: list[BatchItem] = [
+            (index, *conversion.plan(numbers_of(as_decoded(placement, picture), size)))
+            for index, placement in enumerate(self._placements)
+        ]
+        backend = BACKENDS[conversion.options.backend]()
+        for index, plan, numbers in backend.run_batch(items, settings, source, results):
+            backend.bind(plan, numbers, settings).run(source, results[index])
