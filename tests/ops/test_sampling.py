@@ -1,6 +1,7 @@
 """What is known of a filter's table without building it holds for the table."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,7 +23,7 @@ def test_a_profile_bounds_its_table(name):
         source, destination = (
             _chroma_grids((dice.choice([1, 2, 4]), 1), dice.choice(["left", "center"]))[0] for _ in range(2)
         )
-        regrid = Regrid.of(Axis.HORIZONTAL, source, destination._replace(resized=True), find_filter(name))
+        regrid = Regrid.of(Axis.HORIZONTAL, source, replace(destination, resized=True), find_filter(name))
         line = sampling(regrid, Extent(old, new, *dice.choice([(0, old), (old, 0), (1, 7 * old - 2, 7)])))
         table, profile = weigh(line), horizontal_profile(line)
         assert table.weights.shape[1] <= profile.taps
