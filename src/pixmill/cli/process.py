@@ -3,9 +3,12 @@
 import atexit
 import gc
 import os
+import sys
 import threading
 
 _START_SECONDS = 1.0
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # parameters of glibc's `mallopt`
+_MAX_FREE_BYTES, _MAX_HEAP_BLOCK = 16 << 20, 7 << 20  # a 1080p RGB frame fits in a block
 
 
 def tune_process() -> None:
@@ -18,3 +21,14 @@ def tune_process() -> None:
     timer.daemon = True
     timer.start()
     atexit.register(gc.freeze)
+    if sys.platform == "linux":
+        _keep_freed_memory()
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each frame's temporaries to the system, whose pages the next frame would fault in."""
+    import ctypes
+
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_TRIM_THRESHOLD, _MAX_FREE_BYTES)
+        mallopt(_M_MMAP_THRESHOLD, _MAX_HEAP_BLOCK)
