@@ -69,7 +69,8 @@ class Metadata:
     def __new__(cls, *values: Any, **_: Any) -> Self:
         """Set the first fields already, since old pickles hold it as a tuple and do not call `__init__`."""
         self = super().__new__(cls)
-        vars(self).update(zip(cls.__match_args__, values, strict=False))
+        if values:
+            vars(self).update(zip(cls.__match_args__, values, strict=False))
         return self
 
 

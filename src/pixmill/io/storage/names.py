@@ -100,6 +100,8 @@ class Numbered:
 
     @classmethod
     def parse(cls, path: str) -> Self | None:
+        if "%" not in path:
+            return None
         places = list(_NUMBER.finditer(path, len(os.path.dirname(path))))
         if len(places) != 1 or isinstance(path, PlainName) or os.path.exists(path):
             return None

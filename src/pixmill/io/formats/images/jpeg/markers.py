@@ -23,7 +23,9 @@ _UNSUPPORTED = {
     0xCB: "lossless arithmetic coding",
     0xF7: "JPEG-LS",
 }
-_SEGMENT = re.compile(b"\xff([\xc0-\xcf\xda-\xfe])(..)", re.DOTALL)  # the markers that have a length
+_WITH_LENGTH = frozenset((*range(0xC0, 0xD0), *range(0xDA, 0xFF)))
+_MARKER = re.compile(b"\xff[%b]" % re.escape(bytes(_WITH_LENGTH)))
+_SAMPLING_FACTORS = frozenset(across << 4 | down for across in range(1, 5) for down in range(1, 5))
 _FRAME = struct.Struct(">4xBHHB")  # precision, height, width and the number of components
 _ICC, _XMP = b"ICC_PROFILE\0", b"http://ns.adobe.com/xap/1.0/\0"  # how their segments start
 
@@ -35,7 +37,7 @@ class Markers:
     width: int
     height: int
     frame: bytes  # the SOF segment
-    tables: list[bytes]
+    tables: tuple[bytes, ...]
     applications: list[bytes]  # the APPn and COM segments
     scan: int  # the offset of the first SOS segment
 
@@ -106,17 +108,21 @@ class Markers:
 def parse_markers(content: bytes) -> Markers:
     """Parse the start of a JPEG. Stray bytes between segments are skipped, as libjpeg skips them."""
     position, frames, tables, applications = len(SOI), list[bytes](), list[bytes](), list[bytes]()
-    while match := _SEGMENT.search(content, position):
-        marker, start = match[1][0], match.start()
-        position = start + 2 + max(int.from_bytes(match[2]), 2)
+    while 0 <= position <= len(content) - 4:
+        start, marker = position, content[position + 1]
+        if content[position] != 0xFF or marker not in _WITH_LENGTH:
+            match = _MARKER.search(content, position)
+            position = match.start() if match else -1
+            continue
+        position += 2 + ((content[position + 2] << 8 | content[position + 3]) or 2)
         if marker in _TABLES:
             tables.append(content[start:position])
         elif marker in _FRAMES:
             frames.append(content[start:position])
+        elif marker == _SOS:
+            return Markers(*_checked_size(frames), frames[0], tuple(tables), applications, start)
         elif marker in _UNSUPPORTED:
             raise Unsupported(_UNSUPPORTED[marker])
-        elif marker == _SOS:
-            return Markers(*_checked_size(frames), frames[0], tables, applications, start)
         elif marker >= _APP0:
             applications.append(content[start:position])
     raise EOFError("its header has no end")
@@ -129,7 +135,7 @@ def _checked_size(frames: list[bytes]) -> tuple[int, int]:
     if precision != 8:
         raise Unsupported(f"{precision}-bit samples")
     factors = frames[0][_FRAME.size + 1 :: 3]
-    if len(frames[0]) != _FRAME.size + 3 * components or not all(each >> 4 and each & 15 for each in factors):
+    if len(frames[0]) != _FRAME.size + 3 * components or not _SAMPLING_FACTORS.issuperset(factors):
         raise ValueError("its frame header is not valid")
     if components not in (1, 3, 4):
         raise Unsupported(f"{components} components")

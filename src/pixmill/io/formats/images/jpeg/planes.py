@@ -2,6 +2,7 @@
 
 import platform
 import threading
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ def decode_planes(markers: Markers, scans: memoryview, rows: int) -> Raster | No
         return None
     if not (av := optional("av")):
         return None
-    spec, may_reuse = resized(stored, markers.width, rows), _defines_all_tables(markers, scans)
+    spec, scan = resized(stored, markers.width, rows), bytes(scans[4:11])
+    may_reuse = markers.is_sequential and _defines_all_tables(markers.tables, markers.quantization_tables, scan)
     decoder, _idle.decoder = _idle.decoder, None
     if decoder is None or not may_reuse:
         decoder = av.CodecContext.create("mjpeg", "r")
@@ -59,14 +61,17 @@ def decode_planes(markers: Markers, scans: memoryview, rows: int) -> Raster | No
     return Raster(spec, Planes(arrays, layouts))
 
 
-def _defines_all_tables(markers: Markers, scans: memoryview) -> bool:
-    """Whether the file has one scan and every table for it. A used decoder would fill in those of earlier files."""
-    scan = scans[4:11]  # the number of components, and then each with its two Huffman tables
-    if not markers.is_sequential or len(scan) < 7 or scan[0] != 3:
+@lru_cache(maxsize=16)  # most files have the standard's Huffman tables, and one of a few qualities
+def _defines_all_tables(segments: tuple[bytes, ...], quantization_tables: bytes, scan: bytes) -> bool:
+    """Whether a scan has all three components, and every table for them. A used decoder would fill in earlier ones.
+
+    `scan` is the number of components, and then each with the numbers of its two Huffman tables.
+    """
+    if len(scan) < 7 or scan[0] != 3:
         return False
-    needed = {(DQT, number) for number in markers.quantization_tables}
+    needed = {(DQT, number) for number in quantization_tables}
     needed |= {(DHT, number) for both in scan[2::2] for number in (both >> 4, 16 | both & 15)}
-    for segment in markers.tables:
+    for segment in segments:
         kind, position = segment[1], 4
         while position < len(segment) and kind in (DQT, DHT):
             number = segment[position]

@@ -2,8 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 
 from PIL import Image
 
@@ -20,7 +19,7 @@ from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, resized
 
 _PIXELS_PER_BYTE = 1024  # with Huffman codes, a block takes at least a bit
-_USUAL_HEADER_BYTES = 1 << 13
+_USUAL_HEADER_BYTES = 1 << 13, 1 << 17  # without metadata, and with that of a camera
 _REDUCTIONS = 8, 4, 2
 _LEFT_TO_FILTER = 2  # the least factor that a reduced picture is still shrunk by, to hide the decoder's box filter
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}  # Pillow's, by the number of components
@@ -28,24 +27,24 @@ _GREY, _RGB = Spec("gray", 1, 1), Spec("rgb24", 1, 1)
 
 
 def read(input: Input, hints: Hints) -> Source:
-    markers = _read_markers(input)
+    markers, header = _read_header(input)
     check_size(markers.width, markers.height, input.size or 0, None if markers.is_arithmetic else _PIXELS_PER_BYTE)
-    header = _header(markers)
     frames = _whole(input, markers, header)
     return Source("JPEG image", frames, 1, header=header, reduced=partial(_reduced, input, markers, header))
 
 
-def _read_markers(input: Input) -> Markers:
+def _read_header(input: Input) -> tuple[Markers, Header]:
     """Read no more of the file than its header needs."""
-    count = _USUAL_HEADER_BYTES
-    while count < (input.size or 0):
-        with suppress(EOFError):
-            return parse_markers(input.source.read(0, count))
-        count *= 16
-    return parse_markers(input.source.read(0, count))
+    for count in _USUAL_HEADER_BYTES:
+        try:
+            return _parse_short_header(input.source.read(0, count))
+        except EOFError:
+            continue
+    return _parse_header(input.source.read(0, input.size or 0))
 
 
-def _header(markers: Markers) -> Header:
+def _parse_header(head: bytes) -> tuple[Markers, Header]:
+    markers = parse_markers(head)
     mode = _MODES[len(markers.sampling)]
     profile = None if mode == "CMYK" else markers.icc_profile  # inks are converted to sRGB
     exif, xmp = markers.exif, markers.xmp
@@ -54,7 +53,10 @@ def _header(markers: Markers) -> Header:
 
         profile = adobe_rgb_profile()
     metadata = Metadata(orientation=orientation(exif, xmp), icc_profile=profile, exif=exif, xmp=xmp)
-    return Header(resized(_GREY if mode == "L" else _RGB, markers.width, markers.height), metadata)
+    return markers, Header(resized(_GREY if mode == "L" else _RGB, markers.width, markers.height), metadata)
+
+
+_parse_short_header = lru_cache(maxsize=8)(_parse_header)  # a loader asks for a file's size, and then converts it
 
 
 def _whole(input: Input, markers: Markers, header: Header) -> Iterator[Raster]:
