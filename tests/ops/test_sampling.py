@@ -11,7 +11,7 @@ from pixmill.model.filters import FILTERS, find_filter
 from pixmill.ops.grids import Axis, Extent, Grid, Regrid
 from pixmill.ops.sampling import sampling, spread
 from pixmill.ops.weights import weigh
-from pixmill.plan.coding import _chroma_grids
+from pixmill.plan.pixel_coding import _chroma_grids
 
 
 @pytest.mark.parametrize("name", [*FILTERS, "lanczos1", "lanczos2", "lanczos4", "lanczos5", "lanczos6", "lanczos64"])
