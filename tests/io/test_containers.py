@@ -131,9 +131,6 @@ def test_audio_is_copied_or_its_loss_is_told(command):
     assert audio_packets("half.mp4") == audio_packets("also.mp4") == packets[:11]  # 0.2 s, after a priming packet
     command("convert", "a.mp4", "silent.mp4", "--no-audio")
     assert audio_packets("silent.mp4") == []
-    assert command("convert", "a.mp4", "b.webm").errors == [
-        "pixmill: warning: the audio is left out, because webm cannot hold aac"
-    ]
     assert "frame rate has changed" in command("convert", "a.mp4", "slow.mp4", "--rate", 5).errors[0]
 
 

@@ -58,7 +58,7 @@ def info(source: SourceLike, format: str | None = None, size: SizeLike | None = 
     """
     with open_source(source, hints := make_hints(format, size, "auto")) as opened:
         header = stored_header(opened, hints, checked_tags(tags))
-        audio = tuple(opened.audio.codecs) if opened.audio else ()
+        audio = tuple(opened.tracks.audio_codecs) if opened.tracks else ()
     spec, metadata, aspect = header.spec, header.metadata, header.metadata.aspect
     if metadata.orientation >= _FIRST_TRANSPOSING_ORIENTATION:
         spec, aspect = resized(spec, spec.height, spec.width), aspect and 1 / aspect

@@ -56,7 +56,7 @@ def write(
         codec_options: That encoder's options, such as {"crf": 20}.
         audio: A source, as for `read`, whose audio is copied, up to the end of the frames.
         metadata: "keep" copies all that the frames carry and the file can hold, and "strip" copies none. By default a
-            film keeps all but its place of recording, and a photo keeps no EXIF or XMP.
+            film keeps its title and its date, and a photo keeps no EXIF or XMP.
         overwrite: Whether a file that exists is replaced.
         options: Those of `convert`.
     """
@@ -67,10 +67,10 @@ def write(
     with ExitStack() as resources:
         sink = resources.enter_context(open_sink(path, encoding))
         if audio is not None:
-            from pixmill.io.formats.containers import open_audio
+            from pixmill.io.formats.containers import open_tracks
 
             if sink.takes_audio:
-                sink.audio = resources.enter_context(open_audio(audio))
+                sink.tracks = resources.enter_context(open_tracks(audio, only_audio=True))
             elif sink.is_animation:
                 notes.append(f"the audio is left out, because {sink.kind} cannot hold any")
             else:

@@ -88,5 +88,5 @@ def _video_facts(source: "Source", header: "Header") -> Iterator[_Fact]:
     if header.metadata.rate or count > 1:
         rate = header.metadata.rate or USUAL_RATE
         yield _Fact("frame rate", rate.as_integer_ratio(), str(rate), is_guessed=header.metadata.rate is None)
-    if source.audio:
-        yield _Fact("audio", list(source.audio.codecs), ", ".join(source.audio.codecs))
+    if source.tracks and (codecs := source.tracks.audio_codecs):
+        yield _Fact("audio", list(codecs), ", ".join(codecs))

@@ -18,21 +18,22 @@ class MonotonicTimes:
 
     Attributes:
         end: When the latest frame ends.
-        offsets: What is added to the frames' own times after each discontinuity.
+        offset: What is now added to the frames' own times.
+        offsets: What that was after each discontinuity.
     """
 
     def __init__(self) -> None:
-        self.end = self._offset = Fraction(0)
+        self.end = self.offset = Fraction(0)
         self.offsets: list[Fraction] = []
         self._last: Fraction | None = None
 
     def place(self, time: Fraction | None, duration: Fraction) -> Fraction:
         """Return when the next frame starts, given its own time."""
-        placed = self.end if time is None else time + self._offset
+        placed = self.end if time is None else time + self.offset
         if self._last is not None and placed <= self._last:
-            self._offset += self.end - placed
+            self.offset += self.end - placed
             if self._last - placed > LEAST_DISCONTINUITY:
-                self.offsets.append(self._offset)
+                self.offsets.append(self.offset)
             placed = self.end
         self._last, self.end = placed, placed + duration
         return placed

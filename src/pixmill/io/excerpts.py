@@ -8,11 +8,11 @@ from fractions import Fraction
 from itertools import chain, count, islice, takewhile
 
 from pixmill.errors import PixmillError
-from pixmill.io.audio import Audio
 from pixmill.io.clock import MonotonicTimes, rounding_error
 from pixmill.io.seekers import IndexMismatch, Seeker
 from pixmill.io.sinks import USUAL_RATE
 from pixmill.io.sources import Source
+from pixmill.io.tracks import Cut, Tracks
 from pixmill.model.raster import Raster
 from pixmill.record import record
 
@@ -59,9 +59,9 @@ class Excerpt:
         return zero
 
     def of(
-        self, frames: Iterator[Raster], source: Source, zero: Fraction | None, audio: Audio | None
+        self, frames: Iterator[Raster], source: Source, zero: Fraction | None, tracks: Tracks | None
     ) -> Iterator[Raster]:
-        """Yield the excerpt's frames with times from zero, and cut the audio to match. `zero` is what `seek` gave."""
+        """Yield the excerpt's frames with times from zero, and cut `tracks` to match. `zero` is what `seek` gave."""
         times = MonotonicTimes()
         spans = _spans(frames, times)
         first = next(spans)
@@ -74,8 +74,8 @@ class Excerpt:
         for span in _at_rate(spans, start, end, self.rate) if self.rate else _within(spans, start, end):
             if origin is None:
                 origin = span.start
-                if audio:
-                    audio.cut_at(times, origin, drops_earlier=bool(self.start))
+                if tracks:
+                    tracks.cut = Cut(times, origin, end, drops_earlier=bool(self.start))
             frame = span.frame.with_metadata(time=span.start - origin, duration=span.end - span.start)
             yield frame.with_metadata(rate=self.rate, time_base=1 / self.rate) if self.rate else frame
         if origin is None:

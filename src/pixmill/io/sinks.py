@@ -16,7 +16,7 @@ from pixmill.model.spec import Spec, format_of, idle_tags
 from pixmill.record import record
 
 if TYPE_CHECKING:
-    from pixmill.io.audio import Audio
+    from pixmill.io.tracks import Tracks
 
 USUAL_RATE = Fraction(25)
 AS_IMAGES_ARE = {"range": "full", "alpha": "straight"}
@@ -56,7 +56,7 @@ class Sink:
 
     def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         self._where, self._encoding, self._staging, self._resources = where, encoding, staging, resources
-        self.audio: Audio | None = None
+        self.tracks: Tracks | None = None  # to copy beside the frames, if it takes audio
         self.warn: Callable[[str], None] = print
 
     def _open(self) -> BinaryIO:

@@ -16,7 +16,7 @@ from pixmill.model.spec import Spec
 from pixmill.record import record
 
 if TYPE_CHECKING:
-    from pixmill.io.audio import Audio
+    from pixmill.io.tracks import Tracks
 
 
 @record
@@ -57,7 +57,7 @@ class Source:
         count: The number of frames, if it is known without decoding them.
         guesses: What the file leaves open, other than tags. So far that can only be "format".
         header: What the header says of the first frame.
-        audio: The file's audio tracks.
+        tracks: What a container holds besides the video.
         close: Releases what the reader holds.
         seeker: Makes a seeker, for use in place of `frames` where the input is no pipe.
         reduced: Gives frames that each have a `ReducedDecode`, for use in place of `frames`.
@@ -75,13 +75,13 @@ class Source:
         guesses: tuple[str, ...] = (),
         *,
         header: Header | None = None,
-        audio: "Audio | None" = None,
+        tracks: "Tracks | None" = None,
         close: Callable[[], None] = lambda: None,
         seeker: Callable[[SeekCache], Seeker] | None = None,
         reduced: Callable[[Demand], Iterator[Raster]] | None = None,
     ) -> None:
         self.kind, self.frames, self.count, self.guesses, self.header = kind, frames, count, guesses, header
-        self.audio, self.close, self.seeker, self.reduced = audio, close, seeker, reduced
+        self.tracks, self.close, self.seeker, self.reduced = tracks, close, seeker, reduced
         self.expected: int | None = None
         self.name, self.is_piped = "the input", False
         self.interrupt: Callable[[], None] = lambda: None

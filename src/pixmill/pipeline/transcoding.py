@@ -12,8 +12,10 @@ from pixmill.io.formats.opening import open_sink, open_source
 from pixmill.io.prefetch import prefetched
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source
+from pixmill.io.storage.byte_source import SourceLike
 from pixmill.io.storage.names import STANDARD_STREAM
 from pixmill.io.storage.remote import path_or_url
+from pixmill.io.tracks import Tracks
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.pipeline.first_frames import reduce_decoding
@@ -51,19 +53,27 @@ class Transcoder:
             if self._may_reduce_decoding(sink):
                 reduce_decoding(source, request)
             sink.warn = warn
-            if source.audio and sink.takes_audio and self.copies_audio:
-                if source.is_piped or input == STANDARD_STREAM:
-                    sink.audio, source.audio.is_wanted = source.audio, True
-                else:  # a reader of its own finds the audio wherever it lies in the file
-                    from pixmill.io.formats.containers import open_audio
-
-                    sink.audio = resources.enter_context(open_audio(where))
+            if source.tracks and sink.takes_audio:
+                can_reopen = not source.is_piped and input != STANDARD_STREAM
+                sink.tracks = self._tracks(source.tracks, where if can_reopen else None, resources)
             read = self._on_own_thread(self._frames(source, request, sink, resources), source, resources)
             convert = FormatNegotiator(sink, request, self.options).convert
             converted = self._on_own_thread(map(convert, read), source, resources)
             count = write_frames(converted, sink, lambda done: progress(done, self._expected(source)))
             sink.finish(is_cut_short=count == self.max_frames or self.excerpt.end is not None)
         return count
+
+    def _tracks(self, tracks: Tracks, where: SourceLike | None, resources: ExitStack) -> Tracks:
+        """Choose the tracks to copy. They get a demuxer of their own if the source can be opened again at `where`."""
+        if where is None:
+            tracks.takes_offers = True
+        elif tracks.streams or tracks.attachments:
+            from pixmill.io.formats.containers import open_tracks
+
+            tracks = resources.enter_context(open_tracks(where, only_audio=False))
+        if not self.copies_audio:
+            tracks.drop_audio()
+        return tracks
 
     def _on_own_thread(self, frames: Iterator[Raster], source: Source, resources: ExitStack) -> Iterator[Raster]:
         """Have the frames made ahead on another thread, unless there is only one."""
@@ -78,16 +88,16 @@ class Transcoder:
         return not (self.full_decode or sink_chooses_size or self.source_tags or self.hints.format or self.hints.size)
 
     def _frames(self, source: Source, request: Request, sink: Sink, resources: ExitStack) -> Iterator[Raster]:
-        zero, reads_in_order = None, source.is_piped or (source.audio and source.audio.is_wanted)
+        zero, reads_in_order = None, source.is_piped or (source.tracks and source.tracks.takes_offers)
         if (self.excerpt.start or self.excerpt.rate) and source.seeker and not reads_in_order:
             seeker = resources.enter_context(closing(source.seeker({})))
             zero = self.excerpt.seek(source, seeker, needs_neighbours=False)
         stored = while_preloading(stored_frames(source, self.hints, self.source_tags), request.options)
         frames = (oriented_for(request, frame) for frame in stored)
-        chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.audio)
+        chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.tracks)
         yield from islice(chosen, self.max_frames)
-        if source.audio:
-            source.audio.read_level_with(source.frames)
+        if source.tracks:
+            source.tracks.catch_up(source.frames)
 
     def _expected(self, source: Source) -> int | None:
         return min(filter(None, (source.count or source.expected, self.max_frames)), default=None)

@@ -78,6 +78,7 @@ class Decoder:
         self.demuxer, self._name, self._hints, video = demuxer, demuxer.input.name, hints, demuxer.video
         self.time_base = as_fraction(video.time_base)
         self._rate = demuxer.frame_rate
+        self._container_tags = tuple(demuxer.container.metadata.items())
         self._has_alpha, self._crop = has_alpha_stream(video), container_crop(video)
         self._container_aspect = as_fraction(video.sample_aspect_ratio)
         self._container_field_order, self._field_order_probe = int(video.codec_context.field_order), FieldOrderProbe()
@@ -233,6 +234,7 @@ class Decoder:
             orientation=self._orientation,
             duration=timing.duration,
             mastering=sticky.mastering,
+            container_tags=self._container_tags,
         )
         return Raster(raster.spec, raster.planes, metadata)
 

@@ -9,10 +9,10 @@ from typing import Any, Self
 
 from pixmill.errors import PixmillError
 from pixmill.interop.pyav import as_fraction
-from pixmill.io.audio import Audio
 from pixmill.io.ffmpeg.container import check_length, demuxed, discard_other_streams, head_of, open_container
 from pixmill.io.ffmpeg.stream_info import main_video_stream, may_have_pulldown, rate_without_pulldown
 from pixmill.io.storage.input import Input
+from pixmill.io.tracks import Tracks
 from pixmill.record import record
 
 _TRANSPORT_PACKET_SIZES = (188, 192, 204)
@@ -123,13 +123,13 @@ class Demuxer:
         pts: int | None = packet.dts if self.format == "avi" else packet.pts
         return pts
 
-    def packets(self, audio: Audio | None = None) -> Iterator[Any]:
+    def packets(self, tracks: Tracks | None = None) -> Iterator[Any]:
         """Yield the video's packets from the present position on, and then an empty one, which drains a decoder.
 
-        The packets of `audio` are offered to it on the way.
+        If `tracks` takes offers, it gets its packets on the way.
         """
         is_partial, index, self._is_at_start = False, self.video.index, False
-        streams = [self.video, *(audio.streams if audio and audio.is_wanted else ())]
+        streams = [self.video, *(tracks.streams if tracks and tracks.takes_offers else ())]
         indices, read_ahead, self._read_ahead = {stream.index for stream in streams}, self._read_ahead, []
         discard_other_streams(self.container, indices)
         earlier = (packet for packet in read_ahead if packet.stream.index in indices)
@@ -140,8 +140,8 @@ class Demuxer:
                 raise PixmillError(f"{self.input.name} is cut off within its last packet")
             if packet.stream.index == index:
                 yield packet
-            elif audio:
-                audio.offer(packet)
+            elif tracks:
+                tracks.offer(packet)
 
     def packets_from(self, point: SeekPoint) -> Iterator[Any]:
         """Return the packets from `point` on. If FFmpeg cannot seek there, the file is read from its start."""

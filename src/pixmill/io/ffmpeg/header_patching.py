@@ -1,26 +1,27 @@
 """Header patching: adds to a finished file what FFmpeg would put in its header, but PyAV cannot pass on."""
 
+import os
 import struct
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import BinaryIO
 
+from pixmill.io.mp4_boxes import Box
 from pixmill.model.metadata import Mastering
 from pixmill.model.sizes import Size
 
-PADDING = " " * 200  # as the name of a track, it reserves the bytes that a patch takes
+MATROSKA_PADDING = " " * 200  # after the name of a track, it reserves the bytes that a patch takes
 
 _SEGMENT, _TRACKS, _TRACK, _NAME, _VIDEO, _COLOUR, _VOID = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0xE0, 0x55B0, 0xEC
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT, _AS_A_RATIO = 0x54B0, 0x54BA, 0x54B2, 3
 _MAX_CLL, _MAX_FALL, _MASTERING = 0x55BC, 0x55BD, 0x55D0  # the last is followed by the numbers of its ten values
 _LONGEST_HEADER = 1 << 20
 
-_WAY_TO_DESCRIPTIONS = (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd")
-_BOX = struct.Struct(">I4s")
+_MP4_HANDLER = "VideoHandler"
 
 
 def patch_matroska(file: BinaryIO, size: Size, aspect: Fraction, mastering: Mastering | None, *, is_webm: bool) -> None:
-    """Add a pixel aspect and mastering data to the first track, which must have `PADDING` and no checksum."""
+    """Add a pixel aspect and mastering data to the first track, which has `MATROSKA_PADDING` and no checksum."""
     head, start = file.read(_LONGEST_HEADER), 0
     for wanted in _SEGMENT, _TRACKS, _TRACK:
         start, end = next((first, last) for name, first, last in _elements(head, start) if name == wanted)
@@ -34,7 +35,8 @@ def patch_matroska(file: BinaryIO, size: Size, aspect: Fraction, mastering: Mast
         video |= _integers({_DISPLAY_WIDTH: max(width, 1), _DISPLAY_HEIGHT: height, _DISPLAY_UNIT: unit})
     if mastering:
         video[_COLOUR] = video.get(_COLOUR, b"") + _matroska_mastering(mastering)
-    del track[_NAME]
+    if name := track.pop(_NAME).removesuffix(MATROSKA_PADDING.encode()):
+        track[_NAME] = name
     content = _joined(track | {_VIDEO: _joined(video)})
     file.seek(start - len(head), 1)
     file.write(content + _joined({_VOID: bytes(end - start - len(content) - 3)}))
@@ -75,30 +77,40 @@ def _joined(elements: dict[int, bytes]) -> bytes:
     return b"".join(parts)
 
 
+def padded_mp4_handler(mastering: Mastering) -> str:
+    """Return a name for a track's handler that reserves the bytes which `patch_mp4` takes."""
+    return _MP4_HANDLER + " " * len(_mp4_mastering(mastering))
+
+
 def patch_mp4(file: BinaryIO, mastering: Mastering) -> None:
-    """Its first track. The index comes last, so it can grow without moving a sample."""
+    """Add mastering data to the first track's sample entry. Its handler's name shrinks as much, so no sample moves."""
+    origin, boxes = file.tell(), _mp4_mastering(mastering)
+
+    def read_at(position: int, count: int) -> bytes:
+        file.seek(origin + position)
+        return file.read(count)
+
+    media = Box.root(read_at, file.seek(0, os.SEEK_END) - origin).all("moov/trak/mdia")[0]
+    handler, *parents = (media.all(path)[0] for path in ("hdlr", "minf", "minf/stbl", "minf/stbl/stsd"))
+    entry = next(parents[-1].children())
+    content = bytearray(read_at(handler.head, entry.end - handler.head))
+    for box in handler, *parents, entry:
+        growth = -len(boxes) if box is handler else len(boxes)
+        struct.pack_into(">I", content, box.head - handler.head, box.end - box.head + growth)
+    name = content.index(_MP4_HANDLER.encode())
+    if content[name - 1]:  # QuickTime puts a string's length before it
+        content[name - 1] = len(_MP4_HANDLER)
+    del content[name + len(_MP4_HANDLER) : name + len(_MP4_HANDLER) + len(boxes)]
+    file.seek(origin + handler.head)
+    file.write(content + boxes)
+
+
+def _mp4_mastering(mastering: Mastering) -> bytes:
     boxes = b""
     if units := mastering.in_stored_units():
         red_x, red_y, *green_and_blue, white_x, white_y, darkest, brightest = units
-        boxes += struct.pack(
-            ">I4s8H2I", 32, b"mdcv", *green_and_blue, red_x, red_y, white_x, white_y, brightest, darkest
-        )
+        values = *green_and_blue, red_x, red_y, white_x, white_y, brightest, darkest
+        boxes += struct.pack(">I4s8H2I", 32, b"mdcv", *values)
     if mastering.light_levels:
         boxes += struct.pack(">I4s2H", 12, b"clli", *(min(level, 0xFFFF) for level in mastering.light_levels))
-    for wanted in _WAY_TO_DESCRIPTIONS:
-        while (box := _BOX.unpack(file.read(_BOX.size)))[1] != wanted:
-            is_long = box[0] == 1
-            file.seek((int.from_bytes(file.read(8)) - 8 if is_long else box[0]) - _BOX.size, 1)
-        _grow(file, box, len(boxes))
-    file.seek(8, 1)  # its version, and the number of descriptions
-    _grow(file, box := _BOX.unpack(file.read(_BOX.size)), len(boxes))
-    end = file.seek(box[0] - _BOX.size, 1)
-    rest = file.read()
-    file.seek(end)
-    file.write(boxes + rest)
-
-
-def _grow(file: BinaryIO, box: tuple[int, bytes], more: int) -> None:
-    """The box whose header has just been read."""
-    file.seek(-_BOX.size, 1)
-    file.write(_BOX.pack(box[0] + more, box[1]))
+    return boxes

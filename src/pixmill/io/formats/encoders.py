@@ -1,17 +1,17 @@
-"""Compressed video, which PyAV encodes and puts into a container. It gets frames that it can take as they are."""
+"""Writes compressed video through PyAV, which is given only frames that its encoder takes as they are."""
 
 import errno
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.io.clock import Clock
 from pixmill.io.ffmpeg.encoder import HDR_PARAMETERS, WITH_CONSTANT_RATE, configure, mastering_of, picture_to_encode
 from pixmill.io.ffmpeg.muxer import MATROSKA_FAMILY, MP4_FAMILY, Muxer, can_patch_header, muxer_for
+from pixmill.io.ffmpeg.tags import chosen_tags
 from pixmill.io.sinks import AS_IMAGES_ARE, Encoding, Sink
 from pixmill.io.storage.names import Destination, destination_path, extension
 from pixmill.io.storage.staging import Staging
@@ -22,6 +22,9 @@ from pixmill.model.metadata import changes_aspect
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
+
+if TYPE_CHECKING:
+    from pixmill.io.ffmpeg.track_writers import TrackWriters
 
 _WITH_TIMESTAMPS = (*MP4_FAMILY, *MATROSKA_FAMILY, "avif", "nut", "mpegts", "flv", "ivf", "gif")
 _ANIMATIONS = ("gif", "apng", "avif", "webp")
@@ -41,9 +44,12 @@ _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 class ContainerSink(Sink):
+    """Encodes frames into a container, beside the source's other tracks if it is given any."""
+
     takes_audio = True
     is_for_viewing = True
     _stream: Any = None
+    _track_writers: "TrackWriters | None" = None
     _held: Any = None  # the latest frame, which lasts until the next
 
     def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
@@ -84,7 +90,7 @@ class ContainerSink(Sink):
         return other
 
     def _playable_format(self, name: str, formats: Sequence[str]) -> str:
-        """Players expect YUV of a lossy codec, and 4:2:0 most."""
+        """Choose the nearest of `formats`. For RGB or grey in a lossy codec, that is the YUV that players expect."""
         source = find_format(name)
         if source.family is Family.YUV or not self._codec.lossy:
             return nearest_format(name, formats)
@@ -122,31 +128,38 @@ class ContainerSink(Sink):
             yield "HDR mastering data"
 
     def write(self, frame: Raster) -> None:
-        with self._blaming(frame.spec):
+        with self._reporting(f"encode {frame.spec.format} {frame.spec.width}x{frame.spec.height} as {self.kind}"):
             if self._stream is None:
                 self._start(frame)
-            if changes_aspect(self._first, frame.metadata):
+            if changes_aspect(self._first_metadata, frame.metadata):
                 self.warn(f"the pixel aspect changes midway, but {self.kind} keeps the first")
             picture = picture_to_encode(frame)
             picture.time_base, picture.pts = self._clock.time_base, self._clock.next_pts(frame)
             if self._held is not None:
                 self._encode_held(picture.pts - self._held.pts)
-            self._held, self._spec = picture, frame.spec
-            self._copy_audio(self._clock.end, is_last=False)
+            self._held = picture
+        if self._track_writers:
+            with self._reporting(f"copy the audio and subtitles into {self._format}"):
+                self._track_writers.copy_until(self._clock.end)
 
     def finish(self, *, is_cut_short: bool) -> None:
-        with self._blaming(self._spec):
-            clock = self._clock
+        clock, left_out = self._clock, [f"the tag {name}" for name in self._muxer.lost_tags]
+        with self._reporting(f"finish {self.kind}"):
             # MP4 states only the duration of the frame that is decoded last, and a key frame is not reordered.
             if self._format in MP4_FAMILY and abs(clock.duration / clock.period - 1) > _LEAST_UNEVEN:
                 self._held.pict_type = self._av.video.frame.PictureType.I
             self._encode_held(max(round(clock.duration / clock.time_base), 1))
             self._mux(self._stream.encode(None))
-            self._copy_audio(self._clock.end if is_cut_short else None, is_last=True)
+            if self._track_writers:
+                self._track_writers.finish(clock.end if is_cut_short else None)
+                left_out = self._track_writers.left_out + left_out
             self._muxer.finish()
+        if left_out:
+            self.warn(f"left out of the output: {'; '.join(left_out)}")
 
     @contextmanager
-    def _blaming(self, culprit: Spec | str) -> Iterator[None]:
+    def _reporting(self, action: str) -> Iterator[None]:
+        """Turn FFmpeg's errors into an `OSError` if the disk is at fault, and otherwise into one about `action`."""
         try:
             yield
         except PixmillError:
@@ -154,25 +167,33 @@ class ContainerSink(Sink):
         except (self._av.FFmpegError, ValueError) as error:
             if (number := getattr(error, "errno", None)) in _DISK_FAULTS:
                 raise OSError(number, os.strerror(number)) from None
-            if isinstance(culprit, Spec):
-                culprit = f"encode {culprit.format} {culprit.width}x{culprit.height} as {self.kind}"
-            raise PixmillError(f"cannot {culprit}: {getattr(error, 'strerror', error)}") from None
+            raise PixmillError(f"cannot {action}: {getattr(error, 'strerror', error)}") from None
 
     def _start(self, frame: Raster) -> None:
-        spec, metadata, rate = frame.spec, frame.metadata, self._rate(frame)
+        """Open the file, and write its header for frames like the first."""
+        spec, metadata, rate, encoding = frame.spec, frame.metadata, self._rate(frame), self._encoding
         if self.needs_even_size and not _has_whole_chroma(spec.format, (spec.width, spec.height)):
             raise PixmillError(f"{self.kind} needs an even size for {spec.format}, not {spec.width}x{spec.height}")
-        self._muxer = Muxer(self._av, self._format, self._where, self._open(), frame)
+        tags = {} if self._format in _ANIMATIONS else chosen_tags(metadata.container_tags, encoding.metadata)
+        self._muxer = Muxer(self._av, self._format, self._where, self._open(), frame, tags)
         self._resources.callback(self._muxer.abandon)
         keeps_times = self._format in _WITH_TIMESTAMPS and self._codec.canonical_name not in WITH_CONSTANT_RATE
-        tick = metadata.time_base if keeps_times and self._encoding.rate is None else None
-        self._clock = Clock(rate, tick or 1 / rate, follows_frames=self._encoding.rate is None)
-        if frame.metadata.time and (self._format not in _WITH_TIMESTAMPS or self._encoding.rate):
-            self._clock.start_at(frame.metadata.time)
-        self._first, self._durations = metadata, dict[int, int]()
-        self._stream = self._muxer.add_video(self._codec.name, rate, self._clock.time_base)
-        configure(self._stream.codec_context, frame, self._encoding.codec_options or {})
-        self._audio_streams = dict(self._add_audio(is_in_step=frame.metadata.rate in (None, rate)))
+        time_base = metadata.time_base if keeps_times and encoding.rate is None else None
+        self._clock = clock = Clock(rate, time_base or 1 / rate, follows_frames=encoding.rate is None)
+        if metadata.time and (self._format not in _WITH_TIMESTAMPS or encoding.rate):
+            clock.start_at(metadata.time)
+        self._first_metadata, self._durations = metadata, dict[int, int]()
+        video_tags = chosen_tags(self.tracks.video_tags.items() if self.tracks else (), encoding.metadata)
+        self._stream = self._muxer.add_video(self._codec.name, rate, clock.time_base, video_tags)
+        configure(self._stream.codec_context, frame, encoding.codec_options or {})
+        if self.tracks:
+            from pixmill.io.ffmpeg.track_writers import TrackWriters
+
+            self._stream.disposition = self.tracks.video_disposition
+            is_in_step = metadata.rate in (None, rate)
+            self._track_writers = TrackWriters(
+                self.tracks, self._muxer, clock, encoding.metadata, is_in_step=is_in_step
+            )
         self._muxer.container.start_encoding()
 
     def _encode_held(self, duration: int) -> None:
@@ -180,28 +201,10 @@ class ContainerSink(Sink):
         self._mux(self._stream.encode(self._held))
 
     def _mux(self, packets: list[Any]) -> None:
+        """Write the encoder's packets, each with the duration of its frame."""
         for packet in packets:
             packet.duration = self._durations.pop(packet.pts, None) or round(self._clock.period / self._clock.time_base)
-            self._muxer.mux(packet)
-
-    def _add_audio(self, *, is_in_step: bool) -> Iterator[tuple[int, Any]]:
-        for stream, codec in zip(self.audio.streams, self.audio.codecs, strict=True) if self.audio else ():
-            if not is_in_step:
-                self.warn("the audio is left out, because the frame rate has changed")
-            elif (copy := self._muxer.add_copy_of(stream)) is None:
-                self.warn(f"the audio is left out, because {self._format} cannot hold {codec}")
-            else:
-                yield stream.index, copy
-
-    def _copy_audio(self, end: Fraction | None, *, is_last: bool) -> None:
-        if self.audio is None:
-            return
-        clock, has_edit_list = self._clock, self._format in MP4_FAMILY
-        with self._blaming(f"copy the audio into {self._format}"):
-            for packet in self.audio.until(end, clock, is_last=is_last, hides_preroll=has_edit_list):
-                if packet.stream.index in self._audio_streams:
-                    packet.stream = self._audio_streams[packet.stream.index]
-                    self._muxer.mux(packet)
+        self._muxer.mux(packets)
 
 
 def _has_whole_chroma(format: str, size: Size) -> bool:

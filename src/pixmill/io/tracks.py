@@ -1,0 +1,200 @@
+"""What a container holds besides its video: audio, subtitles, chapters and attachments, timed to match the output."""
+
+from collections import defaultdict, deque
+from collections.abc import Container, Iterator
+from contextlib import suppress
+from fractions import Fraction
+from itertools import islice
+from typing import Any
+
+from pixmill.errors import PixmillError
+from pixmill.interop.pyav import as_fraction
+from pixmill.io.clock import LEAST_DISCONTINUITY, Clock, MonotonicTimes
+from pixmill.model.raster import Raster
+from pixmill.record import record
+
+_MOST_FRAMES_AHEAD = 100  # of their audio, in a pipe
+# In seconds:
+_LONGEST_GAP = 10  # between the ends of a recording's audio and of its video
+_MOST_INTERLEAVING = 2  # by which one track's packets may come before another's
+_MOST_LAG = Fraction(1, 20)  # of audio behind video, which nobody notices
+_LEAST_STEP = Fraction(1, 1000)  # that every container can tell from none
+_PREROLL = Fraction(2, 25)  # that an audio decoder needs before its output is right
+
+
+@record
+class Cut:
+    """The part of the source that an excerpt keeps, by the times that `times` gave its frames."""
+
+    times: MonotonicTimes
+    start: Fraction = Fraction(0)  # which has become the frames' zero
+    end: Fraction | None = None
+    drops_earlier: bool = False
+
+
+class Tracks:
+    """Describes the other contents of a container, and hands out the packets of its audio and subtitles.
+
+    Without a `video`, it has only the audio.
+
+    Attributes:
+        streams: PyAV's audio and subtitle streams.
+        uncopied: Words for each stream that is never copied.
+        packets: The packets of `streams`, if a demuxer of its own reads them. In a pipe, the video's calls `offer`.
+        takes_offers: Whether it does so. Packets that nobody takes would pile up.
+        cut: The excerpt that the frames come from, if any.
+    """
+
+    def __init__(self, container: Any, video: Any = None) -> None:
+        others = [stream for stream in container.streams if stream.type == "audio" or (video and stream is not video)]
+        self.streams = [stream for stream in others if stream.type in ("audio", "subtitle")]
+        self.audio_codecs = [codec_of(stream) for stream in container.streams.audio]
+        self.attachments = [stream for stream in others if stream.type == "attachment"]
+        # FFmpeg discards the text track from which it has read an MP4's chapters.
+        self.uncopied = [
+            describe(each) for each in others if each.type in ("video", "data") and not _is_discarded(each)
+        ]
+        self.chapters: list[dict[str, Any]] = container.chapters() if video else []
+        self.video_tags, self.video_disposition = (dict(video.metadata), video.disposition) if video else ({}, 0)
+        self.packets: Iterator[Any] = iter(())
+        self.takes_offers = False
+        self.cut: Cut | None = None
+        self._waiting, self._latest_offer = deque[Any](), Fraction(0)
+        self._audio_times = defaultdict[int, _AudioTimes](_AudioTimes)
+        self._subtitle_starts = defaultdict[int, Fraction](Fraction)
+
+    def drop_audio(self) -> None:
+        self.streams = [stream for stream in self.streams if stream.type != "audio"]
+
+    def offer(self, packet: Any) -> None:
+        self._waiting.append(packet)
+        if packet.pts is not None and packet.stream.type == "audio":
+            self._latest_offer = packet.pts * (as_fraction(packet.time_base) or 0)
+
+    def catch_up(self, frames: Iterator[Raster]) -> None:
+        """Read on in a piped video that is cut short, since the audio for its last frames may come later."""
+        with suppress(PixmillError):  # what is wrong past the cut does not count
+            if self.takes_offers and (frame := next(frames, None)) and (end := frame.metadata.time) is not None:
+                for _ in islice(frames, _MOST_FRAMES_AHEAD):
+                    if self._latest_offer >= end:
+                        return
+
+    def chapters_until(self, end: Fraction | None, clock: Clock) -> Iterator[dict[str, Any]]:
+        """Yield the chapters, as PyAV describes them, cut to the output's times. They end by `end`, if it is known."""
+        for chapter in self.chapters:
+            time_base = as_fraction(chapter["time_base"]) or _LEAST_STEP
+            start, stop = self._in_output(chapter["start"] * time_base, chapter["end"] * time_base, clock)
+            if start < (stop := stop if end is None else min(stop, end)):
+                yield chapter | {"start": round(start / time_base), "end": round(stop / time_base)}
+
+    def _in_output(self, start: Fraction, stop: Fraction, clock: Clock) -> tuple[Fraction, Fraction]:
+        """Convert a span of the source's time to the output's, and cut it to the excerpt."""
+        cut = self.cut or Cut(clock.times)
+        zero, stop = cut.start + clock.origin, stop if cut.end is None else min(stop, cut.end)
+        return max(start - zero, Fraction(0)), stop - zero
+
+    def packets_until(
+        self, end: Fraction | None, clock: Clock, *, is_last: bool, with_preroll: Container[int]
+    ) -> Iterator[Any]:
+        """Yield the next packets that start before `end` in the output, or all, with the output's timestamps.
+
+        The audio streams whose indices are in `with_preroll` also get a few packets from before the start of a cut.
+        """
+        cut, is_past_end = self.cut or Cut(clock.times), False
+        zero = cut.start + clock.origin
+        while (packet := self._next_packet(ignores_damage=is_past_end)) is not None:
+            index, time_base = packet.stream.index, as_fraction(packet.time_base) or Fraction(1)
+            timestamp = packet.dts if packet.pts is None else packet.pts
+            own, duration = None if timestamp is None else timestamp * time_base, (packet.duration or 0) * time_base
+            audio = self._audio_times[index] if packet.stream.type == "audio" else None
+            if audio and not audio.follow(own, cut.times, may_wait=not is_last):
+                return
+            time = audio.time_for(own) if audio else (own or 0) + cut.times.offset
+            if end is not None and time - zero >= end:
+                if not is_last or time - zero >= end + _MOST_INTERLEAVING:
+                    return
+                is_past_end = bool(self._waiting.popleft())  # another track may still have earlier packets
+                continue
+            self._waiting.popleft()
+            if audio:
+                earliest = cut.start - _PREROLL * (index in with_preroll)
+                if audio.accept(own, duration) and not (cut.drops_earlier and time < earliest):
+                    packet.pts = packet.dts = round((time - zero) / time_base)
+                    yield packet
+                continue
+            start, stop = self._in_output(time, time + duration, clock)
+            start = max(start, self._subtitle_starts[index])  # a muxer refuses times that go back
+            if start < stop or (start == stop and not duration):  # a bitmap lasts until the next
+                packet.pts = packet.dts = round(start / time_base)
+                packet.duration, self._subtitle_starts[index] = round((stop - start) / time_base), start
+                yield packet
+
+    def _next_packet(self, *, ignores_damage: bool) -> Any:
+        """Return the first waiting packet that is not empty, and read one if need be. It stays in the queue."""
+        with suppress(*[PixmillError] * ignores_damage):
+            while not (self._waiting and self._waiting[0].size):
+                if self._waiting:
+                    self._waiting.popleft()
+                elif (packet := next(self.packets, None)) is None:
+                    return None
+                else:
+                    self._waiting.append(packet)
+            return self._waiting[0]
+        return None
+
+
+def codec_of(stream: Any) -> str:
+    return str(stream.codec_context.name) if stream.codec_context else "unknown"
+
+
+def describe(stream: Any) -> str:
+    """Name a stream for a warning, as in "subtitle track 2 (dvdsub)"."""
+    if stream.disposition & type(stream.disposition).attached_pic:
+        return "cover art"
+    if stream.type == "data":
+        return "the timecode" if "timecode" in stream.metadata else f"data track {stream.index}"
+    return f"{stream.type} track {stream.index} ({codec_of(stream)})"
+
+
+def _is_discarded(stream: Any) -> bool:
+    return bool(stream.type == "data" and stream.discard == type(stream.discard).all)
+
+
+class _AudioTimes:
+    """Makes the times of one audio stream rise, in step with the video's across discontinuities."""
+
+    def __init__(self) -> None:
+        self._offset = self._end = Fraction(0)
+        self._own: Fraction | None = None  # the last packet's time in its file
+        self._soonest: Fraction | None = None  # that the next may start
+        self._discontinuities, self._is_with_video = 0, False
+
+    def follow(self, own: Fraction | None, video: MonotonicTimes, *, may_wait: bool) -> bool:
+        """Where the times go back, take the video's new offset. Return False if the video is yet to get there."""
+        if own is None or self._own is None or self._own - own <= LEAST_DISCONTINUITY:
+            return True
+        seamless = self._end - own
+        for number, offset in enumerate(video.offsets[self._discontinuities :], self._discontinuities + 1):
+            if abs(offset - seamless) < _LONGEST_GAP:
+                self._offset, self._discontinuities, self._is_with_video, self._own = offset, number, True, None
+                return True
+        if may_wait and video.end < self._end + _LONGEST_GAP:
+            return False
+        self._offset, self._is_with_video, self._own = seamless, False, None
+        return True
+
+    def time_for(self, own: Fraction | None) -> Fraction:
+        """Return when the next packet would start, given its own time."""
+        if own is None or (self._soonest is not None and own + self._offset < self._soonest):
+            return self._end
+        return own + self._offset
+
+    def accept(self, own: Fraction | None, duration: Fraction) -> bool:
+        """Take the next packet, or refuse it because the recording before had more audio than video."""
+        time, is_moving = self.time_for(own), own != self._own
+        self._own = self._own if own is None else own
+        if self._is_with_video and is_moving and own is not None and time - own - self._offset > _MOST_LAG:
+            return False
+        self._end = time + (duration or _LEAST_STEP)
+        self._soonest = time + min(_LEAST_STEP, (self._end - time) / 2)
+        return True
