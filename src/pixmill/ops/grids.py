@@ -130,17 +130,29 @@ class Regrid:
     destination: Grid
     filter: Filter
     antialias: bool  # the filter widens when it shrinks
+    ratio: Fraction | None  # of the source's size to the destination's, if it is fixed and all the source is shown
 
     @staticmethod
-    def of(axis: Axis, source: Grid, destination: Grid, filter: Filter, antialias: bool = True) -> "Regrid":
+    def of(
+        axis: Axis,
+        source: Grid,
+        destination: Grid,
+        filter: Filter,
+        antialias: bool = True,
+        ratio: Fraction | None = None,
+    ) -> "Regrid":
         """Return the interned regrid. Samples that only shift by whole places get the filter `point`."""
         is_alike = source != destination and (source.resized, source.step) == (destination.resized, destination.step)
         filter = POINT if is_alike and (source.offset - destination.offset) % source.step == 0 else filter
-        key = axis, source, destination, filter, antialias or filter is POINT or filter is AREA
+        key = axis, source, destination, filter, antialias or filter is POINT or filter is AREA, ratio
         return _regrids.setdefault(key, Regrid(*key))
 
+    def at_ratio(self, ratio: Fraction) -> "Regrid":
+        """Return this regrid for pictures of one ratio only, at which it may be a stencil."""
+        return Regrid.of(self.axis, self.source, self.destination, self.filter, self.antialias, ratio)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Regrid.of, (self.axis, self.source, self.destination, self.filter, self.antialias)
+        return Regrid.of, (self.axis, self.source, self.destination, self.filter, self.antialias, self.ratio)
 
     @cached_property
     def centres(self) -> tuple[int, int, int]:
@@ -161,4 +173,4 @@ class Regrid:
         return f"{self.axis.name.lower()} {self.source} -> {self.destination} {filter}"
 
 
-_regrids = WeakValueDictionary[tuple[Axis, Grid, Grid, Filter, bool], Regrid]()
+_regrids = WeakValueDictionary[tuple[Axis, Grid, Grid, Filter, bool, Fraction | None], Regrid]()

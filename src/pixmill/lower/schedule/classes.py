@@ -4,6 +4,7 @@ This runs for every new size, also in a process that finds all its kernels on di
 """
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 
 from pixmill.lower.ir.stages import Traits
 from pixmill.lower.numeric.profiles import (
@@ -20,6 +21,7 @@ from pixmill.lower.schedule.order import FilterPair
 from pixmill.model.formulas import Formula
 from pixmill.ops.grids import Axis, Geometry, Regrid
 from pixmill.ops.sampling import ONE, Sampling, pixels_among, sampling, spread
+from pixmill.ops.stencils import stencil
 from pixmill.record import record
 
 FEWEST_TAPS = 8  # that a general schedule allows for
@@ -28,6 +30,8 @@ QUARTER = ONE // 4  # the unit of a filter class's ratio
 MOST_QUARTERS = 255
 MOST_ROOM = 128  # samples in a row beyond the taps, with which every window fits
 SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
+STENCIL_PERIOD = 2  # in outputs, of a resizing stencil. Its tile, with subsampled chroma, still fits a strip of rows.
+MOST_STENCIL_RATIO = 4  # at 8, the stencil for RGB is slower than a table
 _FINE_RATIO = ONE // 16
 
 
@@ -49,7 +53,7 @@ class FilterClass:
     quarters: int  # its ratio, rounded up. A vertical filter has only two: 4, or 5 if it shrinks.
     room: int  # samples in the source beyond the taps, rounded down
     is_spread: bool
-    enlarges_simply: bool  # by a ratio that is worth kernels of its own even for a small picture
+    is_simple: bool  # its ratio is worth kernels of its own even for a small picture
 
 
 @record
@@ -61,6 +65,7 @@ class ScheduleClass:
     may_interleave: bool = False
     is_general: bool = False
     are_spread: bool = False  # the filters of a general schedule have no weight as large as one
+    ratios: tuple[Fraction, ...] = ()  # along each axis, if at these every regrid is a stencil and needs no profile
 
 
 @record
@@ -88,6 +93,8 @@ def classify(filters: PassFilters, geometry: Geometry, traits: Traits) -> PassCl
         gains = list(map(_asked_gain, filters.regrids, lines))
         if general := general_class(filters, classes, gains, traits):
             return general
+    if ratios := _stencil_ratios(filters, geometry):
+        return PassClass(ScheduleClass(ratios=ratios), {})
     return _class_for_ratios(filters, lines, traits)
 
 
@@ -98,7 +105,9 @@ def filter_class(regrid: Regrid, line: Sampling) -> FilterClass:
     room = 1 << room.bit_length() - 1 if room >= MOST_PADDING else 0
     if regrid.axis is Axis.VERTICAL:
         taps, quarters, room = _rounded_taps(taps), min(max(quarters, 4), 5), min(room, MOST_PADDING)
-    return FilterClass(taps, quarters, room, is_spread(line), line.period <= SIMPLE_PERIOD and line.step <= ONE)
+    enlarges_simply = line.period <= SIMPLE_PERIOD and line.step <= ONE
+    may_be_stencil = line.period <= STENCIL_PERIOD and (line.taps - 1) * ONE <= line.step <= MOST_STENCIL_RATIO * ONE
+    return FilterClass(taps, quarters, room, is_spread(line), enlarges_simply or may_be_stencil)
 
 
 def general_class(
@@ -110,7 +119,7 @@ def general_class(
     """
     if not filters.regrids:
         return PassClass(ScheduleClass(swaps=_swaps(filters, {}, traits, may_interleave=False)), {})
-    if all(each.enlarges_simply for each in classes) or max(each.taps for each in classes) > LOOSE_TAPS:
+    if all(each.is_simple for each in classes) or max(each.taps for each in classes) > LOOSE_TAPS:
         return None  # for a long filter the source is large, and a loose error bound would cost much
     scales = [regrid.destination.step / regrid.source.step for regrid in filters.regrids]
     longest = dict(sorted(zip(scales, [(_rounded_taps(c.taps), c.quarters > 4) for c in classes], strict=True)))
@@ -130,6 +139,21 @@ def window_class(line: Sampling) -> WindowClass:
     """Find the class of a horizontal filter that gets a kernel for its own ratio."""
     step, length = -(-abs(line.step) // _FINE_RATIO) * _FINE_RATIO, min(line.length, line.filter_width + MOST_ROOM)
     return WindowClass(line.filter_width, step, length, True, line.step == 2 * ONE and not line.excess)
+
+
+def _stencil_ratios(filters: PassFilters, geometry: Geometry) -> tuple[Fraction, ...]:
+    """Return the ratio along each axis if the pass's filters are then quickest as stencils, and otherwise nothing."""
+    ratios = []
+    for extent in geometry.horizontal, geometry.vertical:
+        is_whole = (extent.start, extent.stop) == (0, extent.source * extent.unit)
+        if not is_whole or extent.source * STENCIL_PERIOD % extent.destination:
+            return ()
+        ratios.append(Fraction(extent.source, extent.destination))
+    if not filters.regrids or max(ratio.numerator for ratio in ratios) > MOST_STENCIL_RATIO:
+        return ()
+    stencils = [stencil(regrid.at_ratio(ratios[regrid.axis])) for regrid in filters.regrids]
+    # A wider stencil loads its samples several times over, and is no quicker than a table.
+    return tuple(ratios) if all(each and each.span <= each.advance + 1 for each in stencils) else ()
 
 
 def _class_for_ratios(filters: PassFilters, lines: Sequence[Sampling], traits: Traits) -> PassClass:

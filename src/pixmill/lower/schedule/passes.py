@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import lru_cache
 
 from pixmill.lower.ir.nodes import DType, Opcode, walk
@@ -63,6 +64,9 @@ class OpsPass:
 
     def schedule(self, sizes: ScheduleClass, traits: Traits) -> Schedule:
         """Lower the ops for a class of sizes, in the cheapest number format that keeps the accuracy promise."""
+        if sizes.ratios:
+            fixed = _at_ratios(self, sizes.ratios)
+            return fixed.schedule(ScheduleClass(swaps=fixed.filters.pairs), traits)
         schedule = self._in_best_order(sizes, traits)
         if sizes.are_spread and schedule.number_format.is_float and not self.needs_floats:
             # Weights under one can have a bit more, which may save it from floats.
@@ -86,6 +90,16 @@ class OpsPass:
             for regrid, profile in zip(self.filters.regrids, sizes.profiles, strict=True)
         )
         return _LoweringKey(swaps, profiles, traits, sizes.is_general, sizes.may_interleave and not swaps)
+
+
+@lru_cache(maxsize=64)
+def _at_ratios(whole: OpsPass, ratios: Sequence[Fraction]) -> OpsPass:
+    """Return a pass for one ratio along each axis."""
+
+    def fixed(op: Resample) -> Resample:
+        return Resample.of({c: each.at_ratio(ratios[each.axis]) if each.resizes else each for c, each in op.items()})
+
+    return OpsPass(tuple(fixed(op) if isinstance(op, Resample) else op for op in whole.ops))
 
 
 @lru_cache(maxsize=512)

@@ -8,7 +8,16 @@ from pixmill.backends.llvm.program.structs import BINDING, EXTENT, REGRID, SAMPL
 from pixmill.codegen.ir import F64, I8, I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.structs import SLOT, Struct
 from pixmill.lower.numeric.profiles import MOST_PADDING
-from pixmill.lower.schedule.classes import FEWEST_TAPS, MOST_QUARTERS, MOST_ROOM, MOST_TAPS, QUARTER, SIMPLE_PERIOD
+from pixmill.lower.schedule.classes import (
+    FEWEST_TAPS,
+    MOST_QUARTERS,
+    MOST_ROOM,
+    MOST_STENCIL_RATIO,
+    MOST_TAPS,
+    QUARTER,
+    SIMPLE_PERIOD,
+    STENCIL_PERIOD,
+)
 from pixmill.ops.sampling import EXCESS_BITS, ONE, POSITION_BITS
 
 
@@ -125,10 +134,13 @@ def _filter_class(regrid: Struct, line: Struct) -> list[Value]:
         room = (line["length"] - line["taps"] >= power).choose(taps.like(power), room)
     is_inside = (origin.min(last) >= 0) & (origin.max(last) <= (line["length"] - 1) * ONE)
     is_spread = is_inside & (size * 2 >= 3 * ONE) & (taps > 1) & regrid["may_spread"].differs(0)
+    enlarges_simply = (line["period"] <= SIMPLE_PERIOD) & (step <= ONE)
+    is_narrow = ((line["taps"] - 1) * ONE <= step) & (step <= MOST_STENCIL_RATIO * ONE)
+    may_be_stencil = (line["period"] <= STENCIL_PERIOD) & is_narrow
     return [
         is_vertical.choose(rounded_taps, taps),
         is_vertical.choose(quarters.max(4).min(5), quarters),
         is_vertical.choose(room.min(MOST_PADDING), room),
         is_spread.cast("zext", I64),
-        ((line["period"] <= SIMPLE_PERIOD) & (step <= ONE)).cast("zext", I64),
+        (enlarges_simply | may_be_stencil).cast("zext", I64),
     ]
