@@ -25,6 +25,7 @@ print(time.perf_counter() - start, usage.ru_maxrss / 1e3)
 sys.exit(bool(status))
 """
 OUR_PRESET, THEIR_PRESET = "--codec-option preset=veryfast", "-preset veryfast"
+QUICK_HEVC = "-c:v libx265 -preset ultrafast -x265-params log-level=none"
 TO_HDR = "zscale=tin=bt709:pin=bt709:min=bt709:t=smpte2084:p=bt2020:m=bt2020nc:npl=400,format=yuv420p10le"
 TO_SDR = (
     "zscale=1280:720:t=linear:npl=203:f=bicubic,format=gbrpf32le,zscale=p=bt709,tonemap=mobius,"
@@ -105,7 +106,7 @@ def make_inputs(folder, clip):
     pixmill.write(folder / "720.y4m", pictures * 3, "yuv420p")
     for flags in (
         "-vf scale=1920:1080,noise=alls=4:allf=t -preset faster -crf 24 -colorspace bt709 1080.mp4",
-        f"-frames:v 100 -vf scale=3840:2160,{TO_HDR} -c:v libx265 -preset ultrafast -x265-params log-level=none hdr.mkv",
+        f"-frames:v 100 -vf scale=3840:2160,{TO_HDR} {QUICK_HEVC} hdr.mkv",
     ):
         subprocess.run(f"$FFMPEG -i 720.y4m {flags}", shell=True, cwd=folder, check=True)
     save_photos(folder / "photos", pictures, np.random.default_rng(0).integers(900, 2400, (120, 2)).tolist())

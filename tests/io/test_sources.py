@@ -153,6 +153,14 @@ def test_every_kind_of_source(kind):
                     pickle.dumps(video)
 
 
+def test_two_readers_of_one_file_object_start_at_the_same_place():
+    file = minimal_file()
+    with pixmill.open(file) as video:
+        assert video[5].tobytes() == FRAMES[5]
+        assert contents(pixmill.read(file)) == contents(video) == FRAMES
+    assert file.tell() == 0
+
+
 def test_an_archive_that_the_parent_opened_serves_several_children():
     member = in_zip()
     assert in_children(lambda: all(contents(pixmill.read(member)) == FRAMES for _ in range(20)), 2) == [True] * 2
@@ -187,6 +195,7 @@ def test_what_is_no_source_is_refused():
             *((other, 'open the file with "rb"') for other in (text, StringIO("a"), SimpleNamespace(read=str))),
             *((other, "is not open for reading") for other in (closed, output)),
             (b"", "is empty"),
+            *((start, "cut off") for start in (b"GIF89a", b"\xff\xd8\xff\xe0")),
             ("s3://bucket/a.mp4", re.escape("fsspec.open('s3://bucket/a.mp4')")),
             ("zip://a%d.png::file://a.zip", "a string is always a local path"),
         ):

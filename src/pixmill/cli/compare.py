@@ -59,7 +59,7 @@ def _frames(name: str, args: argparse.Namespace, resources: ExitStack) -> "Itera
 
 
 def _figures(planes: "dict[str, Difference]") -> dict[str, dict[str, float | None]]:
-    """Each measure of each plane and of all together. JSON has no infinity and no NaN, so they become null."""
+    """Return each measure of each plane and of all together. JSON has no infinity and no NaN, so they become null."""
     first, *others = planes.values()
     planes = planes | {"all": sum(others, first)}
     return {

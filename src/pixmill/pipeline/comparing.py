@@ -59,7 +59,7 @@ def _converted(frame: Raster, format: str, tags: dict[str, str]) -> Raster:
 
 
 def _with_plain_samples(name: str) -> str:
-    """The nearest format in which each sample has a word to itself."""
+    """Return the nearest format in which each sample has a word to itself."""
     return (
         name
         if _is_plain(find_format(name))

@@ -4,12 +4,14 @@ import errno
 import mmap
 import os
 import pickle
+import re
 import stat
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from io import BytesIO, FileIO
 from typing import Any, Protocol
+from weakref import WeakValueDictionary
 
 from pixmill.errors import PixmillError
 from pixmill.io.storage.file_objects import (
@@ -32,19 +34,29 @@ class Readable(Protocol):
 SourceLike = str | os.PathLike[str] | bytes | bytearray | memoryview | Readable | FsspecPath
 
 _LONGEST_PATH = 4096
+_FILE_NAME = re.compile(rb"-|.*\.\w+")
+
+# By a file object's ID, the source that moved its position last. Another source of it must not start from there.
+_last_readers: "WeakValueDictionary[int, ByteSource]" = WeakValueDictionary()
 
 
 def local_path(where: object) -> str | None:
-    """The path that a source names on this machine, or None if it is another kind of source."""
+    """Return the path that a source names on this machine, or None if it is another kind of source."""
     if isinstance(where, bytes):
-        # Every kind of file has a zero or a line break near its start.
-        if len(where) > _LONGEST_PATH or not where or b"\0" in where or b"\n" in where:
+        if not _could_be_path(where):
             return None
     elif not isinstance(where, str | os.PathLike) or is_fsspec_path(where):
         return None
     if is_url(path := os.fsdecode(where)):
         raise PixmillError(f"a string is always a local path; to read a URL, pass fsspec.open({path!r})")
     return path
+
+
+def _could_be_path(content: bytes) -> bool:
+    """Whether bytes name a file, and are not a file's contents. Every whole file has a zero or a line break."""
+    if len(content) > _LONGEST_PATH or b"\0" in content:
+        return False
+    return _FILE_NAME.fullmatch(content) is not None or os.path.lexists(content)
 
 
 class ByteSource:
@@ -103,8 +115,11 @@ class ByteSource:
     def _init_from_file_object(self, file: Any) -> None:
         check_is_readable_binary_file(file)
         file = unwrapped(file)
-        if extent := position_and_end(file):
-            self._start, self.size = extent[0], max(extent[1] - extent[0], 0)
+        with shared_position_lock:
+            if extent := position_and_end(file):
+                other, (position, end) = _last_readers.get(id(file)), extent
+                self._start = other._start if other and other._left_at == position else position
+                self.size = max(end - self._start, 0)
         if type(file) is BytesIO:
             self._memory = file.getvalue()  # which shares the memory until the user writes to it
         elif isinstance(file, mmap.mmap):
@@ -120,7 +135,7 @@ class ByteSource:
         return self.size is not None
 
     def read(self, position: int, count: int) -> bytes:
-        """The `count` bytes at `position` of a seekable source, or as many as there are before its end."""
+        """Return the `count` bytes at `position` of a seekable source, or as many as there are before its end."""
         assert self.size is not None
         start, count = self._start + position, max(min(count, self.size - position), 0)
         if self._memory is not None:
@@ -166,11 +181,11 @@ class ByteSource:
         with shared_position_lock:
             file.seek(start)
             content = bytes(file.read(count) or b"")
-            self._left_at = start + len(content)
+            self._left_at, _last_readers[id(file)] = start + len(content), self
         return content
 
     def _opened(self) -> Any:
-        """A file object that this process can read without disturbing any other."""
+        """Return a file object that this process can read without disturbing any other."""
         if self._process != os.getpid():
             self._leave_parents_file()
         if self._file is None and self._open:
@@ -218,6 +233,7 @@ class ByteSource:
             with shared_position_lock, suppress(OSError, ValueError):
                 if file.tell() == self._left_at:
                     file.seek(self._start)
+                self._left_at = None
 
     def __getstate__(self) -> dict[str, Any]:
         state = vars(self) | {"_file": None if self._open else self._file, "_owns_file": False, "_left_at": None}
@@ -233,5 +249,5 @@ class ByteSource:
 
 
 def _absolute(path: str) -> str:
-    """Unlike `os.path.abspath`, keep each "..", whose meaning depends on symbolic links."""
+    """Make a path absolute. Unlike `os.path.abspath`, keep each "..", whose meaning depends on symbolic links."""
     return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)

@@ -28,7 +28,7 @@ def check_is_readable_binary_file(file: Any) -> None:
 
 
 def unwrapped(file: Any) -> Any:
-    """The standard file object that a wrapper, such as those of `tempfile`, hands its calls to; or the file itself."""
+    """Return the standard file object inside a wrapper such as those of `tempfile`, or else the file itself."""
     if (tempfile := sys.modules.get("tempfile")) and type(file) is tempfile.SpooledTemporaryFile:
         file = file._file  # a documented attribute
     methods = (inspect.unwrap(getattr(file, name, len)) for name in ("read", "seek", "tell"))
@@ -44,24 +44,23 @@ def allows_pread(file: Any) -> bool:
 
 
 def position_and_end(file: Any) -> tuple[int, int] | None:
-    """A file's position and its length, or None if it cannot seek. The position stays where it is."""
+    """Return a file's position and its length, or None if it cannot seek. The position stays where it is."""
     if allows_pread(file):
         file.flush()
         status = os.fstat(file.fileno())
         return (file.tell(), status.st_size) if stat.S_ISREG(status.st_mode) else None
     with suppress(AttributeError, OSError, ValueError, NotImplementedError):
         if not hasattr(file, "seekable") or file.seekable():
-            with shared_position_lock:
-                position = file.tell()
-                file.seek(0, os.SEEK_END)
-                end = file.tell()
-                file.seek(position)
+            position = file.tell()
+            file.seek(0, os.SEEK_END)
+            end = file.tell()
+            file.seek(position)
             return position, end
     return None
 
 
 def path_behind(file: Any) -> str | None:
-    """The path under which a plain file can be opened again, unless it has been moved or deleted."""
+    """Return the path under which a plain file can be opened again, unless it has been moved or deleted."""
     if allows_pread(file) and isinstance(file.name, str):
         with suppress(OSError):
             if os.path.samestat(os.stat(file.name), os.fstat(file.fileno())):

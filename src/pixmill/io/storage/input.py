@@ -10,7 +10,7 @@ from pixmill.io.storage.pipes import PIPE_BYTES
 
 
 def numbered_paths(where: object) -> list[str] | None:
-    """The files that a name such as frame%04d.png stands for, or None if the source is no such name."""
+    """Return the files that a name such as frame%04d.png stands for, or None if the source is no such name."""
     if not (numbered := Numbered.parse(path := local_path(where) or "")):
         return None
     if not (paths := numbered.existing()):
@@ -74,7 +74,7 @@ class Input:
         return self.read(left)
 
     def peek(self, size: int) -> bytes:
-        """The next `size` bytes, or fewer at the end, which are still to be read afterwards."""
+        """Return the next `size` bytes, or fewer at the end, which are still to be read afterwards."""
         head = self.read(size)
         self._peeked = head + self._peeked
         return head
@@ -100,5 +100,5 @@ class Input:
         return position
 
     def left(self) -> int | None:
-        """The number of bytes still to come, if that is known."""
+        """Return the number of bytes still to come, if that is known."""
         return None if self.size is None else self.size - self.tell()

@@ -26,7 +26,7 @@ def is_url(name: str) -> bool:
 
 
 def destination_path(where: object) -> str | None:
-    """The path that an output names, or None if it is an open file."""
+    """Return the path that an output names, or None if it is an open file."""
     if isinstance(where, str | bytes | os.PathLike):
         if is_url(path := os.fsdecode(where)):
             raise PixmillError(f"cannot write to {path}: an output is a local path or an open binary file")

@@ -85,7 +85,7 @@ def _are_abandoned(parts: list[_Part]) -> bool:
 
 @cache
 def _system() -> str:
-    """A digest that differs between machines, between containers, and on Linux between boots."""
+    """Return a digest that differs between machines, between containers, and on Linux between boots."""
     facts = [os.uname().nodename if hasattr(os, "uname") else os.environ.get("COMPUTERNAME", "")]
     with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as file:
         facts += [file.read(), os.readlink("/proc/self/ns/pid")]

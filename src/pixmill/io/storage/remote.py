@@ -40,7 +40,7 @@ def is_fsspec_path(where: object) -> TypeGuard[FsspecPath]:
 
 
 def path_or_url(name: str) -> str | FsspecPath:
-    """The source that an argument of the command names."""
+    """Return the source that an argument of the command names."""
     if not is_url(name):
         return name
     fsspec = require("fsspec", "reading a URL")
@@ -50,7 +50,7 @@ def path_or_url(name: str) -> str | FsspecPath:
 
 
 def without_query(path: str) -> str:
-    """A URL up to its query, which is no part of the file's name and may hold a secret."""
+    """Return a URL up to its query, which is no part of the file's name and may hold a secret."""
     return path.partition("?")[0] if "://" in path else path
 
 
@@ -94,7 +94,7 @@ class RemoteFile:
 
     @classmethod
     def opener(cls, where: FsspecPath) -> Callable[[], "RemoteFile"]:
-        """A function that opens the file, and can be pickled."""
+        """Return a function that opens the file, and can be pickled."""
         return partial(cls, where.fs, where.path, getattr(where, "compression", None))
 
     def _open(self) -> Any:
@@ -132,7 +132,7 @@ class RemoteFile:
         self._file = self._download()
 
     def read_at(self, position: int, count: int) -> bytes:
-        """Some of the `count` bytes at `position`. Nothing means the end of the file."""
+        """Return some of the `count` bytes at `position`. Nothing means the end of the file."""
         with self._lock:
             for start, content in self._blocks:
                 if start <= position < start + len(content):
