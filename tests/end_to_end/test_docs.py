@@ -2,15 +2,19 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
 
 from pixmill import write
 from pixmill.cli.testcard import test_card as card
+from pixmill.engine.requests import OPTIONS
 
 from support.files import COMMAND, make_video
 
@@ -53,9 +57,23 @@ def test_examples(page, command):
     assert not [name for name in os.listdir() if name.endswith(".part")]
 
 
+def test_every_option_is_in_the_reference():
+    section = (ROOT / "docs/api.md").read_text().partition("\n## Options\n")[2].partition("\n## ")[0]
+    assert set(re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE)) == set(OPTIONS)
+
+
+@pytest.mark.slow
+def test_the_figure_of_the_fits_is_what_its_script_draws():
+    drawn = runpy.run_path(ROOT / "docs/fits.py")["draw_figure"]()
+    with Image.open(ROOT / "docs/fits.png") as stored:
+        # Fonts differ a little between releases of Pillow, so squares of 10x10 pixels are compared.
+        assert abs(np.asarray(stored.convert("RGB").reduce(10), int) - drawn.reduce(10)).max() < 64
+
+
 @pytest.mark.parametrize("name", ["convert", "batch", "scale"])
 def test_every_flag_is_in_the_reference(name, command):
-    reference = (ROOT / "docs/command.md").read_text().replace("--no-premultiply", "--premultiply --no-premultiply")
+    # A switch that is on by default is listed only as its negation.
+    reference = re.sub(r"--no-([a-z-]+)", r"\g<0> --\1", (ROOT / "docs/command.md").read_text())
     flags = set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", command(name, "--help").out.partition("\n\n")[0]))
     assert len(flags) > 8
     assert flags - set(re.findall(r"--?[a-z][a-z-]*", reference)) == set()
