@@ -15,9 +15,11 @@ from io import BytesIO
 import numpy as np
 
 from pixmill import Frame, PixmillError, read, write
+from pixmill.engine.requests import Request
 from pixmill.io.ffmpeg import container
 from pixmill.io.storage.names import Numbered, RawName
 from pixmill.model.sizes import checked_rate, parse_size
+from pixmill.pipeline.first_frames import first_frame
 
 from support.images import written
 
@@ -85,10 +87,16 @@ def targets():
     def file(content, kind=BytesIO):
         return [frame.spec for frame in read(kind(content))]
 
+    def thumbnail(content):
+        """Decode it reduced, and as planes."""
+        for size in (2, 2), (30, 30):
+            first_frame(BytesIO(content), None, Request.parse("rgb24", size, {}))
+
     def text(parse):
         return lambda content: parse(content.decode("latin-1"))
 
     y4m = b"YUV4MPEG2 W4 H2 F30000:1001 Ip A1:1 C420p10 XCOLORRANGE=FULL\n" + (b"FRAME Xa\n" + bytes(24)) * 2
+    photo = written(np.random.default_rng(0).integers(0, 256, (33, 45, 3), np.uint8), "jpg", quality=20)
     np.save(array := BytesIO(), np.zeros((2, 3, 5, 3), np.uint16))
     write(image := BytesIO(), Frame.wrap(np.zeros((2, 2, 3), np.uint8), transfer="pq"), type="png", backend="numpy")
     return [
@@ -97,7 +105,8 @@ def targets():
         (file, array.getvalue()),
         (lambda content: file(content, Pipe), array.getvalue()),
         (file, image.getvalue()),
-        *((file, written(np.zeros((2, 2, 4), np.uint8), kind)) for kind in ("tif", "gif", "avif")),
+        *((file, written(np.zeros((2, 2, 4), np.uint8), kind)) for kind in ("tif", "gif", "avif", "jxl", "jpg")),
+        (thumbnail, photo),
         (container._declared_length, b"\x1a\x45\xdf\xa3\x80\x18\x53\x80\x67\x01\0\0\0\0\0\x10\0"),
         (text(RawName.parse), b"city_1280x720_29.97fps_10bit_420_nv12.yuv"),
         (text(Numbered.parse), b"folder/frame%04d.png"),

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
-from PIL.PpmImagePlugin import PpmImageFile
 
 from pixmill.errors import PixmillError
 from pixmill.interop.arrays import array_raster, as_array
@@ -126,6 +125,8 @@ class _Filling:
 
 def _packed_rgb(image: Image.Image) -> Array:
     """Copy an RGB image into a writable, packed array. `np.array` would copy it twice."""
+    from PIL.PpmImagePlugin import PpmImageFile  # or `save` would import the plugins of five other kinds
+
     size = image.width * image.height * 3
     if not size:
         return np.asarray(image)

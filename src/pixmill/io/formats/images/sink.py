@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from io import BytesIO, FileIO
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from PIL import Image
 
@@ -158,6 +158,9 @@ def profile_for(spec: Spec) -> bytes | None:
 
 def pillow_image(raster: Raster) -> Image.Image:
     """Make a Pillow image of a raster, with its palette and that palette's transparency."""
+    if raster.spec.format == "rgb0":
+        size, samples = (raster.spec.width, raster.spec.height), cast(bytes, samples_of(raster))
+        return Image.frombuffer("RGBX", size, samples, "raw", "RGBX", 0, 1)
     if raster.spec.format != "pal8":
         return Image.fromarray(samples_of(raster))
     indices, bgra = raster.planes.arrays

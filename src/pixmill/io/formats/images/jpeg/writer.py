@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 from pixmill.io.formats.images.sink import ImageSink, encode_with_pillow, pillow_image
 from pixmill.model.formats.catalogue import Format
+from pixmill.model.formats.nearest import nearest_format
 from pixmill.model.raster import Raster
+from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
 
 _DEFAULT_QUALITY = 90
@@ -12,8 +14,13 @@ _DEFAULT_QUALITY = 90
 
 class JpegSink(ImageSink):
     kind = "JPEG"
-    formats = ("gray", "rgb24")
+    formats = ("gray", "rgb24", "rgb0")
     longest_side = 65_500
+
+    def suitable_format(self, name: str, size: Size) -> str:
+        """Have colours that must be converted anyway laid out as Pillow holds them, which spares it a copy."""
+        nearest = nearest_format(name, ("gray", "rgb24"))
+        return nearest if nearest in ("gray", name) else "rgb0"
 
     def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
         return {"exif": 65_533, "xmp": 65_504}  # what is left of one segment
