@@ -15,7 +15,7 @@ from upath import UPath
 import pixmill
 from pixmill import PixmillError
 
-from support.files import clip, needs_ffmpeg, noise, y4m
+from support.files import clip, make_video, needs_ffmpeg, noise, y4m
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
@@ -117,6 +117,12 @@ def test_the_command_takes_urls(server, command):
     assert command("batch", url, "--out-dir", "out").status == 0
     assert contents(pixmill.read("b.y4m")) == contents(pixmill.read("out/a.y4m")) == contents(pixmill.read("a.y4m"))
     assert "inf" in command("compare", url, "a.y4m").out
+
+
+def test_the_sound_is_not_fetched_a_second_time(server, command):
+    size = os.path.getsize(make_video("a.mp4", audio="aac"))
+    assert command("convert", f"{server.url}/a.mp4", "b.mp4").status == 0
+    assert (pixmill.info("b.mp4").audio, sum(server.sent)) == (("aac",), size)
 
 
 def test_failures_name_the_file(server, command):

@@ -8,12 +8,16 @@ from functools import cache
 from pixmill.backends.choice import BACKENDS
 from pixmill.engine.requests import ConversionOptions
 from pixmill.errors import PixmillError
-from pixmill.model.raster import Raster
+from pixmill.io.sources import Source
+from pixmill.model.raster import Raster, frame_bytes
+
+_MAX_FRAME_BYTES = 64 << 20  # beyond which no time is gained, and LLVM would only add to the decoder's peak of memory
 
 
-def while_preloading(frames: Iterator[Raster], options: ConversionOptions) -> Iterator[Raster]:
+def while_preloading(frames: Iterator[Raster], source: Source, options: ConversionOptions) -> Iterator[Raster]:
     """Pass frames on, once what every conversion needs has been loaded on another thread."""
-    loader = _start_loader(options.settings.bitexact) if options.backend in ("auto", "llvm") else None
+    is_huge = source.header and not source.reduced and frame_bytes(source.header.spec) > _MAX_FRAME_BYTES
+    loader = _start_loader(options.settings.bitexact) if options.backend in ("auto", "llvm") and not is_huge else None
     for frame in frames:
         if loader:
             loader.join()

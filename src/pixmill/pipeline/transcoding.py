@@ -12,7 +12,7 @@ from pixmill.io.formats.opening import open_sink, open_source
 from pixmill.io.prefetch import prefetched
 from pixmill.io.sinks import Encoding, Sink
 from pixmill.io.sources import Hints, Source
-from pixmill.io.storage.byte_source import SourceLike
+from pixmill.io.storage.byte_source import ByteSource
 from pixmill.io.storage.names import STANDARD_STREAM
 from pixmill.io.storage.remote import path_or_url
 from pixmill.io.tracks import Tracks
@@ -24,8 +24,11 @@ from pixmill.pipeline.preloading import while_preloading
 from pixmill.pipeline.reading import oriented_for, stored_frames
 from pixmill.pipeline.writing import without_repeats, write_frames
 from pixmill.record import record
+from pixmill.runtime.cpus import usable_cpus
 
 Progress = Callable[[int, int | None], None]  # frames done, and expected
+
+_THREADS_PER_CORE, _MAX_THREADS = 4, 16  # FFmpeg advises against more
 
 
 @record
@@ -46,10 +49,13 @@ class Transcoder:
     def run(self, input: str, output: str, warn: Callable[[str], None], progress: Progress) -> int:
         """Convert a file and count its frames. The calling thread does the writing, so a signal can interrupt it."""
         request, warn = Request.parse(self.format, self.size, self.options), without_repeats(warn)
-        where = path_or_url(input)
         # The input is closed before the output is renamed, which may be over it.
         with open_sink(output, self.encoding) as sink, ExitStack() as resources:
-            source = resources.enter_context(open_source(where, replace(self.hints, warn=warn)))
+            named = path_or_url(input)
+            # The demuxers of the video and of the other tracks share what is fetched from a URL.
+            where = named if isinstance(named, str) else resources.enter_context(closing(ByteSource(named)))
+            hints = replace(self.hints, warn=warn, threads=self._decoder_threads())
+            source = resources.enter_context(open_source(where, hints))
             if self._may_reduce_decoding(sink):
                 reduce_decoding(source, request)
             sink.warn = warn
@@ -63,7 +69,11 @@ class Transcoder:
             sink.finish(is_cut_short=count == self.max_frames or self.excerpt.end is not None)
         return count
 
-    def _tracks(self, tracks: Tracks, where: SourceLike | None, resources: ExitStack) -> Tracks:
+    def _decoder_threads(self) -> int | None:
+        """Use more threads than cores where frames are skipped, since each skipped frame takes a thread's turn."""
+        return min(_THREADS_PER_CORE * usable_cpus(), _MAX_THREADS) if self.excerpt.rate else None
+
+    def _tracks(self, tracks: Tracks, where: str | ByteSource | None, resources: ExitStack) -> Tracks:
         """Choose the tracks to copy. They get a demuxer of their own if the source can be opened again at `where`."""
         if where is None:
             tracks.takes_offers = True
@@ -92,7 +102,7 @@ class Transcoder:
         if (self.excerpt.start or self.excerpt.rate) and source.seeker and not reads_in_order:
             seeker = resources.enter_context(closing(source.seeker({})))
             zero = self.excerpt.seek(source, seeker, needs_neighbours=False)
-        stored = while_preloading(stored_frames(source, self.hints, self.source_tags), request.options)
+        stored = while_preloading(stored_frames(source, self.hints, self.source_tags), source, request.options)
         frames = (oriented_for(request, frame) for frame in stored)
         chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.tracks)
         yield from islice(chosen, self.max_frames)

@@ -12,7 +12,7 @@ from pixmill.io.ffmpeg.seeker import ContainerSeeker
 from pixmill.io.ffmpeg.stream_info import container_crop, has_alpha_stream, main_video_stream
 from pixmill.io.formats import vp8
 from pixmill.io.sources import Hints, Source
-from pixmill.io.storage.byte_source import SourceLike
+from pixmill.io.storage.byte_source import ByteSource, SourceLike
 from pixmill.io.storage.input import Input
 from pixmill.io.tracks import Tracks
 from pixmill.model.raster import Raster
@@ -48,7 +48,7 @@ def read(input: Input, hints: Hints) -> Source:
 
 
 @contextmanager
-def open_tracks(where: SourceLike, *, only_audio: bool) -> Iterator[Tracks]:
+def open_tracks(where: SourceLike | ByteSource, *, only_audio: bool) -> Iterator[Tracks]:
     """Open a container's other tracks with a demuxer of their own, which finds them wherever they lie in the file."""
 
     def packets() -> Iterator[Any]:
