@@ -122,3 +122,10 @@ def test_pillows_switch_for_cut_off_files_is_obeyed(monkeypatch):
         resized(content, (8, 8), crop=(0, 0, 8, 8))
     monkeypatch.setattr(ImageFile, "LOAD_TRUNCATED_IMAGES", True)
     assert np.array_equal(frame_in(content), opened(content))
+
+
+def test_an_edge_that_is_padded_with_its_own_pixels_is_kept():
+    ramp = np.add.outer(np.arange(47) * 2, np.arange(47) * 3).astype(np.uint8)
+    content = by_pillow(ramp, "JPEG", quality=98)
+    assert decoded_for(content, (5, 5)).metadata.reduced.reduction == 4
+    assert abs(resized(content, (5, 5)) - resized(content, (5, 5), full_decode=True)).max() <= 1

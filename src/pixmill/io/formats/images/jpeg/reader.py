@@ -1,9 +1,10 @@
 """Reads the first picture of a JPEG. Further ones in a camera's file are previews, gain maps and depth maps."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 
+import numpy as np
 from PIL import Image
 
 from pixmill.interop.objects import source_raster
@@ -22,6 +23,7 @@ _PIXELS_PER_BYTE = 1024  # with Huffman codes, a block takes at least a bit
 _USUAL_HEADER_BYTES = 1 << 13, 1 << 17  # without metadata, and with that of a camera
 _REDUCTIONS = 8, 4, 2
 _LEFT_TO_FILTER = 2  # the least factor that a reduced picture is still shrunk by, to hide the decoder's box filter
+_USUAL_STEP_RATIO = 1.5  # in a photo, the differences between neighbouring lines rarely grow by more
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}  # Pillow's, by the number of components
 _GREY, _RGB = Spec("gray", 1, 1), Spec("rgb24", 1, 1)
 
@@ -102,7 +104,7 @@ def _can_reduce(markers: Markers, demand: Demand, reduction: int) -> bool:
             shows_padding = span > reduction and side % span and needed > side - side % span - span
             if span > demand.shrink or shows_padding:
                 return False
-    return demand.shrink >= _LEFT_TO_FILTER * reduction and min(markers.width, markers.height) >= reduction
+    return demand.shrink >= _LEFT_TO_FILTER * reduction and min(markers.width, markers.height) > 2 * reduction
 
 
 def _decode_image(markers: Markers, scans: memoryview, rows: int, reduction: int) -> Image.Image:
@@ -114,9 +116,19 @@ def _decode_image(markers: Markers, scans: memoryview, rows: int, reduction: int
     image = Image.new(mode, (width, height), None)
     image.frombytes(stream, "jpeg", "CMYK;I" if mode == "CMYK" else mode, markers.colour_space, reduction, 0)
     image.info["icc_profile"] = markers.icc_profile
-    # A last column or row that is only partly inside the picture is an average with padding, which may hold anything.
     if markers.width % reduction:
-        image.paste(image.crop((width - 2, 0, width - 1, height)), (width - 1, 0))
+        _hide_padding(image, lambda back: (width - 1 - back, 0, width - back, height))
     if rows % reduction:
-        image.paste(image.crop((0, height - 2, width, height - 1)), (0, height - 1))
+        _hide_padding(image, lambda back: (0, height - 1 - back, width, height - back))
     return image
+
+
+def _hide_padding(image: Image.Image, box: Callable[[int], tuple[int, int, int, int]]) -> None:
+    """Replace the last column or row, which is an average with the blocks' padding, if that makes it stand out.
+
+    Most encoders pad with the edge's own pixels, which is better than a copy. `box` counts lines back from the last.
+    """
+    lines = [image.crop(box(back)) for back in range(3)]
+    last_step, step_before = abs(np.diff(np.array(lines, np.int16), axis=0)).reshape(2, -1).mean(1)
+    if last_step > _USUAL_STEP_RATIO * step_before + 1:
+        image.paste(lines[1], box(0))

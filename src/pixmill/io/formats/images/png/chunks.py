@@ -42,7 +42,7 @@ class Chunk:
 
     @property
     def whole(self) -> bytes:
-        """Its body, with its length, its kind and its CRC."""
+        """The chunk as it is stored: its length, its kind, its body and its CRC."""
         return self.file.read(self.start, self.length + 12)
 
     @property
