@@ -30,50 +30,13 @@ def films(tmp_path_factory):
         f"[CHAPTER]\nTIMEBASE=1/10\nSTART={a * 10:g}\nEND={b * 10:g}\ntitle={name}\n" for a, b, name in CHAPTERS
     )
     (folder / "a.txt").write_text(";FFMETADATA1\n" + "".join(chapters))
-    flags = [
-        r"-f",
-        r"lavfi",
-        r"-i",
-        r"testsrc2=s=32x32:d=2",
-        r"-f",
-        r"lavfi",
-        r"-i",
-        r"aevalsrc=sin(3000*t)*between(t\,1\,1.2):d=2:s=44100",
-        r"-i",
-        r"a.srt",
-        r"-i",
-        r"a.txt",
-        r"-map",
-        r"0",
-        r"-map",
-        r"1",
-        r"-map",
-        r"1",
-        r"-map",
-        r"2",
-        r"-map_chapters",
-        r"3",
-        r"-g",
-        r"10",
-        r"-c:a",
-        r"aac",
-        r"-ac:a:1",
-        r"6",
-        r"-metadata:s:v",
-        r"language=jpn",
-        r"-metadata:s:a:0",
-        r"language=fra",
-        r"-metadata:s:a:1",
-        r"language=ita",
-        r"-metadata:s:s",
-        r"language=eng",
-        r"-disposition:a:0",
-        r"0",
-        r"-disposition:a:1",
-        r"default",
-        r"-disposition:s",
-        r"default",
-    ]
+    line = (
+        r"-f lavfi -i testsrc2=s=32x32:d=2 -f lavfi -i aevalsrc=sin(3000*t)*between(t\,1\,1.2):d=2:s=44100 -i a.srt"
+        " -i a.txt -map 0 -map 1 -map 1 -map 2 -map_chapters 3 -g 10 -c:a aac -ac:a:1 6 -metadata:s:v language=jpn"
+        " -metadata:s:a:0 language=fra -metadata:s:a:1 language=ita -metadata:s:s language=eng"
+        " -disposition:v default -disposition:a:0 0 -disposition:a:1 default -disposition:s default"
+    )
+    flags = line.split()
     flags += [word for name, value in (TAGS | PRIVATE).items() for word in ("-metadata", f"{name}={value}")]
     ffmpeg(*flags, "-c:s", "mov_text", "a.mp4", cwd=folder)
     ffmpeg(*flags, "-c:s", "subrip", "-avoid_negative_ts", "disabled", "a.mkv", cwd=folder)

@@ -16,20 +16,8 @@ from pixmill.io.tracks import Tracks, describe
 _WITH_CHAPTERS = (*MP4_FAMILY, "matroska", "webm", "nut")
 _TEXT_SUBTITLE_CODECS = {**dict.fromkeys(MP4_FAMILY, "mov_text"), "matroska": "subrip", "webm": "webvtt"}
 # MPEG-TS takes any stream, but stores all others as data that no player knows.
-_TRANSPORT_STREAM_CODECS = [
-    "aac",
-    "aac_latm",
-    "ac3",
-    "eac3",
-    "dts",
-    "truehd",
-    "mp2",
-    "mp3",
-    "opus",
-    "s302m",
-    "dvb_subtitle",
-    "dvb_teletext",
-]
+_TRANSPORT_STREAM_AUDIO = ("aac", "aac_latm", "ac3", "eac3", "dts", "truehd", "mp2", "mp3", "opus", "s302m")
+_TRANSPORT_STREAM_CODECS = (*_TRANSPORT_STREAM_AUDIO, "dvb_subtitle", "dvb_teletext")
 
 
 class TrackWriters:
