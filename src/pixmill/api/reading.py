@@ -26,6 +26,7 @@ def read(
     size: SizeLike | None = None,
     *,
     decoder: DecoderName | str = "auto",
+    deinterlace: bool = False,
     **tags: Unpack[Tags],
 ) -> Generator[Frame]:
     """Read the frames of a video, an image or numbered images, upright and otherwise as they are stored.
@@ -38,9 +39,10 @@ def read(
         format: The pixel format of raw video, where its name does not say.
         size: The (width, height) of raw video, likewise.
         decoder: The decoder for VP8: "pixmill", "library" for PyAV or Pillow, or "auto" for the faster.
+        deinterlace: Whether each interlaced frame is made progressive, by FFmpeg's bwdif.
         tags: Tags as for `Spec`, which replace those of the file.
     """
-    frames = _read(path, make_hints(format, size, decoder), checked_tags(tags))
+    frames = _read(path, make_hints(format, size, decoder, deinterlace=deinterlace), checked_tags(tags))
     next(frames)  # so that a bad file is refused here, and a good one is closed however the frames are dropped
     return frames
 

@@ -33,10 +33,10 @@ def add_source_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decoder", default="auto", metavar="NAME", help="of VP8: pixmill, library or auto (default)")
 
 
-def source_hints(args: argparse.Namespace) -> "Hints":
+def source_hints(args: argparse.Namespace, *, deinterlace: bool = False) -> "Hints":
     from pixmill.pipeline.reading import make_hints
 
-    return make_hints(args.source_format, args.source_size, args.decoder)
+    return make_hints(args.source_format, args.source_size, args.decoder, deinterlace=deinterlace)
 
 
 def source_tags(args: argparse.Namespace) -> dict[str, Any]:
@@ -57,6 +57,7 @@ def add_transcoder_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--start", type=_time, metavar="TIME", help="from the first frame, as 90.5 or 1:30.5")
     group.add_argument("--end", type=_time, metavar="TIME", help="likewise; audio is cut to match")
     group.add_argument("--fps", metavar="FPS", help="drop or repeat frames to reach this rate, at the same speed")
+    group.add_argument("--deinterlace", action="store_true", help="make each interlaced frame progressive, by bwdif")
     group.add_argument("--frames", type=whole_number, metavar="N", help="stop after so many")
     group.add_argument("--rate", metavar="FPS", help="play the frames at this rate (default: the input's, or 25)")
     group.add_argument("--type", metavar="EXTENSION", help="the kind of file, such as y4m, raw, png or mkv")
@@ -98,7 +99,7 @@ def make_transcoder(args: argparse.Namespace) -> "Transcoder":
         format=None if args.format is None else find_format(args.format).name,
         size=None if args.size is None else parse_size(args.size),
         options=converter_options(args) | _given(args, [*_TAGS, "peak"]),
-        hints=source_hints(args),
+        hints=source_hints(args, deinterlace=args.deinterlace),
         source_tags=source_tags(args),
         encoding=make_encoding(
             args.type, args.rate, args.quality, args.codec, dict(args.codec_option or ()), args.force, args.metadata

@@ -27,6 +27,7 @@ class Hints:
     size: Size | None = None
     decoder: str = "auto"
     threads: int | None = None  # of a video's decoder
+    deinterlace: bool = False
     warn: Callable[[str], None] = warnings.warn  # is told of damage and of guesses
 
 

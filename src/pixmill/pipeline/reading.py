@@ -15,15 +15,26 @@ from pixmill.model.sizes import checked_size
 from pixmill.model.spec import Spec
 
 
-def make_hints(format: str | None, size: Any, decoder: str, threads: int | None = None) -> Hints:
+def make_hints(
+    format: str | None, size: Any, decoder: str, threads: int | None = None, *, deinterlace: bool = False
+) -> Hints:
     """Check and parse the options of reading."""
     decoder = look_up("decoder", decoder, {name: name for name in ("auto", "pixmill", "library")})
     size = None if size is None else checked_size(size)
-    return Hints(format and find_format(format).name, size, decoder, threads)
+    return Hints(format and find_format(format).name, size, decoder, threads, bool(deinterlace))
 
 
 def stored_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iterator[Raster]:
-    """Yield the frames as they are stored, with the user's tags. A source without any frame is an error."""
+    """Yield the frames the way up that they are stored, with the user's tags, and deinterlaced if that is asked for."""
+    frames = _tagged_frames(source, hints, tags)
+    if not hints.deinterlace:
+        return frames
+    from pixmill.pipeline.deinterlacing import deinterlaced
+
+    return deinterlaced(frames)
+
+
+def _tagged_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iterator[Raster]:
     if (first := next(source.frames, None)) is None:
         raise PixmillError(f"{source.name} holds no frames")
     check_hints(source.name, hints, first.spec)

@@ -101,7 +101,7 @@ class Transcoder:
         zero, reads_in_order = None, source.is_piped or (source.tracks and source.tracks.takes_offers)
         if (self.excerpt.start or self.excerpt.rate) and source.seeker and not reads_in_order:
             seeker = resources.enter_context(closing(source.seeker({})))
-            zero = self.excerpt.seek(source, seeker, needs_neighbours=False)
+            zero = self.excerpt.seek(source, seeker, needs_neighbours=self.hints.deinterlace)
         stored = while_preloading(stored_frames(source, self.hints, self.source_tags), source, request.options)
         frames = (oriented_for(request, frame) for frame in stored)
         chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.tracks)

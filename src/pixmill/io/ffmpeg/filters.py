@@ -1,7 +1,16 @@
 """The few FFmpeg filters that Pixmill uses, all of them for interlaced video."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
+
+_DEPTHS = ("", "10le", "12le", "16le")
+BWDIF_FORMATS = (
+    *(f"{planes}p{depth}" for planes in ("yuv420", "yuv422", "yuv444", "gbr") for depth in _DEPTHS),
+    *(f"{planes}p{depth}" for planes in ("yuva420", "yuva422", "yuva444", "gbra") for depth in ("", "16le")),
+    *("yuv411p", "yuvj420p", "yuvj422p", "yuvj444p", "gray", "gray16le"),
+)
 
 
 def _graph(picture: Any, *filters: tuple[str, str]) -> Any:
@@ -20,6 +29,24 @@ def marked_interlaced(picture: Any, *, is_bottom_first: bool) -> Any:
     graph = _graph(picture, ("setfield", "bff" if is_bottom_first else "tff"))
     graph.vpush(picture)
     return graph.vpull()
+
+
+def bwdif(pictures: Iterable[Any], *, is_bottom_first: bool) -> Iterator[Any]:
+    """Deinterlace PyAV frames of one size and one of `BWDIF_FORMATS`. Each comes out once the next has gone in."""
+
+    def results(picture: Any) -> Iterator[Any]:
+        graph.vpush(picture)
+        with suppress(BlockingIOError, EOFError):
+            while True:
+                yield graph.vpull()
+
+    graph: Any = None
+    options = f"mode=send_frame:deint=all:parity={'bff' if is_bottom_first else 'tff'}"
+    for number, picture in enumerate(pictures):
+        graph, picture.pts = graph or _graph(picture, ("bwdif", options)), number
+        yield from results(picture)
+    if graph:
+        yield from results(None)
 
 
 class FieldOrderProbe:
