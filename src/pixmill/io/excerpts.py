@@ -12,7 +12,7 @@ from pixmill.io.clock import MonotonicTimes, rounding_error
 from pixmill.io.seekers import IndexMismatch, Seeker
 from pixmill.io.sinks import USUAL_RATE
 from pixmill.io.sources import Source
-from pixmill.io.tracks import Cut, Tracks
+from pixmill.io.tracks import Tracks, Trim
 from pixmill.model.raster import Raster
 from pixmill.record import record
 
@@ -21,7 +21,7 @@ _PLANNED_FRAMES = 8  # how many wanted frames a seeker is told of in advance
 
 
 @record
-class _Span:
+class _Interval:
     """A frame, and the times between which it is on show."""
 
     frame: Raster
@@ -63,20 +63,20 @@ class Excerpt:
     ) -> Iterator[Raster]:
         """Yield the excerpt's frames with times from zero, and cut `tracks` to match. `zero` is what `seek` gave."""
         times = MonotonicTimes()
-        spans = _spans(frames, times)
-        first = next(spans)
+        intervals = _intervals(frames, times)
+        first = next(intervals)
         zero = first.start if zero is None else zero
         start, end = zero + (self.start or 0), None if self.end is None else zero + self.end
         source.count, source.expected = None, self._expected(source.count or source.expected, first.frame.metadata.rate)
-        spans = chain([first], spans)
+        intervals = chain([first], intervals)
         del first
         origin = None
-        for span in _at_rate(spans, start, end, self.rate) if self.rate else _within(spans, start, end):
+        for interval in _at_rate(intervals, start, end, self.rate) if self.rate else _within(intervals, start, end):
             if origin is None:
-                origin = span.start
+                origin = interval.start
                 if tracks:
-                    tracks.cut = Cut(times, origin, end, drops_earlier=bool(self.start))
-            frame = span.frame.with_metadata(time=span.start - origin, duration=span.end - span.start)
+                    tracks.trim = Trim(times, origin, end, drops_earlier=bool(self.start))
+            frame = interval.frame.with_metadata(time=interval.start - origin, duration=interval.end - interval.start)
             yield frame.with_metadata(rate=self.rate, time_base=1 / self.rate) if self.rate else frame
         if origin is None:
             raise PixmillError(f"the start lies past the video's end, at {float(times.end - zero):g} seconds")
@@ -89,44 +89,50 @@ class Excerpt:
         return max(round((min(ends) - (self.start or 0)) * (self.rate or rate)), 1)
 
 
-def _spans(frames: Iterator[Raster], times: MonotonicTimes) -> Iterator[_Span]:
-    """Give each frame its span. It lasts until the next starts, whatever duration its file states."""
+def _intervals(frames: Iterator[Raster], times: MonotonicTimes) -> Iterator[_Interval]:
+    """Give each frame its interval. It lasts until the next starts, whatever duration its file states."""
     previous = None
     for frame in frames:
         duration = frame.metadata.duration or 1 / (frame.metadata.rate or USUAL_RATE)
         start = times.place(frame.metadata.time, duration)
         if previous:
-            yield _Span(previous.frame, previous.start, start)
-        previous = _Span(frame, start, start + duration, is_last=True)
+            yield _Interval(previous.frame, previous.start, start)
+        previous = _Interval(frame, start, start + duration, is_last=True)
     if previous:
         yield previous
 
 
-def _within(spans: Iterator[_Span], start: Fraction, end: Fraction | None) -> Iterator[_Span]:
-    """Yield the spans from `start` to `end`, cut to those times.
+def _within(intervals: Iterator[_Interval], start: Fraction, end: Fraction | None) -> Iterator[_Interval]:
+    """Yield the intervals from `start` to `end`, cut to those times.
 
     The frame on show at `start` is left out if the next follows within a frame's period, so that the rate stays even.
     """
-    for span in spans:
-        metadata = span.frame.metadata
+    for interval in intervals:
+        metadata = interval.frame.metadata
         error, shortest = rounding_error(metadata.time_base), min(1 / (metadata.rate or USUAL_RATE), _LONGEST_MOMENT)
-        reaches_end = end is not None and span.end >= end - error
-        if span.start < start - error:
-            if span.end <= start + error or (span.end - start < shortest and not (reaches_end or span.is_last)):
+        reaches_end = end is not None and interval.end >= end - error
+        if interval.start < start - error:
+            if interval.end <= start + error or (
+                interval.end - start < shortest and not (reaches_end or interval.is_last)
+            ):
                 continue
-            span = replace(span, start=start)
+            interval = replace(interval, start=start)
         if end is not None and reaches_end:
-            yield replace(span, end=min(span.end, max(end, span.start + shortest)))
+            yield replace(interval, end=min(interval.end, max(end, interval.start + shortest)))
             return
-        yield span
+        yield interval
 
 
-def _at_rate(spans: Iterator[_Span], time: Fraction, end: Fraction | None, rate: Fraction) -> Iterator[_Span]:
+def _at_rate(
+    intervals: Iterator[_Interval], time: Fraction, end: Fraction | None, rate: Fraction
+) -> Iterator[_Interval]:
     """Yield the frame on show at `time`, and at each period of `rate` after it."""
-    for span in spans:
-        until = span.end - 2 * rounding_error(span.frame.metadata.time_base)  # the first frame's time is rounded too
+    for interval in intervals:
+        until = interval.end - 2 * rounding_error(
+            interval.frame.metadata.time_base
+        )  # the first frame's time is rounded too
         while time < until:
-            yield _Span(span.frame, time, time := time + 1 / rate)
+            yield _Interval(interval.frame, time, time := time + 1 / rate)
             if end is not None and time >= end:
                 return
 

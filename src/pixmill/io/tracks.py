@@ -23,7 +23,7 @@ _PREROLL = Fraction(2, 25)  # that an audio decoder needs before its output is r
 
 
 @record
-class Cut:
+class Trim:
     """The part of the source that an excerpt keeps, by the times that `times` gave its frames."""
 
     times: MonotonicTimes
@@ -42,7 +42,7 @@ class Tracks:
         uncopied: Words for each stream that is never copied.
         packets: The packets of `streams`, if a demuxer of its own reads them. In a pipe, the video's calls `offer`.
         takes_offers: Whether it does so. Packets that nobody takes would pile up.
-        cut: The excerpt that the frames come from, if any.
+        trim: The excerpt that the frames come from, if any.
     """
 
     def __init__(self, container: Any, video: Any = None) -> None:
@@ -55,10 +55,11 @@ class Tracks:
             describe(each) for each in others if each.type in ("video", "data") and not _is_discarded(each)
         ]
         self.chapters: list[dict[str, Any]] = container.chapters() if video else []
-        self.video_tags, self.video_disposition = (dict(video.metadata), video.disposition) if video else ({}, 0)
+        self.video_tags: dict[str, str] = dict(video.metadata) if video else {}
+        self.video_disposition: int = video.disposition if video else 0
         self.packets: Iterator[Any] = iter(())
         self.takes_offers = False
-        self.cut: Cut | None = None
+        self.trim: Trim | None = None
         self._waiting, self._latest_offer = deque[Any](), Fraction(0)
         self._audio_times = defaultdict[int, _AudioTimes](_AudioTimes)
         self._subtitle_starts = defaultdict[int, Fraction](Fraction)
@@ -88,9 +89,9 @@ class Tracks:
                 yield chapter | {"start": round(start / time_base), "end": round(stop / time_base)}
 
     def _in_output(self, start: Fraction, stop: Fraction, clock: Clock) -> tuple[Fraction, Fraction]:
-        """Convert a span of the source's time to the output's, and cut it to the excerpt."""
-        cut = self.cut or Cut(clock.times)
-        zero, stop = cut.start + clock.origin, stop if cut.end is None else min(stop, cut.end)
+        """Convert an interval of the source's time to the output's, and cut it to the excerpt."""
+        trim = self.trim or Trim(clock.times)
+        zero, stop = trim.start + clock.origin, stop if trim.end is None else min(stop, trim.end)
         return max(start - zero, Fraction(0)), stop - zero
 
     def packets_until(
@@ -100,16 +101,16 @@ class Tracks:
 
         The audio streams whose indices are in `with_preroll` also get a few packets from before the start of a cut.
         """
-        cut, is_past_end = self.cut or Cut(clock.times), False
-        zero = cut.start + clock.origin
+        trim, is_past_end = self.trim or Trim(clock.times), False
+        zero = trim.start + clock.origin
         while (packet := self._next_packet(ignores_damage=is_past_end)) is not None:
             index, time_base = packet.stream.index, as_fraction(packet.time_base) or Fraction(1)
             timestamp = packet.dts if packet.pts is None else packet.pts
             own, duration = None if timestamp is None else timestamp * time_base, (packet.duration or 0) * time_base
             audio = self._audio_times[index] if packet.stream.type == "audio" else None
-            if audio and not audio.follow(own, cut.times, may_wait=not is_last):
+            if audio and not audio.follow(own, trim.times, may_wait=not is_last):
                 return
-            time = audio.time_for(own) if audio else (own or 0) + cut.times.offset
+            time = audio.time_for(own) if audio else (own or 0) + trim.times.offset
             if end is not None and time - zero >= end:
                 if not is_last or time - zero >= end + _MOST_INTERLEAVING:
                     return
@@ -117,8 +118,8 @@ class Tracks:
                 continue
             self._waiting.popleft()
             if audio:
-                earliest = cut.start - _PREROLL * (index in with_preroll)
-                if audio.accept(own, duration) and not (cut.drops_earlier and time < earliest):
+                earliest = trim.start - _PREROLL * (index in with_preroll)
+                if audio.accept(own, duration) and not (trim.drops_earlier and time < earliest):
                     packet.pts = packet.dts = round((time - zero) / time_base)
                     yield packet
                 continue
