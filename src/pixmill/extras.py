@@ -1,6 +1,5 @@
 """Imports the optional libraries, which the package's extras install."""
 
-import sys
 from importlib import import_module
 from typing import Any
 
@@ -30,6 +29,6 @@ def require(module: str, purpose: str) -> Any:
 def optional(module: str) -> Any:
     """Import an optional `module` that only makes some work quicker or better, or return None if it is missing."""
     try:
-        return sys.modules.get(module) or import_module(module)
+        return import_module(module)  # which waits if another thread is still importing it
     except ImportError:
         return None
