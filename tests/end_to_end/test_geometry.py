@@ -285,7 +285,7 @@ def test_explain_shows_the_steps():
         ({"crop": (0, 0, 5, 10**400)}, "four finite numbers"),
         ({"crop": "1234"}, "four finite numbers"),
         ({"crop": 4}, "four finite numbers"),
-        ({"rotate": 45}, "rotate must be 0, 90, 180 or 270"),
+        ({"rotate": "45"}, "rotate must be a finite number"),
         ({"rotate": "90"}, "rotate must be"),
         ({"rotate": math.inf}, "rotate must be"),
         ({"flip": "sideways"}, "unknown flip"),

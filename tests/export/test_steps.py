@@ -21,6 +21,13 @@ CASES = [
     case(Spec("yuv420p", 38, 12, interlaced=True), Spec("yuv422p", 38, 12)),
     case(Spec("pal8", 21, 5), Spec("bgra", 21, 5), flip="vertical"),
     case(Spec("gray16le", 45, 19), Spec("gray", 45, 19), dither="floyd-steinberg"),
+    case(
+        Spec("nv12", 70, 38),
+        Spec("rgb24", 75, 30),
+        warp=[[1.2, 0.3, -9], [-0.2, 1.1, 4], [0.002, 0.001, 1]],
+        antialias=False,
+    ),
+    case(Spec("gray16le", 70, 38), Spec("gray16le", 33, 30), rotate=-20, filter="bicubic", pad="white"),
     case(Spec("yuv422p10le", 9, 3), Spec("v210", 9, 3)),
 ]
 

@@ -10,13 +10,13 @@ from pixmill import Converter, Spec
 from pixmill.model.colour.tags import CHROMA_SITES
 from pixmill.ops.colour import Curve
 from pixmill.ops.evaluate import evaluate, exactly
-from pixmill.ops.grids import Extent
+from pixmill.ops.grids import Axis
 from pixmill.ops.kinds import Cast
 from pixmill.ops.ranges import analyse
 from pixmill.optimize.rewrite import Rules, rewrite
 from pixmill.optimize.rules import RULES
 
-from support.jobs import EVERYDAY_FORMATS, FILTERS
+from support.jobs import EVERYDAY_FORMATS, FILTERS, sole_program
 
 DRAWS = 150
 FORMATS = (*EVERYDAY_FORMATS, "gray", "gray16le", "rgb48le", "rgba64le", "ya8", "yuva420p")  # with more grey and alpha
@@ -30,6 +30,16 @@ RARE = [
     (Spec("ya8", 3, 4), Spec("yuva444p", 2, 4), {}),
     (Spec("rgb8", 5, 4), Spec("rgb24", 5, 4), {}),
     (Spec("rgb444le", 5, 4), Spec("rgb565le", 5, 4), {}),
+    (
+        Spec("yuv420p", 5, 4),
+        Spec("rgba", 4, 5),
+        {"warp": [[1, 0.3, 0], [-0.3, 1, 1], [0.01, 0, 1]], "antialias": False},
+    ),
+    (
+        Spec("ya8", 5, 4),
+        Spec("yuva420p", 7, 6),
+        {"rotate": 30, "antialias": False, "filter": "bilinear", "pad": "#40608020"},
+    ),
 ]
 
 
@@ -72,7 +82,7 @@ def random_codes(read, geometry, dice):
     """Extremes are as likely as the rest."""
     planes = {}
     for c, channel in read.items():
-        shape = [extent.samples(grid) for extent, grid in zip(geometry, channel.grids, strict=True)][::-1]
+        shape = [geometry[axis].samples(grid) for axis, grid in zip(Axis, channel.grids, strict=True)][::-1]
         top = 2**channel.field.depth - 1
         codes = np.clip(dice.integers(-top // 2, top * 3 // 2, shape), 0, top)
         planes[c] = exactly(dice.uniform(-1, 2, shape) if channel.field.plane.is_float else codes)
@@ -116,8 +126,8 @@ def test_every_rule_is_reached_and_exact(tmp_path):
     rules = counting(uses)
     for seed, case in enumerate([*RARE, *(draw_case(dice, lut) for _ in range(DRAWS))]):
         src, dst, options = case
-        graph = Converter(src, dst, backend="numpy", **options)._conversion.plan.steps[0].graph.ops
+        graph, geometry = sole_program(Converter(src, dst, backend="numpy", **options))
+        graph = graph.ops
         assert rewrite(graph.naive, rules) == graph.optimized
-        geometry = Extent.whole(src.width, dst.width), Extent.whole(src.height, dst.height)
         check(graph, random_codes(graph.naive[0], geometry, np.random.default_rng(seed)), geometry, case)
     assert [rule.apply.__name__ for rule in RULES if not uses[rule.apply.__name__]] == [], "never reached"

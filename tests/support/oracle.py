@@ -75,7 +75,7 @@ def _mix(matrix: np.ndarray, planes: list[np.ndarray]) -> list[np.ndarray]:
     return [sum(k * plane for k, plane in zip(row, planes, strict=True)) for row in matrix]
 
 
-def convert(stored: list[np.ndarray], src: Picture, dst: Picture, filter: str, chroma_filter: str):
+def convert(stored: list[np.ndarray], src: Picture, dst: Picture, filter: str, chroma_filter: str, resample=_resample):
     """The unrounded stored values of `dst`. YUV to YUV must keep its matrix; alpha is resampled apart."""
     real = [(v - coding(src, i)[1]) / coding(src, i)[0] for i, v in enumerate(stored)]
     alpha = real.pop() if src.has_alpha else np.ones_like(real[0])
@@ -85,14 +85,14 @@ def convert(stored: list[np.ndarray], src: Picture, dst: Picture, filter: str, c
         real += [np.zeros_like(real[0])] * 2
     subsampled = src.step(1) != (1, 1) or dst.step(1) != (1, 1)
     real = [
-        _resample(plane, src, src.step(i), dst, dst.step(i), chroma_filter if i and subsampled else filter)
+        resample(plane, src, src.step(i), dst, dst.step(i), chroma_filter if i and subsampled else filter)
         for i, plane in enumerate(real)
     ]
     if dst.is_rgb and not src.is_rgb:
         real = _mix(np.linalg.inv(_to_yuv(src.matrix)), real)
     real = real[: len(dst.depths) - dst.has_alpha]
     if dst.has_alpha:
-        real.append(_resample(alpha, src, (1, 1), dst, (1, 1), filter))
+        real.append(resample(alpha, src, (1, 1), dst, (1, 1), filter))
     values = [v * coding(dst, i)[0] + coding(dst, i)[1] for i, v in enumerate(real)]
     return values if dst.is_float else [np.clip(v, 0, 2**d - 1) for v, d in zip(values, dst.depths, strict=True)]
 

@@ -108,7 +108,7 @@ def convert(
 
 
 def _convert(image: Any, source_format: str | None, request: Request, out: Any, *, full_decode: bool = False) -> Any:
-    if request.boxes is not None:
+    if request.is_batch:
         return _convert_boxes(image, source_format, request, out, full_decode=full_decode)
     source, job = prepared(image, source_format, request, full_decode=full_decode)
     if out is not None:

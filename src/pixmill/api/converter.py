@@ -50,15 +50,16 @@ class Converter:
         lut: The path of a .cube file to apply.
         normalize: (mean, std) to subtract and to divide by, for a float destination.
         crop: (x, y, width, height) in the source's pixels, which need not be whole.
-        rotate: 90, 180 or 270 degrees clockwise, after cropping.
+        rotate: Degrees clockwise, after cropping.
+        warp: A 2x3 or a 3x3 matrix from the points of the cropped picture to those of the result.
         flip: A mirroring, after rotating.
         fit: What happens where the shapes differ: "contain" adds bars, and "cover" crops. "inside" and "outside" change
             the result's size instead, so that it lies within that of `dst` or covers it.
         anchor: Where "contain" puts the picture and what "cover" keeps: two fractions, or a name such as "top-left".
         enlarge: Whether "inside", "outside" and "contain" may make the picture larger.
         center_crop: The (width, height) of the middle of the resized picture, which is all that is computed.
-        pad: The colour of bars, and of what a crop takes from outside the picture: a name, "#rrggbb", or one or three
-            ints to 255 or floats to 1. The default is black, and keeps a crop within the picture.
+        pad: The colour of bars, and of what a crop or a warp takes from outside the picture: a name, "#rrggbb", or one
+            or three ints to 255 or floats to 1. The default is black, and keeps a crop within the picture.
         bitexact: Give the same bytes on every processor and back end.
         backend: What runs the conversion. "auto" is LLVM where machine code can run.
         threads: How many to use. The default is as many as help.
@@ -85,6 +86,7 @@ class Converter:
         normalize: tuple[ArrayLike, ArrayLike] | None = None,
         crop: Crop | None = None,
         rotate: float = 0,
+        warp: ArrayLike | None = None,
         flip: Flip | str | None = None,
         fit: Fit | str = "stretch",
         anchor: Anchor = "center",

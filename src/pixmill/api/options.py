@@ -50,6 +50,7 @@ class CommonOptions(Tags, total=False):
     lut: str | os.PathLike[str] | None
     crop: Crop | None
     rotate: float
+    warp: ArrayLike | None
     flip: Flip | str | None
     fit: Fit | str
     anchor: Anchor

@@ -37,7 +37,7 @@ def prepared(image: Any, format: str | None, request: Request, *, full_decode: b
 def prepared_batch(image: Any, format: str | None, request: Request, *, full_decode: bool) -> tuple[Raster, BatchJob]:
     """Return one picture as a raster, with the job that converts each of a request's boxes."""
     if pictures_in(image, format) is not None:
-        raise PixmillError("boxes are of one picture, not of a batch; call once for each picture")
+        raise PixmillError("boxes and matrices are of one picture, not of a batch; call once for each picture")
     raster, source, placements = _loaded(image, format, request, full_decode)
     return raster, BatchJob(request, source, placements or placements_of(request, source))
 

@@ -110,14 +110,14 @@ def to_tensor(
         job.run(raster.planes, tensor.planes(place, job.dst, raster.planes))
         transfers.add(job.dst.transfer)
 
-    if boxes is not None:
+    request = Request.parse(tensor.format, size, wishes, boxes)
+    if request.is_batch:
         picture = channels_last(image) if is_planar and is_array(image) else image
-        request = Request.parse(tensor.format, size, wishes, boxes)
         raster, job = prepared_batch(picture, source_format, request, full_decode=full_decode)
         job.run(raster.planes, tensor.rows(len(job), job.dst, raster.planes))
         transfers.add(job.dst.transfer)
     elif (batch := pictures_in(image, source_format)) is None:
-        fill(Request.parse(tensor.format, size, wishes), image, None)
+        fill(request, image, None)
     else:
 
         def filler(threads: int | None) -> "partial[None]":

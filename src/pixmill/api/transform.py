@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from pixmill.api.options import ConvertOptions
 from pixmill.api.pictures import is_file, source_raster
 from pixmill.engine.geometry import SourcePicture, place_upright, upright_size
-from pixmill.engine.jobs import result_format
+from pixmill.engine.jobs import placement_of, result_format
 from pixmill.engine.requests import Request
+from pixmill.engine.warps import warp_placer
 from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array
+from pixmill.model.matrices import rows_of
 from pixmill.model.sizes import Size, SizeLike, checked_size
 from pixmill.model.spec import Spec
 from pixmill.record import record
@@ -24,7 +26,7 @@ class Transform:
     They are in pixels from the top left corner, so the first pixel's centre is at (0.5, 0.5).
 
     Attributes:
-        matrix: Two rows of three numbers, which take (x, y, 1) to (x, y).
+        matrix: Two rows of three numbers, which take (x, y, 1) to (x, y). In perspective, a third gives their divisor.
         source_size: (width, height) of the source.
         size: (width, height) of the result.
     """
@@ -38,18 +40,23 @@ class Transform:
     @property
     def inverse(self) -> "Transform":
         """The transform from the result back to the source."""
-        rows = np.linalg.inv([*self.matrix, (0, 0, 1)])[:2].tolist()
+        rows = np.linalg.inv([*self.matrix, (0, 0, 1)][:3])[: len(self.matrix)].tolist()
         return Transform(tuple(map(tuple, rows)), self.size, self.source_size)
 
     def points(self, points: ArrayLike) -> Array:
         """Map `points`, whose last axis holds x and y."""
         matrix = np.array(self.matrix)
-        return np.asarray(_coordinates("points", points, 2) @ matrix[:, :2].T + matrix[:, 2])
+        mapped = _coordinates("points", points, 2) @ matrix[:, :2].T + matrix[:, 2]
+        with np.errstate(all="ignore"):  # a point on the horizon goes to infinity
+            return np.asarray(mapped[..., :2] / mapped[..., 2:] if len(matrix) == 3 else mapped)
 
     def boxes(self, boxes: ArrayLike, *, clip: bool = False) -> Array:
-        """Map `boxes`, whose last axis holds left, top, right and bottom. `clip` keeps them within the picture."""
+        """Map `boxes`, whose last axis holds left, top, right and bottom. `clip` keeps them within the picture.
+
+        Where a warp slants a box, the result is the upright box around its four corners.
+        """
         given = _coordinates("boxes", boxes, 4)
-        corners = np.sort(self.points(given.reshape(*given.shape[:-1], 2, 2)), axis=-2)
+        corners = np.sort(self.points(given[..., [[0, 1], [2, 1], [2, 3], [0, 3]]]), axis=-2)[..., [0, -1], :]
         return (corners.clip(0, self.size) if clip else corners).reshape(given.shape)
 
 
@@ -61,7 +68,7 @@ def transform_of(
     source_format: str | None = None,
     **options: Unpack[ConvertOptions],
 ) -> Transform:
-    """Find how `to_tensor` or `convert` moves the points of a picture, by any crop, rotation, flip and fit.
+    """Find how `to_tensor` or `convert` moves the points of a picture, by any crop, rotation, warp, flip and fit.
 
     Args:
         image: A picture as for `convert`, a `Spec`, or just its (width, height).
@@ -87,13 +94,14 @@ def transform_of(
 
 def transform_for(request: Request, source: SourcePicture) -> Transform:
     """Return the map from the points of a source, once it is upright, to those of its result."""
-    cell, rows = result_format(request.format, source.own_format).chroma, []
-    placement = place_upright(request.geometry, source, request.crop, cell)
-    for side, axis in zip(placement.area, (1, 0) if placement.transposes else (0, 1), strict=True):
-        start, stop = placement.shown[axis].edges
-        scale = len(side) / (stop - start)
-        rows.append((float(scale * (axis == 0)), float(scale * (axis == 1)), float(side.start - start * scale)))
-    return Transform(tuple(rows), upright_size(request.geometry, source), placement.size)
+    geometry, cell = request.geometry, result_format(request.format, source.own_format).chroma
+    if geometry.is_warped:
+        placement = placement_of(request, source)
+        matrix = warp_placer(geometry, source, request.crop, cell).matrix(request.warp)
+    else:
+        placement = place_upright(geometry, source, request.crop, cell)
+        matrix = placement.matrix
+    return Transform(rows_of(matrix), upright_size(geometry, source), placement.size)
 
 
 def _coordinates(name: str, given: ArrayLike, count: int) -> Array:

@@ -6,7 +6,7 @@ so a process that finds both on disk never imports the compiler.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from pixmill.lower.ir.stages import Schedule, Traits
 from pixmill.lower.schedule.classes import PassClass, PassFilters, ScheduleClass, classify
@@ -32,6 +32,8 @@ class Summary:
 class Graph:
     """The passes of one step. A subclass's fields are all that they depend on, and `plan` gives their ops."""
 
+    has_any_ratio: ClassVar[bool] = False  # its ratios seldom come twice, so general kernels serve it at every size
+
     def plan(self) -> "OpList":
         """Write the naive op list."""
         raise NotImplementedError
@@ -48,7 +50,9 @@ class Graph:
 
     def classify(self, geometry: Geometry, traits: Traits) -> list[PassClass]:
         """Find the class of each pass for these sizes."""
-        return [classify(filters, geometry, traits) for filters in self.summary.passes]
+        return [
+            classify(filters, geometry, traits, has_any_ratio=self.has_any_ratio) for filters in self.summary.passes
+        ]
 
     def lower(self, classes: Sequence[ScheduleClass], traits: Traits) -> tuple[Schedule, ...]:
         """Return the schedule of each pass, for its class."""

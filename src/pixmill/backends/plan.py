@@ -5,8 +5,10 @@ A plan holds no size and no rectangle. In their place it has indices into the *n
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 from pixmill.backends.graph import Graph
+from pixmill.model.matrices import Matrix
 from pixmill.model.planes import Cut
 from pixmill.model.sizes import Size
 from pixmill.ops.grids import Extent, Geometry, Grid, coarsened
@@ -14,7 +16,7 @@ from pixmill.record import record
 
 SOURCE, DESTINATION = 0, 1  # as a cut numbers the caller's frames. Scratch planes follow.
 
-Numbers = tuple[int, ...]
+Numbers = tuple[Any, ...]  # integers, but for the entries of a warp's matrix
 ZERO, ONE = 0, 1  # the first two numbers, and so their own indices
 PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the bytes in a row
 
@@ -104,9 +106,15 @@ class RunPasses(Step):
     graph: Graph
     horizontal: ExtentRule
     vertical: ExtentRule
+    matrix: int | None = None  # of a warp: the index of its first entry
+
+    def warp(self, numbers: Numbers) -> Matrix | None:
+        return None if self.matrix is None else numbers[self.matrix : self.matrix + 9]
 
     def geometry(self, numbers: Numbers) -> Geometry:
-        return Geometry(Extent(*self.horizontal.fields(numbers)), Extent(*self.vertical.fields(numbers)))
+        return Geometry(
+            Extent(*self.horizontal.fields(numbers)), Extent(*self.vertical.fields(numbers)), self.warp(numbers)
+        )
 
 
 @record(eq=False)

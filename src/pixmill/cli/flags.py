@@ -39,6 +39,16 @@ def _mean_and_std(text: str) -> tuple[tuple[float, ...], ...]:
     return tuple(map(_numbers, text.split("/")))
 
 
+def _matrix(text: str) -> list[list[float]]:
+    try:
+        numbers = [float(part) for part in re.findall(r"[^][(),;\s]+", text)]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (6, 9):
+        raise argparse.ArgumentTypeError(f"expected 6 or 9 numbers between commas, not {text!r}")
+    return [numbers[first : first + 3] for first in range(0, len(numbers), 3)]
+
+
 def _flag(metavar: str, help: str, type: Any = str) -> dict[str, Any]:
     return {"metavar": metavar, "help": help, "type": type}
 
@@ -48,14 +58,17 @@ _COMPUTING: dict[str, dict[str, Any]] = {
     "chroma_filter": _flag("NAME", "for subsampled chroma"),
     "antialias": {"action": argparse.BooleanOptionalAction, "help": "widen the filter when shrinking (default)"},
     "crop": _flag("X,Y,W,H", "in source pixels", _numbers),
-    "rotate": _flag("DEGREES", "90, 180 or 270, clockwise, after cropping", int),
+    "rotate": _flag("DEGREES", "clockwise, after cropping", float),
+    "warp": _flag("MATRIX", "6 or 9 numbers, row by row, from the picture's points to the result's", _matrix),
     "flip": _flag("AXIS", "horizontal, vertical or both, after rotating"),
     "fit": _flag("HOW", "stretch, contain, cover, inside or outside (default: stretch)"),
     "anchor": _flag("WHERE", "for contain and cover: top-left and the like, or X,Y from 0 to 1", _name_or_numbers),
     "enlarge": {"action": argparse.BooleanOptionalAction, "help": "let inside, outside and contain enlarge (default)"},
     "center_crop": _flag("WxH", "the middle of the resized picture"),
     "upright": {"action": argparse.BooleanOptionalAction, "help": "apply the input's orientation (default)"},
-    "pad": _flag("COLOUR", "of bars, and of what a crop takes from outside the picture (default: black)", _colour),
+    "pad": _flag(
+        "COLOUR", "of bars, and of what a crop or a warp takes from outside the picture (default: black)", _colour
+    ),
     "dither": _flag("NAME", "none, ordered, blue-noise or floyd-steinberg (default: none)"),
     "linear_light": {"action": "store_true", "help": "resize in linear light"},
     "premultiply": {"action": argparse.BooleanOptionalAction, "help": "weigh colour by alpha when resizing (default)"},

@@ -3,7 +3,7 @@
 It sees the case of a placement and none of its numbers, so one plan serves every placement of that case.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import compress
@@ -26,9 +26,16 @@ from pixmill.backends.plan import (
     Step,
     Transpose,
 )
-from pixmill.engine import cases
+from pixmill.engine import cases, tiles
 from pixmill.engine.cases import AxisCase, Case
-from pixmill.engine.graphs import convert_graph, fill_graph, repack_graph
+from pixmill.engine.graphs import (
+    before_warp_graph,
+    convert_graph,
+    fill_graph,
+    from_scratch_graph,
+    repack_graph,
+    warp_graph,
+)
 from pixmill.engine.views import Length, Shape, View
 from pixmill.model.colour.tags import Colour
 from pixmill.model.dither import FLOYD_STEINBERG, ORDERED
@@ -72,15 +79,26 @@ class _Span:
 
     @property
     def extent(self) -> ExtentRule:
-        group, (start, stop) = self.group, (cases.STOP, cases.START) if self.is_swapped else (cases.START, cases.STOP)
-        edges = group + start, group + stop, group + cases.UNIT
-        return ExtentRule(group + cases.COUNT, group + cases.OUTPUTS, *edges, self.is_mirrored)
+        return _extent(self.group, is_swapped=self.is_swapped, is_mirrored=self.is_mirrored)
+
+
+def _extent(group: int, *, is_swapped: bool = False, is_mirrored: bool = False) -> ExtentRule:
+    start, stop = (cases.STOP, cases.START) if is_swapped else (cases.START, cases.STOP)
+    edges = group + start, group + stop, group + cases.UNIT
+    return ExtentRule(group + cases.COUNT, group + cases.OUTPUTS, *edges, is_mirrored)
 
 
 def arrange(
-    source: PixelCoding, destination: PixelCoding, case: Case, pad: Colour, options: Options, *, transposes: bool
+    source: PixelCoding,
+    destination: PixelCoding,
+    case: Case,
+    pad: Colour,
+    options: Options,
+    tile_keys: Sequence[tiles.TileKey] = (),
+    *,
+    transposes: bool,
 ) -> ExecutionPlan:
-    """Return the steps that put a source in its place, for every placement of a case."""
+    """Return the steps that put a source in its place, for every placement of a case. A warp has `tile_keys`."""
     whole = Shape(
         source, Length(cases.SOURCE_WIDTH, case.x.count_phase), Length(cases.SOURCE_HEIGHT, case.y.count_phase)
     )
@@ -88,8 +106,8 @@ def arrange(
     area = Length(cases.AREA_WIDTH, across.output_phase), Length(cases.AREA_HEIGHT, down.output_phase)
     size = (Length(cases.WIDTH), Length(cases.HEIGHT)) if any(case.bars) else area
     frames = whole.in_frame(SOURCE), Shape(destination, *size).in_frame(DESTINATION)
-    arranger = _Arranger(case, options, transposes=transposes)
-    arranger.pad(*frames, area, pad)
+    arranger = _Arranger(case, options, pad, tile_keys, transposes=transposes)
+    arranger.pad(*frames, area)
     arranger.clear_spares(frames[1])
     return ExecutionPlan(tuple(arranger.steps), frames[0].cuts, frames[1].cuts, tuple(arranger.scratch))
 
@@ -97,22 +115,26 @@ def arrange(
 class _Arranger:
     """Collects the steps of a conversion. Each method deals with one matter, and calls the next for the rest."""
 
-    def __init__(self, case: Case, options: Options, *, transposes: bool) -> None:
+    def __init__(
+        self, case: Case, options: Options, pad: Colour, tile_keys: Sequence[tiles.TileKey], *, transposes: bool
+    ) -> None:
         self.steps: list[Step] = []
         self.scratch: list[CutRule] = []
         self._case, self._options, self._transposes = case, options, transposes
+        self._pad, self._tile_keys = pad, tile_keys
 
-    def pad(self, source: View, destination: View, area: tuple[Length, Length], colour: Colour) -> None:
+    def pad(self, source: View, destination: View, area: tuple[Length, Length]) -> None:
         """Add the steps that fill the destination: the picture's own, and one for each bar of padding."""
+        draw = self._warp if self._tile_keys else self._orient
         if not any(self._case.bars):
-            self._orient(source, destination)
+            draw(source, destination)
             return
         with self._planar_if(self._case.splits_units, destination) as canvas:
             if not self._case.is_empty:
-                self._orient(source, canvas.cropped(Length(cases.LEFT), Length(cases.TOP), *area))
+                draw(source, canvas.cropped(Length(cases.LEFT), Length(cases.TOP), *area))
             for rectangle in compress(_BARS, self._case.bars):
                 bar = canvas.cropped(*map(Length, rectangle))
-                self._run((), bar, "pad", fill_graph(colour, bar.coding, self._options.colour))
+                self._run((), bar, "pad", fill_graph(self._pad, bar.coding, self._options.colour))
 
     def clear_spares(self, destination: View) -> None:
         """Add a step that zeroes the unused samples of each row's last unit, if the format wants that."""
@@ -172,7 +194,7 @@ class _Arranger:
         options, resized, extents = self._options, (x.is_resized, y.is_resized), (x.extent, y.extent)
         if is_small and any(resized):
             resized = True, True  # a side that happens to fit is then no case of its own. It gets a filter of one tap.
-        colours = source.with_format(find_format("bgra")) if source.format.has_palette else source
+        colours = _colours(source)
         diffuses = options.dither == FLOYD_STEINBERG
         # The optimizer finds what needs error diffusion as it finds what needs a pattern.
         graph = convert_graph(
@@ -192,6 +214,51 @@ class _Arranger:
             self._diffuse(unrounded, destination)
         else:
             self.steps.append(RunPasses(colours.cuts, destination.cuts, purpose, graph, *extents))
+
+    def _warp(self, source: View, destination: View) -> None:
+        """Add the steps of each tile of a warp, and after them those of any error diffusion."""
+        options, canvas, corner = self._options, destination, (tiles.LEFT_IN_RESULT, tiles.TOP_IN_RESULT)
+        if options.dither == FLOYD_STEINBERG:
+            graph = warp_graph(_colours(source).coding, destination.coding, replace(options, dither=ORDERED), self._pad)
+            options = replace(options, dither=None)
+            if dithered := graph.summary.dithered:
+                canvas = self._new(destination.with_format(planar(destination.format, dithered)))
+                corner = tiles.LEFT, tiles.TOP
+        for number, key in enumerate(self._tile_keys):
+            first = cases.WARP + number * tiles.TILE_NUMBERS
+            rectangle = (Length(first + index) for index in (*corner, tiles.WIDTH, tiles.HEIGHT))
+            self._warp_tile(source, canvas.cropped(*rectangle) if self._tile_keys[1:] else canvas, first, key, options)
+        if canvas is not destination:
+            self._diffuse(canvas, destination)
+
+    def _warp_tile(self, source: View, tile: View, first: int, key: tiles.TileKey, options: Options) -> None:
+        """Add the step that warps one tile, whose numbers start at `first`, and those that prepare what it samples."""
+        (shrinks, is_all, x_phase, y_phase), x, y = key, first + tiles.TILE_X, first + tiles.TILE_Y
+        if not is_all:
+            corner = Length(x + cases.FIRST, x_phase), Length(y + cases.FIRST, y_phase)
+            source = source.cropped(*corner, Length(x + cases.COUNT), Length(y + cases.COUNT))
+        if source.format.has_palette:
+            indices, source = source, self._new(_colours(source))
+            self._look_up_palette(indices, indices.cuts[1:], source)
+        whole, cuts = warp_graph(source.coding, tile.coding, options, self._pad), source.cuts
+        graph: Graph = whole
+        if shrinks or not whole.samples_in_place:
+            before, size = (
+                before_warp_graph(whole, shrinks),
+                Rectangle(ZERO, ZERO, x + cases.OUTPUTS, y + cases.OUTPUTS),
+            )
+            planes = enumerate(before.planes, DESTINATION + 1 + len(self.scratch))
+            graph, cuts = (
+                from_scratch_graph(before),
+                tuple(CutRule(n, 0, size, unit, *grids) for n, (unit, grids) in planes),
+            )
+            self.scratch += cuts
+            self.steps.append(
+                RunPasses(source.cuts, cuts, "shrink" if shrinks else "unpack", before, _extent(x), _extent(y))
+            )
+        sides = (x + cases.OUTPUTS, first + tiles.WIDTH), (y + cases.OUTPUTS, first + tiles.HEIGHT)
+        across, down = (ExtentRule(old, new, ZERO, old) for old, new in sides)
+        self.steps.append(RunPasses(cuts, tile.cuts, "warp", graph, across, down, first + tiles.MATRIX))
 
     def _diffuse(self, unrounded: View, destination: View) -> None:
         for field in unrounded.format.fields:
@@ -220,10 +287,10 @@ class _Arranger:
 
     def _run(self, source: tuple[CutRule, ...], destination: View, purpose: str, graph: Graph) -> None:
         """Add a step that runs a graph at the destination's own size."""
-        extents = (
+        across, down = (
             ExtentRule(side.index, side.index, ZERO, side.index) for side in (destination.width, destination.height)
         )
-        self.steps.append(RunPasses(source, destination.cuts, purpose, graph, *extents))
+        self.steps.append(RunPasses(source, destination.cuts, purpose, graph, across, down))
 
     @contextmanager
     def _planar_if(self, is_needed: bool, destination: View) -> Iterator[View]:
@@ -247,6 +314,11 @@ class _Arranger:
         view = shape.at((first + index, 0) for index in range(len(shape.format.planes)))
         self.scratch += view.cuts
         return view
+
+
+def _colours(source: View) -> View:
+    """Return the view in the format that its pixels have once any palette has been looked up."""
+    return source.with_format(find_format("bgra")) if source.format.has_palette else source
 
 
 def _readable(source: View, x: _Span, y: _Span) -> View:

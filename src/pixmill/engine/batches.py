@@ -1,15 +1,17 @@
 """Converts many placements of one picture, such as a detector's boxes, into the rows of a batch."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pixmill.backends.base import BatchItem
 from pixmill.backends.choice import BACKENDS
 from pixmill.engine.cases import numbers_of
 from pixmill.engine.geometry import SourcePicture
-from pixmill.engine.jobs import Job, as_decoded, placement_of
+from pixmill.engine.jobs import Job, as_decoded, conversion_for, placement_of
 from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
+from pixmill.model.matrices import shift
 from pixmill.model.planes import PlaneBatch, Planes
 from pixmill.model.raster import empty_batch
 
@@ -25,7 +27,12 @@ class BatchJob:
                 raise PixmillError("box {} gives {}, but the first gives {}; state a size".format(index, *sizes))
         # Whether a palette is kept must hold for all, so one that is padded decides.
         deciding = next((each for each in placements if each.is_padded), placements[0]) if placements else None
-        self.job = Job(request, source, deciding or placement_of(request, source))
+        unmoved = request if deciding or request.warps is None else replace(request, warp=shift(0, 0), warps=None)
+        self.job = Job(request, source, deciding or placement_of(unmoved, source))
+        self._conversions = {  # some of a batch's matrices may turn by a quarter, and others not
+            transposes: conversion_for(request, source, each, of_indices=self.job.keeps_indices)
+            for transposes, each in {each.transposes: each for each in placements}.items()
+        }
         self.dst = self.job.dst
 
     def __len__(self) -> int:
@@ -46,12 +53,12 @@ class BatchJob:
                 Planes(source.arrays[:1], source.layouts[:1]),
                 PlaneBatch(results.arrays[:1], results.layouts[:1]),
             )
-        conversion, picture, source = self.job.conversion, self._source, source.dense()
-        size, settings = (picture.spec.width, picture.spec.height), conversion.options.settings
+        options, picture, source = self.job.conversion.options, self._source, source.dense()
+        size, settings = (picture.spec.width, picture.spec.height), options.settings
         items: list[BatchItem] = [
-            (index, *conversion.plan(numbers_of(as_decoded(placement, picture), size)))
+            (index, *self._conversions[placement.transposes].plan(numbers_of(as_decoded(placement, picture), size)))
             for index, placement in enumerate(self._placements)
         ]
-        backend = BACKENDS[conversion.options.backend]()
+        backend = BACKENDS[options.backend]()
         for index, plan, numbers in backend.run_batch(items, settings, source, results):
             backend.bind(plan, numbers, settings).run(source, results[index])

@@ -26,6 +26,7 @@ X, Y, TOP_FIELD, BOTTOM_FIELD = range(16, 40, 6)
 # In a group: the readable pixels, the span's edges among those, and the pixels of the result that show it.
 FIRST, COUNT, START, STOP, UNIT, OUTPUTS = range(6)
 FIELD_TOP = 40  # of the area, in the rows of a field
+WARP = TOP_FIELD  # a warp has no fields. Its matrix comes here, until `engine.tiles` puts its tiles in that place.
 
 
 def numbers_of(placement: Placement, source_size: Size) -> Numbers:
@@ -39,6 +40,7 @@ def numbers_of(placement: Placement, source_size: Size) -> Numbers:
         *(left, top, right, bottom, right - left, bottom - top, width - right, height - bottom),
         *(x_first, len(x.readable), x.start - x_first * x.unit, x.stop - x_first * x.unit, x.unit, x_outputs),
         *(y_first, len(y.readable), y.start - y_first * y.unit, y.stop - y_first * y.unit, y.unit, y_outputs),
+        *(placement.warp or ()),
     )
 
 
@@ -100,7 +102,7 @@ class CaseFinder:
     destination_is_interlaced: bool
 
     @cached_property
-    def _periods(self) -> tuple[Size, Size, int]:
+    def periods(self) -> tuple[Size, Size, int]:
         """The pixels after which the source's layout repeats; the result's, along the same axes; and its units."""
         source, chroma = self.source, self.destination.chroma[:: -1 if self.transposes else 1]
         columns = math.lcm(*(plane.subsampling_x for plane in source.planes if not plane.is_palette))
@@ -113,7 +115,7 @@ class CaseFinder:
 
     def find(self, numbers: Numbers) -> tuple[CaseKey, Numbers]:
         """Return the case of a placement, and its numbers with those of its fields."""
-        (x_period, y_period), (x_cell, y_cell), unit = self._periods
+        (x_period, y_period), (x_cell, y_cell), unit = self.periods
         x = _axis_key(numbers[X:Y], numbers[SOURCE_WIDTH], x_period, x_cell)
         y = _axis_key(numbers[Y:TOP_FIELD], numbers[SOURCE_HEIGHT], y_period, y_cell)
         left, top, right, _, width, height, right_bar, bottom_bar = numbers[LEFT:X]

@@ -7,10 +7,13 @@ from pixmill.backends.base import Executable
 from pixmill.backends.choice import BACKENDS
 from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.engine.arrange import arrange
-from pixmill.engine.cases import HEIGHT, SOURCE_HEIGHT, SOURCE_WIDTH, WIDTH, Case, CaseFinder, CaseKey
+from pixmill.engine.cases import HEIGHT, SOURCE_HEIGHT, SOURCE_WIDTH, WARP, WIDTH, Case, CaseFinder, CaseKey
 from pixmill.engine.requests import ConversionOptions
+from pixmill.engine.tiles import TileFinder, TileKey
 from pixmill.errors import PixmillError
 from pixmill.model.defaults import Description, complete_both, stand_in
+from pixmill.model.matrices import is_affine
+from pixmill.model.options import Projection
 from pixmill.model.planes import Memory, Planes
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Equivalents, Spec, format_of, resized
@@ -32,8 +35,15 @@ class Conversion:
 
     def plan(self, numbers: Numbers) -> tuple[ExecutionPlan, Numbers]:
         """Return the plan for the numbers of a placement, and all the numbers that it is to be bound to."""
-        case, numbers = self.cases.find(numbers)
-        return _plan(self, case), numbers
+        if not (matrix := numbers[WARP:]):
+            case, numbers = self.cases.find(numbers)
+            return _plan(self, case), numbers
+        keys, of_tiles = self._tiles.find(numbers := numbers[:WARP], matrix)
+        return _warp_plan(self, _warp_case(self, numbers), keys, is_affine(matrix)), numbers + of_tiles
+
+    @cached_property
+    def _tiles(self) -> TileFinder:
+        return TileFinder(self.source, self.destination, self.options, self.cases.periods[0])
 
 
 @lru_cache(maxsize=1024)
@@ -43,6 +53,19 @@ def _plan(conversion: Conversion, key: CaseKey) -> ExecutionPlan:
     return arrange(conversion.source, conversion.destination, case, options.pad, pixels, transposes=transposes)
 
 
+@lru_cache(maxsize=32)
+def _warp_case(conversion: Conversion, numbers: Numbers) -> CaseKey:
+    """Return the case of a warp's placement, which has no part in its matrix. A frame is warped as a whole."""
+    return replace(conversion.cases, source_is_interlaced=False).find(numbers)[0]
+
+
+@lru_cache(maxsize=128)
+def _warp_plan(conversion: Conversion, key: CaseKey, tiles: tuple[TileKey, ...], affine: bool) -> ExecutionPlan:
+    options = replace(conversion.options.resizing, warp=Projection.AFFINE if affine else Projection.PERSPECTIVE)
+    source, destination, pad = conversion.source, conversion.destination, conversion.options.pad
+    return arrange(source, destination, Case.of(key), pad, options, tiles, transposes=False)
+
+
 @lru_cache(maxsize=128)
 def conversion_between(
     source: Description,
@@ -50,6 +73,7 @@ def conversion_between(
     options: ConversionOptions,
     transposes: bool,
     own_format: str | None = None,
+    is_warped: bool = False,
 ) -> Conversion:
     """Fill in the tags that the two sides leave out.
 
@@ -61,8 +85,8 @@ def conversion_between(
         raise PixmillError(f"{dst.format} can be read, but not written")
     if own_format:
         _, dst, _ = complete_both(Spec(own_format, src.width, 1, transfer=src.transfer, primaries=src.primaries), dst)
-    if transposes and src.interlaced and dst.interlaced is None:
-        dst = replace(dst, interlaced=False)  # its fields have become columns
+    if (transposes or is_warped) and src.interlaced and dst.interlaced is None:
+        dst = replace(dst, interlaced=False)  # its fields are no longer rows
     src, dst, equivalents = complete_both(src, dst)
     cases = CaseFinder(format_of(src), format_of(dst), transposes, bool(src.interlaced), bool(dst.interlaced))
     return Conversion(src, dst, equivalents, PixelCoding.of(src), PixelCoding.of(dst), options, cases)

@@ -10,6 +10,7 @@ from pixmill.engine.placement import Placement
 from pixmill.lower.ir.nodes import Opcode, walk
 from pixmill.lower.ir.stages import BufferAccess, HorizontalKernel, Schedule, Stage, StorageClass
 from pixmill.model.defaults import inherited_tags
+from pixmill.model.matrices import inverted, rows_of
 from pixmill.model.spec import Spec, idle_tags, stated_tags
 from pixmill.ops.listing import listing
 
@@ -35,6 +36,9 @@ def explain(given: tuple[Spec, Spec], conversion: BoundConversion, placement: Pl
 
 def _geometry(placement: Placement, src: Spec) -> Iterator[str]:
     (horizontal, vertical), (columns, rows) = placement.shown, placement.area
+    if placement.warp:
+        listed = (", ".join(f"{entry + 0:g}" for entry in row) for row in rows_of(inverted(placement.warp)))
+        yield f"warped by [{'; '.join(listed)}]"
     if (horizontal.length, vertical.length) != (src.width, src.height):
         numbers = horizontal.length, vertical.length, min(horizontal.edges), min(vertical.edges)
         width, height, x, y = (f"{float(number):g}" for number in numbers)
@@ -46,7 +50,7 @@ def _geometry(placement: Placement, src: Spec) -> Iterator[str]:
     )
     if placement.transposes:
         yield "transposed"
-    if placement.is_padded:
+    if (len(columns), len(rows)) != placement.size:
         yield f"placed as {len(columns)}x{len(rows)} at ({columns.start}, {rows.start})"
 
 

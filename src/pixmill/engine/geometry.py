@@ -16,7 +16,7 @@ from pixmill.record import record
 
 FINEST = 10**6  # steps in a pixel of a crop, so that 0.1 + 0.9 is a whole one; and in an anchor's range
 _FLOAT32_BITS = 21  # within which a box that was clipped to its picture in float32 agrees with the picture's size
-_WIDEST_CELL = 4  # pixels that share a chroma sample, at most
+WIDEST_CELL = 4  # pixels that share a chroma sample, at most
 
 Edges = tuple[int, int, int, int]  # left, top, right and bottom, in steps of `FINEST`
 
@@ -35,6 +35,12 @@ class GeometryOptions:
     may_pad: bool = False  # a crop may reach outside the picture
     filter_radius: float = 1  # the largest, in pixels at the same size
     size_multiple: int = 1  # of the sides that `inside` and `outside` give
+    angle: float = 0  # degrees clockwise, of a rotation that `orientation` cannot hold
+    has_matrix: bool = False  # the request has a warp's matrix, or a batch of them
+
+    @property
+    def is_warped(self) -> bool:
+        return self.has_matrix or self.angle != 0
 
     @property
     def squares_pixels(self) -> bool:
@@ -72,8 +78,8 @@ def place(options: GeometryOptions, source: SourcePicture, crop: Edges | None, c
     """
     stored = EXIF[source.orientation] if options.upright else UPRIGHT
     whole = place_upright(options, source, crop, cell)
-    if options.may_pad or options.center_crop:
-        whole = _clipped(whole, options, source, upright_size(options, source), cell)
+    if options.center_crop or (options.may_pad and not _is_within(whole, upright_size(options, source))):
+        whole = clipped(whole, options, source, upright_size(options, source), cell)
     if stored is UPRIGHT or source.orientation == 1:
         return whole
     (x, y), (width, height) = whole.shown[::-1] if stored.transposes else whole.shown, source.size
@@ -84,6 +90,12 @@ def place(options: GeometryOptions, source: SourcePicture, crop: Edges | None, c
 def upright_size(options: GeometryOptions, source: SourcePicture) -> Size:
     """Return the size of a source as people see it, in which its crop is counted."""
     return source.size[::-1] if _is_stored_transposed(options, source) else source.size
+
+
+def upright_aspect(options: GeometryOptions, source: SourcePicture) -> Fraction:
+    """Return the shape of a source's pixels as people see them."""
+    aspect = source.aspect or Fraction(1)
+    return 1 / aspect if _is_stored_transposed(options, source) else aspect
 
 
 def place_upright(options: GeometryOptions, source: SourcePicture, crop: Edges | None, cell: Size) -> Placement:
@@ -217,14 +229,14 @@ def _centred(pixels: range, side: int, new_side: int) -> range:
     return range(pixels.start + shift, pixels.stop + shift)
 
 
-def _clipped(whole: Placement, options: GeometryOptions, source: SourcePicture, size: Size, cell: Size) -> Placement:
+def _is_within(whole: Placement, size: Size) -> bool:
+    x, y = whole.shown
+    return min(x.readable.start, y.readable.start) >= 0 and x.readable.stop <= size[0] and y.readable.stop <= size[1]
+
+
+def clipped(whole: Placement, options: GeometryOptions, source: SourcePicture, size: Size, cell: Size) -> Placement:
     """Keep the part of a placement that lies both within the result and within the upright source of that `size`."""
-    (x, y), (columns, rows), (width, height) = whole.shown, whole.area, whole.size
-    is_in_source = (
-        min(x.readable.start, y.readable.start) >= 0 and x.readable.stop <= size[0] and y.readable.stop <= size[1]
-    )
-    if is_in_source and not options.center_crop:
-        return whole
+    (columns, rows), (width, height) = whole.area, whole.size
     format, order = format_of(source.spec), -1 if whole.transposes else 1
     # Where every component has a sample for each pixel, a pixel that only moves depends on no other.
     is_plain = cell == format.chroma == (1, 1) and not format.mosaic
@@ -237,7 +249,7 @@ def _clipped(whole: Placement, options: GeometryOptions, source: SourcePicture, 
             nothing = Span.between(0, 1)
             return Placement((nothing, nothing), whole.transposes, (range(0), range(0)), whole.size)
         scale = max(span.length / len(pixels), 1)
-        reach = math.ceil(options.filter_radius * (scale * multiple + _WIDEST_CELL)) + _WIDEST_CELL
+        reach = math.ceil(options.filter_radius * (scale * multiple + WIDEST_CELL)) + WIDEST_CELL
         spans.append(_part(span, pixels, visible, length, 0 if is_plain and span.is_whole(len(pixels)) else reach))
         area.append(visible)
     return Placement((spans[::order][0], spans[::order][1]), whole.transposes, (area[0], area[1]), whole.size)

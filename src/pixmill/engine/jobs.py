@@ -8,9 +8,10 @@ from typing import Any
 
 from pixmill.engine.cases import numbers_of
 from pixmill.engine.conversion import BoundConversion, Conversion, bind, conversion_between, result_spec
-from pixmill.engine.geometry import SourcePicture, place
+from pixmill.engine.geometry import SourcePicture, place, upright_aspect
 from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request
+from pixmill.engine.warps import trimmed, warp_placer
 from pixmill.errors import PixmillError
 from pixmill.model.defaults import describe, is_large
 from pixmill.model.formats.catalogue import Family, Format, find_format
@@ -24,15 +25,22 @@ from pixmill.model.spec import Spec, format_of, resized, stated_tags
 
 def placement_of(request: Request, source: SourcePicture) -> Placement:
     """Place a picture at its full size."""
-    return place(request.geometry, source, request.crop, result_format(request.format, source.own_format).chroma)
+    if request.warps is not None:
+        raise PixmillError("warp must be one matrix here; only convert and to_tensor take a batch of them")
+    geometry, cell = request.geometry, result_format(request.format, source.own_format).chroma
+    if geometry.is_warped:
+        return warp_placer(geometry, source, request.crop, cell).place(request.warp)
+    return place(geometry, source, request.crop, cell)
 
 
 def placements_of(request: Request, source: SourcePicture) -> list[Placement]:
-    """Place a picture once for each of a request's boxes, or else once for its crop."""
+    """Place a picture once for each of a request's boxes or matrices, or else just once."""
     geometry, cell = request.geometry, result_format(request.format, source.own_format).chroma
-    return [
-        place(geometry, source, crop, cell) for crop in ([request.crop] if request.boxes is None else request.boxes)
-    ]
+    crops = [request.crop] if request.boxes is None else request.boxes
+    if not geometry.is_warped:
+        return [place(geometry, source, crop, cell) for crop in crops]
+    warps = [request.warp] if request.warps is None else request.warps
+    return [each for crop in crops for each in map(warp_placer(geometry, source, crop, cell).place, warps)]
 
 
 @lru_cache(maxsize=256)
@@ -93,7 +101,12 @@ class Job:
     def _aspect(self) -> Fraction:
         """The shape of the result's pixels, with which the picture keeps its shape on a screen."""
         placement, geometry, aspect = self.placement, self._request.geometry, self._source.aspect or Fraction(1)
-        if geometry.squares_pixels or not placement.area[0]:
+        if geometry.has_matrix:
+            return upright_aspect(geometry, self._source)
+        if geometry.angle and geometry.size and not geometry.squares_pixels:
+            columns, rows = warp_placer(geometry, self._source, self._request.crop, (1, 1)).canvas
+            return storable(Fraction(columns * geometry.size[1], rows * geometry.size[0]))
+        if geometry.angle or geometry.squares_pixels or not placement.area[0]:
             return Fraction(1)
         aspect = 1 / aspect if placement.transposes else aspect
         if geometry.size is None:
@@ -123,7 +136,9 @@ def keeps_indices(request: Request, source: SourcePicture, *, is_padded: bool) -
     """Whether a palette picture's indices are moved as if they were grey, so that it keeps its palette."""
     options = request.options
     if request.format is None:
-        may_pad = is_padded or request.geometry.fit == "contain"  # the palette may lack the padding's colour
+        may_pad = (
+            is_padded or request.geometry.is_warped or request.geometry.fit == "contain"
+        )  # the palette may lack the padding's colour
         return format_of(source.spec).has_palette and options.only_moves_pixels and not may_pad
     if not result_format(request.format, source.own_format).has_palette:
         return False
@@ -143,8 +158,9 @@ def conversion_for(request: Request, source: SourcePicture, placement: Placement
     else:
         format = result_format(request.format, source.own_format).name
     destination = is_large(*placement.size), format, *options.tags
+    own_format, is_warped = reduced and reduced.format, request.geometry.is_warped
     return conversion_between(
-        describe(spec, source.size), destination, options, placement.transposes, reduced and reduced.format
+        describe(spec, source.size), destination, options, placement.transposes, own_format, is_warped
     )
 
 
@@ -152,7 +168,7 @@ def as_decoded(placement: Placement, source: SourcePicture) -> Placement:
     """Return a placement in the pixels that were decoded, and check that they hold all that it reads."""
     if source.reduced is None:
         return placement
-    placement = placement.reduced(source.reduced.reduction)
+    placement = (trimmed(placement)[0] if placement.warp else placement).reduced(source.reduced.reduction)
     if placement.shown[0].readable.stop > source.spec.width or placement.shown[1].readable.stop > source.spec.height:
         raise PixmillError("the picture was decoded for another conversion, and lacks a part of this one")
     return placement

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+from pixmill.model.matrices import Matrix, chained, scaling
 from pixmill.model.sizes import Size
 from pixmill.record import record
 
@@ -46,6 +47,11 @@ class Span:
         end, readable = length * self.unit, range(length - self.readable.stop, length - self.readable.start)
         return Span(end - self.start, end - self.stop, self.unit, readable)
 
+    def moved(self, pixels: int) -> "Span":
+        """Return the same span in a picture that starts so many pixels earlier."""
+        readable = range(self.readable.start + pixels, self.readable.stop + pixels)
+        return Span(self.start + pixels * self.unit, self.stop + pixels * self.unit, self.unit, readable)
+
     def reduced(self, factor: int) -> "Span":
         """Return the same span in a copy of its picture that is smaller by `factor`."""
         readable = range(self.readable.start // factor, -(-self.readable.stop // factor))
@@ -64,6 +70,18 @@ class Placement:
     transposes: bool  # the source's rows become columns
     area: Area  # of the result that shows the source. The rest is padding. It may be empty.
     size: Size  # of the result
+    # Of a warp, from the points of the area to those of the readable pixels. The spans then only bound the picture.
+    warp: Matrix | None = None
+
+    @property
+    def matrix(self) -> Matrix:
+        """The matrix from the source's points to the result's, for a placement that is no warp."""
+        rows = list[float]()
+        for side, axis in zip(self.area, (1, 0) if self.transposes else (0, 1), strict=True):
+            start, stop = self.shown[axis].edges
+            scale = len(side) / (stop - start)
+            rows += float(scale * (axis == 0)), float(scale * (axis == 1)), float(side.start - start * scale)
+        return *rows, 0.0, 0.0, 1.0
 
     @property
     def shown_along_result(self) -> Spans:
@@ -72,14 +90,17 @@ class Placement:
 
     @property
     def is_padded(self) -> bool:
-        return (len(self.area[0]), len(self.area[1])) != self.size
+        return self.warp is not None or (len(self.area[0]), len(self.area[1])) != self.size
 
     @property
     def is_resized(self) -> bool:
         across, down = self.shown_along_result
-        return not (across.is_whole(len(self.area[0])) and down.is_whole(len(self.area[1])))
+        return self.warp is not None or not (across.is_whole(len(self.area[0])) and down.is_whole(len(self.area[1])))
 
     def reduced(self, factor: int) -> "Placement":
         """Return the same placement for a copy of the source that is smaller by `factor`."""
-        horizontal, vertical = self.shown
-        return Placement((horizontal.reduced(factor), vertical.reduced(factor)), self.transposes, self.area, self.size)
+        (x, y), warp = self.shown, self.warp
+        if warp:
+            lead = x.readable.start % factor / factor, y.readable.start % factor / factor
+            warp = chained(warp, scaling(1 / factor, 1 / factor, *lead))
+        return Placement((x.reduced(factor), y.reduced(factor)), self.transposes, self.area, self.size, warp)

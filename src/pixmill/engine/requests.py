@@ -13,15 +13,18 @@ from pixmill.backends.choice import BACKENDS
 from pixmill.engine.geometry import FINEST, Edges, GeometryOptions
 from pixmill.engine.orientation import FLIPS, ROTATIONS, UPRIGHT, Orientation
 from pixmill.errors import PixmillError, look_up, unknown_name
+from pixmill.model.arrays import Array
 from pixmill.model.colour.tags import TAGS, Colour, canonical, parse_colour
 from pixmill.model.dither import DITHERS
 from pixmill.model.filters import BILINEAR, FILTERS, POINT, Filter, find_filter
+from pixmill.model.matrices import Matrix, from_entries
 from pixmill.model.options import COLOUR_PARSERS, ColourOptions, Options, checked_threads
 from pixmill.model.sizes import Size, checked_size
 from pixmill.model.spec import SPEC_TAGS, checked_interlaced, checked_sides
 from pixmill.record import record
 
 _BLACK = parse_colour((0, 0, 0))
+_WARP_FILTERS = POINT, BILINEAR, FILTERS["bicubic"]
 _FARTHEST = 1e30  # pixels; any edge beyond it is as good as at it
 _ANCHORS = {
     "-".join(filter(None, (row, column))) or "center": (x * FINEST // 2, y * FINEST // 2)
@@ -60,6 +63,12 @@ class Request:
     geometry: GeometryOptions
     options: ConversionOptions
     boxes: tuple[Edges, ...] | None = None  # a crop for each row of a batch
+    warp: Matrix | None = None  # from the points of the cropped picture to those of the result
+    warps: tuple[Matrix, ...] | None = None  # instead, one for each row of a batch
+
+    @property
+    def is_batch(self) -> bool:
+        return self.boxes is not None or self.warps is not None
 
     @classmethod
     def parse(cls, format: str | None, size: Any, given: Mapping[str, Any], boxes: Any = None) -> "Request":
@@ -73,21 +82,42 @@ class Request:
             else:
                 raise unknown_name("option", name, [*OPTIONS, *SPEC_TAGS])
         options, crop = _conversion_options(**parsed), geometry.pop("crop", None)
-        turn, flip = geometry.pop("rotate", UPRIGHT), geometry.pop("flip", UPRIGHT)
+        (turn, angle), flip = geometry.pop("rotate", (UPRIGHT, 0)), geometry.pop("flip", UPRIGHT)
+        warp, warps = geometry.pop("warp", None) or (None, None)
         placing = GeometryOptions(
             None if size is None else _size(size),
             flip if turn is UPRIGHT else turn.then(flip),
             may_pad=parsed.get("pad") is not None or boxes is not None,
             filter_radius=max(options.resizing.filter.radius, options.resizing.chroma_filter.radius),
+            angle=angle,
+            has_matrix=warp is not None or warps is not None,
             **geometry,
         )
         if not placing.enlarge and placing.size and placing.fit in ("stretch", "cover") and min(placing.size) > 0:
             raise PixmillError(f'enlarge=False needs fit="inside", "outside" or "contain", not "{placing.fit}"')
         if crop and boxes is not None:
             raise PixmillError("each of the boxes is a crop, so crop cannot be given with them")
-        return cls(
-            None if format is None else str(format), crop, placing, options, None if boxes is None else _boxes(boxes)
-        )
+        if placing.is_warped:
+            _check_warp(placing, options, is_turned=turn is not UPRIGHT or angle != 0)
+        if warps is not None and boxes is not None:
+            raise PixmillError("boxes and a batch of warp matrices cannot be given together")
+        boxes = None if boxes is None else _boxes(boxes)
+        return cls(None if format is None else str(format), crop, placing, options, boxes, warp, warps)
+
+
+def _check_warp(placing: GeometryOptions, options: ConversionOptions, *, is_turned: bool) -> None:
+    """Refuse the options that have no meaning together with a warp, or with a rotation that takes one."""
+    what = "warp" if placing.has_matrix else f"rotate={placing.angle:g}"
+    for name, filter in ("filter", options.resizing.filter), ("chroma_filter", options.resizing.chroma_filter):
+        if filter not in _WARP_FILTERS:
+            raise PixmillError(f'{what} takes the {name} "point", "bilinear" or "bicubic", not "{filter.name}"')
+    if options.tag("interlaced"):
+        raise PixmillError(f"{what} mixes the rows of both fields, so its result cannot be interlaced")
+    if placing.has_matrix and is_turned:
+        raise PixmillError("rotate cannot be given with warp; make the rotation a part of the matrix")
+    if placing.has_matrix and (placing.fit != "stretch" or not placing.enlarge):
+        given = "enlarge=False" if placing.fit == "stretch" else f'fit="{placing.fit}"'
+        raise PixmillError(f"{given} cannot be given with warp, whose matrix alone places the picture")
 
 
 @lru_cache(maxsize=64)
@@ -117,11 +147,14 @@ def _size(size: Any) -> Size:
     return width, height
 
 
-def _rotation(degrees: Any) -> Orientation:
+def _rotation(degrees: Any) -> tuple[Orientation, float]:
+    """Return the orientation for a multiple of 90 degrees, or else the angle."""
     angle = int(degrees) if isinstance(degrees, Integral) else float(degrees) if isinstance(degrees, Real) else math.nan
-    if angle % 360 not in ROTATIONS:
-        raise PixmillError(f"rotate must be 0, 90, 180 or 270, not {degrees!r}")
-    return ROTATIONS[angle % 360]
+    if math.isnan(angle % 360):
+        raise PixmillError(f"rotate must be a finite number of degrees, not {degrees!r}")
+    if angle % 360 in ROTATIONS:
+        return ROTATIONS[angle % 360], 0
+    return UPRIGHT, math.fmod(angle, 360) if isinstance(angle, float) else angle % 360
 
 
 def _numbers(given: Any, count: int) -> list[float] | None:
@@ -149,19 +182,38 @@ def _crop(crop: Any) -> Edges:
     return left, top, right, bottom
 
 
-def _boxes(boxes: Any) -> tuple[Edges, ...]:
-    wanted = "boxes must be rows of four numbers (left, top, right, bottom)"
+def _float_array(given: Any, wanted: str) -> Array:
+    """Return a sequence, an array or a tensor as an array of doubles. `wanted` begins the message of an error."""
     try:
-        array = np.asarray(
-            boxes.tolist() if hasattr(boxes, "__dlpack__") and not isinstance(boxes, np.ndarray) else boxes, float
+        return np.asarray(
+            given.tolist() if hasattr(given, "__dlpack__") and not isinstance(given, np.ndarray) else given, float
         )
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:
         raise PixmillError(f"{wanted}: {error}") from None
+
+
+def _warp(given: Any) -> tuple[Matrix | None, tuple[Matrix, ...] | None]:
+    """Return one matrix, or else a batch of them."""
+    array = _float_array(given, wanted := "warp must be a 2x3 or a 3x3 matrix, or a batch of them")
+    array = array.reshape(0, 2, 3) if array.shape == (0,) else array
+    if array.ndim > 3 or array.shape[-2:] not in ((2, 3), (3, 3)):
+        raise PixmillError(f"{wanted}, not an array of shape {array.shape}")
+    listed = array.reshape(-1, 3 * array.shape[-2]).tolist()
+    if not np.isfinite(array).all():
+        raise PixmillError(
+            f"warp must be finite, but has the matrix {next(m for m in listed if not np.isfinite(m).all())}"
+        )
+    matrices = tuple(map(from_entries, listed))
+    return (matrices[0], None) if array.ndim == 2 else (None, matrices)
+
+
+def _boxes(boxes: Any) -> tuple[Edges, ...]:
+    array = _float_array(boxes, wanted := "boxes must be rows of four numbers (left, top, right, bottom)")
     if array.shape[1:] != (4,) and array.shape != (0,):
         raise PixmillError(f"{wanted}, not an array of shape {array.shape}")
     array = array.reshape(-1, 4)
     edges = np.rint(array.clip(-_FARTHEST, _FARTHEST) * FINEST)
-    is_finite = np.isfinite(array).all(axis=1)
+    is_finite = np.asarray(np.isfinite(array).all(axis=1))
     for index in np.flatnonzero(~(is_finite & (edges[:, 2:] > edges[:, :2]).all(axis=1)))[:1]:
         raise PixmillError(f"box {index} is {'empty' if is_finite[index] else 'not finite'}: {array[index].tolist()}")
     return tuple([(int(left), int(top), int(right), int(bottom)) for left, top, right, bottom in edges.tolist()])
@@ -193,6 +245,7 @@ def _named(kind: str, table: Mapping[str, Any]) -> Callable[[Any], Any]:
 _GEOMETRY_PARSERS: dict[str, Callable[[Any], Any]] = {
     "crop": _optional(_crop),
     "rotate": _rotation,
+    "warp": _optional(_warp),
     "flip": _named("flip", FLIPS),
     "fit": _named("fit", {name: name for name in ("stretch", "contain", "cover", "inside", "outside")}),
     "anchor": _anchor,

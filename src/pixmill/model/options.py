@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +36,13 @@ class ColourOptions:
     normalize: Normalization | None = None
 
 
+class Projection(Enum):
+    """The kinds of matrix that a warp's kernels take."""
+
+    AFFINE = auto()
+    PERSPECTIVE = auto()
+
+
 @record
 class Options:
     """All the options that a plan's ops depend on."""
@@ -44,10 +52,11 @@ class Options:
     dither: str | None
     colour: ColourOptions
     antialias: bool = True
+    warp: Projection | None = None  # in place of the resize
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.filter, self.chroma_filter, self.dither, self.colour, self.antialias))
+        return hash((self.filter, self.chroma_filter, self.dither, self.colour, self.antialias, self.warp))
 
     def __hash__(self) -> int:
         return self._hash

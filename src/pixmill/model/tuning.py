@@ -47,12 +47,14 @@ class Tuning:
     prefetch_min_nodes: int = 8  # a smaller kernel keeps enough cache lines in flight by itself, and is only slowed
     filter_prefetch_rows: int = 4  # of the result, ahead of a vertical filter
     filter_prefetch_bytes: int = 512  # along the row instead, where those rows would not fit the second level
+    gather_prefetch_steps: int = 6  # of the result, ahead of a warp
     align_min_iterations: int = 64  # in a row, for alignment to be worth one more iteration
     filter_align_min_taps: int = 5  # with the next, for alignment to be worth one more call of a vertical filter
     filter_align_min_bytes: int = 1024
 
     # Bytes read and written. The speeds are typical of 1080p frames, and serve only until a job has been timed.
     bytes_per_thread: int = 1 << 20  # waking a thread costs more than it saves on fewer
+    gather_cost_bytes: int = 20  # that a conversion moves while a warp samples one plane for one pixel
     converted_per_second: float = 20e9
     moved_per_second: float = 15e9
     diffused_per_second: float = 5e9

@@ -12,15 +12,18 @@ import numpy as np
 
 from pixmill.model import dither
 from pixmill.model.arrays import Array
-from pixmill.ops import colour, kinds
+from pixmill.model.filters import POINT, sample_kernel
+from pixmill.model.matrices import homogeneous
+from pixmill.ops import colour, kinds, warps
 from pixmill.ops.checker import Checker
-from pixmill.ops.grids import Axis, Extent, Geometry
+from pixmill.ops.grids import Axis, Extent, Geometry, Grids
 from pixmill.ops.kinds import COLOURS, NumberKind, Op
 from pixmill.ops.sampling import sampling
 from pixmill.ops.weights import weigh
 
 _to_fractions = np.frompyfunc(Fraction, 1, 1)
 _ONE_PIXEL = Geometry(Extent.whole(1, 1), Extent.whole(1, 1))
+_FARTHEST = 1e9  # pixels; beyond any picture
 
 
 class _State:
@@ -139,6 +142,43 @@ def _resample(op: kinds.Resample, c: int, state: _State) -> Any:
     lines = plane.T if regrid.axis is Axis.HORIZONTAL else plane
     mixed: Any = sum(weights[:, tap, None] * lines[table.starts + tap] for tap in range(table.weights.shape[1]))
     return mixed.T if regrid.axis is Axis.HORIZONTAL else mixed
+
+
+@_apply.register
+def _warp(op: warps.Warp, c: int, state: _State) -> Any:
+    plane, how, taps = state.planes[c], op[c], []
+    if np.ndim(plane) == 0:
+        return plane
+    for position, grid, length in zip(_origins(how.destination, state), how.source, plane.shape[::-1], strict=True):
+        if how.filter is POINT:
+            indices = np.floor((position + grid.lead) / grid.step)[None]
+            weights = np.ones_like(indices)
+        else:
+            centre, radius = (position - float(grid.offset) - 0.5) / grid.step, int(how.filter.radius)
+            indices = np.add.outer(np.arange(1 - radius, 1 + radius), np.floor(centre))
+            weights = state.numbers(sample_kernel(how.filter, indices - centre))
+        taps.append(list(zip(indices.clip(0, length - 1).astype(int), weights / weights.sum(axis=0), strict=True)))
+    return sum(plane[y, x] * across * down for x, across in taps[0] for y, down in taps[1])
+
+
+@_apply.register
+def _pad(op: warps.Pad, c: int, state: _State) -> Any:
+    (x, y), geometry = _origins(op[c].grids, state), state.geometry
+    is_inside = (x >= 0) & (x < geometry.horizontal.source) & (y >= 0) & (y < geometry.vertical.source)
+    code: Any = state.number(op[c].code)
+    return np.where(is_inside, state.planes[c], code)
+
+
+def _origins(grids: Grids, state: _State) -> list[Array]:
+    """Return the x and the y in a warp's source from which each sample on the destination's grids comes."""
+    assert state.geometry.warp
+    x, y = (
+        np.arange(state.geometry[axis].samples(grid)) * grid.step + float(grid.offset) + 0.5
+        for axis, grid in zip(Axis, grids, strict=True)
+    )
+    *scaled, w = homogeneous(state.geometry.warp, x, y[:, None])
+    with np.errstate(all="ignore"):
+        return [np.nan_to_num(each / w, nan=-1).clip(-_FARTHEST, _FARTHEST) for each in scaled]
 
 
 @_apply.register

@@ -9,11 +9,15 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from pixmill.model.filters import AREA, POINT, Filter
+from pixmill.model.matrices import Matrix
 from pixmill.record import record
 
 _SMALL = 1 << 17  # pixels
 _MAX_EXTENT_BITS = 48  # of a length in an extent's unit, so that compiled code can place samples in 64 bits
 _FINE_ENOUGH_BITS = 24  # of a unit in which any picture's length has no more than that
+
+# The numbers that a warp's kernels read at run time are its matrix, and then the source's width and height.
+SOURCE_SIZE_PARAMETER = 9
 
 
 class Axis(IntEnum):
@@ -112,6 +116,12 @@ class Geometry:
 
     horizontal: Extent
     vertical: Extent
+    warp: Matrix | None = None  # from the destination's points to the source's. The extents then give only the sizes.
+
+    @property
+    def parameters(self) -> tuple[float, ...]:
+        """The values of the `PARAMETER` nodes."""
+        return (*self.warp, self.horizontal.source, self.vertical.source) if self.warp else ()
 
     def __getitem__(self, axis: Axis) -> Extent:
         return self.vertical if axis else self.horizontal

@@ -8,7 +8,7 @@ from functools import reduce, singledispatch
 from itertools import accumulate
 
 from pixmill.model.filters import POINT, never_overshoots
-from pixmill.ops import colour, kinds
+from pixmill.ops import colour, kinds, warps
 from pixmill.ops.checker import Checker
 from pixmill.ops.grids import Axis, Grids
 from pixmill.ops.kinds import SLOTS, NumberKind, Op
@@ -127,6 +127,24 @@ def _resample(op: kinds.Resample, c: int, known: ValueRanges) -> ValueRange:
     if never_overshoots(regrid.filter):
         return replace(value, exact=value.exact and regrid.filter is POINT, grids=grids)
     return ValueRange(grids=grids)
+
+
+@_infer.register
+def _warp(op: warps.Warp, c: int, known: ValueRanges) -> ValueRange:
+    value, how = known[c], op[c]
+    if value.grids is None:
+        return value
+    assert value.grids == how.source, "a component is warped from the wrong grid"
+    if never_overshoots(how.filter):
+        return replace(value, exact=value.exact and how.filter is POINT, grids=how.destination)
+    return ValueRange(grids=how.destination)
+
+
+@_infer.register
+def _pad(op: warps.Pad, c: int, known: ValueRanges) -> ValueRange:
+    value, code = known[c], op[c].code
+    low, high = min(value.low, code), max(value.high, code)
+    return ValueRange(low, high, value.exact and code.denominator == 1, op[c].kind, op[c].grids)
 
 
 @_infer.register

@@ -28,13 +28,14 @@ from pixmill.ops.kinds import (
     Unpremultiply,
 )
 from pixmill.ops.ranges import ranges_after
+from pixmill.ops.warps import Pad, Warp
 from pixmill.optimize.rewrite import Rewrite, Rules, Site, rewrite
 
 RULES = Rules()
 rule = RULES.add
 
 # The ops that compute a component from itself alone.
-Separate = Cast | Expand | Min | Max | Dither | Resample | Curve | Interpolate | Tabulate
+Separate = Cast | Expand | Min | Max | Dither | Resample | Warp | Curve | Interpolate | Tabulate
 
 _MOST_ENTRIES = 1 << 12  # of a table that stays in the nearest cache
 _SHUFFLED_ENTRIES = 16  # of one that any processor's byte shuffle can pick from
@@ -102,6 +103,12 @@ def drop_idle_resample(op: Resample, site: Site) -> Rewrite:
 
 
 @rule
+def drop_idle_pad(op: Pad, site: Site) -> Rewrite:
+    """Remove the padding of a component that has the padding's code everywhere."""
+    return [op.only([c for c, padding in op.items() if site.known[c].constant != padding.code])]
+
+
+@rule
 def drop_idle_convert(op: Cast, site: Site) -> Rewrite:
     """Remove the rounding of an integer."""
     return [op.only([c for c, kind in op.items() if kind is NumberKind.REAL or site.known[c].kind is NumberKind.REAL])]
@@ -151,7 +158,7 @@ def clear_late(first: Clear, second: Op, site: Site) -> Rewrite:
 
 
 @rule
-def scale_late(first: Linear, second: Resample, site: Site) -> Rewrite:
+def scale_late(first: Linear, second: Resample | Warp, site: Site) -> Rewrite:
     """Move a scale and an offset past a resampling, which is exact because its weights sum to one."""
     return [second, first] if first.is_diagonal else None
 

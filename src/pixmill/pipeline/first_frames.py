@@ -7,6 +7,7 @@ from pixmill.engine.geometry import SourcePicture
 from pixmill.engine.jobs import placements_of
 from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request
+from pixmill.engine.warps import trimmed
 from pixmill.io.formats.opening import open_source
 from pixmill.io.sources import Demand, Source
 from pixmill.model.filters import POINT
@@ -35,11 +36,13 @@ def _demand(request: Request, placements: list[Placement]) -> Demand:
     """Find the least that must be decoded for all of the placements."""
     options, right, bottom, shrink, is_resized = request.options.resizing, 1, 1, math.inf, False
     for placement in placements:
-        (x, y), (across, down), (columns, rows) = placement.shown, placement.shown_along_result, placement.area
-        if rows:
-            right, bottom = max(right, x.readable.stop), max(bottom, y.readable.stop)
-            shrink = min(shrink, across.length / len(columns), down.length / len(rows))
-            is_resized = is_resized or placement.is_resized
+        (across, down), (columns, rows) = placement.shown_along_result, placement.area
+        if not rows:
+            continue
+        least = min(across.length / len(columns), down.length / len(rows))
+        placement, least = trimmed(placement) if placement.warp else (placement, least)
+        right, bottom = max(right, placement.shown[0].readable.stop), max(bottom, placement.shown[1].readable.stop)
+        shrink, is_resized = min(shrink, least), is_resized or placement.is_resized
     if request.options.settings.bitexact or options.filter is POINT:  # these start from the very pixels of `read`
         return Demand(right, bottom)
     # A decoder averages, and does so on code values rather than light.

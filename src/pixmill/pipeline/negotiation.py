@@ -145,8 +145,11 @@ class FormatNegotiator:
             options = self._usual_tags(src, format) | options
         job = Job(self._parse(format, size := self._size(), options), source.picture)
         light = self._light_for_viewing(source, complete(job.dst))
+        # A rotation makes pixels square by itself, and a warp's matrix counts them as they are.
         self._makes_pixels_square = (
-            not size and self._sink.is_for_viewing and self._sink.misreads_aspect(job.dst, aspect)
+            not (size or self._request.geometry.is_warped)
+            and self._sink.is_for_viewing
+            and self._sink.misreads_aspect(job.dst, aspect)
         )
         if self._makes_pixels_square:
             size, options = self._square_size(source.picture), options | {"fit": "stretch", "enlarge": True}

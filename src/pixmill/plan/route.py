@@ -5,9 +5,10 @@ from fractions import Fraction
 
 from pixmill.model.filters import AREA, POINT, Filter
 from pixmill.model.formats.layout import ALPHA, COMPONENTS
-from pixmill.model.options import Options
+from pixmill.model.options import Options, Projection
 from pixmill.ops.grids import Axis, Grids, Regrid
 from pixmill.ops.kinds import COLOURS, SPARE, Affine, Clear, Linear, Op, Premultiply, Resample, Swizzle, Unpremultiply
+from pixmill.ops.warps import Interpolation, Warp
 from pixmill.plan.coding import pixel_grids
 from pixmill.plan.colour import background_of, convert_colour, convert_light, light_to_signal
 from pixmill.plan.pixel_coding import AS_SOURCE, CHROMA, PixelCoding, Resized
@@ -33,6 +34,7 @@ def transform(src: PixelCoding, dst: PixelCoding, resized: Resized, options: Opt
         options.filter,
         options.chroma_filter if is_subsampled else options.filter,
         options.antialias,
+        options.warp,
     )
     route.is_premultiplied = uses_alpha and src.alpha == "premultiplied"
     route.weights_by_alpha = uses_alpha and (settings.premultiply or route.is_premultiplied or background is not None)
@@ -43,6 +45,8 @@ def transform(src: PixelCoding, dst: PixelCoding, resized: Resized, options: Opt
         colour = [*convert_light(src, dst, settings), *light_to_signal(dst, settings)]
     elif colour and (src.format.is_subsampled or dst.matrix == "rgb" or not _is_linear(colour)):
         route.resample(pixel_grids(resized))
+    elif options.warp and options.antialias and max(dst.format.chroma) > min(src.format.chroma):
+        route.resample(pixel_grids(resized))  # chroma shrinks, and a warp's own filter does not widen
     route.apply_colour(colour)
     if background:
         route.composite(background_of(background, dst))
@@ -60,11 +64,14 @@ def _is_linear(ops: list[Op]) -> bool:
 class _Route:
     """Collects ops, and tracks the grids and the premultiplication in which they leave the picture."""
 
-    def __init__(self, grids: ComponentGrids, filter: Filter, chroma_filter: Filter, antialias: bool) -> None:
+    def __init__(
+        self, grids: ComponentGrids, filter: Filter, chroma_filter: Filter, antialias: bool, warp: Projection | None
+    ) -> None:
         self.ops: list[Op] = []
         self.is_premultiplied = False
         self.weights_by_alpha = False  # whether colours are premultiplied before they are resized
         self._grids, self._filter, self._chroma_filter, self._antialias = grids, filter, chroma_filter, antialias
+        self._warp = warp
         self._alphas = dict.fromkeys(COLOURS, ALPHA)  # what each colour was multiplied by
 
     def resample(self, grids: ComponentGrids, chroma_filter: Filter | None = None) -> None:
@@ -79,9 +86,13 @@ class _Route:
         if self.is_premultiplied and (self._alphas[1] == SPARE or is_chroma_separate):
             self._copy_alpha()
             old[SPARE], new[SPARE], filters[SPARE] = old[1], new[1], filters[1]
-        for axis in Axis:
-            regrids = {c: Regrid.of(axis, old[c][axis], new[c][axis], filters[c], self._antialias) for c in old}
-            self.ops.append(Resample.of(regrids))
+        if self._warp and old[0][0].resized != new[0][0].resized:
+            has_perspective = self._warp is Projection.PERSPECTIVE
+            self.ops.append(Warp.of({c: Interpolation(old[c], new[c], filters[c], has_perspective) for c in old}))
+        else:
+            for axis in Axis:
+                regrids = {c: Regrid.of(axis, old[c][axis], new[c][axis], filters[c], self._antialias) for c in old}
+                self.ops.append(Resample.of(regrids))
         self._grids = grids
 
     def premultiply(self, wanted: bool) -> None:

@@ -54,7 +54,11 @@ def float_nodes(lane):
     a, b = operands(lane)
     nodes = [a + b, a - b, a * b, a / b, a.apply(Opcode.MULTIPLY_ADD, 1 / 3, b), *comparing_nodes(lane)]
     if lane is DType.F64:
-        return [*nodes, a.to(Opcode.NARROW, DType.F32)]
+        return [
+            *nodes,
+            a.to(Opcode.NARROW, DType.F32),
+            *(node(Opcode.EXTRACT_WORD, DType.I32, a, bits=n) for n in (0, 32)),
+        ]
     nodes += [a.apply(Opcode.SQUARE_ROOT)]
     return [*nodes, a.to(Opcode.WIDEN, DType.F64), a.to(Opcode.TO_HALF, DType.I16).to(Opcode.FROM_HALF, DType.F32)]
 
@@ -117,8 +121,9 @@ def assert_same_bits(results, pairs):
 
 
 def test_every_code_has_wgsl_and_is_tried_here():
-    assert set(OPERATIONS) | {Opcode.LOAD, Opcode.VERTICAL_FILTER, Opcode.LOOKUP} == set(Opcode)
-    assert {each.opcode for lane in DType for each in walk(all_nodes(lane))} | {Opcode.VERTICAL_FILTER} == set(Opcode)
+    in_conversions = {Opcode.VERTICAL_FILTER, Opcode.GATHER, Opcode.INDEX, Opcode.PARAMETER}  # only those try these
+    assert set(OPERATIONS) | {Opcode.LOAD, Opcode.LOOKUP} | in_conversions == set(Opcode)
+    assert {each.opcode for lane in DType for each in walk(all_nodes(lane))} | in_conversions == set(Opcode)
 
 
 @pytest.mark.parametrize("lane", DType)

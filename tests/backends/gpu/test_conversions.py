@@ -165,3 +165,15 @@ def test_a_new_size_needs_no_new_shader():
 
     assert "@compute" in shaders(64, 48)[0]
     assert shaders(64, 48) == shaders(333, 7)
+
+
+@pytest.mark.parametrize(
+    ("src", "dst", "options"),
+    [
+        (Spec("nv12", 34, 18), Spec("rgb24", 50, 31), {"rotate": 20, "filter": "bilinear", "pad": "teal"}),
+        (Spec("gray16le", 70, 70), Spec("gray16le", 40, 30), {"warp": [[0.4, 0.1, 2], [0, 0.4, 1], [0.001, 0, 1]]}),
+    ],
+)
+@pytest.mark.parametrize("bitexact", slow_except([False, True], [False]))
+def test_warps(src, dst, options, bitexact):
+    assert_same_as_numpy(src, dst, bitexact=bitexact, **options)

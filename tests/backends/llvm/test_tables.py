@@ -35,12 +35,13 @@ ROUNDINGS = [(DType.I16, 126, 1), (DType.I16, 2**14, 2), (DType.F32, 2**23, 4), 
 
 def built_table(table, geometry):
     """The taps with their padding, the offsets and the weights, as the binder makes them for a program of no stages."""
-    layout, records = vertical_layout(table), _packed(PROGRAM.pack(size=128)).ljust(128, b"\0")
-    header, at = structs.TEMPLATE.pack(tables=structs.RECORDS + 128, table_count=1), structs.RECORDS + 128
+    size = PROGRAM.size + -PROGRAM.size % 64
+    layout, records = vertical_layout(table), _packed(PROGRAM.pack(size=size)).ljust(size, b"\0")
+    header, at = structs.TEMPLATE.pack(tables=structs.RECORDS + size, table_count=1), structs.RECORDS + size
     slots, lists = _table(table, layout, structs.TABLE.size + structs.REGRID.size)
     content = _packed(header).ljust(structs.RECORDS, b"\0") + records
     content += _packed(slots + structs.regrid_slots(table.regrid)) + lists
-    template = ProgramTemplate(content, (), ((at, table, layout.group_taps),), structs.TABLE_JOB.size + 128)
+    template = ProgramTemplate(content, (), ((at, table, layout.group_taps),), structs.TABLE_JOB.size + size)
     binding = Binding(*geometry_slots(geometry))
     program = LoadedTemplate(template, (), support(host_target())).bind(binding, geometry)
     job = (ctypes.c_int64 * len(structs.TABLE_JOB.slots)).from_address(binding[SLOTS["work"]])

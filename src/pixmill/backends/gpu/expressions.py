@@ -168,5 +168,6 @@ OPERATIONS: dict[Opcode, Callable[..., str]] = {
     Opcode.ROUND: Expressions.round,
     Opcode.FROM_HALF: lambda _, node, a: f"to_single(from_half({a}))",
     Opcode.REINTERPRET: lambda _, node, a: a,
+    Opcode.EXTRACT_WORD: lambda _, node, a: f"{a}[{node.bits // 32}]",
     Opcode.TO_HALF: lambda _, node, a: f"to_half({_unpacked(node.args[0].dtype, a)})",
 }

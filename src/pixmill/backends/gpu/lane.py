@@ -33,6 +33,7 @@ class LaneWriter:
         self.planes: dict[Buffer, int] = {}
         self.filters: dict[Coefficients, int] = {}
         self.tables: dict[Table, int] = {}
+        self.parameters: dict[Node, int] = {}  # each takes two words
         self.loops: list[Coefficients] = []
         self.expressions, self._memories_of_planes = expressions, dict(memories_of_planes)
         self._names: dict[str, str] = {}
@@ -89,6 +90,14 @@ class LaneWriter:
         for node in walk(roots, into_filters=False):
             if node.opcode is Opcode.LOAD:
                 self._values[node] = self._load(node.load, node.dtype, accesses[node.load.access], tap)
+            elif node.opcode is Opcode.GATHER:
+                self._values[node] = self._gather(node, accesses[node.load.access].buffer)
+            elif node.opcode is Opcode.INDEX:
+                index = f"u32({'xy'[int(node.value)]})"
+                self._values[node] = self._let(self.expressions.to_float(node, index))
+            elif node.opcode is Opcode.PARAMETER:
+                first = 2 * self.parameters.setdefault(node, len(self.parameters))
+                self._values[node] = self._let(from_words(node.dtype, [f"job.parameters[{first + i}]" for i in (0, 1)]))
             elif node.opcode is Opcode.LOOKUP:
                 self._values[node] = wrapped(node.dtype, self._look_up(node.lookup, self._values[node.args[0]]))
             elif node.opcode is not Opcode.VERTICAL_FILTER:
@@ -136,6 +145,12 @@ class LaneWriter:
     def _load(self, load: Load, dtype: DType, access: BufferAccess, tap: str) -> str:
         row = f"first_sample({self._filter(access.weights)}, y) + {tap}" if access.weights else f"y * {access.step}"
         return self._sample(access.buffer, access.lane_bytes, "x", self._let(f"{row} + {load.row}"), load.bytes, dtype)
+
+    def _gather(self, node: Node, buffer: Buffer) -> str:
+        column, row = (self._let(f"whole({self._values[argument]})") for argument in node.args)
+        return self._sample(
+            buffer, buffer.unit, column, self._let(f"{row} + {node.load.row}"), node.load.bytes, node.dtype
+        )
 
     def _sample(
         self, buffer: Buffer, lane_bytes: int, x: str, row: str, offsets: Sequence[int | None], dtype: DType

@@ -94,4 +94,8 @@ class GpuProgram:
         for constants in shader.tables:
             fields.append(sum(map(len, data)))
             data.append(np.frombuffer(constants.data, np.int32))
+        for node in shader.parameters:
+            fields += (
+                np.full(2, self._geometry.parameters[int(node.value)], node.dtype.value).view(np.int32)[:2].tolist()
+            )
         return np.concatenate([fields, *data, [0]], dtype=np.int32)  # a shader's array may not be empty

@@ -10,7 +10,7 @@ from pixmill.backends.gpu.device import WORD
 from pixmill.backends.gpu.expressions import ExpressionByte, Expressions, word_of
 from pixmill.backends.gpu.lane import LaneWriter, Memories, Memory, Output
 from pixmill.backends.gpu.launch import WORKGROUP
-from pixmill.lower.ir.nodes import Table
+from pixmill.lower.ir.nodes import Node, Table
 from pixmill.lower.ir.stages import Buffer, Coefficients, MapKernel, Stage
 from pixmill.record import record
 
@@ -30,6 +30,7 @@ class Shader:
     planes: tuple[Buffer, ...]  # in the order of `job.windows`
     filters: tuple[Coefficients, ...]
     tables: tuple[Table, ...]
+    parameters: tuple[Node, ...]
     loops: tuple[Coefficients, ...]  # the filters whose taps a lane loops over
     other_iterations: int  # a bound on the iterations of a lane's other loops
 
@@ -88,6 +89,7 @@ def _shader(writer: LaneWriter, outputs: Sequence[Output]) -> Shader:
         tuple(writer.planes),
         tuple(writer.filters),
         tuple(writer.tables),
+        tuple(writer.parameters),
         tuple(writer.loops),
         _LANE_ITERATIONS + len(writer.loops) + _DIGIT_ITERATIONS * digit_loops,
     )
@@ -98,6 +100,7 @@ def _declarations(writer: LaneWriter, written: set[str]) -> Iterator[str]:
         ("windows", "Window", writer.planes),
         ("filters", "Filter", writer.filters),
         ("tables", "u32", writer.tables),
+        ("parameters", "u32", [*writer.parameters] * 2),
     )
     fields = "".join(f"{name}: array<{kind}, {len(items)}>, " for name, kind, items in lists if items)
     yield f"struct Job {{ zero: u32, runs: i32, steps: i32, {fields}data: array<u32> }}"

@@ -8,6 +8,7 @@ from pixmill.codegen.ir import I32, I64, POINTER, Function, Module, Value
 from pixmill.codegen.structs import SLOT, Struct, StructLayout
 from pixmill.lower.ir.nodes import Digits
 from pixmill.model.planes import MAX_PLANES
+from pixmill.ops.grids import SOURCE_SIZE_PARAMETER
 from pixmill.record import record
 
 BAND = 16  # rows of the picture that a thread claims at once
@@ -15,7 +16,10 @@ STRIP = 8  # rows that a sink writes before the next takes its turn
 ENDLESS = 2**30
 
 # Followed by its passes. `size` is that of all its records, and `stages` is the offset of a list of them.
-PROGRAM = StructLayout("passes rows scratch_bytes states states_end size stages stage_count bytes_moved")
+PROGRAM = StructLayout(
+    "passes rows scratch_bytes states states_end size stages stage_count bytes_moved "
+    + " ".join([f"parameter_{number}" for number in range(SOURCE_SIZE_PARAMETER + 2)])  # as `Geometry.parameters`
+)
 # Its sinks take turns, `strip` rows at a time. `sinks` is the offset of a list of stages.
 PASS = StructLayout("sinks sink_count strip")
 # Followed by its accesses.
@@ -31,7 +35,7 @@ STAGE = StructLayout(
 # Row `r` is at the origin's address + `offset` + (`r` % `capacity`) * (the origin's stride + `stride`).
 ACCESS = StructLayout(
     "origin offset stride capacity reciprocal last_row"  # a frame has no capacity
-    " step first count is_output producer"  # as in `BufferAccess`, and the stage that fills the ring
+    " step first count is_output is_gathered producer"  # as in `BufferAccess`, and the stage that fills the ring
     " lane_bytes row_bytes unit left_halo right_halo"
     " pointers bounce"  # in scratch: the list of a call's rows, and room for a vector of each of a frame's
     " filters_vertically offsets weights taps inner_start inner_stop"  # its table, and where that decimates

@@ -21,7 +21,7 @@ from pixmill.lower.ir.stages import (
 from pixmill.model.arrays import Array
 from pixmill.model.dither import pattern
 from pixmill.model.planes import Planes
-from pixmill.ops.grids import Geometry
+from pixmill.ops.grids import Axis, Geometry
 
 _BAND_LANES = 1 << 16  # lanes computed at once, which bounds the memory that intermediate values take
 
@@ -63,7 +63,7 @@ class NumpyProgram:
         for top in range(0, steps, height):
             band = np.arange(top, min(top + height, steps))
             if isinstance(stage.kernel, MapKernel):
-                _Band(stage.accesses, memory, self._tables, band, lanes).store(stage.kernel)
+                _Band(stage.accesses, memory, self._tables, self._geometry.parameters, band, lanes).store(stage.kernel)
                 continue
             for source, result in zip(stage.inputs, stage.outputs, strict=True):
                 assert source.weights
@@ -96,11 +96,12 @@ class _Band:
         accesses: Sequence[BufferAccess],
         memory: dict[Buffer, Array],
         tables: Tables,
+        parameters: Sequence[float],
         steps: Array,
         lanes: int,
         tap: int = 0,
     ) -> None:
-        self._accesses, self._memory, self._tables = accesses, memory, tables
+        self._accesses, self._memory, self._tables, self._parameters = accesses, memory, tables, parameters
         self._steps, self._lanes, self._tap = steps, lanes, tap
         self._values: dict[Node, Array] = {}
 
@@ -122,6 +123,12 @@ class _Band:
                 value = self._load(node.load, node.dtype)
             elif node.opcode is Opcode.VERTICAL_FILTER:
                 value = self._vertical(node, node.filter)
+            elif node.opcode is Opcode.GATHER:
+                value = self._gather(node.load, node.dtype, *map(self._value, node.args))
+            elif node.opcode is Opcode.INDEX:
+                value = np.arange(self._lanes) if node.value == Axis.HORIZONTAL else self._steps[:, None]
+            elif node.opcode is Opcode.PARAMETER:
+                value = np.array(self._parameters[int(node.value)])
             else:
                 value = _OPERATIONS[node.opcode](node, *map(self._value, node.args))
             self._values[node] = np.asarray(value).astype(node.dtype.value, copy=False)
@@ -139,14 +146,24 @@ class _Band:
                 content[..., index] = lines[:, np.clip(units, 0, plane.shape[1] // unit - 1) * unit + within]
         return content.view(dtype.value)[..., 0]
 
+    def _gather(self, load: Load, dtype: DType, columns: Array, rows: Array) -> Array:
+        buffer = self._accesses[load.access].buffer
+        plane, content = self._memory[buffer], np.zeros((*rows.shape, dtype.size), np.uint8)
+        rows, last_column = (rows + load.row).clip(0, len(plane) - 1), plane.shape[1] // buffer.unit - 1
+        for index, offset in enumerate(load.bytes):
+            if offset is not None:
+                units, within = divmod(offset, buffer.unit)
+                content[..., index] = plane[rows, (columns + units).clip(0, last_column) * buffer.unit + within]
+        return content.view(dtype.value)[..., 0]
+
     def _vertical(self, node: Node, vertical: VerticalFilter) -> Array:
         table = self._accesses[vertical.access].weights
         assert table
         total = None
         for tap, weight in enumerate(self._tables[table][1][self._steps].T[..., None]):
-            sample = _Band(self._accesses, self._memory, self._tables, self._steps, self._lanes, tap)._value(
-                node.args[0]
-            )
+            sample = _Band(
+                self._accesses, self._memory, self._tables, self._parameters, self._steps, self._lanes, tap
+            )._value(node.args[0])
             if node.dtype is DType.I16:
                 product = _multiply_round(node, sample, weight)
             else:
@@ -205,5 +222,6 @@ _OPERATIONS: dict[Opcode, Callable[..., Any]] = {
     Opcode.FROM_HALF: lambda _, a: a.view(np.float16),
     Opcode.TO_HALF: lambda _, a: a.astype(np.float16).view(np.int16),
     Opcode.REINTERPRET: lambda node, a: a.view(node.dtype.value),
+    Opcode.EXTRACT_WORD: lambda node, a: a.view(np.int64) >> node.bits,
     Opcode.LOOKUP: _look_up,
 }

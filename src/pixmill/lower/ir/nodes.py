@@ -33,6 +33,9 @@ class Opcode(Enum):
     CONSTANT = auto()  # `value`
     LOAD = auto()  # see `Load`
     VERTICAL_FILTER = auto()  # see `VerticalFilter`
+    GATHER = auto()  # a `Load` whose rows and bytes count from the unit at column a of row b; each unit is clamped
+    INDEX = auto()  # F64: the number of the lane or of the step, for the `Axis` in `value`
+    PARAMETER = auto()  # number `value` of `Geometry.parameters`
     ADD = auto()
     SUBTRACT = auto()
     MULTIPLY = auto()
@@ -58,6 +61,7 @@ class Opcode(Enum):
     FROM_HALF = auto()  # the bits of a half float to F32
     TO_HALF = auto()
     REINTERPRET = auto()  # the same bits, from F32 to I32 or back
+    EXTRACT_WORD = auto()  # I32: 32 of the bits of an F64, from bit `bits` up
     LOOKUP = auto()  # see `Lookup`
 
 

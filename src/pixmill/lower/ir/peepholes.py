@@ -70,6 +70,14 @@ def keep_half_float(conversion: Node) -> Node | None:
     return single.args[0] if single.opcode is Opcode.FROM_HALF else None
 
 
+@rule(Opcode.WIDEN)
+def keep_gather_wide(wide: Node) -> Node | None:
+    """Leave a gathered sample in the 32 bits in which it arrives."""
+    (narrow,) = wide.args
+    is_gathered = narrow.opcode is Opcode.NARROW and narrow.args[0].opcode is Opcode.GATHER
+    return narrow.args[0] if is_gathered and not wide.is_signed else None
+
+
 @rule(Opcode.VERTICAL_FILTER)
 def load_wide_for_floats(total: Node) -> Node | None:
     """Load a sample that becomes a float straight into 32 bits."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from functools import cached_property
 
-from pixmill.lower.ir.nodes import AccessRow, Digits, DType, Node, Opcode
+from pixmill.lower.ir.nodes import AccessRow, Digits, DType, Node, Opcode, walk
 from pixmill.model.arrays import Array
 from pixmill.model.tuning import DEFAULT_TUNING, Tuning
 from pixmill.ops.grids import Axis, Geometry, Grids, Regrid
@@ -103,6 +103,7 @@ class BufferAccess:
     count: int = 1
     weights: Coefficients | None = None
     halo: tuple[int, int] = (0, 0)  # units that it may read beyond the left and the right edge
+    is_gathered: bool = False  # its lanes read anywhere in a source plane, and have no rows of their own
 
     @cached_property
     def filters_vertically(self) -> bool:
@@ -149,6 +150,11 @@ class MapKernel:
     @property
     def roots(self) -> list[Node]:
         return stored_nodes(self.stores)
+
+    @property
+    def is_warped(self) -> bool:
+        """Whether its results depend on where their lanes lie in the picture."""
+        return any(node.opcode is Opcode.INDEX for node in walk(self.roots))
 
 
 @record

@@ -1,6 +1,6 @@
 """Unpacks a component's samples from the bytes that hold them, and packs them again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
@@ -50,16 +50,23 @@ def in_source(channel: Channel, zero: int, interleaving: int) -> Stored:
     )
 
 
-def load_sample(field: Field, position: BitPosition, access: int, row: int, unit_start: int) -> Node:
+def load_sample(
+    field: Field,
+    position: BitPosition,
+    access: int,
+    row: int,
+    unit_start: int,
+    read: Callable[[DType, Load], Node] = loaded,
+) -> Node:
     """Load one sample of the unit that starts `unit_start` bytes into the lane."""
     plane = field.plane
     word = range(unit_start + position.word * plane.word, unit_start + (position.word + 1) * plane.word)
     skipped, shift = divmod(position.shift, 8)
     held = tuple(reversed(word) if plane.big_endian else word)[skipped : skipped + -(-(shift + field.depth) // 8)]
     if plane.is_float:
-        bits = loaded({2: DType.I16, 4: DType.F32, 8: DType.F64}[plane.word], Load(access, row, held))
+        bits = read({2: DType.I16, 4: DType.F32, 8: DType.F64}[plane.word], Load(access, row, held))
         return bits.to(Opcode.FROM_HALF, DType.F32) if plane.word == 2 else bits
-    value = loaded(DType.I16 if len(held) <= 2 else DType.I32, Load(access, row, held))
+    value = read(DType.I16 if len(held) <= 2 else DType.I32, Load(access, row, held))
     value = value.shift_right(shift, signed=False)
     if shift + field.depth < 8 * len(held):
         value &= 2**field.depth - 1

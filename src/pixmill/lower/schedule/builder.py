@@ -21,6 +21,7 @@ from pixmill.lower.ir.stages import (
     Store,
     stored_nodes,
 )
+from pixmill.lower.numeric import warps
 from pixmill.lower.numeric.arithmetic import Arithmetic
 from pixmill.lower.numeric.numbers import Number, weighted_sum
 from pixmill.lower.numeric.pointwise import Pixel, lower_op
@@ -28,9 +29,10 @@ from pixmill.lower.numeric.vertical import VerticalTableFilter
 from pixmill.lower.numeric.words import Stored, as_loaded, load_sample
 from pixmill.lower.schedule.trace import Signal, Trace
 from pixmill.ops.checker import Checker
-from pixmill.ops.grids import Axis, Regrid
-from pixmill.ops.kinds import Resample
+from pixmill.ops.grids import Axis, Grids, Regrid
+from pixmill.ops.kinds import Op, Resample
 from pixmill.ops.stencils import Stencil, stencil
+from pixmill.ops.warps import Pad, Warp
 from pixmill.record import record
 
 T = TypeVar("T")
@@ -150,21 +152,43 @@ class StageBuilder:
         op = trace.maker(signal)
         if isinstance(op, Checker):
             op = op.at(*(_parity(at[axis], axis) for axis in Axis))
-        if not isinstance(op, Resample):
-            pixel = Pixel(
-                earlier.arithmetic,
-                input=lambda c: self.number(trace.signal(signal.op, c), at),
-                thresholds=lambda pattern: self._thresholds(pattern, signal, at),
-                is_final=not any(isinstance(later, Resample) for later in trace.ops[signal.op :]),
-                top_code=trace.top_code,
+        if isinstance(op, Warp):
+            how, read = op[signal.component], partial(self._gather, trace.input(signal))
+            is_final = not any(isinstance(later, Resample) for later in trace.ops[signal.op :])
+            return warps.interpolate(
+                how, _centres(how.destination, at), read, earlier.arithmetic, is_padded_next=is_final
             )
-            return lower_op(op, signal.component, pixel)
+        if isinstance(op, Pad):
+            padding, number = op[signal.component], self.number(trace.input(signal), at)
+            return warps.pad(padding, _centres(padding.grids, at), number, earlier.arithmetic)
+        if not isinstance(op, Resample):
+            return self._pointwise(op, signal, at, lambda each: self.number(each, at))
         regrid = op[signal.component]
         if repeating := stencil(regrid):
             return self._apply_stencil(repeating, regrid.axis, signal, at)
         may_fuse = regrid.axis is Axis.VERTICAL and at[0] == Index() and earlier.operand(signal).is_contiguous
         fused = self.filter_vertically(earlier.operand(signal), regrid, at[1]) if may_fuse else None
         return fused or self.load(earlier.result(signal), at)
+
+    def _pointwise(self, op: Op, signal: Signal, at: At, number_of: Callable[[Signal], Number]) -> Number:
+        trace = self._earlier.trace
+        pixel = Pixel(
+            self._earlier.arithmetic,
+            input=lambda c: number_of(trace.signal(signal.op, c)),
+            thresholds=lambda pattern: self._thresholds(pattern, signal, at),
+            is_final=not any(isinstance(later, Resample | Warp) for later in trace.ops[signal.op :]),
+            top_code=trace.top_code,
+        )
+        return lower_op(op, signal.component, pixel)
+
+    def _gather(self, signal: Signal, tap: warps.Tap) -> Number:
+        """Compute one tap of a warp, from the source's samples there."""
+        if not (stored := self._earlier.stored(signal)):
+            op = self._earlier.trace.maker(signal)
+            return self._pointwise(op, signal, (Index(), Index()), lambda each: self._gather(each, tap))
+        field, unit = stored.field, stored.buffer.unit
+        access = self._access(BufferAccess(stored.buffer, unit, is_gathered=True))
+        return as_loaded(stored, load_sample(field, field.positions[0], access, tap.y, tap.x * unit, tap.gather), 1)
 
     def _apply_stencil(self, repeating: Stencil, axis: Axis, signal: Signal, at: At) -> Number:
         earlier, index, period = self._earlier, at[axis], len(repeating.phases)
@@ -192,6 +216,14 @@ class StageBuilder:
             )
         )
         return loaded(DType.I16, Load(access, vertical.offset, (horizontal.offset,)))
+
+
+def _centres(grids: Grids, at: At) -> warps.Centres:
+    across, down = (
+        warps.Lanes(index.stride * grid.step, index.offset * grid.step + grid.offset + Fraction(1, 2))
+        for grid, index in zip(grids, at, strict=True)
+    )
+    return across, down
 
 
 def _parity(index: Index, axis: Axis) -> int:

@@ -85,10 +85,10 @@ class PassClass:
     windows: Mapping[Regrid, WindowClass]  # for each horizontal regrid
 
 
-def classify(filters: PassFilters, geometry: Geometry, traits: Traits) -> PassClass:
+def classify(filters: PassFilters, geometry: Geometry, traits: Traits, *, has_any_ratio: bool = False) -> PassClass:
     """Find the class of a pass for these sizes: a general one if the result is small, or else one for its ratios."""
     lines = [sampling(regrid, geometry[regrid.axis]) for regrid in filters.regrids]
-    if geometry.is_small:
+    if geometry.is_small or has_any_ratio:
         classes = list(map(filter_class, filters.regrids, lines))
         gains = list(map(_asked_gain, filters.regrids, lines))
         if general := general_class(filters, classes, gains, traits):

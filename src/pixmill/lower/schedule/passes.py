@@ -154,7 +154,8 @@ def _without_final_copy(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
 def _number_format(stages: Sequence[Stage], error: Error) -> NumberFormat:
     kernels = [stage.kernel for stage in stages]
     nodes = list(walk(root for kernel in kernels if not isinstance(kernel, HorizontalKernel) for root in kernel.roots))
-    dtypes = {node.dtype for node in nodes} | {
+    positions = set(walk(node for node in nodes if node.opcode is Opcode.EXTRACT_WORD))  # a warp's are always doubles
+    dtypes = {node.dtype for node in nodes if node not in positions} | {
         kernel.dtype for kernel in kernels if isinstance(kernel, HorizontalKernel)
     }
     if len(stages) == 1 and all(node.opcode is Opcode.LOAD for node in nodes):

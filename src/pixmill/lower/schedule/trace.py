@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pixmill.ops.grids import Axis, Grids
 from pixmill.ops.kinds import Cast, NumberKind, Op, OpList, Read, Resample, Write
 from pixmill.ops.ranges import analyse, usage
+from pixmill.ops.warps import Warp
 from pixmill.record import record
 
 
@@ -76,7 +77,7 @@ class Trace:
         """Whether computing a signal beyond an edge gives its last sample again."""
         for earlier in self.history(signal):
             op = self.maker(earlier)
-            if isinstance(op, Resample) and op[earlier.component].axis is axis:
+            if isinstance(op, Warp) or (isinstance(op, Resample) and op[earlier.component].axis is axis):
                 return False
             if isinstance(op, Read) and axis is Axis.HORIZONTAL and len(op[earlier.component].field.positions) > 1:
                 return False

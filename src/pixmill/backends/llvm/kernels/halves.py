@@ -14,7 +14,7 @@ def halved(kernel: MapKernel, store: Store) -> Store | None:
     first = replace(store, bytes=store.bytes[: len(store.bytes) // 2])
     moved: dict[Node, Node] = {}
     for node in walk(stored_nodes([first])):
-        if node.opcode is Opcode.VERTICAL_FILTER:
+        if node.opcode in (Opcode.VERTICAL_FILTER, Opcode.INDEX):
             return None
         if node.opcode is Opcode.LOAD:
             half, odd = divmod(kernel.accesses[node.load.access].lane_bytes, 2)

@@ -8,6 +8,7 @@ from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted
 from pixmill.backends.llvm.kernels.tiling import Tiling, store_tiling
 from pixmill.backends.llvm.kernels.vectors import Context, Vectors
 from pixmill.backends.llvm.kernels.vertical import VerticalFilters
+from pixmill.backends.llvm.kernels.warps import WarpStep
 from pixmill.backends.llvm.records import Kernel
 from pixmill.codegen.ir import I64, POINTER, Module, Value, Variable
 from pixmill.codegen.structs import SLOT
@@ -29,6 +30,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
     nodes = list(walk(stage.roots, into_filters=False))
     filtered = [node for node in nodes if node.opcode is Opcode.VERTICAL_FILTER]
     filters = VerticalFilters(kernel, context, stage, filtered, y)
+    warp = WarpStep(kernel, context, stage, nodes, y) if stage.is_warped else None
     touched: list[Load | Store] = [*(n.load for n in nodes if n.opcode is Opcode.LOAD), *stage.stores]
     rows = sorted({(each.access, each.row) for each in touched})
     lists = {
@@ -70,7 +72,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
         for access, index in rows:
             if access in prefetched:
                 row(access, index).prefetch(width, prefetched[access])
-        vectors = Vectors(context, computed, row, partial(filters.at, x), gathered)
+        vectors = Vectors(context, computed, row, partial(filters.at, x), gathered, warp.at(x) if warp else None)
         if any(halves.values()):
             _write_halved(halves, vectors, context, row)
             return

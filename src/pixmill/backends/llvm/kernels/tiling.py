@@ -12,6 +12,7 @@ from pixmill.model.tuning import Tuning
 from pixmill.record import record
 
 _MANY_TAPS = 8  # what to assume of a filter whose taps are counted at run time
+_MANY_NODES = 300  # as in a bicubic warp of three components
 
 
 @record
@@ -70,7 +71,8 @@ def choose_tiling(kernel: MapKernel, target: Target) -> Tiling:
     needs_all = any(size % 2 and size > 1 for size in read + stored) or all(size % 2 for size in stored)
     has_room = target.registers >= 32 and target.segments < 4 and all(node.dtype is DType.I16 for node in nodes)
     picks_bytes = any(node.opcode is Opcode.LOOKUP and is_by_bytes(target, node) for node in nodes)
-    lanes = 16 if needs_all or picks_bytes or taps or (has_room and 1 in read + stored) else 8
+    waits = kernel.is_warped and len(nodes) < _MANY_NODES  # for its gathers' addresses, unless more lanes overlap
+    lanes = 16 if needs_all or picks_bytes or taps or waits or (has_room and 1 in read + stored) else 8
     filters = [(n.dtype, n.filter.taps, n.filter.digits) for n in nodes if n.opcode is Opcode.VERTICAL_FILTER]
     if permutes and len(taps) > 1 and not any(size % 2 for size in stored):
         lanes = 8  # a permute loads lanes of any size, and several sums need the registers

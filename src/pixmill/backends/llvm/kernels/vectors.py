@@ -12,6 +12,7 @@ from pixmill.lower.ir.nodes import AccessRow, DType, Load, Node, Opcode, Table, 
 from pixmill.record import record
 
 TYPES = {DType.I16: I16, DType.I32: I32, DType.F32: F32, DType.F64: F64}
+Parts = Mapping[tuple[Node, int], Value]  # the registers of some nodes, by their index
 
 
 @record
@@ -40,10 +41,12 @@ class Vectors:
         row: Callable[[int, int], RowSlice],
         filter_vertically: Callable[[Node], Mapping[Node, Sequence[Value]]] | None = None,
         gathered: Mapping[AccessRow, Sequence[Value]] | None = None,
+        known: Parts | None = None,
     ) -> None:
         """Prepare to compute `roots`, where `row` gives this iteration's part of an access's row.
 
-        `gathered` has the words of those rows that have been loaded and de-interleaved already.
+        `gathered` has the words of those rows that have been loaded and de-interleaved already, and `known` the
+        nodes that have been computed already.
         """
         self.gathered = dict(gathered or {})
         self._given = set(self.gathered)
@@ -54,7 +57,7 @@ class Vectors:
             filter_vertically,
         )
         self.mover = mover_for(context.function, context.target, context.tiling)
-        self._parts: dict[tuple[Node, int], Value] = {}
+        self._parts = dict(known or {})
         self._rows: dict[tuple[int, int, int], RowSlice] = {}
         self._lookups: dict[tuple[Table, Node], PendingLookup] = {}
         self._nodes = list(walk(roots, into_filters=False))
@@ -200,6 +203,8 @@ class Vectors:
         target = self._target
         if node.opcode is Opcode.TO_HALF:
             return target.join(target.to_half(a), target.to_half(b))
+        if node.opcode is Opcode.EXTRACT_WORD:
+            return target.shuffle(a.view(I32), range(node.bits // 32, 8, 2), b.view(I32))
         if node.opcode is Opcode.ROUND:
             return target.join(target.round(a), target.round(b))
         if node.dtype.is_float:

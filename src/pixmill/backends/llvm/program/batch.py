@@ -30,8 +30,9 @@ from pixmill.ops.grids import is_small
 from pixmill.runtime import pool
 
 _ITEMS_AT_ONCE = 256  # which bounds the memory for their records
-_CLASSES, _REGRIDS = BINDING.offsets["class_0"], SLOTS["regrids"]
-_pack_binding = struct.Struct(f"{_REGRIDS + 1}q{BINDING.size - (_REGRIDS + 1) * SLOT}x").pack
+_CLASSES, _MATRIX, _REGRIDS = BINDING.offsets["class_0"], SLOTS["matrix_0"], SLOTS["regrids"]
+_NO_MATRIX = (0,) * (_REGRIDS - _MATRIX)
+_pack_binding = struct.Struct(f"{_MATRIX}q{_REGRIDS - _MATRIX}dq{BINDING.size - (_REGRIDS + 1) * SLOT}x").pack
 _pack_row = struct.Struct(f"{BATCH_ROW_BYTES // SLOT}q").pack
 _pack_batch = struct.Struct(f"{BATCH.size // SLOT + MAX_PLANES}q{FRAME_ORIGINS_BYTES}s{FRAME_ORIGINS_BYTES}s").pack
 _WHOLE_PLANES = (0, 1, 0) * MAX_PLANES
@@ -70,9 +71,8 @@ def _run(items: Sequence[BatchItem], settings: Settings, source: Planes, results
     for index, plan, numbers in items:
         for step, regrids in _steps(plan) or ():
             destination = _WHOLE_PLANES if step.destination is plan.destination else _origins(step.destination, numbers)
-            packed.append(
-                _pack_binding(*step.horizontal.fields(numbers), *step.vertical.fields(numbers), regrids.address)
-            )
+            x, y, matrix = step.horizontal.fields(numbers), step.vertical.fields(numbers), step.warp(numbers)
+            packed.append(_pack_binding(*x, *y, *(matrix or _NO_MATRIX), regrids.address))
             rows.append(_pack_row(index, *_origins(step.source, numbers), *destination))
             steps.append((step, regrids, numbers))
     bindings = np.frombuffer(bytearray().join(packed), np.int64).reshape(len(steps), -1)

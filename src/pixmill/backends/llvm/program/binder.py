@@ -26,6 +26,7 @@ from pixmill.codegen.structs import SLOT, Struct
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.planes import MAX_PLANES
 from pixmill.model.tuning import Tuning
+from pixmill.ops.grids import SOURCE_SIZE_PARAMETER
 from pixmill.ops.sampling import ONE, POSITION_BITS
 
 _MARGIN = ALIGNMENT  # before a ring's row, for its halo
@@ -68,7 +69,7 @@ def _write_lay_out(f: Function, tuning: Tuning) -> None:
         binder = _Binder(f, records, binding)
         with binder.each_stage(backwards=True) as stage:
             with each_access(f, stage) as access:
-                binder.size_buffer(access)
+                binder.size_buffer(access, tuning.gather_cost_bytes)
             binder.choose_batch(stage, tuning.ring_budget_bytes)
             binder.size_rings(stage)
         with binder.each_stage(backwards=False) as stage:
@@ -79,6 +80,9 @@ def _write_lay_out(f: Function, tuning: Tuning) -> None:
             access["offset"] = binding["program_bytes"]
             binding["program_bytes"] += access["stride"] * side
         records["rows"] = binding["y_destination"]
+        f.copy(records.address("parameter_0"), binding.address("matrix_0"), f.index(SOURCE_SIZE_PARAMETER * SLOT))
+        for index, axis in enumerate("xy", SOURCE_SIZE_PARAMETER):
+            records[f"parameter_{index}"] = binding[f"{axis}_source"]
         binding["scratch_bytes"], binding["bytes_moved"] = records["scratch_bytes"], records["bytes_moved"]
 
 
@@ -138,14 +142,15 @@ class _Binder:
             index = count - 1 - number if backwards else number
             yield STAGE.at(program + (program + self.program["stages"] + index * SLOT).load(I64))
 
-    def size_buffer(self, access: Struct) -> None:
+    def size_buffer(self, access: Struct, gather_cost_bytes: int) -> None:
         units, rows = (
             ((self._binding.pointer + access[f"{axis}_size"]).load(I64) + access[f"{axis}_bias"])
             // access[f"{axis}_step"]
             for axis in "xy"
         )
         access["row_bytes"], access["last_row"] = units * access["unit"], rows - 1
-        self.program["bytes_moved"] += access["row_bytes"] * rows
+        gathering = self._binding["x_destination"] * self._binding["y_destination"] * gather_cost_bytes
+        self.program["bytes_moved"] += access["is_gathered"].differs(0).choose(gathering, access["row_bytes"] * rows)
         with self._f.when(access["table"].differs(0)):
             table = self._table(access)
             for field in "offsets", "weights", "inner_start", "inner_stop":

@@ -88,7 +88,8 @@ class LoadedTemplate:
 def geometry_slots(geometry: Geometry) -> tuple[int, ...]:
     """Return the first slots of a `BINDING`."""
     x, y = geometry.horizontal, geometry.vertical
-    return x.source, x.destination, x.start, x.stop, x.unit, y.source, y.destination, y.start, y.stop, y.unit
+    extents = x.source, x.destination, x.start, x.stop, x.unit, y.source, y.destination, y.start, y.stop, y.unit
+    return extents + struct.unpack("9q", struct.pack("9d", *geometry.warp)) if geometry.warp else extents
 
 
 def _sheet(weights: Coefficients, line: Sampling, count: int) -> Array:

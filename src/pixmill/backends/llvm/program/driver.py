@@ -131,6 +131,8 @@ def _write_steps(f: Function, tuning: Tuning) -> None:
             with f.when(access["filters_vertically"].differs(0)):
                 column_bytes.set(column_bytes.get() + count * access["lane_bytes"])
                 lead.set(_lead(scratch, access, tuning))
+            with f.when(access["is_gathered"].differs(0)):  # a warp may cross a row of the source with every lane
+                column_bytes.set(column_bytes.get() + CACHE_LINE)
         whole, columns = stage["whole_lanes"], _columns(stage, column_bytes.get(), tuning)
         kernel = partial(f.call, stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom)
         with f.when(lead.get().differs(0)):

@@ -8,7 +8,7 @@ from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.filters import AREA, POINT
 from pixmill.model.formulas import Formula
 from pixmill.model.planes import MAX_PLANES
-from pixmill.ops.grids import Axis, Regrid
+from pixmill.ops.grids import SOURCE_SIZE_PARAMETER, Axis, Regrid
 
 # A template starts with this. The first four are offsets in it and counts; the functions are filled in on loading.
 TEMPLATE = StructLayout("tables table_count patterns pattern_count size_tables build_tables")
@@ -21,6 +21,7 @@ MAX_CLASSES = 12  # of filters, in a binding. Each takes a slot, with a byte for
 # One geometry on its way to becoming a program.
 BINDING = StructLayout(
     " ".join([f"{axis}_{name}" for axis in "xy" for name in EXTENT.offsets])
+    + "".join([f" matrix_{number}" for number in range(SOURCE_SIZE_PARAMETER)])  # of a warp, as doubles
     + " regrids"  # the address of their count, which their `REGRID`s follow
     + " template work"  # `work` has room for a `TABLE_JOB` for each table, and then for the records
     + " given"  # the address of a `SAMPLING` for each table, if Python has to work them out

@@ -14,7 +14,7 @@ from pixmill.backends.llvm.program.binding import ProgramTemplate
 from pixmill.backends.llvm.program.structs import PATTERN, RECORDS, REGRID, SHEET_ROW_BYTES, TABLE, TEMPLATE
 from pixmill.backends.llvm.records import ACCESS, ENDLESS, PASS, PROGRAM, STAGE, STATE, STRIP, TableLayout
 from pixmill.codegen.structs import SLOT
-from pixmill.lower.ir.stages import Buffer, BufferAccess, Coefficients, Schedule, Stage, StorageClass
+from pixmill.lower.ir.stages import Buffer, BufferAccess, Coefficients, MapKernel, Schedule, Stage, StorageClass
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.dither import pattern
 from pixmill.ops.grids import Axis
@@ -109,7 +109,7 @@ class _Records:
             batch=source.steps or max(STRIP // step_rows if is_plain else _BATCH_ROWS // output.step, 1),
             step_rows=step_rows,
             state=records.ORIGINS_BYTES + len(self.stages) * STATE.size,
-            may_join=is_rowwise,
+            may_join=is_rowwise and not (isinstance(stage.kernel, MapKernel) and stage.kernel.is_warped),
             starts_pass=stage is schedule.stages[0],
             overrun=overrun,
             readers=len({(reader, _rows_read(reader.accesses[index])) for reader, index in readers}),
@@ -143,13 +143,16 @@ def _rows_read(access: BufferAccess) -> object:
 
 def _fields(access: BufferAccess, source: KernelSource) -> dict[str, int]:
     buffer = access.buffer
-    bounces = buffer.is_frame and not source.windows  # a horizontal filter stays within its rows by itself
+    bounces = buffer.is_frame and not (
+        source.windows or access.is_gathered
+    )  # those stay within their rows by themselves
     fields = {
         "origin": _origin(buffer),
         "step": access.step,
         "first": access.first,
         "count": access.count,
         "is_output": access.is_output,
+        "is_gathered": access.is_gathered,
         "filters_vertically": access.filters_vertically,
         "lane_bytes": access.lane_bytes,
         "unit": buffer.unit,
