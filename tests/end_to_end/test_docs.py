@@ -1,4 +1,4 @@
-"""The examples of the docs run, each page from its top, in a folder with a clip and a photo."""
+"""The examples of the docs run, each page from its top. The recipes have tests of their own."""
 
 import os
 import re
@@ -6,24 +6,17 @@ import runpy
 import shlex
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from pixmill import write
-from pixmill.cli.testcard import test_card as card
 from pixmill.engine.requests import OPTIONS
 
-from support.files import COMMAND, make_video
+from support.docs import ROOT, blocks, make_example_files
+from support.files import COMMAND
 
-ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", *(f"docs/{name}.md" for name in ("api", "command", "files", "images", "recipes"))]
-
-
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+PAGES = ["README.md", *(f"docs/{name}.md" for name in ("api", "command", "files", "images"))]
 
 
 def run_line(line, command):
@@ -42,8 +35,7 @@ def run_line(line, command):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_examples(page, command):
-    make_video("clip.mp4", [0, 40, 80], size=(640, 360), audio="aac")
-    write("photo.jpg", card(320, 240))
+    make_example_files()
     names, printed, examples = {}, None, 0
     for language, text in blocks(page):
         if language == "python":
