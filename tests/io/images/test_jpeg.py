@@ -129,3 +129,10 @@ def test_an_edge_that_is_padded_with_its_own_pixels_is_kept():
     content = by_pillow(ramp, "JPEG", quality=98)
     assert decoded_for(content, (5, 5)).metadata.reduced.reduction == 4
     assert abs(resized(content, (5, 5)) - resized(content, (5, 5), full_decode=True)).max() <= 1
+
+
+@pytest.mark.parametrize("name", ["no marker", "lossless"])
+@pytest.mark.parametrize("crop", [(0, -40, 30, 30), (200, 0, 30, 30), (-10, -10, 30, 30), (0, 0, 96, 9)])
+def test_a_crop_at_or_past_the_edge_is_that_of_the_full_decode(name, crop):
+    quick, full = (resized(COLOUR_SPACES[name], (10, 10), crop=crop, pad=114, full_decode=each) for each in (0, 1))
+    assert abs(quick - full).max() <= 2

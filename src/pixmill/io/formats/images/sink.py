@@ -157,7 +157,7 @@ def profile_for(spec: Spec) -> bytes | None:
 
 
 def pillow_image(raster: Raster) -> Image.Image:
-    """Make a Pillow image of a raster, with its palette and that palette's transparency."""
+    """Make a Pillow image of a raster, with the colours of its palette if it has one."""
     if raster.spec.format == "rgb0":
         size, samples = (raster.spec.width, raster.spec.height), cast(bytes, samples_of(raster))
         return Image.frombuffer("RGBX", size, samples, "raw", "RGBX", 0, 1)
@@ -166,8 +166,6 @@ def pillow_image(raster: Raster) -> Image.Image:
     indices, bgra = raster.planes.arrays
     image = Image.fromarray(indices)
     image.putpalette(bgra[:, 2::-1].tobytes())
-    if (bgra[:, 3] != 255).any():
-        image.info["transparency"] = bgra[:, 3].tobytes()
     return image
 
 
