@@ -1,5 +1,7 @@
 import inspect
+import re
 from dataclasses import KW_ONLY, FrozenInstanceError, field, fields, replace
+from pathlib import Path
 
 import pytest
 
@@ -51,3 +53,15 @@ def test_a_record_behaves_as_a_dataclass():
     assert list(inspect.signature(Voxel).parameters) == ["x", "y", "z", "notes"]
     with pytest.raises(TypeError, match=r"Point.__init__\(\) takes"):
         Point(1, 2, [])
+
+
+def test_the_source_has_no_other_style_of_record():
+    """A class that must be a tuple gives its reason in a comment just above it, which begins with "Not a record:"."""
+    other_style = re.compile(r"\(NamedTuple\b|\bnamedtuple\(|@(dataclasses\.)?dataclass\b")
+    found = [
+        f"{path}: {paragraph.strip().splitlines()[0]}"
+        for path in Path(pixmill.__file__).parent.rglob("*.py")
+        for paragraph in path.read_text("utf-8").split("\n\n")
+        if other_style.search(paragraph) and not paragraph.lstrip().startswith("# Not a record:")
+    ]
+    assert found == []

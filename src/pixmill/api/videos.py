@@ -254,5 +254,4 @@ def checked_count(name: str, value: Any) -> int:
 
 def _copy(frame: Raster) -> Frame:
     """Copy a frame for the user. The decoder still refers to its own, so drawing on that would spoil the next."""
-    spec, planes, metadata = frame
-    return frame_of(Raster(spec, Raster.empty(spec).planes.copy_from(planes), metadata))
+    return frame_of(Raster(frame.spec, Raster.empty(frame.spec).planes.copy_from(frame.planes), frame.metadata))

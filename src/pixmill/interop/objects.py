@@ -64,7 +64,7 @@ def source_raster(image: Any, format: str | None) -> tuple[Raster, str]:
 
         array, name = image_samples(image)
         raster = raster_in_memory_order(array, name).retagged(image_tags(image))
-        raster = raster._replace(metadata=image_metadata(image))
+        raster = raster.with_metadata(image_metadata(image))
     elif isinstance(image, Raster):
         raster, name = image, image.spec.format
     else:

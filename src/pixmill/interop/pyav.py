@@ -34,8 +34,8 @@ def from_av(source: Any) -> Raster:
     raster, tick = samples_of(source, peak, is_interlaced=source.interlaced_frame), as_fraction(source.time_base)
     if source.pts is not None and tick:
         duration = source.duration * tick if source.duration > 0 else None
-        return raster._replace(metadata=Metadata(source.pts * tick, tick, duration=duration, mastering=mastering))
-    return raster._replace(metadata=Metadata(mastering=mastering)) if mastering else raster
+        return raster.with_metadata(Metadata(source.pts * tick, tick, duration=duration, mastering=mastering))
+    return raster.with_metadata(Metadata(mastering=mastering)) if mastering else raster
 
 
 def samples_of(source: Any, peak: float | None = None, *, is_interlaced: bool = False) -> Raster:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,15 @@ from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import NO_METADATA, Metadata
 from pixmill.model.planes import PlaneBatch, Planes, carve, checked_view
 from pixmill.model.spec import Spec, checked_tags, format_of
+from pixmill.record import record
 
 PerPlane = Sequence[int] | int | None
 
 
-class Raster(NamedTuple):
+@record
+class Raster:
+    """A picture in memory: its spec, its planes and its metadata. A `Frame` is the public view of one."""
+
     spec: Spec
     planes: Planes
     metadata: Metadata = NO_METADATA
@@ -52,7 +56,7 @@ class Raster(NamedTuple):
 
     def retagged(self, tags: Mapping[str, Any]) -> "Raster":
         """Return the same samples, with some tags replaced."""
-        return self._replace(spec=replace(self.spec, **checked_tags(tags))) if tags else self
+        return Raster(replace(self.spec, **checked_tags(tags)), self.planes, self.metadata) if tags else self
 
     def with_metadata(self, metadata: Metadata | None = None, /, **changes: Any) -> "Raster":
         """Return the same samples with other metadata, or with some of its fields changed."""

@@ -76,7 +76,7 @@ class FormatNegotiator:
 
     def _run(self, job: Job, raster: Raster) -> Raster:
         if job.src == job.dst and not (self._changes_pixels or raster.metadata.reduced):
-            return raster._replace(spec=job.dst) if self._options.keys() & SPEC_TAGS else raster
+            return Raster(job.dst, raster.planes, raster.metadata) if self._options.keys() & SPEC_TAGS else raster
         result = job(raster, self._buffers.frame(job.dst).planes)
         return result.with_metadata(aspect=None) if self._makes_pixels_square else result
 
