@@ -14,7 +14,7 @@ from pixmill.backends.llvm.kernels import windows
 from pixmill.backends.llvm.kernels.vertical import vertical_layout
 from pixmill.backends.llvm.program import compiler, structs
 from pixmill.backends.llvm.program.binding import SLOTS, Binding, LoadedTemplate, ProgramTemplate, geometry_slots
-from pixmill.backends.llvm.program.support import support
+from pixmill.backends.llvm.program.support import Support, TableSupport, support
 from pixmill.backends.llvm.program.template import _packed, _table
 from pixmill.backends.llvm.records import PROGRAM
 from pixmill.lower.ir.nodes import DType
@@ -169,3 +169,15 @@ def test_the_bytes_do_not_depend_on_what_was_converted_before():
     for width in range(100, 900, 17):
         Converter(Spec("yuv420p", width, 1000 - width), dst)
     assert Converter(frame.spec, dst)(frame).tobytes() == first
+
+
+def test_threads_that_load_the_code_for_tables_at_once_all_get_the_copy_that_is_kept(monkeypatch):
+    shared, found = Support(host_target()), []
+
+    def load_while_another_thread_finishes(target):
+        monkeypatch.undo()
+        found.append(shared.tables)
+        return TableSupport(target)
+
+    monkeypatch.setattr(f"{Support.__module__}.TableSupport", load_while_another_thread_finishes)
+    assert shared.tables is found[0] is shared.tables

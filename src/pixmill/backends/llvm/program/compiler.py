@@ -57,7 +57,8 @@ class Compiler:
 
     @cached_property
     def support(self) -> Support:
-        return support(self.target)
+        kept: Support = vars(self).setdefault("support", support(self.target))  # as in `Support.tables`
+        return kept
 
     def kernels(self, graph: Graph, geometry: Geometry) -> tuple[tuple[Schedule, ...], list["KernelSource"]]:
         """Return the schedule of each pass and the IR of each stage, as a program for these sizes has them."""

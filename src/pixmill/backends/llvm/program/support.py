@@ -27,7 +27,9 @@ class Support:
 
     @cached_property
     def tables(self) -> "TableSupport":
-        return TableSupport(self._target)
+        # Several threads can get here at once. All must get the one that is kept, since they store its addresses.
+        tables: TableSupport = vars(self).setdefault("tables", TableSupport(self._target))
+        return tables
 
     def weigher(self, filter: Filter) -> jit.LoadedCode:
         """Load the function `weigh` of a filter that is a formula."""
