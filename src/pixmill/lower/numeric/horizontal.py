@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from pixmill.lower.ir.nodes import DType
+from pixmill.lower.ir.nodes import DType, Opcode
 from pixmill.lower.ir.stages import Coefficients, HorizontalKernel
 from pixmill.lower.numeric import fixed, floats
 from pixmill.lower.numeric.arithmetic import Style
@@ -18,7 +18,9 @@ class HorizontalTableFilter(TableFilter):
     def operand(self, number: Number) -> Number:
         style = self.arithmetic.filter_style(number)
         if self._suits_two_words(style) and fixed.is_fixed(single := self.arithmetic.collapse(number, style)):
-            return single  # its kernel gives the samples a sign, so it can read any where they lie
+            # The kernel can give samples a sign, so it reads the source's in place. Others get it once, when stored.
+            term, weight = single.only
+            return single if term.node.opcode is Opcode.LOAD else single.held_in(fixed.signed(term), weight)
         return super().operand(number)
 
     def reads_in_place(self, sample_bytes: int) -> bool:

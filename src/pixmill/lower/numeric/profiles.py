@@ -18,6 +18,7 @@ from pixmill.record import record
 _LONGEST_PERIOD = 16  # weights that take longer to repeat are no small fractions
 MOST_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
 LOOSE_TAPS = 32
+SPREAD_STEP = 5 * ONE // 4  # from this ratio on, a widened filter has no weight near one
 _MOST_UNROLLED = 12  # taps
 _GAINS = (1.0, 1.3, 1.6)
 
@@ -48,7 +49,7 @@ def is_spread(line: Sampling) -> bool:
     """Whether every weight is under one. When shrinking, one nears it only for an output that lies beyond an edge."""
     ends, kernel = (line.origin, line.origin + (line.outputs - 1) * line.step), line.filter.kernel
     is_inside = 0 <= min(ends) <= max(ends) <= (line.length - 1) * ONE
-    shrinks = 2 * abs(line.step) >= 3 * ONE and line.filter_width > 1 and line.is_widened
+    shrinks = abs(line.step) >= SPREAD_STEP and line.filter_width > 1 and line.is_widened
     return shrinks and is_inside and isinstance(kernel, Formula) and kernel.gain < 2
 
 

@@ -110,7 +110,9 @@ def store_tiling(store: Store, tiling: Tiling) -> Tiling:
 def _load_cost(tiling: Tiling, lane_bytes: int, value_bytes: int) -> float:
     is_widening = tiling.run * value_bytes == SEGMENT and lane_bytes < value_bytes
     if tiling.permutes and lane_bytes > max(value_bytes, 2):
-        return 0  # one permute sorts them, whatever the tiling
+        # One permute sorts them, unless a register's lanes are scattered over more than two registers of the row.
+        is_scattered = tiling.run * value_bytes > SEGMENT and tiling.lanes * lane_bytes > 2 * SEGMENT
+        return is_scattered * tiling.lanes * lane_bytes / SEGMENT / 2
     return 0 if is_widening else _crossing_cost(tiling, lane_bytes, *tiling.tuning.split_and_mixed_load)
 
 

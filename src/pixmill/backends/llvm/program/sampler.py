@@ -7,7 +7,7 @@ It follows `ops.sampling.sampling` and `lower.schedule.classes.filter_class`, an
 from pixmill.backends.llvm.program.structs import BINDING, EXTENT, REGRID, SAMPLING
 from pixmill.codegen.ir import F64, I8, I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.structs import SLOT, Struct
-from pixmill.lower.numeric.profiles import MOST_PADDING
+from pixmill.lower.numeric.profiles import MOST_PADDING, SPREAD_STEP
 from pixmill.lower.schedule.classes import (
     FEWEST_TAPS,
     MOST_QUARTERS,
@@ -133,7 +133,7 @@ def _filter_class(regrid: Struct, line: Struct) -> list[Value]:
     for power in (1 << bits for bits in range(MOST_PADDING.bit_length() - 1, MOST_ROOM.bit_length())):
         room = (line["length"] - line["taps"] >= power).choose(taps.like(power), room)
     is_inside = (origin.min(last) >= 0) & (origin.max(last) <= (line["length"] - 1) * ONE)
-    is_spread = is_inside & (size * 2 >= 3 * ONE) & (taps > 1) & regrid["may_spread"].differs(0)
+    is_spread = is_inside & (size >= SPREAD_STEP) & (taps > 1) & regrid["may_spread"].differs(0)
     enlarges_simply = (line["period"] <= SIMPLE_PERIOD) & (step <= ONE)
     is_narrow = ((line["taps"] - 1) * ONE <= step) & (step <= MOST_STENCIL_RATIO * ONE)
     may_be_stencil = (line["period"] <= STENCIL_PERIOD) & is_narrow
