@@ -90,6 +90,13 @@ def test_no_box_reads_outside_its_picture_or_takes_much_memory(at_end):
     assert set(np.unique(batch)) == {10, 200}
 
 
+@pytest.mark.parametrize("reach", [100, 1e4, 1e9])
+@pytest.mark.parametrize("options", [{"filter": "point"}, {"filter": "bilinear", "antialias": False}], ids=str)
+def test_a_pixel_that_is_larger_than_the_picture_samples_it_at_its_centre(options, reach):
+    box = 20.5 - 3 * reach, 60.5 - reach, 20.5 + 3 * reach, 60.5 + reach
+    assert convert(RGB, size=(3, 1), boxes=[box], **options).tolist() == [[[[0] * 3, RGB[60, 20].tolist(), [0] * 3]]]
+
+
 def test_a_file_is_decoded_once_for_all_its_boxes():
     exif = Image.Exif()
     exif[274] = 6

@@ -17,6 +17,7 @@ from pixmill.record import record
 FINEST = 10**6  # steps in a pixel of a crop, so that 0.1 + 0.9 is a whole one; and in an anchor's range
 _FLOAT32_BITS = 21  # within which a box that was clipped to its picture in float32 agrees with the picture's size
 WIDEST_CELL = 4  # pixels that share a chroma sample, at most
+_WIDEST_PIXEL = 256  # source pixels that one of the result may show, unless the source has more
 
 Edges = tuple[int, int, int, int]  # left, top, right and bottom, in steps of `FINEST`
 
@@ -274,6 +275,9 @@ def _part(span: Span, pixels: range, visible: range, length: int, reach: int) ->
     touched = Span.between(start, stop, span.unit * count).readable
     first = min(max(touched.start - reach, span.readable.start, 0), length - 1)
     end = max(min(touched.stop + reach, span.readable.stop, length), first + 1)
-    if abs(shown) > length * span.unit * count:  # one pixel shows more than all of the source, so its filter is endless
-        return Span.between(first, end) if shown > 0 else Span.between(end, first)
-    return Span(start, stop, span.unit * count, range(first, end))
+    if abs(shown) <= (widest := max(length, _WIDEST_PIXEL)) * span.unit * count:
+        return Span(start, stop, span.unit * count, range(first, end))
+    # One pixel shows far more than the source. Narrow it around its centre, or its filter's cost would have no bound.
+    centre = min(max((start + stop) * FINEST // (2 * span.unit * count), 0), length * FINEST)
+    half = widest * len(visible) * FINEST // 2 * (1 if shown > 0 else -1)
+    return Span(centre - half, centre + half, FINEST, range(first, end))
