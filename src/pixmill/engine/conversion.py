@@ -9,7 +9,7 @@ from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.engine.arrange import arrange
 from pixmill.engine.cases import HEIGHT, SOURCE_HEIGHT, SOURCE_WIDTH, WARP, WIDTH, Case, CaseFinder, CaseKey
 from pixmill.engine.requests import ConversionOptions
-from pixmill.engine.tiles import TileFinder, TileKey
+from pixmill.engine.tiles import TileKey, Tiler
 from pixmill.errors import PixmillError
 from pixmill.model.defaults import Description, complete_both, stand_in
 from pixmill.model.matrices import is_affine
@@ -38,12 +38,9 @@ class Conversion:
         if not (matrix := numbers[WARP:]):
             case, numbers = self.cases.find(numbers)
             return _plan(self, case), numbers
-        keys, of_tiles = self._tiles.find(numbers := numbers[:WARP], matrix)
-        return _warp_plan(self, _warp_case(self, numbers), keys, is_affine(matrix)), numbers + of_tiles
-
-    @cached_property
-    def _tiles(self) -> TileFinder:
-        return TileFinder(self.source, self.destination, self.options, self.cases.periods[0])
+        tiler = _tiler(self, numbers[:WARP])
+        tiles, numbers = tiler.find(matrix)
+        return _warp_plan(self, tiler.case, tiles, is_affine(matrix)), numbers
 
 
 @lru_cache(maxsize=1024)
@@ -54,9 +51,8 @@ def _plan(conversion: Conversion, key: CaseKey) -> ExecutionPlan:
 
 
 @lru_cache(maxsize=32)
-def _warp_case(conversion: Conversion, numbers: Numbers) -> CaseKey:
-    """Return the case of a warp's placement, which has no part in its matrix. A frame is warped as a whole."""
-    return replace(conversion.cases, source_is_interlaced=False).find(numbers)[0]
+def _tiler(conversion: Conversion, numbers: Numbers) -> Tiler:
+    return Tiler(conversion.source, conversion.destination, conversion.options, conversion.cases, numbers)
 
 
 @lru_cache(maxsize=128)

@@ -28,7 +28,10 @@ class Footprint:
         return range(max(math.floor(self.low - reach), 0), min(math.ceil(self.high + reach), length))
 
 
-def footprints(matrix: Matrix, size: Size, source_size: Size) -> tuple[Footprint, Footprint]:
+Footprints = tuple[Footprint, Footprint]
+
+
+def footprints(matrix: Matrix, size: Size, source_size: Size) -> Footprints:
     """Return the footprint along each axis, for a matrix from a result's points to those of its source."""
     corners = [homogeneous(matrix, x * size[0], y * size[1]) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
     vertices = _within(corners, source_size)
@@ -52,6 +55,8 @@ def _within(polygon: Sequence[_Point], size: Size) -> list[_Point]:
     """Clip a convex polygon to a picture, one edge at a time (Sutherland-Hodgman)."""
     for a, b, c in (1, 0, 0), (0, 1, 0), (-1, 0, size[0]), (0, -1, size[1]):
         depths, clipped = [a * x + b * y + c * w for x, y, w in polygon], []
+        if min(depths, default=0) >= 0:
+            continue
         for index, (point, depth) in enumerate(zip(polygon, depths, strict=True)):
             if (depth >= 0) != (depths[index - 1] >= 0):
                 share = depth / (depth - depths[index - 1])

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pixmill.backends.llvm.program.driver import each_access
 from pixmill.backends.llvm.program.structs import (
     BATCH,
+    BATCH_ROW,
     BATCH_ROW_BYTES,
     BINDING,
     CUT,
@@ -108,22 +109,25 @@ def _write_run_batch(f: Function) -> None:
     call = JOB.at(f.stack(I8, JOB.size + 2 * FRAME_ORIGINS_BYTES))
     call["address"], call["program"], call["threads"] = program + batch["program_bytes"], program, f.index(1)
     with f.repeat() as loop:
-        number = batch.address("claimed").fetch_add(f.index(1))
-        loop.unless(number < batch["count"])
-        row = batch.follow("rows") + number * BATCH_ROW_BYTES
-        with f.loop(0, 2 * MAX_PLANES) as plane:
-            cut, whole = (
-                CUT.at(row + SLOT + plane * CUT.size),
-                ORIGIN.at(batch.end + MAX_PLANES * SLOT + plane * ORIGIN.size),
-            )
-            to_result = (batch.end + plane % MAX_PLANES * SLOT).load(I64) * (plane >= MAX_PLANES).choose(
-                row.load(I64), 0
-            )
-            origin = ORIGIN.at(call.end + plane * ORIGIN.size)
-            origin["address"] = whole["address"] + to_result + cut["first_row"] * whole["stride"] + cut["first_byte"]
-            origin["stride"] = whole["stride"] * cut["row_step"]
-        f.call("fill", VOID, batch.follow("bindings") + number * BINDING.size, program, call.follow("address"))
-        f.call("start", VOID, call.pointer)
+        first = batch.address("claimed").fetch_add(f.index(1))
+        loop.unless(first < batch["count"])
+        steps = BATCH_ROW.at(batch.follow("rows") + first * BATCH_ROW_BYTES)["steps"]
+        with f.loop(first, first + steps) as number:
+            _set_origins(f, batch, number, call, program.cast("ptrtoint", I64) + batch["planes_at"])
+            f.call("fill", VOID, batch.follow("bindings") + number * BINDING.size, program, call.follow("address"))
+            f.call("start", VOID, call.pointer)
+
+
+def _set_origins(f: Function, batch: Struct, number: Value, call: Struct, scratch_planes: Value) -> None:
+    row = BATCH_ROW.at(batch.follow("rows") + number * BATCH_ROW_BYTES)
+    with f.loop(0, 2 * MAX_PLANES) as plane:
+        cut, origin = CUT.at(row.end + plane * CUT.size), ORIGIN.at(call.end + plane * ORIGIN.size)
+        whole = ORIGIN.at(batch.end + MAX_PLANES * SLOT + plane * ORIGIN.size)
+        to_result = (batch.end + plane % MAX_PLANES * SLOT).load(I64) * (plane >= MAX_PLANES).choose(row["result"], 0)
+        origin["address"] = whole["address"] + to_result + cut["first_row"] * whole["stride"] + cut["first_byte"]
+        origin["stride"] = whole["stride"] * cut["row_step"]
+        with f.when(cut["scratch_stride"].differs(0)):
+            origin["address"], origin["stride"] = scratch_planes + cut["first_byte"], cut["scratch_stride"]
 
 
 def _ceiling(a: Value, b: Value) -> Value:

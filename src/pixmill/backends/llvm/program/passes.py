@@ -26,7 +26,7 @@ class LlvmProgram:
     def __init__(self, graph: Graph, geometry: Geometry, compiler: Compiler, threads: int | None) -> None:
         self._graph, self._geometry, self._compiler, self._support = graph, geometry, compiler, compiler.support
         binding, template = Binding(*geometry_slots(geometry)), None
-        if (regrids := packed_regrids(graph)) and (not regrids.count or geometry.is_small):
+        if (regrids := packed_regrids(graph)) and (not regrids.count or geometry.is_small or graph.has_any_ratio):
             if regrids.count:
                 binding[SLOTS["regrids"]] = regrids.address
                 self._support.tables.classify(binding, 1)

@@ -61,11 +61,15 @@ FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
 pack_call = struct.Struct(f"{JOB.size // SLOT}q{FRAME_ORIGINS_BYTES}s{FRAME_ORIGINS_BYTES}s").pack
 
 # Many bindings of one source. It is followed by the bytes from one result to the next in each of their planes, and by
-# the origins of the source and of the first result. Each thread has room for a program, and then for a job.
-BATCH = StructLayout("bindings rows count claimed memory program_bytes thread_bytes")
-CUT = StructLayout("first_row row_step first_byte")
-# For each binding: the index of its result, and a `CUT` for each of the source's origins and of the result's.
-BATCH_ROW_BYTES = SLOT + 2 * MAX_PLANES * CUT.size
+# the origins of the source and of the first result. Each thread has room for a program, for a job, and for
+# scratch planes.
+BATCH = StructLayout("bindings rows count claimed memory program_bytes planes_at thread_bytes")
+# A part of a frame's plane. With a `scratch_stride`, it is a scratch plane instead, which starts at `first_byte`.
+CUT = StructLayout("first_row row_step first_byte scratch_stride")
+# One for each binding, followed by a `CUT` for each of the source's origins and of the result's. Whichever thread
+# claims it runs `steps` bindings from there on: all that share scratch planes, or none if it is a later one of those.
+BATCH_ROW = StructLayout("result steps")
+BATCH_ROW_BYTES = BATCH_ROW.size + 2 * MAX_PLANES * CUT.size
 
 
 def job_bytes(threads: int, scratch_bytes: int) -> int:
