@@ -143,7 +143,7 @@ def to_av(raster: Raster, *, may_share: bool = True) -> Any:
             result = av.VideoFrame(spec.width, spec.height, spec.format)
         except (ValueError, av.FFmpegError) as error:
             raise PixmillError(f"PyAV cannot hold {spec.format} {spec.width}x{spec.height}: {error}") from None
-        Raster.of_arrays(spec, _planes(result, spec)).planes.copy_from(raster.planes)
+        Planes(_planes(result, spec), raster.planes.layouts).copy_from(raster.planes)
     set_tags(result, spec)
     if hasattr(result, "chroma_location") and format_of(spec).is_subsampled:
         result.chroma_location = _CHROMA_LOCATIONS.index(spec.chroma_location)

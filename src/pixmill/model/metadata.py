@@ -80,4 +80,4 @@ NO_METADATA = Metadata()
 
 def changes_aspect(before: Metadata, after: Metadata) -> bool:
     """Whether the pixel aspects of two frames differ by enough to be seen."""
-    return abs((after.aspect or 1) / (before.aspect or Fraction(1)) - 1) > 0.01
+    return after.aspect != before.aspect and abs((after.aspect or 1) / (before.aspect or Fraction(1)) - 1) > 0.01

@@ -240,9 +240,11 @@ class Decoder:
 
     def timing(self, pts: int | None, duration: int | None) -> Timing:
         """Convert a frame's PTS and duration to seconds. Without a duration, it lasts for one period of the rate."""
-        tick, period = self.time_base, self._rate and 1 / self._rate
+        tick = self.time_base
         time = None if pts is None or tick is None else pts * tick
-        return Timing(time, duration * tick if tick and duration and duration > 0 else period, tick)
+        return Timing(
+            time, duration * tick if tick and duration and duration > 0 else self._rate and 1 / self._rate, tick
+        )
 
     def _with_alpha(self, colour: Raster, alpha: Any) -> Raster:
         spec, luma = colour.spec, samples_of(alpha).planes.arrays[0]

@@ -54,6 +54,8 @@ class TrackWriters:
 
     def copy_until(self, end: Fraction | None, *, is_last: bool = False) -> None:
         """Write the packets that start before `end`, or all of them."""
+        if not self._tracks.streams:
+            return
         for packet in self._tracks.packets_until(end, self._clock, is_last=is_last, with_preroll=self._with_preroll):
             if writer := self._writers.get(packet.stream.index):
                 self._muxer.mux(writer.convert(packet))
