@@ -68,14 +68,17 @@ class Tracks:
         self.streams = [stream for stream in self.streams if stream.type != "audio"]
 
     def offer(self, packet: Any) -> None:
-        self._waiting.append(packet)
+        if packet.size:
+            self._waiting.append(packet)
         if packet.pts is not None and packet.stream.type == "audio":
             self._latest_offer = packet.pts * (as_fraction(packet.time_base) or 0)
 
     def catch_up(self, frames: Iterator[Raster]) -> None:
         """Read on in a piped video that is cut short, since the audio for its last frames may come later."""
+        if not (self.takes_offers and any(stream.type == "audio" for stream in self.streams)):
+            return
         with suppress(PixmillError):  # what is wrong past the cut does not count
-            if self.takes_offers and (frame := next(frames, None)) and (end := frame.metadata.time) is not None:
+            if (frame := next(frames, None)) and (end := frame.metadata.time) is not None:
                 for _ in islice(frames, _MOST_FRAMES_AHEAD):
                     if self._latest_offer >= end:
                         return
@@ -103,7 +106,7 @@ class Tracks:
         """
         trim, is_past_end = self.trim or Trim(clock.times), False
         zero = trim.start + clock.origin
-        while (packet := self._next_packet(ignores_damage=is_past_end)) is not None:
+        while (packet := self._peek(ignores_damage=is_past_end)) is not None:
             index, time_base = packet.stream.index, as_fraction(packet.time_base) or Fraction(1)
             timestamp = packet.dts if packet.pts is None else packet.pts
             own, duration = None if timestamp is None else timestamp * time_base, (packet.duration or 0) * time_base
@@ -114,7 +117,8 @@ class Tracks:
             if end is not None and time - zero >= end:
                 if not is_last or time - zero >= end + _MOST_INTERLEAVING:
                     return
-                is_past_end = bool(self._waiting.popleft())  # another track may still have earlier packets
+                self._waiting.popleft()  # another track may still have earlier packets
+                is_past_end = True
                 continue
             self._waiting.popleft()
             if audio:
@@ -130,18 +134,15 @@ class Tracks:
                 packet.duration, self._subtitle_starts[index] = round((stop - start) / time_base), start
                 yield packet
 
-    def _next_packet(self, *, ignores_damage: bool) -> Any:
-        """Return the first waiting packet that is not empty, and read one if need be. It stays in the queue."""
-        with suppress(*[PixmillError] * ignores_damage):
-            while not (self._waiting and self._waiting[0].size):
-                if self._waiting:
-                    self._waiting.popleft()
-                elif (packet := next(self.packets, None)) is None:
-                    return None
-                else:
-                    self._waiting.append(packet)
-            return self._waiting[0]
-        return None
+    def _peek(self, *, ignores_damage: bool) -> Any:
+        """Return the first waiting packet, or None at the end. It is read if need be, and stays in the queue."""
+        try:
+            if not self._waiting:
+                self._waiting.extend(islice((packet for packet in self.packets if packet.size), 1))
+        except PixmillError:
+            if not ignores_damage:
+                raise
+        return self._waiting[0] if self._waiting else None
 
 
 def codec_of(stream: Any) -> str:

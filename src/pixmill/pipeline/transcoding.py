@@ -75,14 +75,13 @@ class Transcoder:
 
     def _tracks(self, tracks: Tracks, where: str | ByteSource | None, resources: ExitStack) -> Tracks:
         """Choose the tracks to copy. They get a demuxer of their own if the source can be opened again at `where`."""
-        if where is None:
-            tracks.takes_offers = True
-        elif tracks.streams or tracks.attachments:
+        if where is not None and (tracks.streams or tracks.attachments):
             from pixmill.io.formats.containers import open_tracks
 
             tracks = resources.enter_context(open_tracks(where, only_audio=False))
         if not self.copies_audio:
             tracks.drop_audio()
+        tracks.takes_offers = where is None and bool(tracks.streams)
         return tracks
 
     def _on_own_thread(self, frames: Iterator[Raster], source: Source, resources: ExitStack) -> Iterator[Raster]:
