@@ -1,6 +1,7 @@
 """Whole jobs on one core, from a file to the result, beside the libraries that people use for them."""
 
 import argparse
+import io
 import os
 import random
 import statistics
@@ -23,6 +24,7 @@ from benchmarks import pipeline_peers as peers
 from pixmill.cli.testcard import test_card
 
 to_tensor = partial(pixmill.to_tensor, size=(peers.SIDE,) * 2, mean=peers.MEAN, std=peers.STD, filter="bilinear")
+as_opencv = partial(to_tensor, antialias=False)
 
 
 class Pipeline(NamedTuple):
@@ -62,6 +64,23 @@ def random_crop(rgb, dice):
     return rgb[top : top + height, left : left + width]
 
 
+def train_on(content, draws):
+    return to_tensor(content, crop=peers.training_crop(*pixmill.info(content).size, draws), flip="horizontal")
+
+
+def random_boxes(dice):
+    """Return 40 boxes of about a person's shape in a 1080p frame."""
+    corners = dice.integers(0, (1700, 650), (40, 2))
+    return np.hstack([corners, corners + dice.integers((30, 60), (200, 420), (40, 2))])
+
+
+def random_alignments(dice):
+    """Return 20 matrices, each of which turns and scales a part of a 1080p frame to a face's size."""
+    x, y, angle, scale = dice.uniform((200, 200, -0.5, 0.5), (1700, 880, 0.5, 1.5), (20, 4)).T
+    cos, sin, middle = scale * np.cos(angle), scale * np.sin(angle), peers.FACE[0] / 2
+    return np.stack([cos, sin, middle - cos * x - sin * y, -sin, cos, middle + sin * x - cos * y], 1).reshape(-1, 2, 3)
+
+
 def take_frames(path, places):
     with pixmill.open(path) as video:
         return to_tensor(video.take(places))
@@ -83,6 +102,14 @@ def pipelines(folder, pictures):
         peers.PHOTOS,
         decode_photo,
     )
+    contents = [Path(path).read_bytes() for path in small]
+    yield Pipeline(
+        "Training crops from JPEGs' bytes",
+        lambda: [(content, dice.random(4).tolist()) for content in contents],
+        train_on,
+        peers.TRAINING,
+        lambda content, _: decode_photo(io.BytesIO(content)),
+    )
     large = save_photos(folder, pictures, [(4032, 3024), (4000, 3000), (3264, 2448), (4608, 3456)])
     yield Pipeline(
         "Thumbnails of 12-megapixel JPEGs",
@@ -94,6 +121,23 @@ def pipelines(folder, pictures):
     arrays = [np.array(Image.open(path)) for path in small] * 4
     crops = lambda: [(random_crop(rgb, dice),) for rgb in arrays]  # noqa: E731
     yield Pipeline("Random crops of arrays to tensors", crops, to_tensor, peers.CROPS, None)
+    frames = [pixmill.convert(picture, size=(1920, 1080)) for picture in pictures[::17]]
+    letterbox = partial(as_opencv, size=peers.DETECTOR, fit="contain", pad=peers.GREY)
+    yield Pipeline("A 1080p frame letterboxed to 640x640", lambda: zip(frames * 4), letterbox, peers.LETTERBOX, None)
+    yield Pipeline(
+        "40 boxes of a frame to 64x128",
+        lambda: [(rgb, random_boxes(dice)) for rgb in frames * 4],
+        lambda rgb, boxes: as_opencv(rgb, size=peers.PERSON, boxes=boxes),
+        peers.BOXES,
+        None,
+    )
+    yield Pipeline(
+        "20 faces of a frame aligned to 112x112",
+        lambda: [(rgb, random_alignments(dice)) for rgb in frames * 4],
+        lambda rgb, matrices: as_opencv(rgb, size=peers.FACE, warp=matrices),
+        peers.FACES,
+        None,
+    )
     for name, loops, wanted in ("Eight frames of a long video", 8, 8), ("Every frame of a video", 1, len(pictures)):
         path = str(Path(folder, f"{loops}.mp4"))
         count = pixmill.write(path, pictures * loops, codec="libx264", codec_options={"preset": "faster"})
@@ -122,6 +166,7 @@ def race(pipeline, rounds, missing):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run only the jobs whose names have one of these")
     parser.add_argument("--clip", help="make the files from this video's frames, not from a test card")
     parser.add_argument("--rounds", type=int, default=5)
     args, missing = parser.parse_args(), set()
@@ -129,6 +174,8 @@ def main():
     print("| Job | ms | Times decoding alone | Fastest peer | Its ms | Speed-up |\n|---|--:|--:|---|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         for pipeline in pipelines(folder, scenes(args.clip)):
+            if args.words and not any(word in pipeline.name for word in args.words):
+                continue
             times = race(pipeline, args.rounds, missing)
             ours, decoding = times.pop("Pixmill"), times.pop("decoding", None)
             peer = min(times, key=times.get, default=None)
