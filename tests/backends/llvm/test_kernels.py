@@ -131,6 +131,27 @@ def test_pixels_stay_interleaved_where_all_components_are_treated_alike(src, dst
     assert len(schedule.stages) == 2 + (interleaving == 1)
 
 
+def test_a_small_tensor_is_filtered_from_whole_pixels():
+    converter = Converter(Spec("rgb24", 325, 240), Spec("gbrpf32le", 224, 224), filter="bilinear", backend="numpy")
+    graph, geometry = sole_program(converter)
+    (schedule,) = graph.schedules(geometry, compiler_for(EXPORT_TARGETS["avx512"], False).traits)
+    assert [kernel.interleaving for kernel, _ in schedule.horizontal_filters] == [3]
+
+
+@pytest.mark.parametrize("dst", slow_except(["gbrpf32le", "gbrp", "rgb24", "gbrpf16le", "yuv444p"], ["gbrpf32le"]))
+@pytest.mark.parametrize("src", slow_except(["rgb24", "0bgr", "rgb48le", "rgb48be", "bgra", "vuyx"], ["rgb24", "0bgr"]))
+def test_filtering_whole_pixels_agrees_with_the_plain_back_end(src, dst):
+    for width, antialias in (36, True), (43, False), (97, True), (201, False):
+        frame, spec = noise_frame(Spec(src, width, 23)), Spec(dst, 67, 17)
+        frame = Frame.from_buffer(frame.spec, fenced(np.frombuffer(frame.tobytes(), np.uint8)))
+        ours, numpys = (
+            Converter(frame.spec, spec, filter="bilinear", antialias=antialias, backend=backend)(frame)
+            for backend in ("llvm", "numpy")
+        )
+        for found, expected in zip(ours.planes, numpys.planes, strict=True):
+            np.testing.assert_allclose(found, expected, atol={"gbrpf32le": 1e-5, "gbrpf16le": 1e-3}.get(dst, 1))
+
+
 @pytest.mark.parametrize(
     "src", slow_except(["rgb24", "yuv420p", "yuvj444p", "nv12", "rgba", "gray16le"], ["rgb24", "yuv420p"])
 )

@@ -41,8 +41,9 @@ class PassFilters:
 
     regrids: tuple[Regrid, ...] = ()
     pairs: tuple[FilterPair, ...] = ()
-    interleaving: int = 0  # samples to a pixel, if its components can stay interleaved
-    pixel_bytes: int = 0  # of such a pixel in the source
+    interleaving: int = 0  # samples to a pixel of the source, if they can be filtered while they are interleaved
+    pixel_bytes: int = 0  # of such a pixel
+    stays_interleaved: bool = False  # to the end of the pass. Otherwise a further stage must de-interleave them.
 
 
 @record
@@ -123,16 +124,19 @@ def general_class(
         return None  # for a long filter the source is large, and a loose error bound would cost much
     scales = [regrid.destination.step / regrid.source.step for regrid in filters.regrids]
     longest = dict(sorted(zip(scales, [(_rounded_taps(c.taps), c.quarters > 4) for c in classes], strict=True)))
-    ratios, profiles, windows = {}, [], {}
+    ratios, profiles, windows, may_interleave = {}, [], {}, bool(filters.interleaving) and traits.dot_pairs
     for regrid, scale, own, gain in zip(filters.regrids, scales, classes, gains, strict=True):
         taps, shrinks = longest[scale]
         ratios[regrid] = 0.75 * (taps / max(2 * regrid.filter.radius, 1) if shrinks else 1)  # typical of so many taps
         profiles.append(general_profile(regrid.filter, taps, gain, is_long=own.room > 0))
         if regrid.axis is Axis.HORIZONTAL:
-            windows[regrid] = WindowClass(own.taps, own.quarters * QUARTER, own.taps + own.room, unrolls=False)
-    swaps = tuple(pair for pair in filters.pairs if pair.is_usually_vertical_first(ratios, traits))
+            step, pays = own.quarters * QUARTER, filters.stays_interleaved or traits.wide_permute or shrinks
+            windows[regrid] = WindowClass(own.taps, step, own.taps + own.room, unrolls=False)
+            may_interleave = may_interleave and pays and _reaches_interleaved(filters, step, own.room, traits)
+    swaps = tuple(pair for pair in filters.pairs if pair.is_usually_vertical_first(ratios, traits, may_interleave))
     are_spread = all(each.is_spread for each in classes)
-    return PassClass(ScheduleClass(tuple(profiles), swaps, is_general=True, are_spread=are_spread), windows)
+    schedule = ScheduleClass(tuple(profiles), swaps, may_interleave and not swaps, True, are_spread)
+    return PassClass(schedule, windows)
 
 
 def window_class(line: Sampling) -> WindowClass:
@@ -157,7 +161,8 @@ def _stencil_ratios(filters: PassFilters, geometry: Geometry) -> tuple[Fraction,
 
 
 def _class_for_ratios(filters: PassFilters, lines: Sequence[Sampling], traits: Traits) -> PassClass:
-    ratios, profiles, windows, may_interleave = {}, [], {}, bool(filters.interleaving) and traits.dot_pairs
+    # On the long rows of a large result, a stage that only de-interleaves costs more than the filters gain.
+    ratios, profiles, windows, may_interleave = {}, [], {}, filters.stays_interleaved and traits.dot_pairs
     for regrid, line in zip(filters.regrids, lines, strict=True):
         ratios[regrid] = abs(line.step) / ONE
         if regrid.axis is Axis.VERTICAL:
@@ -165,7 +170,8 @@ def _class_for_ratios(filters: PassFilters, lines: Sequence[Sampling], traits: T
         else:
             profiles.append(horizontal_profile(line))
             windows[regrid] = window_class(line)
-            may_interleave = may_interleave and _reaches_interleaved(filters, line, traits)
+            room = line.length - line.taps
+            may_interleave = may_interleave and _reaches_interleaved(filters, line.step, room, traits)
     swaps = _swaps(filters, ratios, traits, may_interleave=may_interleave)
     return PassClass(ScheduleClass(tuple(profiles), swaps, may_interleave), windows)
 
@@ -176,11 +182,11 @@ def _swaps(
     return tuple([pair for pair in filters.pairs if pair.is_vertical_first(ratios, traits, may_interleave)])
 
 
-def _reaches_interleaved(filters: PassFilters, line: Sampling, traits: Traits) -> bool:
-    """Whether one shuffle reaches two taps for each of its 32-bit sums, and a row is longer than that."""
+def _reaches_interleaved(filters: PassFilters, step: int, room: int, traits: Traits) -> bool:
+    """Whether one shuffle reaches two taps for each of its 32-bit sums, and a row has more `room` than that."""
     span = 64 if traits.wide_permute else 16
     reach, served = span // filters.pixel_bytes, pixels_among(span // 4, filters.interleaving)
-    return spread(line.step, served) + 2 < reach < line.length - line.taps - MOST_PADDING
+    return spread(step, served) + 2 < reach < room - MOST_PADDING
 
 
 def _asked_gain(regrid: Regrid, line: Sampling) -> float:

@@ -30,13 +30,13 @@ class FilterPair:
         ratio = ratios.get(vertical, vertical.destination.step / vertical.source.step)
         return bool(ratio > break_even.factor * ratios[horizontal] ** break_even.power)
 
-    def is_usually_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits) -> bool:
+    def is_usually_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits, may_interleave: bool) -> bool:
         """Whether the vertical filter should go first in a general schedule.
 
         Packed pixels that only shrink always do, since they gain too little from a second order to compile it.
         """
         is_only_shrunk = not (self.is_float or self.is_mixed) and ratios.get(self.horizontal, 0) > 1
-        return (self.is_packed and is_only_shrunk) or self.is_vertical_first(ratios, traits, may_interleave=False)
+        return (self.is_packed and is_only_shrunk) or self.is_vertical_first(ratios, traits, may_interleave)
 
     def _break_even(self, traits: Traits, may_interleave: bool) -> BreakEven:
         tuning = traits.tuning

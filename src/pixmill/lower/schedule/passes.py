@@ -11,7 +11,7 @@ from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error
 from pixmill.lower.numeric.profiles import FilterProfile
 from pixmill.lower.schedule.classes import PassFilters, ScheduleClass
-from pixmill.lower.schedule.interleaving import interleaved
+from pixmill.lower.schedule.interleaving import interleaved, packed_source
 from pixmill.lower.schedule.order import FilterPair
 from pixmill.lower.schedule.reordering import filter_pairs, needs_floats, reordered
 from pixmill.lower.schedule.rings import Rings
@@ -58,8 +58,8 @@ class OpsPass:
         regrids = (regrid for op in ops if isinstance(op, Resample) for _, regrid in op.items())
         tabled = tuple(regrid for regrid in dict.fromkeys(regrids) if not stencil(regrid))
         self.ops, self.needs_floats = ops, needs_floats(ops)
-        self.interleaved = whole = interleaved(ops) if tabled else None
-        interleaving = (whole.interleaving, whole.pixel_bytes) if whole else ()
+        self.interleaved, packed = (interleaved(ops), packed_source(ops)) if tabled else (None, None)
+        interleaving = (packed.words, packed.unit, bool(self.interleaved)) if packed else ()
         self.filters = PassFilters(tabled, tuple(filter_pairs(ops)), *interleaving)
 
     def schedule(self, sizes: ScheduleClass, traits: Traits) -> Schedule:
@@ -118,14 +118,12 @@ def _lower(ops: OpsPass, key: _LoweringKey) -> Schedule:
 def _cheapest(ops: OpsPass, key: _LoweringKey, candidates: Sequence[tuple[Style, Style]]) -> Schedule | None:
     """Lower in the first of the candidate styles whose error is within the budget, if there is one."""
     whole = ops.interleaved if key.is_interleaved else None
-    trace, interleaving = (
-        Trace(whole.ops if whole else reordered(ops.ops, key.swaps)),
-        whole.interleaving if whole else 1,
-    )
+    trace, interleaving = Trace(whole or reordered(ops.ops, key.swaps)), ops.filters.interleaving if whole else 1
     profiles = dict(zip(ops.filters.regrids, key.profiles, strict=True))
     for first, rest in candidates:
         try:
-            stages, error = _build(Rings(trace, Arithmetic(first, rest, key.traits), profiles, interleaving))
+            arithmetic = Arithmetic(first, rest, key.traits)
+            stages, error = _build(Rings(trace, arithmetic, profiles, interleaving, filters_pixels=key.is_interleaved))
         except DoesNotFit:
             continue
         if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:

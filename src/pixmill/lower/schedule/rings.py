@@ -25,9 +25,18 @@ class Rings:
     """The intermediate stages of one pass, and the ring buffers that they fill. It implements `EarlierStages`."""
 
     def __init__(
-        self, trace: Trace, arithmetic: Arithmetic, profiles: Mapping[Regrid, FilterProfile], interleaving: int = 1
+        self,
+        trace: Trace,
+        arithmetic: Arithmetic,
+        profiles: Mapping[Regrid, FilterProfile],
+        interleaving: int = 1,
+        *,
+        filters_pixels: bool = False,
     ) -> None:
+        """`interleaving` is the samples that each component stands for. With `filters_pixels`, a horizontal filter
+        reads the source's packed pixels whole, and leaves them interleaved."""
         self.trace, self.arithmetic, self.interleaving = trace, arithmetic, interleaving
+        self._filters_pixels = filters_pixels
         self.stages: list[Stage] = []
         self._profiles = profiles
         self._numbering = count()
@@ -91,7 +100,8 @@ class Rings:
         if regrid.axis is Axis.VERTICAL:
             return stored.is_contiguous or stored.field.depth * 2 > 8 * stored.field.plane.word
         table, term = self._horizontal_filter(regrid), stored.number.only[0]
-        if not stored.is_contiguous or table.operand(stored.number).only[0].node is not term.node:
+        is_whole = stored.is_contiguous or (self._filters_pixels and not is_ring)
+        if not is_whole or table.operand(stored.number).only[0].node is not term.node:
             return False
         plane = stored.field.plane
         is_plain = not (plane.big_endian or stored.field.positions[0].shift)
@@ -148,18 +158,22 @@ class Rings:
 
     def _filter_horizontally(self, signals: Sequence[Signal]) -> None:
         accesses: defaultdict[HorizontalKernel, list[BufferAccess]] = defaultdict(list)
+        rings: dict[Buffer, Stored] = {}
         for signal in signals:
             operand = self.operand(signal)
-            size, depth = operand.field.plane.word, operand.field.depth
+            size, words, depth = operand.field.plane.word, operand.field.plane.words, operand.field.depth
             table = self._horizontal_filter(self._regrid(signal))
             kernel, weights, number = table.kernel(operand.number, size, 2**depth - 1 if depth < 8 * size else -1)
             if self.interleaving > 1 and (kernel.reads_floats or not operand.buffer.is_frame):
                 raise DoesNotFit  # only the source's own integers are known to fit a window
-            self._stored[signal] = ring = self._new_ring(self.trace.grids(signal), number)
-            accesses[replace(kernel, interleaving=self.interleaving)] += (
-                BufferAccess(operand.buffer, size, weights=weights),
-                BufferAccess(ring.buffer, ring.field.plane.word, True),
-            )
+            if operand.buffer not in rings:
+                rings[operand.buffer] = ring = self._new_ring(self.trace.grids(signal), number, words)
+                accesses[replace(kernel, interleaving=self.interleaving * words)] += (
+                    BufferAccess(operand.buffer, size, weights=weights),
+                    BufferAccess(ring.buffer, ring.field.plane.word, True),
+                )
+            ring, position = rings[operand.buffer], BitPosition(operand.field.positions[0].word, 0)
+            self._stored[signal] = Stored(ring.buffer, replace(ring.field, positions=(position,)), number)
         self.stages += [Stage(kernel, tuple(pairs)) for kernel, pairs in accesses.items()]
 
     def _filter_vertically(self, signals: Sequence[Signal]) -> None:

@@ -112,7 +112,8 @@ class _Rows:
                     while pending and len(set(pending[-1].outputs)) == len(set(sums.outputs)) < len(sums.outputs):
                         sums = self._merged(pending.pop(), sums)
                     pending.append(sums)
-                if not self._windows.groups:  # or LLVM would finish the sums after the next loop, and spill operands
+                # Or LLVM would finish these sums after the next loop, and spill their operands.
+                if not self._windows.groups and start + at_once < registers:
                     self._function.keep(*pending[-1].registers)
             for row, result in enumerate(self._in_output_order(pending)):
                 pointer = self._outputs[row] + iteration * self._size
