@@ -9,7 +9,7 @@ from typing import Any
 from pixmill.engine.cases import numbers_of
 from pixmill.engine.conversion import BoundConversion, Conversion, bind, conversion_between, result_spec
 from pixmill.engine.geometry import SourcePicture, place, upright_aspect
-from pixmill.engine.placement import Placement
+from pixmill.engine.placement import Placement, Span
 from pixmill.engine.requests import Request
 from pixmill.engine.warps import trimmed, warp_placer
 from pixmill.errors import PixmillError
@@ -168,6 +168,8 @@ def as_decoded(placement: Placement, source: SourcePicture) -> Placement:
     """Return a placement in the pixels that were decoded, and check that they hold all that it reads."""
     if source.reduced is None:
         return placement
+    if not placement.area[0]:  # all is padding, so the decoder was asked for the first pixel only
+        return replace(placement, shown=(Span.between(0, 1), Span.between(0, 1)))
     placement = (trimmed(placement)[0] if placement.warp else placement).reduced(source.reduced.reduction)
     if placement.shown[0].readable.stop > source.spec.width or placement.shown[1].readable.stop > source.spec.height:
         raise PixmillError("the picture was decoded for another conversion, and lacks a part of this one")
