@@ -20,6 +20,7 @@ from pixmill.frame import Frame
 from pixmill.io.storage.byte_source import local_path
 from pixmill.io.storage.remote import is_fsspec_path
 from pixmill.model.arrays import Array
+from pixmill.model.options import checked_count
 
 __all__ = ["convert", "to_tensor"]
 
@@ -72,7 +73,7 @@ def _lazy(frames: Any, function: Function, chunks: int | None) -> Any:
     One frame is converted at once, which gives the result's shape and reports bad options here, not on a worker.
     """
     arrays = require("dask.array", "pixmill.dask")
-    chunks = None if chunks is None else videos.checked_count("chunks", chunks)
+    chunks = None if chunks is None else checked_count("chunks", chunks)
     if _names_a_file(frames):
         with videos.open(frames) as video:
             return _of_clip(arrays, video, function, chunks)

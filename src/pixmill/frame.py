@@ -27,18 +27,19 @@ _DLPACK_CPU = (1, 0)
 
 
 class BaseFrame(Generic[M]):
-    """What frames share, in whichever memory they lie."""
+    """The base of `Frame` and `DeviceFrame`: a spec, and the memory that holds the planes."""
 
     __slots__ = ("__weakref__", "_declared", "_matched", "_memory", "_spec")
 
     def _hold(self, spec: Spec, memory: M) -> None:
-        self._spec = self._declared = spec
+        self._spec = spec
+        self._declared = spec  # as it was before any converter filled in its tags
         self._matched = spec  # the last spec that it was found to fit
         self._memory = memory
 
     @classmethod
     def empty(cls, spec: Spec) -> Self:
-        """A new frame of `spec`."""
+        """Return a new frame of `spec`."""
         raise NotImplementedError
 
     @property
@@ -82,7 +83,7 @@ class Frame(BaseFrame[Planes]):
         strides: Sequence[int] | int | None = None,
         offsets: Sequence[int] | int | None = None,
     ) -> Self:
-        """A view of any buffer, which is writable if the buffer is.
+        """View any buffer as a frame, which is writable if the buffer is.
 
         Args:
             spec: What it holds.
@@ -94,12 +95,12 @@ class Frame(BaseFrame[Planes]):
 
     @classmethod
     def empty(cls, spec: Spec) -> Self:
-        """A new, tightly packed frame of `spec`, with undefined contents."""
+        """Return a new, tightly packed frame of `spec`, with undefined contents."""
         return cls.__new__(cls)._adopt(Raster.empty(checked_spec(spec)))
 
     @staticmethod
     def wrap(image: Any, format: str | None = None, size: SizeLike | None = None, **tags: Unpack[Tags]) -> "Frame":
-        """Another library's picture as a frame, without a copy where that can be.
+        """View another library's picture as a frame, without a copy where possible.
 
         Args:
             image: An array, a buffer, a DLPack tensor, a Pillow image or a PyAV frame.
@@ -131,21 +132,21 @@ class Frame(BaseFrame[Planes]):
         return self._metadata.aspect
 
     def tobytes(self) -> bytes:
-        """The planes one after another, tightly packed, as FFmpeg's rawvideo stores them."""
+        """Return the planes one after another, tightly packed, as FFmpeg's rawvideo stores them."""
         return b"".join(raster_of(self).packed_planes())
 
     def to_stacked(self) -> Array:
-        """The planes one below another in rows as wide as the first, as OpenCV holds I420 and NV12."""
+        """Return the planes one below another in rows as wide as the first, as OpenCV holds I420 and NV12."""
         return stack_planes(raster_of(self))
 
     def to_pillow(self) -> "Image.Image":
-        """As grey, RGB or RGBA, whichever is nearest."""
+        """Return a Pillow image in grey, RGB or RGBA, whichever is nearest to the frame's format."""
         from pixmill.interop.display import to_pillow
 
         return to_pillow(raster_of(self))
 
     def to_av(self) -> "av.VideoFrame":
-        """With the same format, colour tags and time. It shares this frame's memory where PyAV can."""
+        """Return a PyAV frame with the same format, colour tags and time. It shares the memory where PyAV can."""
         from pixmill.interop.pyav import to_av
 
         result: av.VideoFrame = to_av(raster_of(self))
@@ -169,11 +170,12 @@ class Frame(BaseFrame[Planes]):
         return _DLPACK_CPU
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arrays, known = [np.array(array) for array in self._memory.arrays], vars(self._metadata)
-        return type(self), (self._spec, arrays), {k: v for k, v in known.items() if v != getattr(NO_METADATA, k)}
+        state = {name: value for name, value in vars(self._metadata).items() if value != getattr(NO_METADATA, name)}
+        return type(self), (self._spec, [np.array(array) for array in self._memory.arrays]), state
 
     def __setstate__(self, state: dict[str, Any] | tuple[None, dict[str, Metadata]]) -> None:
-        self._metadata = Metadata(**state) if isinstance(state, dict) else state[1]["_metadata"]  # as in format 1
+        # The first release pickled its slots, as a tuple.
+        self._metadata = Metadata(**state) if isinstance(state, dict) else state[1]["_metadata"]
 
 
 def frame_of(raster: Raster) -> Frame:
@@ -189,13 +191,13 @@ def metadata_of(frame: Frame) -> Metadata:
 
 
 def with_metadata(frame: Frame, metadata: Metadata) -> Frame:
-    """The frame itself, which now carries `metadata`."""
+    """Replace a frame's metadata in place, and return the frame."""
     frame._metadata = metadata
     return frame
 
 
 def readable_memory(frame: BaseFrame[M], spec: Spec, equivalents: Equivalents = frozenset()) -> M:
-    """The memory of a frame that is to be read as the complete `spec`."""
+    """Check that a frame can be read as the complete `spec`, and return its memory."""
     if not isinstance(frame, BaseFrame):
         raise PixmillError(f"expected a pixmill.Frame, not {type(frame).__name__}")
     if frame._matched is not spec:
@@ -206,7 +208,7 @@ def readable_memory(frame: BaseFrame[M], spec: Spec, equivalents: Equivalents = 
 
 
 def writable_memory(out: BaseFrame[M], spec: Spec, source: Memory) -> M:
-    """The memory of a frame that is about to be filled from `source`. The frame takes on the complete `spec`."""
+    """Check that a frame can be filled from `source`, give it the complete `spec`, and return its memory."""
     if not isinstance(out, BaseFrame):
         raise PixmillError(f"out must be a pixmill.Frame, not {type(out).__name__}")
     if out._spec is not spec and (problem := mismatch(out._declared, spec)):

@@ -1,1 +1,1 @@
-"""The one-call functions, which take whatever the user has."""
+"""The public functions and classes."""

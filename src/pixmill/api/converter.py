@@ -100,7 +100,8 @@ class Converter:
         options = {name: value for name, value in locals().items() if name not in ("self", "src", "dst")}
         self._given = checked_spec(src), checked_spec(dst)
         self._request, self._conversion = bind_between(src, dst, options)
-        self._src, self._dst, self._equivalents = self.src, self.dst, self._conversion.conversion.equivalents
+        self._src, self._dst = self._conversion.src, self._conversion.dst
+        self._equivalents = self._conversion.conversion.equivalents
         # A pickle holds the options as they are now, even if a list or an array among them is changed later.
         self._options = {
             name: deepcopy(value) if hasattr(value, "__len__") else value for name, value in options.items()
@@ -109,12 +110,12 @@ class Converter:
     @property
     def src(self) -> Spec:
         """The source, with every tag stated."""
-        return self._conversion.src
+        return self._src
 
     @property
     def dst(self) -> Spec:
         """The destination, with every tag stated."""
-        return self._conversion.dst
+        return self._dst
 
     @property
     def transform(self) -> Transform:

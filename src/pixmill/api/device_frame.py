@@ -22,12 +22,12 @@ class DeviceFrame(BaseFrame[DevicePlanes]):
 
     @classmethod
     def empty(cls, spec: Spec) -> Self:
-        """A new frame of `spec`, which holds zeros."""
+        """Return a new frame of `spec`, which holds zeros."""
         return cls(spec)
 
     @classmethod
     def upload(cls, frame: Frame) -> Self:
-        """A copy of `frame`, which may be changed as soon as this returns."""
+        """Copy `frame` to the GPU. It may be changed as soon as this returns."""
         if not isinstance(frame, Frame):
             raise PixmillError(f"expected a pixmill.Frame, not {type(frame).__name__}")
         uploaded = cls(frame.spec)

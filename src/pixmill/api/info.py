@@ -1,9 +1,10 @@
-"""What a file holds, from its header."""
+"""The public `info`, which describes a file from its header."""
 
 from dataclasses import field
 from fractions import Fraction
 from typing import Unpack
 
+from pixmill.engine.orientation import EXIF
 from pixmill.io.formats.opening import open_source
 from pixmill.io.storage.byte_source import SourceLike
 from pixmill.model.sizes import Size, SizeLike
@@ -11,8 +12,6 @@ from pixmill.model.spec import Spec, Tags, checked_tags, resized
 from pixmill.pipeline.headers import stored_header
 from pixmill.pipeline.reading import make_hints
 from pixmill.record import record
-
-_FIRST_TRANSPOSING_ORIENTATION = 5
 
 
 @record(public=True)
@@ -60,7 +59,7 @@ def info(source: SourceLike, format: str | None = None, size: SizeLike | None = 
         header = stored_header(opened, hints, checked_tags(tags))
         audio = tuple(opened.tracks.audio_codecs) if opened.tracks else ()
     spec, metadata, aspect = header.spec, header.metadata, header.metadata.aspect
-    if metadata.orientation >= _FIRST_TRANSPOSING_ORIENTATION:
+    if EXIF[metadata.orientation].transposes:
         spec, aspect = resized(spec, spec.height, spec.width), aspect and 1 / aspect
     return Info(
         opened.kind, spec, aspect, metadata.orientation, metadata.icc_profile, opened.count, metadata.rate, audio

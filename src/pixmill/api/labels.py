@@ -1,4 +1,4 @@
-"""Arrays of labels, such as a segmentation's masks. Their numbers are moved as pixels are, and never mixed."""
+"""Views arrays of labels, such as segmentation masks, as pixels, so that they are moved but never blended."""
 
 import operator
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from pixmill.model.arrays import Array
 from pixmill.model.filters import POINT
 from pixmill.model.options import ColourOptions
 
-# By the bytes of a label: the samples of a grey or an RGBA pixel that is as large.
+# For each size of label in bytes, the sample type of the grey or RGBA pixel of that size.
 _SAMPLES = {1: "u1", 2: "<u2", 4: "u1", 8: "<u2"}
 
 
@@ -39,20 +39,18 @@ def as_labels(pixels: Array, dtype: np.dtype[Any]) -> Array:
 
 def label_request(labels: Array, size: Any, options: Mapping[str, Any], boxes: Any) -> Request:
     """Parse the options for labels. `pad` is then a label, and nothing may mix or recolour them."""
-    pad = options.get("pad")
+    pad, dtype = options.get("pad"), labels.dtype
     try:
-        samples = as_pixels(np.array([0 if pad is None else operator.index(pad)], labels.dtype))[0]
+        samples = as_pixels(np.array([0 if pad is None else operator.index(pad)], dtype))[0]
     except (TypeError, OverflowError):
-        raise PixmillError(
-            f"the pad of labels must be one whole number that fits {labels.dtype}, not {pad!r}"
-        ) from None
+        raise PixmillError(f"the pad of labels must be one whole number that fits {dtype}, not {pad!r}") from None
     colour = np.resize(samples / np.iinfo(samples.dtype).max, max(len(samples), 3))
     request = Request.parse(None, size, {**options, "pad": colour, "premultiply": False}, boxes)
     pixels = request.options.resizing
     only_moves = pixels.filter is POINT and pixels.colour == ColourOptions(premultiply=False)
     if labels.ndim != 2 or not only_moves or any(request.options.tags):
         raise PixmillError(
-            f"no pixel format has dtype {labels.dtype}; use uint8, uint16, a float type or bool. "
+            f"no pixel format has dtype {dtype}; use uint8, uint16, a float type or bool. "
             'Labels of that dtype are taken as an HxW array, with filter="point" and no option of colour'
         )
     return replace(request, geometry=replace(request.geometry, may_pad=pad is not None or boxes is not None))

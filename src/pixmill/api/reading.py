@@ -75,5 +75,5 @@ def _prefetched_frames(
         yield None
         frames = upright_frames(source, hints, tags)
         # A thread that waits on a pipe would keep the interpreter from ending.
-        with closing(frames if source.is_piped else prefetched(frames)) as flow:
-            yield from flow
+        with closing(frames if source.is_piped else prefetched(frames)) as frames:
+            yield from frames

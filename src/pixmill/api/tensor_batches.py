@@ -1,4 +1,4 @@
-"""Many pictures into the rows of one tensor, on all cores. Each thread holds one picture at a time."""
+"""Converts many pictures into the rows of one tensor, on all cores. Each thread holds one picture at a time."""
 
 import os
 import threading
@@ -11,13 +11,13 @@ from pixmill.errors import PixmillError
 from pixmill.interop.tensors import Tensor
 from pixmill.runtime.cpus import usable_cpus
 
-Fill = Callable[[Any, int], None]  # converts a picture into its place
+Fill = Callable[[Any, int], None]  # converts a picture into the row with that index
 
 
 def convert_each(
     pictures: Iterable[Any], tensor: Tensor, filler: Callable[[int | None], Fill], threads: int | None
 ) -> None:
-    """`filler` is told how many threads each picture may take."""
+    """Convert each picture into its row. `filler` makes the function for that, given the threads for one picture."""
     count = len(pictures) if isinstance(pictures, Sized) else None
     tensor.expect(count)
     cores = threads or usable_cpus()
@@ -40,31 +40,36 @@ def convert_each(
 
 
 class _Queue:
+    """Hands out numbered pictures to the threads that call `work`, until there are no more or one fails."""
+
     def __init__(self, numbered: Iterator[tuple[int, Any]], fill: Fill, *, is_stream: bool) -> None:
-        self._numbered, self._fill, self._is_stream, self._lock = numbered, fill, is_stream, threading.Lock()
+        self._numbered, self._fill, self._is_stream = numbered, fill, is_stream
+        self._lock = threading.Lock()
         self.taken, self.is_stopped = 0, False
         self.errors: dict[int, BaseException] = {}  # by the order in which their pictures were taken
 
     def work(self) -> None:
         while not self.is_stopped:
-            with ExitStack() as turn:
-                turn.enter_context(self._lock)
+            with ExitStack() as locked:
+                locked.enter_context(self._lock)
                 number = self.taken
                 try:
                     if (item := next(self._numbered, None)) is None:
                         return
                     self.taken += 1
-                    if not (self._is_stream and (is_array(item[1]) or hasattr(item[1], "read"))):
-                        turn.close()  # but a stream may use an array again, or close a file, once it is asked for more
-                    self._convert(*item)
+                    index, picture = item
+                    # A stream may reuse an array, or close a file, once it is asked for more. Those keep the lock.
+                    if not (self._is_stream and (is_array(picture) or hasattr(picture, "read"))):
+                        locked.close()
+                    self._convert(index, picture)
                 except BaseException as error:
                     self.errors.setdefault(number, error)
                     self.is_stopped = True
 
-    def _convert(self, place: int, picture: Any) -> None:
+    def _convert(self, index: int, picture: Any) -> None:
         try:
-            self._fill(picture, place)
+            self._fill(picture, index)
         except PixmillError as error:
             path = picture if isinstance(picture, str | os.PathLike) else getattr(picture, "name", None)
-            name = os.fspath(path) if isinstance(path, str | os.PathLike) and path else f"picture {place}"
+            name = os.fspath(path) if isinstance(path, str | os.PathLike) and path else f"picture {index}"
             raise (error if name in str(error) else PixmillError(f"{name}: {error}")) from None

@@ -17,7 +17,7 @@ from pixmill.io.clock import MonotonicTimes, rounding_error
 from pixmill.io.seekers import IndexMismatch, Seeker
 
 _DOUBLE_ERROR = Fraction(1, 10**9)  # seconds by which a float64 may miss the time that it stands for
-_FOR_EVER = 1e18
+_NO_LIMIT = 1e18  # seconds
 
 
 class TimestampIndex:
@@ -42,7 +42,10 @@ class TimestampIndex:
 
     def between(self, start: Any, end: Any) -> Sequence[int]:
         """Return the indices of the frames that start from `start` up to but not including `end`. None is no limit."""
-        limits = _parse_time(-_FOR_EVER if start is None else start), _parse_time(_FOR_EVER if end is None else end)
+        limits = (
+            _parse_time(-_NO_LIMIT if start is None else start),
+            _parse_time(_NO_LIMIT if end is None else end),
+        )
         low, high = (seconds - error - self._clock_error for seconds, error in limits)
         if self._seeker.is_indexed():
             return range(self._seeker.index_at(low) + 1, self._seeker.index_at(high) + 1)
@@ -77,7 +80,7 @@ class TimestampIndex:
         return starts, times.end
 
     def _latest_started(self, time: Fraction) -> Iterator[int]:
-        """For each run of rising times, yield the index of the last frame that has started by `time`, or -1."""
+        """Yield the index of the last frame that has started by `time`, or -1, for each run of rising times."""
         with suppress(IndexMismatch):  # the first run can be searched without counting all frames
             yield self._seeker.by_index().index_at(time)
         if not self._seeker.is_indexed():
@@ -98,7 +101,7 @@ def _parse_time(time: Any) -> tuple[Fraction, Fraction]:
         return Fraction(int(time.numerator), int(time.denominator)), _DOUBLE_ERROR
     if not isinstance(time, Real) or time != time:
         raise PixmillError(f"a time is a number of seconds, not {time!r}")
-    seconds = min(max(float(time), -_FOR_EVER), _FOR_EVER)
+    seconds = min(max(float(time), -_NO_LIMIT), _NO_LIMIT)
     single = np.float32(seconds)
     # A float32 that has become a Python float is known by its surplus digits, as in 0.10000000149011612.
     was_single = isinstance(time, np.float32) or (float(single) == seconds and float(str(single)) != seconds)

@@ -17,6 +17,7 @@ from pixmill.errors import PixmillError
 from pixmill.frame import Frame, frame_of
 from pixmill.io.random_access import RandomAccessFile
 from pixmill.io.storage.byte_source import SourceLike
+from pixmill.model.options import checked_count
 from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.sizes import SizeLike, checked_rate
 from pixmill.model.spec import Spec, Tags, checked_tags
@@ -147,7 +148,7 @@ class Clip(Sequence[Frame]):
             return
         indices = self._chosen
         is_rising = all(map(operator.le, indices, indices[1:]))
-        step = len(indices) or 1 if is_rising else _MOST_HELD_BYTES // frame_bytes(self._file.first().spec) + 1
+        step = max(len(indices), 1) if is_rising else _MOST_HELD_BYTES // frame_bytes(self._file.first().spec) + 1
         for start in range(0, len(indices), step):
             held, turn = {}, 0
             for place, frame in self[start : start + step]._in_decoding_order():
@@ -220,9 +221,8 @@ class Video(Clip):
     def at(self, time: Iterable[Seconds]) -> Clip: ...
     def at(self, time: Seconds | Iterable[Seconds]) -> Frame | Clip:
         """Return the frame on show at `time`, in seconds and by the frames' own times. Several times give a clip."""
-        is_several = (
-            isinstance(time, Iterable) and not isinstance(time, str | bytes) and getattr(time, "ndim", None) != 0
-        )
+        is_scalar = isinstance(time, str | bytes) or getattr(time, "ndim", None) == 0
+        is_several = isinstance(time, Iterable) and not is_scalar
         with self._file.timestamps() as timestamps:
             clip = Clip(self._file, list(map(timestamps.index_at, cast(Any, time if is_several else [time]))))
         return clip if is_several else clip[0]
@@ -246,12 +246,6 @@ def _checked_place(place: SupportsIndex) -> int:
         raise TypeError(f"a frame's place is a whole number, not {type(place).__name__}; {hint}") from None
 
 
-def checked_count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, SupportsIndex) or operator.index(value) < 1:
-        raise PixmillError(f"{name} must be a positive whole number, not {value!r}")
-    return operator.index(value)
-
-
 def _copy(frame: Raster) -> Frame:
     """Copy a frame for the user. The decoder still refers to its own, so drawing on that would spoil the next."""
-    return frame_of(Raster(frame.spec, Raster.empty(frame.spec).planes.copy_from(frame.planes), frame.metadata))
+    return frame_of(frame.copy())

@@ -56,7 +56,7 @@ def write(
         codec_options: That encoder's options, such as {"crf": 20}.
         audio: A source, as for `read`, whose audio is copied, up to the end of the frames.
         metadata: "keep" copies all that the frames carry and the file can hold, and "strip" copies none. By default a
-            film keeps its title and its date, and a photo keeps no EXIF or XMP.
+            video keeps its title and its date, and a photo keeps no EXIF or XMP.
         overwrite: Whether a file that exists is replaced.
         options: Those of `convert`.
     """

@@ -40,7 +40,7 @@ class Executable(Protocol):
         """The program of each step."""
 
     def run(self, source: Any, destination: Any) -> None:
-        """Convert one frame. The planes must be within its reach, dense, of the right sizes and not overlapping."""
+        """Convert one frame. The planes must be dense, in memory that it can use, of the right sizes and disjoint."""
 
 
 BatchItem = tuple[int, ExecutionPlan, Numbers]  # the index of its result, its plan and its numbers
@@ -54,6 +54,8 @@ def _run_none(
 
 @record
 class Backend:
+    """The entry points of one back end."""
+
     bind: Callable[[ExecutionPlan, Numbers, Settings], Executable]
     # Runs those items of a batch that it can run together, and returns the others, which are then bound one by one.
     run_batch: Callable[[Sequence[BatchItem], Settings, Planes, PlaneBatch], Sequence[BatchItem]] = _run_none

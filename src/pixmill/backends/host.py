@@ -26,29 +26,30 @@ class HostExecutable:
         make: Callable[[Any, Numbers, Settings], HostProgram],
     ) -> None:
         settings = replace(settings, bitexact=True) if plan.needs_exact_bytes else settings
-        self._plan, self._numbers, self._scratch = plan, numbers, sizes_of(plan.scratch, numbers)
+        self._plan, self._numbers = plan, numbers
+        self._scratch = sizes_of(plan.scratch, numbers)
         self.programs = [make(step, numbers, settings) for step in plan.steps]
 
     def run(self, source: Planes, destination: Planes) -> None:
-        plan, frames = self._plan, (source, destination, *scratch_planes(self._scratch))
+        plan, numbers = self._plan, self._numbers
+        frames = source, destination, *scratch_planes(self._scratch)
         for step, program in zip(plan.steps, self.programs, strict=True):
-            program.run(
-                source if step.source is plan.source else _Parts(frames, step.source, self._numbers),
-                destination
-                if step.destination is plan.destination
-                else _Parts(frames, step.destination, self._numbers),
-            )
+            read = source if step.source is plan.source else _Cuts(frames, step.source, numbers)
+            written = destination if step.destination is plan.destination else _Cuts(frames, step.destination, numbers)
+            program.run(read, written)
 
 
-class _Parts(Planes):
-    """Parts of dense planes, for a program to run on: they have a table and rows of bytes, and nothing else."""
+class _Cuts(Planes):
+    """Cuts of dense planes. Of `Planes` they offer only what a program needs: `table`, `origin` and `byte_rows`."""
 
     __slots__ = ("_frames", "_numbers", "_rules")
 
     def __init__(self, frames: tuple[Planes, ...], rules: tuple[CutRule, ...], numbers: Numbers) -> None:
-        self._frames, self._rules, self._numbers, origins = frames, rules, numbers, list[int]()
+        self._frames, self._rules, self._numbers = frames, rules, numbers
+        origins: list[int] = []
         for rule in rules:
-            (address, stride), (row, row_step, byte) = frames[rule.frame].origin(rule.plane), rule.origin(numbers)
+            address, stride = frames[rule.frame].origin(rule.plane)
+            row, row_step, byte = rule.origin(numbers)
             origins += address + row * stride + byte, stride * row_step
         self.table = origins_table(origins)
 

@@ -36,7 +36,7 @@ def scratch_layout(sizes: PlaneSizes) -> tuple[list[int], list[int], int]:
 
 
 def scratch_planes(sizes: PlaneSizes) -> tuple[Planes, ...]:
-    """Return scratch planes of these sizes, which are this thread's until it next asks."""
+    """Return scratch planes of these sizes, which stay valid until this thread calls it again."""
     if not sizes or sizes == _arena.sizes:
         return _arena.planes[: len(sizes)]
     starts, strides, end = scratch_layout(sizes)

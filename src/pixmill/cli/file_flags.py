@@ -65,7 +65,7 @@ def add_transcoder_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--codec", metavar="NAME", help="a video encoder (default: the container's usual one)")
     group.add_argument("--codec-option", action="append", type=_pair, metavar="KEY=VALUE", help="such as crf=18")
     group.add_argument("--full-decode", action="store_true", help="decode a JPEG whole, even for a much smaller result")
-    group.add_argument("--metadata", metavar="HOW", help="keep or strip (default: a film's title and date only)")
+    group.add_argument("--metadata", metavar="HOW", help="keep or strip (default: a video's title and date only)")
     group.add_argument("--no-audio", action="store_true", help="do not copy audio")
     group.add_argument("--force", action="store_true", help="overwrite existing files")
     group.add_argument("--quiet", action="store_true", help="show no progress and no warnings")

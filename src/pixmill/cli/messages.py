@@ -38,10 +38,9 @@ class ProgressBar:
         if expected is None or done > expected:
             self._draw(f"{done} {self._unit}, {rate:.0f} a second")
             return
-        bar, (minutes, seconds) = "#" * (_BAR_CELLS * done // expected), divmod(round((expected - done) / rate), 60)
-        self._draw(
-            f"[{bar:-<{_BAR_CELLS}}] {done}/{expected} {self._unit}, {rate:.0f} a second, {minutes}:{seconds:02} left"
-        )
+        bar = ("#" * (_BAR_CELLS * done // expected)).ljust(_BAR_CELLS, "-")
+        minutes, seconds = divmod(round((expected - done) / rate), 60)
+        self._draw(f"[{bar}] {done}/{expected} {self._unit}, {rate:.0f} a second, {minutes}:{seconds:02} left")
 
     def _draw(self, text: str) -> None:
         if self._is_shown:

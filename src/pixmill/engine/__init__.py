@@ -1,1 +1,1 @@
-"""Plans a conversion once, binds it to a size, and runs it. It takes specs and planes, never a `Frame`."""
+"""Parses a request, places its picture, arranges the steps and runs them. It takes rasters, never a `Frame`."""

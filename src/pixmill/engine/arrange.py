@@ -105,15 +105,19 @@ def arrange(
     across, down = (case.y, case.x) if transposes else (case.x, case.y)
     area = Length(cases.AREA_WIDTH, across.output_phase), Length(cases.AREA_HEIGHT, down.output_phase)
     size = (Length(cases.WIDTH), Length(cases.HEIGHT)) if any(case.bars) else area
-    frames = whole.in_frame(SOURCE), Shape(destination, *size).in_frame(DESTINATION)
+    source_view, destination_view = whole.in_frame(SOURCE), Shape(destination, *size).in_frame(DESTINATION)
     arranger = _Arranger(case, options, pad, tile_keys, transposes=transposes)
-    arranger.pad(*frames, area)
-    arranger.clear_spares(frames[1])
-    return ExecutionPlan(tuple(arranger.steps), frames[0].cuts, frames[1].cuts, tuple(arranger.scratch))
+    arranger.pad(source_view, destination_view, area)
+    arranger.clear_spares(destination_view)
+    return ExecutionPlan(tuple(arranger.steps), source_view.cuts, destination_view.cuts, tuple(arranger.scratch))
 
 
 class _Arranger:
-    """Collects the steps of a conversion. Each method deals with one matter, and calls the next for the rest."""
+    """Collects the steps of a conversion.
+
+    Each method adds the steps for one concern, and leaves the rest to the next: `pad`, `_orient`, `_split_fields` and
+    `_convert`, or for a warp `pad`, `_warp` and `_warp_tile`.
+    """
 
     def __init__(
         self, case: Case, options: Options, pad: Colour, tile_keys: Sequence[tiles.TileKey], *, transposes: bool
@@ -121,7 +125,7 @@ class _Arranger:
         self.steps: list[Step] = []
         self.scratch: list[CutRule] = []
         self._case, self._options, self._transposes = case, options, transposes
-        self._pad, self._tile_keys = pad, tile_keys
+        self._pad_colour, self._tile_keys = pad, tile_keys
 
     def pad(self, source: View, destination: View, area: tuple[Length, Length]) -> None:
         """Add the steps that fill the destination: the picture's own, and one for each bar of padding."""
@@ -134,7 +138,7 @@ class _Arranger:
                 draw(source, canvas.cropped(Length(cases.LEFT), Length(cases.TOP), *area))
             for rectangle in compress(_BARS, self._case.bars):
                 bar = canvas.cropped(*map(Length, rectangle))
-                self._run((), bar, "pad", fill_graph(self._pad, bar.coding, self._options.colour))
+                self._run((), bar, "pad", fill_graph(self._pad_colour, bar.coding, self._options.colour))
 
     def clear_spares(self, destination: View) -> None:
         """Add a step that zeroes the unused samples of each row's last unit, if the format wants that."""
@@ -146,9 +150,10 @@ class _Arranger:
             self.steps.append(Mask(last, last, "clear the spare samples", plane.unit, kept))
 
     def _orient(self, source: View, destination: View) -> None:
-        """Transpose or mirror the smaller of the two pictures, unless a view or a filter does the same for nothing."""
+        """Transpose or mirror the smaller of the two pictures, unless a view or a filter does the same at no cost."""
         case, transposes = self._case, self._transposes
-        x, y, mirrors = _Span(cases.X, case.x), _Span(cases.Y, case.y), case.x.is_reversed and case.x.is_whole
+        x, y = _Span(cases.X, case.x), _Span(cases.Y, case.y)
+        mirrors = case.x.is_reversed and case.x.is_whole
         if not (transposes or mirrors):
             self._split_fields(source, x, y, destination)
         elif source.is_rotatable and not case.fields and (case.is_source_smaller or not destination.is_rotatable):
@@ -156,7 +161,7 @@ class _Arranger:
         else:
             with self._planar_if(not destination.is_rotatable, destination) as canvas:
                 canvas = canvas.flipped_vertically() if transposes and mirrors else canvas
-                unrotated = self._new(canvas.rotated(transposes=transposes))
+                unrotated = self._new_scratch(canvas.rotated(transposes=transposes))
                 self._split_fields(source, replace(x, is_swapped=mirrors), y, unrotated)
                 self._rotate(unrotated, canvas)
 
@@ -169,7 +174,7 @@ class _Arranger:
         if x.case.is_exact and y.case.is_exact and self._is_copy(shape, direct):
             self._rotate(source, direct)
         else:
-            self._rotate(source, rotated := self._new(shape))
+            self._rotate(source, rotated := self._new_scratch(shape))
             self._convert(rotated, across, down, destination, is_small=self._case.is_small)
 
     def _split_fields(self, source: View, x: _Span, y: _Span, destination: View) -> None:
@@ -180,11 +185,10 @@ class _Arranger:
         for parity, field in enumerate(self._case.fields):
             rows, name = _Span((cases.TOP_FIELD, cases.BOTTOM_FIELD)[parity], field.rows), ("top", "bottom")[parity]
             (left, width), (first, height) = x.readable, rows.readable
-            theirs = source.field(field.parity, ZERO, height.index).cropped(
-                left, first, width, height, missing=field.missing
-            )
-            ours = destination.field(parity, top, rows.group + cases.OUTPUTS)
-            self._convert(theirs, x, rows, ours, f"convert the {name} field", is_small=field.is_small)
+            whole_field = source.field(field.parity, ZERO, height.index)
+            read = whole_field.cropped(left, first, width, height, missing=field.missing)
+            written = destination.field(parity, top, rows.group + cases.OUTPUTS)
+            self._convert(read, x, rows, written, f"convert the {name} field", is_small=field.is_small)
 
     def _convert(
         self, source: View, x: _Span, y: _Span, destination: View, purpose: str = "convert", *, is_small: bool
@@ -193,10 +197,10 @@ class _Arranger:
         source, y = _forwards(source, y)
         options, resized, extents = self._options, (x.is_resized, y.is_resized), (x.extent, y.extent)
         if is_small and any(resized):
-            resized = True, True  # a side that happens to fit is then no case of its own. It gets a filter of one tap.
+            resized = True, True  # a side that keeps its size gets a filter of one tap, and so needs no other kernel
         colours = _colours(source)
         diffuses = options.dither == FLOYD_STEINBERG
-        # The optimizer finds what needs error diffusion as it finds what needs a pattern.
+        # The components that would take ordered dither are those that need error diffusion.
         graph = convert_graph(
             colours.coding, destination.coding, resized, replace(options, dither=ORDERED) if diffuses else options
         )
@@ -205,10 +209,10 @@ class _Arranger:
             if is_pointwise and destination.is_rotatable:
                 self._convert_palette(source, destination, graph)
                 return
-            colours = self._new(colours)
+            colours = self._new_scratch(colours)
             self._look_up_palette(source, source.cuts[1:], colours)
         if diffuses and (dithered := graph.summary.dithered):
-            unrounded = self._new(destination.with_format(planar(destination.format, dithered)))
+            unrounded = self._new_scratch(destination.with_format(planar(destination.format, dithered)))
             graph = convert_graph(colours.coding, unrounded.coding, resized, replace(options, dither=None))
             self.steps.append(RunPasses(colours.cuts, unrounded.cuts, purpose, graph, *extents))
             self._diffuse(unrounded, destination)
@@ -219,43 +223,40 @@ class _Arranger:
         """Add the steps of each tile of a warp, and after them those of any error diffusion."""
         options, canvas, corner = self._options, destination, (tiles.LEFT_IN_RESULT, tiles.TOP_IN_RESULT)
         if options.dither == FLOYD_STEINBERG:
-            graph = warp_graph(_colours(source).coding, destination.coding, replace(options, dither=ORDERED), self._pad)
+            ordered = replace(options, dither=ORDERED)
+            graph = warp_graph(_colours(source).coding, destination.coding, ordered, self._pad_colour)
             options = replace(options, dither=None)
             if dithered := graph.summary.dithered:
-                canvas = self._new(destination.with_format(planar(destination.format, dithered)))
+                canvas = self._new_scratch(destination.with_format(planar(destination.format, dithered)))
                 corner = tiles.LEFT, tiles.TOP
+        is_tiled = len(self._tile_keys) > 1
         for number, key in enumerate(self._tile_keys):
             first = cases.WARP + number * tiles.TILE_NUMBERS
             rectangle = (Length(first + index) for index in (*corner, tiles.WIDTH, tiles.HEIGHT))
-            self._warp_tile(source, canvas.cropped(*rectangle) if self._tile_keys[1:] else canvas, first, key, options)
+            self._warp_tile(source, canvas.cropped(*rectangle) if is_tiled else canvas, first, key, options)
         if canvas is not destination:
             self._diffuse(canvas, destination)
 
     def _warp_tile(self, source: View, tile: View, first: int, key: tiles.TileKey, options: Options) -> None:
         """Add the step that warps one tile, whose numbers start at `first`, and those that prepare what it samples."""
-        (shrinks, is_all, x_phase, y_phase), x, y = key, first + tiles.TILE_X, first + tiles.TILE_Y
+        shrinks, is_all, x_phase, y_phase = key
+        x, y = first + tiles.TILE_X, first + tiles.TILE_Y
         if not is_all:
             corner = Length(x + cases.FIRST, x_phase), Length(y + cases.FIRST, y_phase)
             source = source.cropped(*corner, Length(x + cases.COUNT), Length(y + cases.COUNT))
         if source.format.has_palette:
-            indices, source = source, self._new(_colours(source))
+            indices, source = source, self._new_scratch(_colours(source))
             self._look_up_palette(indices, indices.cuts[1:], source)
-        whole, cuts = warp_graph(source.coding, tile.coding, options, self._pad), source.cuts
+        whole, cuts = warp_graph(source.coding, tile.coding, options, self._pad_colour), source.cuts
         graph: Graph = whole
         if shrinks or not whole.samples_in_place:
-            before, size = (
-                before_warp_graph(whole, shrinks),
-                Rectangle(ZERO, ZERO, x + cases.OUTPUTS, y + cases.OUTPUTS),
-            )
-            planes = enumerate(before.planes, DESTINATION + 1 + len(self.scratch))
-            graph, cuts = (
-                from_scratch_graph(before),
-                tuple(CutRule(n, 0, size, unit, *grids) for n, (unit, grids) in planes),
-            )
+            before, purpose = before_warp_graph(whole, shrinks), "shrink" if shrinks else "unpack"
+            size = Rectangle(ZERO, ZERO, x + cases.OUTPUTS, y + cases.OUTPUTS)
+            planes = enumerate(before.planes, self._next_scratch_frame)
+            cuts = tuple(CutRule(frame, 0, size, unit, *grids) for frame, (unit, grids) in planes)
             self.scratch += cuts
-            self.steps.append(
-                RunPasses(source.cuts, cuts, "shrink" if shrinks else "unpack", before, _extent(x), _extent(y))
-            )
+            self.steps.append(RunPasses(source.cuts, cuts, purpose, before, _extent(x), _extent(y)))
+            graph = from_scratch_graph(before)
         sides = (x + cases.OUTPUTS, first + tiles.WIDTH), (y + cases.OUTPUTS, first + tiles.HEIGHT)
         across, down = (ExtentRule(old, new, ZERO, old) for old, new in sides)
         self.steps.append(RunPasses(cuts, tile.cuts, "warp", graph, across, down, first + tiles.MATRIX))
@@ -269,7 +270,7 @@ class _Arranger:
 
     def _convert_palette(self, source: View, destination: View, graph: Graph) -> None:
         """Convert only the palette and look each pixel up in it, for a result whose pixels depend on no others."""
-        palette = self._new(Shape(destination.coding, Length(cases.PALETTE), Length(ONE)))
+        palette = self._new_scratch(Shape(destination.coding, Length(cases.PALETTE), Length(ONE)))
         self._run(source.cuts[1:], palette, "convert the palette", graph)
         self._look_up_palette(source, palette.cuts, destination)
 
@@ -295,7 +296,7 @@ class _Arranger:
     @contextmanager
     def _planar_if(self, is_needed: bool, destination: View) -> Iterator[View]:
         """Give the view to draw on: if needed, a planar scratch picture that is then packed into the destination."""
-        canvas = self._new(destination.with_format(planar(destination.format))) if is_needed else destination
+        canvas = self._new_scratch(destination.with_format(planar(destination.format))) if is_needed else destination
         yield canvas
         if is_needed:
             self._pack(canvas, destination)
@@ -308,10 +309,13 @@ class _Arranger:
         options = replace(self._options, dither=None)
         return convert_graph(source.coding, destination.coding, (False, False), options).summary.is_move
 
-    def _new(self, shape: Shape) -> View:
-        """Return the view of a new scratch picture."""
-        first = DESTINATION + 1 + len(self.scratch)
-        view = shape.at((first + index, 0) for index in range(len(shape.format.planes)))
+    @property
+    def _next_scratch_frame(self) -> int:
+        return DESTINATION + 1 + len(self.scratch)
+
+    def _new_scratch(self, shape: Shape) -> View:
+        """Return the view of a new scratch picture. Each of its planes counts as a frame."""
+        view = shape.at((self._next_scratch_frame + index, 0) for index in range(len(shape.format.planes)))
         self.scratch += view.cuts
         return view
 
@@ -331,8 +335,6 @@ def _readable(source: View, x: _Span, y: _Span) -> View:
 
 def _forwards(source: View, rows: _Span) -> tuple[View, _Span]:
     """Flip a source whose rows are shown backwards, since a vertical filter runs only downwards."""
-    return (
-        (source.flipped_vertically(), replace(rows, is_mirrored=not rows.is_mirrored))
-        if rows.is_reversed
-        else (source, rows)
-    )
+    if not rows.is_reversed:
+        return source, rows
+    return source.flipped_vertically(), replace(rows, is_mirrored=not rows.is_mirrored)

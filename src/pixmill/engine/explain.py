@@ -11,24 +11,25 @@ from pixmill.lower.ir.nodes import Opcode, walk
 from pixmill.lower.ir.stages import BufferAccess, HorizontalKernel, Schedule, Stage, StorageClass
 from pixmill.model.defaults import inherited_tags
 from pixmill.model.matrices import inverted, rows_of
-from pixmill.model.spec import Spec, idle_tags, stated_tags
+from pixmill.model.spec import Spec, format_and_size, idle_tags, stated_tags
 from pixmill.ops.listing import listing
 
 
 def explain(given: tuple[Spec, Spec], conversion: BoundConversion, placement: Placement, *, asm: bool) -> Iterator[str]:
     """Yield the lines that describe a conversion. `given` has the specs as the user stated them."""
-    complete = conversion.src, conversion.dst
+    (given_src, given_dst), src, dst = given, conversion.src, conversion.dst
     steps = list(zip(conversion.plan.steps, conversion.executable.programs, strict=True))
-    yield f"source:      {_describe(given[0], complete[0], ())}"
-    yield f"destination: {_describe(given[1], complete[1], inherited_tags(given[1], complete[0]))}"
-    if geometry := ", ".join(_geometry(placement, conversion.src)):
+    (first_step, first_program), has_several = steps[0], len(steps) > 1
+    yield f"source:      {_describe(given_src, src, ())}"
+    yield f"destination: {_describe(given_dst, dst, inherited_tags(given_dst, src))}"
+    if geometry := ", ".join(_geometry(placement, src)):
         yield f"geometry:    {geometry}"
-    yield f"target:      {steps[0][1].target}"
-    if steps[1:] or not isinstance(steps[0][0], RunPasses):
+    yield f"target:      {first_program.target}"
+    if has_several or not isinstance(first_step, RunPasses):
         yield from _section("steps", (f"{number}. {_step(step)}" for number, (step, _) in enumerate(steps, 1)))
     for number, (step, program) in enumerate(steps, 1):
         if isinstance(step, RunPasses):
-            yield from _graph(f"step {number}, " if steps[1:] else "", step.graph, program)
+            yield from _graph(f"step {number}, " if has_several else "", step.graph, program)
     if asm:
         for number, text in enumerate(dict.fromkeys(text for _, program in steps for text in program.listings()), 1):
             yield from _section(f"kernel {number}", text.expandtabs().splitlines())
@@ -43,11 +44,10 @@ def _geometry(placement: Placement, src: Spec) -> Iterator[str]:
         numbers = horizontal.length, vertical.length, min(horizontal.edges), min(vertical.edges)
         width, height, x, y = (f"{float(number):g}" for number in numbers)
         yield f"{width}x{height} from ({x}, {y})"
-    yield from (
-        f"reversed {axis}"
-        for axis, span in (("horizontally", horizontal), ("vertically", vertical))
-        if span.is_reversed
-    )
+    if horizontal.is_reversed:
+        yield "reversed horizontally"
+    if vertical.is_reversed:
+        yield "reversed vertically"
     if placement.transposes:
         yield "transposed"
     if (len(columns), len(rows)) != placement.size:
@@ -59,9 +59,8 @@ def _step(step: Step) -> str:
         frame = {SOURCE: "source plane", DESTINATION: "plane"}.get(cut.frame)
         return f"{frame} {cut.plane}" if frame else f"scratch {cut.frame - DESTINATION}"
 
-    return f"{step.purpose}: " + " -> ".join(
-        ", ".join(map(name, cuts)) for cuts in (step.source, step.destination) if cuts
-    )
+    sides = (", ".join(map(name, cuts)) for cuts in (step.source, step.destination) if cuts)
+    return f"{step.purpose}: {' -> '.join(sides)}"
 
 
 def _graph(prefix: str, graph: Graph, program: Program) -> Iterator[str]:
@@ -85,7 +84,7 @@ def _describe(given: Spec, complete: Spec, inherited: Iterable[str]) -> str:
         for tag, value in stated_tags(complete).items()
         if value and tag not in idle_tags(complete)
     )
-    return ", ".join((f"{complete.format} {complete.width}x{complete.height}", *tags))
+    return ", ".join((format_and_size(complete), *tags))
 
 
 def _precision(schedule: Schedule) -> str:
@@ -101,9 +100,8 @@ def _stage(stage: Stage) -> str:
         work = "filter horizontally"
     else:
         count = sum(node.opcode not in (Opcode.LOAD, Opcode.CONSTANT) for node in walk(stage.kernel.roots))
-        work = (
-            "filter vertically, " if any(access.weights for access in stage.accesses) else ""
-        ) + f"{count} operations"
+        has_filter = any(access.weights for access in stage.accesses)
+        work = f"filter vertically, {count} operations" if has_filter else f"{count} operations"
     return f"{_names(stage.inputs) or 'constants'} -> {work} -> {_names(stage.outputs)}"
 
 

@@ -24,7 +24,7 @@ FLIPS = {
     "vertical": Orientation(reverses_y=True),
     "both": Orientation(reverses_x=True, reverses_y=True),
 }
-# By degrees, clockwise.
+# The keys are degrees clockwise.
 ROTATIONS: dict[float, Orientation] = {
     0: UPRIGHT,
     90: Orientation(reverses_y=True, transposes=True),

@@ -17,7 +17,7 @@ _PALETTE = Rectangle(ZERO, ZERO, PALETTE, ONE)
 
 @record
 class Length:
-    """A width or a height: the index of its number, and its phase, which is all that a coding can depend on."""
+    """A size or an offset in pixels: the index of its number, and its phase, on which a coding may depend."""
 
     index: int
     phase: int = 0

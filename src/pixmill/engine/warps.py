@@ -24,7 +24,7 @@ from pixmill.model.matrices import Matrix, chained, inverted, is_affine, shift
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, checked_sides
 
-_NEGLIGIBLE = 1 / FINEST  # pixels, as by which the sine of 180 degrees moves a point
+_NEGLIGIBLE = 1 / FINEST  # pixels; a smaller distance is a rounding error, as in the sine of 180 degrees
 _WIDEST_RADIUS = 2  # of a warp's filters
 _LONGEST_SPAN = 1e9  # pixels
 
@@ -46,14 +46,13 @@ class WarpPlacer:
             fitting = options
         self.canvas = canvas
         on_canvas = SourcePicture(Spec("gray", *checked_sides(*canvas)), "gray")
-        self._fit, self._fitted = (
-            place_upright(fitting, on_canvas, None, cell).matrix,
-            place(fitting, on_canvas, None, cell),
-        )
+        self._fit = place_upright(fitting, on_canvas, None, cell).matrix
+        self._fitted = place(fitting, on_canvas, None, cell)
         # A warp shows the whole pixels that a crop touches.
         stored = place(unwarped, source, crop)
         x, y = (Span.between(span.readable.start, span.readable.stop) for span in stored.shown)
-        self._shown, self._is_empty = (x, y), not (stored.area[0] and self._fitted.area[0])
+        self._shown = x, y
+        self._is_empty = not (stored.area[0] and self._fitted.area[0])
         columns, rows = self._fitted.area
         self._from_area = chained(shift(columns.start, rows.start), inverted(self._fit))
         to_stored = inverted(place(unwarped, source, None).matrix)
@@ -90,10 +89,10 @@ class WarpPlacer:
         for shown, start, length in zip(self._shown, (c, f), lengths, strict=True):
             if not (1 <= abs(length) < _LONGEST_SPAN and abs(start) < _LONGEST_SPAN):
                 return None  # its edges would not be fine enough, or would not fit
-            spans.append(
-                Span(round(start * FINEST), round((start + length) * FINEST), FINEST, range(len(shown.readable)))
-            )
-        whole, (x, y) = Placement((spans[0], spans[1]), transposes, (columns, rows), self.size), self._shown
+            first, last = round(start * FINEST), round((start + length) * FINEST)
+            spans.append(Span(first, last, FINEST, range(len(shown.readable))))
+        x, y = self._shown
+        whole = Placement((spans[0], spans[1]), transposes, (columns, rows), self.size)
         part = clipped(whole, self._options, self._source, (len(x.readable), len(y.readable)), self._cell)
         return replace(part, shown=(part.shown[0].moved(x.start), part.shown[1].moved(y.start)))
 
@@ -102,7 +101,7 @@ warp_placer = lru_cache(maxsize=32)(WarpPlacer)
 
 
 def trimmed(placement: Placement) -> tuple[Placement, float]:
-    """Return a warp's placement without the last columns and rows that it does not read, and its least shrinking."""
+    """Trim the last columns and rows that a warp does not read. Also return the least ratio by which it shrinks."""
     assert placement.warp
     (x, y), (columns, rows), spans = placement.shown, placement.area, []
     found = footprints(placement.warp, (len(columns), len(rows)), (len(x.readable), len(y.readable)))

@@ -1,1 +1,1 @@
-"""Arrays, DLPack, Pillow and PyAV, to and from a spec and planes."""
+"""Turns arrays, tensors, Pillow images and PyAV frames into rasters and back, and applies ICC profiles."""

@@ -12,7 +12,7 @@ from pixmill.model.arrays import Array
 from pixmill.model.formats.catalogue import Format, find_format
 from pixmill.model.planes import Planes
 from pixmill.model.raster import Raster, frame_bytes
-from pixmill.model.spec import Spec, format_of, resized
+from pixmill.model.spec import Spec, format_and_size, format_of, resized
 
 # The format that is inferred for an array: by its dtype's kind and size, and then by its number of channels.
 _PLAIN = {
@@ -81,11 +81,9 @@ def plain_format(array: Array) -> str:
         raise PixmillError(f"no pixel format has dtype {array.dtype}; use uint8, uint16, a float type or bool")
     channels = 1 if array.ndim == 2 else array.shape[2] if array.ndim == 3 else 0
     if channels not in by_channels:
-        is_channels_first = array.ndim == 3 and len(array) in by_channels
-        advice = (
-            'move the channels last, or give to_tensor source_layout="chw"' if is_channels_first else "state its format"
-        )
-        advice = "give one picture at a time" if array.ndim > 3 else advice
+        advice = "give one picture at a time" if array.ndim > 3 else "state its format"
+        if array.ndim == 3 and len(array) in by_channels:
+            advice = 'move the channels last, or give to_tensor source_layout="chw"'
         raise PixmillError(f"an array of shape {array.shape} is not HxW, HxWx3 or HxWx4; {advice}")
     return by_channels[channels]
 
@@ -146,7 +144,7 @@ def _channels(format: Format) -> tuple[int, ...]:
 
 def _from_bytes(array: Array, spec: Spec) -> Raster:
     if array.nbytes != (size := frame_bytes(spec)):
-        raise PixmillError(f"{spec.format} {spec.width}x{spec.height} takes {size} bytes, not {array.nbytes}")
+        raise PixmillError(f"{format_and_size(spec)} takes {size} bytes, not {array.nbytes}")
     return Raster.from_buffer(spec, np.ascontiguousarray(array))
 
 
@@ -180,9 +178,8 @@ def raster_in_memory_order(array: Array, name: str) -> Raster:
     if array.ndim == 3 and array.strides[1] == array.itemsize and array.shape[1] > 1 and name in _PLANAR:
         planar, channels = _PLANAR[name]  # a CHW array that was transposed to HWC
         if array.shape[2] == len(channels):
-            return Raster.of_arrays(
-                resized(_untagged(planar), array.shape[1], len(array)), [array[..., c] for c in channels]
-            )
+            spec = resized(_untagged(planar), array.shape[1], len(array))
+            return Raster.of_arrays(spec, [array[..., channel] for channel in channels])
     return array_raster(*_underlying_packed(array, name))
 
 
@@ -207,7 +204,7 @@ def stack_planes(raster: Raster) -> Array:
         return first
     rows, rest = divmod(sum(plane.size for plane in planes), first[0].size)
     if rest:
-        raise PixmillError(f"the planes of {spec.format} {spec.width}x{spec.height} do not stack into whole rows")
+        raise PixmillError(f"the planes of {format_and_size(spec)} do not stack into whole rows")
     if _are_contiguous(planes) and first.dtype == dtype:
         return as_strided(first, (rows, first[0].size), (first[0].nbytes, first.itemsize))
     return np.concatenate([np.frombuffer(part, dtype) for part in raster.packed_planes()]).reshape(rows, -1)

@@ -17,6 +17,7 @@ from pixmill.model.spec import Spec, format_of
 
 SRGB = {"transfer": "srgb", "primaries": "bt709"}
 
+_COLOUR_SPACE = slice(16, 20)  # of a profile's header
 _GREYS = ("gray", "ya8", "gray16le", "ya16le", "grayf32le", "yaf32le")
 _COLOURS = ("rgb24", "rgba", "rgb48le", "rgba64le", "rgbf32le", "rgbaf32le")
 
@@ -48,7 +49,8 @@ def ruling_profile(raster: Raster) -> bytes | None:
 
 
 def suits(profile: bytes, spec: Spec) -> bool:
-    return profile[16:20] == (b"GRAY" if format_of(spec).family is Family.GRAY else b"RGB ")
+    """Whether a profile is for a picture's colour model: grey, or else RGB."""
+    return profile[_COLOUR_SPACE] == (b"GRAY" if format_of(spec).family is Family.GRAY else b"RGB ")
 
 
 def without_profile(raster: Raster, transfer: str | None = None, primaries: str | None = None) -> Raster:
@@ -87,7 +89,7 @@ def _through_littlecms(raster: Raster, profile: bytes, primaries: str) -> Raster
 
 def inks_as_rgb(inks: Array, profile: bytes | None) -> Array:
     """Convert CMYK of 8 or 16 bits to sRGB. Without a profile, each ink takes away its share of the light."""
-    if profile and profile[16:20] == b"CMYK":
+    if profile and profile[_COLOUR_SPACE] == b"CMYK":
         from pixmill.interop.icc_profiles import meaning_of, profile_of
 
         if meaning_of(profile):

@@ -148,23 +148,21 @@ def _probed_meaning(profile: bytes, entries: Mapping[bytes, memoryview]) -> Mean
     levels = np.arange(256, dtype=np.uint8)
     is_grey = mode_of(profile) == "L"
     greys = levels[None] if is_grey else levels.repeat(3).reshape(1, -1, 3)
-    transfer = next(
-        (name for name in CURVES if _is_kept(greys, profile, profile_of(name, None if is_grey else "bt709"))), None
-    )
+    curves = (name for name in CURVES if _is_unchanged(greys, profile, profile_of(name, None if is_grey else "bt709")))
+    transfer = next(curves, None)
     if is_grey or transfer is None:
         return Meaning(transfer, transfer and "bt709")
     if not all(letter + b"XYZ" in entries for letter in (b"r", b"g", b"b")):
         return Meaning(transfer)
     found = np.array([struct.unpack_from(">3i", entries[letter + b"XYZ"], 8) for letter in (b"r", b"g", b"b")]) / 65536
-    primaries = next(
-        (name for name in PRIMARIES if abs(_named_colorants(name) - found).max() < _COLORANT_TOLERANCE), None
-    )
+    alike = (name for name in PRIMARIES if abs(_named_colorants(name) - found).max() < _COLORANT_TOLERANCE)
+    primaries = next(alike, None)
     colours = np.stack(np.meshgrid(*[levels[75::45]] * 3), -1).reshape(1, -1, 3)  # tables may overrule the colorants
-    return Meaning(
-        transfer, primaries if primaries and _is_kept(colours, profile, profile_of(transfer, primaries)) else None
-    )
+    if primaries and _is_unchanged(colours, profile, profile_of(transfer, primaries)):
+        return Meaning(transfer, primaries)
+    return Meaning(transfer)
 
 
-def _is_kept(samples: Array, source: bytes, target: bytes) -> bool:
+def _is_unchanged(samples: Array, source: bytes, target: bytes) -> bool:
     result = transform(source, target, ImageCms.Flags.NOOPTIMIZE).apply(Image.fromarray(samples))
     return bool(abs(np.asarray(result, int) - samples).max() <= 1)

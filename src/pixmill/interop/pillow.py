@@ -112,7 +112,7 @@ def decoded_spec(image: Image.Image) -> Spec:
     return Spec(name if key is None else _WITH_ALPHA.get(name, name), *image.size, **image_tags(image))
 
 
-class _Filling:
+class _ArrayFile:
     """A file that is written into an array."""
 
     def __init__(self, size: int) -> None:
@@ -130,7 +130,7 @@ def _packed_rgb(image: Image.Image) -> Array:
     size = image.width * image.height * 3
     if not size:
         return np.asarray(image)
-    file: Any = _Filling(_LONGEST_PPM_HEADER + size)
+    file: Any = _ArrayFile(_LONGEST_PPM_HEADER + size)
     image.save(file, PpmImageFile.format)
     return np.asarray(file.memory[file.end - size : file.end].reshape(image.height, image.width, 3))
 
@@ -165,7 +165,7 @@ _open_capsule = ctypes.PYFUNCTYPE(ctypes.POINTER(_ArrowArray), ctypes.py_object,
 )
 
 
-class _Loan:
+class _ArrowMemory:
     """Offers NumPy memory that stays valid for as long as an Arrow capsule lives."""
 
     def __init__(self, capsule: object, address: int, shape: tuple[int, ...], is_writable: bool) -> None:
@@ -188,5 +188,5 @@ def _shared_memory(image: Image.Image, *, is_writable: bool = False) -> Array | 
         record = record.children[0].contents
     if (record.length, record.offset, record.n_buffers) != (width * height * channels, 0, 2):
         return None
-    pixels = np.asarray(_Loan(capsule, record.buffers[1], (height, width, channels), is_writable))
+    pixels = np.asarray(_ArrowMemory(capsule, record.buffers[1], (height, width, channels), is_writable))
     return pixels[..., 0] if channels == 1 else pixels[..., :3] if image.mode == "RGB" else pixels

@@ -1,1 +1,1 @@
-"""Files, and the objects of other libraries."""
+"""Reads and writes files: their bytes in `storage`, each kind in `formats`, and compressed video in `ffmpeg`."""

@@ -1,4 +1,4 @@
-"""Memory for frames that is used again, since fresh memory costs a page fault for each page."""
+"""Reuses the memory of frames, since fresh memory costs a page fault for each page."""
 
 import weakref
 from collections import deque
@@ -22,7 +22,7 @@ class BufferPool:
         memory = self._idle.pop() if self._idle else None
         if memory is None or memory.size != size:
             memory = aligned_bytes(size)
-        loan = np.frombuffer(memory.data, np.uint8)  # views keep this alive, where a slice would pass them on
+        loan = np.frombuffer(memory.data, np.uint8)  # views keep this alive, but would skip a slice
         weakref.finalize(loan, self._idle.append, memory).atexit = False
         return loan
 

@@ -16,7 +16,7 @@ from pixmill.io.tracks import Tracks, Trim
 from pixmill.model.raster import Raster
 from pixmill.record import record
 
-_LONGEST_MOMENT = Fraction(1, 10)  # seconds; a frame that stays for longer is seen to be held, whatever the rate
+_MAX_FRAME_PERIOD = Fraction(1, 10)  # seconds; a frame that is shown for longer looks held, whatever the rate
 _PLANNED_FRAMES = 8  # how many wanted frames a seeker is told of in advance
 
 
@@ -109,12 +109,11 @@ def _within(intervals: Iterator[_Interval], start: Fraction, end: Fraction | Non
     """
     for interval in intervals:
         metadata = interval.frame.metadata
-        error, shortest = rounding_error(metadata.time_base), min(1 / (metadata.rate or USUAL_RATE), _LONGEST_MOMENT)
+        error, shortest = rounding_error(metadata.time_base), min(1 / (metadata.rate or USUAL_RATE), _MAX_FRAME_PERIOD)
         reaches_end = end is not None and interval.end >= end - error
         if interval.start < start - error:
-            if interval.end <= start + error or (
-                interval.end - start < shortest and not (reaches_end or interval.is_last)
-            ):
+            is_too_brief = interval.end - start < shortest and not (reaches_end or interval.is_last)
+            if interval.end <= start + error or is_too_brief:
                 continue
             interval = replace(interval, start=start)
         if end is not None and reaches_end:
@@ -128,9 +127,8 @@ def _at_rate(
 ) -> Iterator[_Interval]:
     """Yield the frame on show at `time`, and at each period of `rate` after it."""
     for interval in intervals:
-        until = interval.end - 2 * rounding_error(
-            interval.frame.metadata.time_base
-        )  # the first frame's time is rounded too
+        error = 2 * rounding_error(interval.frame.metadata.time_base)  # the first frame's time is rounded too
+        until = interval.end - error
         while time < until:
             yield _Interval(interval.frame, time, time := time + 1 / rate)
             if end is not None and time >= end:

@@ -39,9 +39,8 @@ class RandomAccessFile:
         source = ByteSource(where)
         if not source.seekable() or local_path(where) == STANDARD_STREAM:
             source.close()
-            raise PixmillError(
-                f"{source.name} is a pipe, which cannot go back to a frame; use read, or save it to a file"
-            )
+            advice = "use read, or save it to a file"
+            raise PixmillError(f"{source.name} is a pipe, which cannot go back to a frame; {advice}")
         self.__setstate__((source.name, source, hints, {}))
 
     def __getstate__(self) -> tuple[str, _Parts, Hints, SeekCache]:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pixmill.io.tracks import Tracks
 
 USUAL_RATE = Fraction(25)
-AS_IMAGES_ARE = {"range": "full", "alpha": "straight"}
+AS_IMAGES_ARE = {"range": "full", "alpha": "straight"}  # what readers of images assume
 LIGHT_TAGS = frozenset(("transfer", "primaries"))
 
 # Values that readers treat alike, so that taking one for another shows no fault.
@@ -37,7 +37,7 @@ class Encoding:
     codec: str | None = None
     codec_options: Mapping[str, Any] | None = None
     overwrite: bool = True
-    metadata: str | None = None  # "keep" or "strip"; by default a film keeps most of it, and a photo none
+    metadata: str | None = None  # "keep" or "strip"; by default a video keeps its title and date only
 
 
 class Sink:

@@ -89,7 +89,7 @@ class Source:
 
 
 def read_exactly(input: Input, size: int, buffers: BufferPool, number: int) -> Array:
-    """Read the bytes of frame `number`. A file's length is checked first, so that a wild header costs no memory."""
+    """Read the bytes of frame `number`. A file's length is checked first, so that a false header costs no memory."""
     check_left(input, size, number)
     memory = buffers.take(size)
     if (found := input.fill(memory.data)) < size:

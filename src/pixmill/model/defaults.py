@@ -40,7 +40,7 @@ def complete_both(src: Spec, dst: Spec) -> tuple[Spec, Spec, Equivalents]:
     """Return a conversion's source and destination with every tag stated, and what else a source frame may state."""
     source = complete(replace(src, **_tags_from_destination(src, dst)))
     destination = complete(dst, source)
-    # An earlier conversion may have guessed otherwise, which is no matter where no pixel depends on it.
+    # A frame may carry another guess from an earlier conversion. That is harmless where no pixel depends on the tag.
     unused = [tag for tag in _GUESSABLE if getattr(source, tag) == getattr(destination, tag) and not getattr(src, tag)]
     return source, destination, frozenset((tag, value) for tag in unused for value in _GUESSABLE[tag])
 
@@ -115,11 +115,10 @@ def _guesses(spec: Spec, known: dict[str, Any]) -> dict[str, Any]:
     is_video = format.family is Family.YUV and not format.is_jpeg
     is_hdr = known.get("transfer") in HDR_TRANSFERS
     is_wide = is_hdr or (matrix in ("bt2020", "bt2020c", "ictcp") and format.family is Family.YUV)
-    usual_matrix = "bt2020" if is_hdr and known.get("primaries") in (None, "bt2020") else None
+    sdr_matrix = "bt709" if is_large(spec.width, spec.height) else "bt601"
+    video_matrix = "bt2020" if is_hdr and known.get("primaries") in (None, "bt2020") else sdr_matrix
     return {
-        "matrix": "bt601"
-        if format.is_jpeg
-        else usual_matrix or ("bt709" if is_large(spec.width, spec.height) else "bt601"),
+        "matrix": "bt601" if format.is_jpeg else video_matrix,
         "range": "limited" if is_video else "full",
         "chroma_location": "center" if format.is_jpeg else "left",
         "transfer": "gamma26" if _is_xyz(spec) else "pq" if matrix == "ictcp" else "bt709" if is_video else "srgb",

@@ -7,7 +7,7 @@ from pixmill.errors import PixmillError
 
 Matrix = tuple[float, ...]
 
-_CANCELLED = 1e-15  # a sum that is so much smaller than its terms is only their rounding
+_CANCELLED = 1e-15  # a sum below this fraction of its terms is only their rounding error
 _LARGEST_ENTRY = 1e100  # with which no product of a few entries overflows
 _ENTRIES = [(row, column) for row in (0, 3, 6) for column in (0, 1, 2)]
 
@@ -47,20 +47,14 @@ def chained(first: Matrix, *others: Matrix) -> Matrix:
 def inverted(matrix: Matrix) -> Matrix:
     """Return the inverse of a matrix. A last row of (0, 0, 1) stays exactly that."""
     a, b, c, d, e, f, g, h, i = matrix
-    right, middle, corner = b * f - c * e, c * d - a * f, a * e - b * d
-    determinant = g * right + h * middle + i * corner
-    if abs(determinant) > _CANCELLED * (abs(g * right) + abs(h * middle) + abs(i * a * e) + abs(i * b * d)):
+    top, middle, bottom = b * f - c * e, c * d - a * f, a * e - b * d  # the last column of the adjugate
+    determinant = g * top + h * middle + i * bottom
+    if abs(determinant) > _CANCELLED * (abs(g * top) + abs(h * middle) + abs(i * a * e) + abs(i * b * d)):
         adjugate = (
-            e * i - f * h,
-            c * h - b * i,
-            right,
-            f * g - d * i,
-            a * i - c * g,
-            middle,
-            d * h - e * g,
-            b * g - a * h,
-            corner,
-        )
+            e * i - f * h, c * h - b * i, top,
+            f * g - d * i, a * i - c * g, middle,
+            d * h - e * g, b * g - a * h, bottom,
+        )  # fmt: skip
         inverse = tuple([entry / determinant for entry in adjugate])
         if sum(map(abs, inverse)) < _LARGEST_ENTRY:
             return inverse

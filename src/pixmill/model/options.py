@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -62,6 +62,12 @@ class Options:
         return self._hash
 
 
+def checked_count(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, SupportsIndex) or operator.index(value) < 1:
+        raise PixmillError(f"{name} must be a positive whole number, not {value!r}")
+    return operator.index(value)
+
+
 def checked_threads(threads: Any) -> int | None:
     if threads is None:
         return None
@@ -106,7 +112,7 @@ def _per_component(name: str, value: Any) -> tuple[float, ...]:
 
 _TONE_MAPS, _GAMUT_MAPS = ({name: name for name in names} for names in (TONE_MAPS, GAMUT_MAPS))
 
-# What turns each of a user's arguments into its field of `ColourOptions`.
+# The parser of each argument that becomes a field of `ColourOptions`.
 COLOUR_PARSERS: dict[str, Callable[[Any], Any]] = {
     "premultiply": bool,
     "linear_light": bool,

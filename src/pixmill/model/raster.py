@@ -12,7 +12,7 @@ from pixmill.model.arrays import Array, aligned_bytes
 from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import NO_METADATA, Metadata
 from pixmill.model.planes import PlaneBatch, Planes, carve, checked_view
-from pixmill.model.spec import Spec, checked_tags, format_of
+from pixmill.model.spec import Spec, checked_tags, format_and_size, format_of
 from pixmill.record import record
 
 PerPlane = Sequence[int] | int | None
@@ -37,7 +37,7 @@ class Raster:
             for array, layout in zip(given, layouts, strict=True):
                 views.append(checked_view(array, layout, spec.width, spec.height))
         except PixmillError as error:
-            raise PixmillError(f"plane {len(views)} of {spec.format} {spec.width}x{spec.height} {error}") from None
+            raise PixmillError(f"plane {len(views)} of {format_and_size(spec)} {error}") from None
         return cls(spec, Planes(views, layouts))
 
     @classmethod
@@ -53,6 +53,10 @@ class Raster:
         memory = aligned_bytes(size)
         arrays = [np.ndarray(shape, dtype, memory, start, strides) for shape, dtype, start, strides in planes]
         return cls(spec, Planes(arrays, format_of(spec).planes, is_distinct=True))
+
+    def copy(self) -> "Raster":
+        """Return a tightly packed copy, with the same metadata."""
+        return Raster(self.spec, Raster.empty(self.spec).planes.copy_from(self.planes), self.metadata)
 
     def retagged(self, tags: Mapping[str, Any]) -> "Raster":
         """Return the same samples, with some tags replaced."""

@@ -1,4 +1,4 @@
-"""Sizes and frame rates as people write them."""
+"""Parses sizes and frame rates as people write them."""
 
 import operator
 import re
@@ -36,7 +36,7 @@ _LARGEST_TERM = 2**31 - 1  # of a ratio in a file
 
 
 def parse_size(text: str) -> Size:
-    """A side may be negative, to keep the shape."""
+    """Parse a size such as "1920x1080" or "1080p". A side may be negative, to keep the shape."""
     side = r"(-?\d{1,9})\s*(?:px)?"
     if match := re.fullmatch(rf"{side}\s*(?:{TIMES}|[:,*]|by)\s*{side}", text.strip().lower()):
         return int(match[1]), int(match[2])
@@ -56,7 +56,7 @@ def checked_size(size: Any) -> Size:
 
 
 def keeping_shape(size: Size, shape: Size) -> Size:
-    """A side of -n follows from the other and from `shape`, as the nearest multiple of n."""
+    """Replace a side of -n by the multiple of n that brings the size nearest to the aspect ratio of `shape`."""
     width, height = size
     if width < 0 and height < 0:
         raise PixmillError(f"only one side of a size can follow from the other, not both of {width}x{height}")
@@ -72,19 +72,19 @@ def _nearest_multiple(length: float, step: int) -> int:
 
 
 def checked_rate(rate: Any) -> Fraction:
-    """From a number, or text such as "30000/1001" or "30fps". 29.97 and its kin mean the exact television rates."""
+    """Parse a frame rate: a number, or text such as "30000/1001" or "30fps". 29.97 and the like are the NTSC rates."""
     text = re.sub(r"\s*(fps|hz)$", "", str(rate).strip().lower())
     text = re.sub(r"\s*[:/]\s*", "/", text)
     if not re.fullmatch(r"[1-9]\d*,\d00", text):  # 1,000 may as well be a thousand
         text = text.replace(",", ".")
     if re.fullmatch(r"\d{1,9}(\.\d{1,20}|/0*[1-9]\d{0,8})?", text) and (value := Fraction(text)) >= Fraction(1, 10**6):
-        television = Fraction(round(value) * 1000, 1001)
-        is_rounded = "." in text and value > 20 and abs(value - television) < 0.005
-        return television if is_rounded else storable(value)
+        ntsc = Fraction(round(value) * 1000, 1001)
+        is_rounded = "." in text and value > 20 and abs(value - ntsc) < 0.005
+        return ntsc if is_rounded else storable(value)
     raise PixmillError(f"a frame rate is a positive number or a ratio such as 30000/1001, not {rate!r}")
 
 
 def storable(ratio: Fraction) -> Fraction:
-    """The nearest ratio whose terms fit in a file."""
+    """Return the nearest ratio whose terms fit in the signed 32 bits that files have for them."""
     ratio = min(max(ratio, Fraction(1, _LARGEST_TERM)), Fraction(_LARGEST_TERM))
     return 1 / (1 / ratio).limit_denominator(_LARGEST_TERM) if ratio > 1 else ratio.limit_denominator(_LARGEST_TERM)

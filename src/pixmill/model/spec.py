@@ -1,4 +1,4 @@
-"""The description of a picture."""
+"""The public `Spec`, which describes a picture, and the checks on its size and tags."""
 
 import operator
 from collections.abc import Mapping
@@ -142,6 +142,11 @@ def format_of(spec: Spec) -> Format:
     return _format_named(spec.format)
 
 
+def format_and_size(spec: Spec) -> str:
+    """Name a spec in a message, in the form yuv420p 1920x1080."""
+    return f"{spec.format} {spec.width}x{spec.height}"
+
+
 def stated_tags(spec: Spec) -> dict[str, Any]:
     return {tag: value for tag in SPEC_TAGS if (value := getattr(spec, tag)) is not None}
 
@@ -161,7 +166,7 @@ def idle_tags(spec: Spec) -> set[str]:
 def mismatch(spec: Spec, wanted: Spec, equivalents: Equivalents = frozenset()) -> str | None:
     """Say how a frame's spec contradicts the complete spec `wanted`, if it does. Its peak may differ."""
     if (spec.format, spec.width, spec.height) != (wanted.format, wanted.width, wanted.height):
-        return f"it is {spec.format} {spec.width}x{spec.height}, not {wanted.format} {wanted.width}x{wanted.height}"
+        return f"it is {format_and_size(spec)}, not {format_and_size(wanted)}"
     for tag, value in stated_tags(spec).items():
         is_idle = tag == "peak" or tag in idle_tags(spec) or (tag, value) in equivalents
         if value != getattr(wanted, tag) and not is_idle:

@@ -52,10 +52,6 @@ class Sampling:
         """Return the position of an output, or of an array of outputs."""
         return self.origin + output * self.step - (output * self.excess >> EXCESS_BITS)
 
-    def first_tap(self, output: int) -> int:
-        """Return the index of an output's first sample, which may lie beyond an edge."""
-        return int(self.centre(output) - self.reach >> POSITION_BITS) + 1
-
 
 def spread(step: int, outputs: int) -> int:
     """Return an upper bound on the distance between the first taps of `outputs` neighbouring outputs."""

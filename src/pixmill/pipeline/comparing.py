@@ -23,7 +23,7 @@ _LETTERS = {Family.GRAY: "Y--A", Family.YUV: "YUVA", Family.RGB: "RGBA", Family.
 
 
 def frame_differences(first: Iterable[Raster], second: Iterable[Raster]) -> Iterator[dict[str, Difference]]:
-    """For each pair of frames, yield each component's difference by its letter. All take the first frame's format."""
+    """Yield the differences of each pair of frames, by the component's letter, in the first frame's format."""
     name = None
     for index, (ours, theirs) in enumerate(zip_longest(first, second)):
         if ours is None or theirs is None:
@@ -60,11 +60,9 @@ def _converted(frame: Raster, format: str, tags: dict[str, str]) -> Raster:
 
 def _with_plain_samples(name: str) -> str:
     """Return the nearest format in which each sample has a word to itself."""
-    return (
-        name
-        if _is_plain(find_format(name))
-        else nearest_format(name, (n for n in formats() if _is_plain(find_format(n))))
-    )
+    if _is_plain(find_format(name)):
+        return name
+    return nearest_format(name, (other for other in formats() if _is_plain(find_format(other))))
 
 
 def _is_plain(format: Format) -> bool:

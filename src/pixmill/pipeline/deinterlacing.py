@@ -13,7 +13,7 @@ from pixmill.io.ffmpeg.filters import BWDIF_FORMATS, bwdif
 from pixmill.model.formats.nearest import nearest_format, writable_format
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
-from pixmill.model.spec import Spec
+from pixmill.model.spec import Spec, format_and_size
 
 
 def deinterlaced(frames: Iterable[Raster]) -> Iterator[Raster]:
@@ -43,4 +43,4 @@ def _deinterlaced_run(frames: Iterable[Raster], spec: Spec, *, is_bottom_first: 
             result = Raster(result_spec, samples_of(picture).planes, metadata)
             yield result if format == spec.format else convert_samples(result, writable_format(spec.format))
     except av.FFmpegError as error:
-        raise PixmillError(f"cannot deinterlace {spec.format} {spec.width}x{spec.height}: {error.strerror}") from None
+        raise PixmillError(f"cannot deinterlace {format_and_size(spec)}: {error.strerror}") from None

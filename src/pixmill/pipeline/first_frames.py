@@ -34,7 +34,9 @@ def reduce_decoding(source: Source, request: Request) -> list[Placement] | None:
 
 def _demand(request: Request, placements: list[Placement]) -> Demand:
     """Find the least that must be decoded for all of the placements."""
-    options, right, bottom, shrink, is_resized = request.options.resizing, 1, 1, math.inf, False
+    options = request.options.resizing
+    right = bottom = 1
+    shrink, is_resized = math.inf, False
     for placement in placements:
         (across, down), (columns, rows) = placement.shown_along_result, placement.area
         if not rows:

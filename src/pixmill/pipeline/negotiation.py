@@ -50,8 +50,9 @@ class FormatNegotiator:
     """Converts frames for one sink. Where all frames of a file must be alike, the first decides what they become."""
 
     def __init__(self, sink: Sink, request: Request, options: Mapping[str, Any]) -> None:
-        """`options` are those that `request` was parsed from."""
-        self._sink, self._request, self._options, self._buffers = sink, request, options, BufferPool()
+        """Prepare for a sink. `options` are those that `request` was parsed from."""
+        self._sink, self._request, self._options = sink, request, options
+        self._buffers = BufferPool()
         self._stated = {name: value for name, value in options.items() if value is not None}
         self._changes_pixels = not options.keys() <= {*_METHOD_OPTIONS, *SPEC_TAGS}
         may_be_pal8 = request.format is None or find_format(request.format).has_palette
@@ -118,7 +119,7 @@ class FormatNegotiator:
         return placement_of(self._parse(None, self._size(), self._options), source.picture).size
 
     def _storable_format(self, format: str) -> str:
-        """The format that the user asks for, or one with the same samples that the sink can hold."""
+        """Return the format that the user asks for, or one with the same samples that the sink can hold."""
         sink = self._sink
         if sink.formats is None or format in sink.formats:
             return format
@@ -174,7 +175,7 @@ class FormatNegotiator:
         return self._request.format is None or not any(find_format(name).has_alpha for name in formats)
 
     def _light_for_viewing(self, source: _Source, dst: Spec) -> dict[str, Any]:
-        """The transfer and the primaries that readers will assume, in place of those that the file cannot state."""
+        """Return the transfer and the primaries that readers will assume, where the file cannot state the real ones."""
         if source.keeps_profile or not (self._sink.is_for_viewing or source.had_profile) or "lut" in self._stated:
             return {}
         if self._sink.keeps_light(dst) or ("transfer" in self._stated and dst.transfer in HDR_TRANSFERS):
@@ -183,7 +184,7 @@ class FormatNegotiator:
         return {tag: misread[tag] for tag in (misread.keys() & LIGHT_TAGS) - self._stated.keys()}
 
     def _square_size(self, picture: SourcePicture) -> Size:
-        """The size at which the pixels are square. As in a player, the stored rows stay and their length changes."""
+        """Return the size at which pixels are square. As in a player, only the length of the stored rows changes."""
         whole = placement_of(self._parse(None, None, {**self._options, "center_crop": None}), picture)
         (width, height), step = whole.size, 1 + self._sink.needs_even_size
         length = max(round((height if whole.transposes else width) * (picture.aspect or 1) / step), 1) * step

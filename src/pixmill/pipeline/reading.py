@@ -12,7 +12,7 @@ from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import Indexed
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import checked_size
-from pixmill.model.spec import Spec
+from pixmill.model.spec import Spec, format_and_size
 
 
 def make_hints(
@@ -47,7 +47,7 @@ def _tagged_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Ite
 def check_hints(name: str, hints: Hints, spec: Spec) -> None:
     """Refuse a stated format or size that contradicts the file."""
     if hints.format not in (None, spec.format) or hints.size not in (None, (spec.width, spec.height)):
-        own = f"{spec.format} {spec.width}x{spec.height}"
+        own = format_and_size(spec)
         raise PixmillError(f"{name} says that it is {own}; a format or a size is stated only for raw video")
 
 

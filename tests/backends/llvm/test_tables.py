@@ -15,7 +15,7 @@ from pixmill.backends.llvm.kernels.vertical import vertical_layout
 from pixmill.backends.llvm.program import compiler, structs
 from pixmill.backends.llvm.program.binding import SLOTS, Binding, LoadedTemplate, ProgramTemplate, geometry_slots
 from pixmill.backends.llvm.program.support import Support, TableSupport, support
-from pixmill.backends.llvm.program.template import _packed, _table
+from pixmill.backends.llvm.program.template import _pack_table, _packed
 from pixmill.backends.llvm.records import PROGRAM
 from pixmill.lower.ir.nodes import DType
 from pixmill.lower.ir.stages import Coefficients
@@ -38,7 +38,7 @@ def built_table(table, geometry):
     size = PROGRAM.size + -PROGRAM.size % 64
     layout, records = vertical_layout(table), _packed(PROGRAM.pack(size=size)).ljust(size, b"\0")
     header, at = structs.TEMPLATE.pack(tables=structs.RECORDS + size, table_count=1), structs.RECORDS + size
-    slots, lists = _table(table, layout, structs.TABLE.size + structs.REGRID.size)
+    slots, lists = _pack_table(table, layout, structs.TABLE.size + structs.REGRID.size)
     content = _packed(header).ljust(structs.RECORDS, b"\0") + records
     content += _packed(slots + structs.regrid_slots(table.regrid)) + lists
     template = ProgramTemplate(content, (), ((at, table, layout.group_taps),), structs.TABLE_JOB.size + size)

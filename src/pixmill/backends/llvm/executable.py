@@ -1,4 +1,4 @@
-"""The compiled program for each kind of step."""
+"""Binds each step of a plan to its compiled program."""
 
 from typing import Any
 

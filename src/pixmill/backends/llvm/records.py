@@ -13,16 +13,17 @@ from pixmill.record import record
 
 BAND = 16  # rows of the picture that a thread claims at once
 STRIP = 8  # rows that a sink writes before the next takes its turn
-ENDLESS = 2**30
+ENDLESS = 2**30  # more rows or steps than any picture has
 
-# Followed by its passes. `size` is that of all its records, and `stages` is the offset of a list of them.
+# A program's header, which its `PASS`es follow. `size` is that of all its records.
+# `stages` is the offset of a list of its stages.
 PROGRAM = StructLayout(
     "passes rows scratch_bytes states states_end size stages stage_count bytes_moved "
     + " ".join([f"parameter_{number}" for number in range(SOURCE_SIZE_PARAMETER + 2)])  # as `Geometry.parameters`
 )
-# Its sinks take turns, `strip` rows at a time. `sinks` is the offset of a list of stages.
+# A pass. Its sinks take turns, `strip` rows at a time. `sinks` is the offset of a list of stages.
 PASS = StructLayout("sinks sink_count strip")
-# Followed by its accesses.
+# A stage, which its `ACCESS`es follow.
 STAGE = StructLayout(
     "kernel access_count"
     " lanes whole_lanes vector_width"  # of a row; those wholly within the frames' rows; those that go at once
@@ -32,6 +33,7 @@ STAGE = StructLayout(
     # Only the binder uses these:
     " starts_pass overrun readers reach capacity"
 )
+# A stage's use of one buffer.
 # Row `r` is at the origin's address + `offset` + (`r` % `capacity`) * (the origin's stride + `stride`).
 ACCESS = StructLayout(
     "origin offset stride capacity reciprocal last_row"  # a frame has no capacity
@@ -85,12 +87,12 @@ class TableLayout:
 
 
 def table_start(program: Value, access: Struct, y: Value) -> Value:
-    """The first row that a vertical filter reads for step `y`."""
+    """Return the first row that a vertical filter reads for step `y`."""
     return (program + access["offsets"] + y * 4).load(I32).cast("sext", I64)
 
 
 def divide(a: Value, b: Value) -> Value:
-    """In 32 bits, which is quicker, and needs no runtime library on a 32-bit processor."""
+    """Divide in 32 bits, which is quicker than in 64, and needs no runtime library on a 32-bit processor."""
     return (a.cast("trunc", I32) // b.cast("trunc", I32)).cast("zext", I64)
 
 
@@ -107,11 +109,11 @@ class Kernel:
         return ACCESS.at(self.stage.end + index * ACCESS.size)
 
     def stride(self, access: Struct) -> Value:
-        """Of a frame's rows."""
+        """Return the stride of the plane of a frame that an access reads or writes."""
         return ORIGIN.at(self.scratch + access["origin"] * ORIGIN.size)["stride"]
 
     def row_list(self, access: Struct, y: Value, *, filters_vertically: bool) -> Value:
-        """The pointers to the rows that an access gives to step `y`."""
+        """Return the address of the pointers to the rows that an access gives to step `y`."""
         if filters_vertically:
             skipped = table_start(self.program, access, y) - table_start(self.program, access, self.top)
         else:
@@ -119,6 +121,6 @@ class Kernel:
         return self.scratch + access["pointers"] + skipped * SLOT
 
     def rows(self, access: Struct, count: int) -> list[Value]:
-        """The first rows of the call."""
+        """Load the pointers to the first `count` rows that an access gives to this call."""
         pointers = self.scratch + access["pointers"]
         return [(pointers + index * SLOT).load(POINTER) for index in range(count)]

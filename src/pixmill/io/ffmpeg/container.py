@@ -79,7 +79,7 @@ def _reporting(problem: str) -> Iterator[None]:
     except _Interrupted as carrier:
         raise carrier.args[0] from None
     except (av.FFmpegError, OSError) as error:
-        if not isinstance(error, av.FFmpegError) and error.errno != errno.EINVAL:  # which a seek to a wild place gives
+        if not isinstance(error, av.FFmpegError) and error.errno != errno.EINVAL:  # which a seek to a bad offset gives
             raise
         raise PixmillError(f"{problem}: {error.strerror}") from None
 

@@ -113,7 +113,8 @@ class Demuxer:
         for packet in islice(demuxed(self.container, self.container.streams, self.input.name), _MOST_READ_AHEAD):
             if packet.size:
                 self._read_ahead.append(packet)
-                found += [packet] * (packet.stream.index == self.video.index)
+                if packet.stream.index == self.video.index:
+                    found.append(packet)
             if len(found) == _CADENCE_PACKETS:
                 break
         return found
@@ -128,9 +129,11 @@ class Demuxer:
 
         If `tracks` takes offers, it gets its packets on the way.
         """
-        is_partial, index, self._is_at_start = False, self.video.index, False
+        self._is_at_start = False
+        is_partial, index = False, self.video.index
         streams = [self.video, *(tracks.streams if tracks and tracks.takes_offers else ())]
-        indices, read_ahead, self._read_ahead = {stream.index for stream in streams}, self._read_ahead, []
+        indices = {stream.index for stream in streams}
+        read_ahead, self._read_ahead = self._read_ahead, []
         discard_other_streams(self.container, indices)
         earlier = (packet for packet in read_ahead if packet.stream.index in indices)
         for packet in chain(earlier, demuxed(self.container, streams, self.input.name)):

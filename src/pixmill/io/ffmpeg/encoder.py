@@ -84,9 +84,8 @@ def _hdr_parameters(encoder: str, mastering: Mastering) -> str:
     (_, display_name, levels_name), parameters = HDR_PARAMETERS[encoder], []
     if units := mastering.in_stored_units():
         real = *(mastering.chromaticities or ()), *(mastering.luminances or ())
-        display = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({9},{8})".format(
-            *(real if encoder == "libsvtav1" else units)
-        )
+        numbers = real if encoder == "libsvtav1" else units
+        display = "G({2},{3})B({4},{5})R({0},{1})WP({6},{7})L({9},{8})".format(*numbers)
         parameters.append(f"{display_name}={display}")
     if mastering.light_levels or not parameters:
         brightest, average = mastering.light_levels or (round(mastering.peak or 0), 0)
@@ -97,6 +96,6 @@ def _hdr_parameters(encoder: str, mastering: Mastering) -> str:
 def picture_to_encode(frame: Raster) -> Any:
     """Copy a frame into a PyAV frame. Its memory cannot be shared, since an encoder may read past a row."""
     picture = to_av(frame, may_share=False)
-    return (
-        marked_interlaced(picture, is_bottom_first=frame.metadata.is_bottom_first) if frame.spec.interlaced else picture
-    )
+    if not frame.spec.interlaced:
+        return picture
+    return marked_interlaced(picture, is_bottom_first=frame.metadata.is_bottom_first)

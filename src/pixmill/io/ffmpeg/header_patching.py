@@ -28,9 +28,8 @@ def patch_matroska(file: BinaryIO, size: Size, aspect: Fraction, mastering: Mast
     track = _children(head[start:end])
     video = _children(track[_VIDEO])
     if aspect != 1:
-        width, height = (
-            (round(size[0] * aspect), size[1]) if is_webm else (aspect * size[0] / size[1]).as_integer_ratio()
-        )
+        shown = size[0] * aspect
+        width, height = (round(shown), size[1]) if is_webm else (shown / size[1]).as_integer_ratio()
         unit = 0 if is_webm else _AS_A_RATIO  # WebM knows only pixels
         video |= _integers({_DISPLAY_WIDTH: max(width, 1), _DISPLAY_HEIGHT: height, _DISPLAY_UNIT: unit})
     if mastering:
@@ -38,7 +37,7 @@ def patch_matroska(file: BinaryIO, size: Size, aspect: Fraction, mastering: Mast
     if name := track.pop(_NAME).removesuffix(MATROSKA_PADDING.encode()):
         track[_NAME] = name
     content = _joined(track | {_VIDEO: _joined(video)})
-    file.seek(start - len(head), 1)
+    file.seek(start - len(head), os.SEEK_CUR)
     file.write(content + _joined({_VOID: bytes(end - start - len(content) - 3)}))
 
 

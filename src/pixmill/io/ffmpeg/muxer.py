@@ -56,7 +56,8 @@ class Muxer:
     def __init__(
         self, av: Any, format: str, where: Destination, file: BinaryIO, frame: Raster, tags: Mapping[str, str]
     ) -> None:
-        self._av, self.format, self._file, self._writer = av, format, file, _Writer(file)
+        self._av, self.format, self._file = av, format, file
+        self._writer = _Writer(file)
         self.can_go_back, can_patch = can_rewrite(file), can_patch_header(format, where)
         self._is_named = destination_path(where) is not None and self.can_go_back
         self._size, self._aspect = (frame.spec.width, frame.spec.height), stored_aspect(frame) or Fraction(1)
@@ -72,9 +73,8 @@ class Muxer:
         else:
             self.container = av.open(self._writer, "w", format, container_options=options, io_open=self._writer.reader)
         self.container.metadata.update(tags)
-        self.lost_tags = (
-            [] if format in _WITH_ANY_TAGS else sorted(tags.keys() - _COMMON_TAGS if format == "avi" else tags)
-        )
+        held = tags.keys() if format in _WITH_ANY_TAGS else _COMMON_TAGS if format == "avi" else ()
+        self.lost_tags = sorted(tags.keys() - held)
 
     def add_video(self, codec: str, rate: Fraction, time_base: Fraction, tags: Mapping[str, str]) -> Any:
         stream = self.container.add_stream(codec, rate, time_base=time_base)

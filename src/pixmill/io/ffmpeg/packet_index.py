@@ -142,9 +142,8 @@ class PacketIndex:
         table = self._table
         if number not in table.frames:
             gop = table.gops[number]
-            found, frames = self._parse(
-                islice(self._packets(gop.seek_point), gop.packet_count), number, gop.seek_point.number
-            )
+            packets = islice(self._packets(gop.seek_point), gop.packet_count)
+            found, frames = self._parse(packets, number, gop.seek_point.number)
             if (found.packet_count, found.frame_count) != (gop.packet_count, gop.frame_count):
                 raise IndexMismatch
             table.gops[number], table.frames[number] = found, frames
@@ -257,13 +256,8 @@ class PacketIndex:
             pts = demuxer.pts_of(packet)
             is_shown = not packet.is_discard and shows_a_frame(packet, demuxer.codec)
             changes_decoder = first_number + packet_count > 1 and has_sticky_side_data(packet)
-            if (
-                pts is None
-                or is_shown is None
-                or packet.is_corrupt
-                or changes_decoder
-                or (is_shown and pts in durations)
-            ):
+            is_repeated = is_shown and pts in durations
+            if pts is None or is_shown is None or packet.is_corrupt or changes_decoder or is_repeated:
                 raise IndexMismatch
             self._note_changes(packet, number)
             if first is None:

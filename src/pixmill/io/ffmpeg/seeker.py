@@ -25,7 +25,8 @@ class ContainerSeeker(Seeker):
     """
 
     def __init__(self, demuxer: Demuxer, hints: Hints, cache: SeekCache) -> None:
-        self._demuxer, self._warn, self._cache, self._decoder = demuxer, hints.warn, cache, Decoder(demuxer, hints)
+        self._demuxer, self._warn, self._cache = demuxer, hints.warn, cache
+        self._decoder = Decoder(demuxer, hints)
         self._index_seeker: IndexSeeker | None = None
         self._scan_seeker: ScanSeeker | None = None
         self.counters = self._decoder.counters

@@ -1,4 +1,4 @@
-"""Chooses the tags of a film, and of its tracks, that go into the output."""
+"""Chooses the tags of a container, and of its tracks, that go into the output."""
 
 import re
 from collections.abc import Iterable

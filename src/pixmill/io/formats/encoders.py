@@ -21,7 +21,7 @@ from pixmill.model.formats.nearest import nearest_format, writable_among
 from pixmill.model.metadata import changes_aspect
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
-from pixmill.model.spec import Spec
+from pixmill.model.spec import Spec, format_and_size
 
 if TYPE_CHECKING:
     from pixmill.io.ffmpeg.track_writers import TrackWriters
@@ -50,7 +50,7 @@ class ContainerSink(Sink):
     is_for_viewing = True
     _stream: Any = None
     _track_writers: "TrackWriters | None" = None
-    _held: Any = None  # the latest frame, which lasts until the next
+    _held: Any = None  # the latest frame, which is encoded once the next one tells its duration
 
     def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
@@ -102,9 +102,8 @@ class ContainerSink(Sink):
     def keeps_interlacing(self, format: Format, size: Size) -> bool:
         if self._format in _ANIMATIONS:
             return False
-        if self._codec.canonical_name == "h264" and size[1] % (
-            2 * format.chroma[1]
-        ):  # each field has whole chroma rows
+        # In H.264, each field must have whole rows of chroma.
+        if self._codec.canonical_name == "h264" and size[1] % (2 * format.chroma[1]):
             self.warn(f"{self.kind} cannot hold interlaced {format.name} of {size[1]} rows, so it is progressive")
             return False
         return True
@@ -128,7 +127,7 @@ class ContainerSink(Sink):
             yield "HDR mastering data"
 
     def write(self, frame: Raster) -> None:
-        with self._reporting(f"encode {frame.spec.format} {frame.spec.width}x{frame.spec.height} as {self.kind}"):
+        with self._reporting(f"encode {format_and_size(frame.spec)} as {self.kind}"):
             if self._stream is None:
                 self._start(frame)
             if changes_aspect(self._first_metadata, frame.metadata):

@@ -25,7 +25,6 @@ from pixmill.model.raster import Raster
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
 
-MAGIC = b"\x93NUMPY"
 _LONGEST_HEADER = 4096
 _MOST_CHANNELS = 4
 
@@ -67,7 +66,7 @@ def _arrays(
     input: Input, shape: tuple[int, ...], dtype: np.dtype[Any], is_fortran: bool, first: int
 ) -> Iterator[Array]:
     buffers, size = BufferPool(), math.prod(shape[1:]) * dtype.itemsize
-    if is_fortran:  # its frames are woven into one another
+    if is_fortran:  # its frames are interleaved
         yield from read_exactly(input, size * shape[0], buffers, 1).view(dtype).reshape(shape, order="F")
         return
     for index in range(first, shape[0]):

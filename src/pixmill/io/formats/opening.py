@@ -72,9 +72,8 @@ def _kind_of(input: Input, hints: Hints) -> FileKind:
         return named
     if found is None and len(head) < SIGNATURE_BYTES:
         raise PixmillError(f"{input.name} is cut off, or is no .{suffix} file")
-    raise PixmillError(
-        f"{input.name} is not a .{suffix} file: it holds {found.description if found else 'something else'}"
-    )
+    content = found.description if found else "something else"
+    raise PixmillError(f"{input.name} is not a .{suffix} file: it holds {content}")
 
 
 @contextmanager

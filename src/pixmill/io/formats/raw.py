@@ -20,7 +20,7 @@ from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.sizes import Size
-from pixmill.model.spec import Spec
+from pixmill.model.spec import Spec, format_and_size
 
 
 def read(input: Input, hints: Hints) -> Source:
@@ -31,7 +31,7 @@ def read(input: Input, hints: Hints) -> Source:
     spec = Spec(stated or name.usual_format or "yuv420p", *size)
     length = frame_bytes(spec)
     if input.size is not None and input.size % length:
-        frames = f"{spec.format} {spec.width}x{spec.height} frames of {length} bytes"
+        frames = f"{format_and_size(spec)} frames of {length} bytes"
         raise PixmillError(f"{input.name} has {input.size} bytes, which is no whole number of {frames}")
     known = None if input.size is None else input.size // length
     frames_from = partial(_frames, input, spec, length, name.rate)
@@ -70,5 +70,5 @@ class RawSink(Sink):
         if self._file is None:
             self._file, spec = self._open(), frame.spec
             if self.size not in (None, (spec.width, spec.height)) or self._name.format not in (None, spec.format):
-                self.warn(f"the output's name misleads: it holds {spec.format} {spec.width}x{spec.height}")
+                self.warn(f"the output's name misleads: it holds {format_and_size(spec)}")
         write_all(self._file, frame.packed_planes())

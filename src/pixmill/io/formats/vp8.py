@@ -71,9 +71,9 @@ def decode(
     packets = (packet for packet in packets if packet.size)
     if (first := next(packets, None)) is None:
         return
-    model = next(decode_with_ffmpeg(first), None)
-    tags = {tag: getattr(model.spec, tag) for tag in SPEC_TAGS} if model else {}
-    for frame in _frames(chain([first], packets), model.metadata if model else Metadata(), name):
+    reference = next(decode_with_ffmpeg(first), None)
+    tags = {tag: getattr(reference.spec, tag) for tag in SPEC_TAGS} if reference else {}
+    for frame in _frames(chain([first], packets), reference.metadata if reference else Metadata(), name):
         yield frame.retagged(tags)
 
 
@@ -132,7 +132,7 @@ def _ivf_packets(input: Input, tick: Fraction | None) -> Iterator[_IvfPacket]:
     while head := input.read(_IVF_PACKET.size):
         length, time = _IVF_PACKET.unpack(head.ljust(_IVF_PACKET.size, b"\xff"))
         content = bytearray()
-        # In pieces, so that a wild length costs no memory.
+        # In pieces, so that a false length costs no memory.
         while piece := input.read(min(length - len(content), _PIECE_BYTES)):
             content += piece
         if len(head) < _IVF_PACKET.size or len(content) < length:

@@ -111,9 +111,8 @@ def _parse_header(line: bytes, name: str) -> tuple[Spec, Metadata]:
         tags = {word[0]: word[1:] for word in words}
         extensions = dict(word[1:].partition("=")[::2] for word in words if word[0] == "X")
         rate = _ratio(tags, "F") or USUAL_RATE
-        metadata = Metadata(
-            None, 1 / rate, rate, _ratio(tags, "A"), is_bottom_first=tags.get("I") == "b", duration=1 / rate
-        )
+        aspect, is_bff = _ratio(tags, "A"), tags.get("I") == "b"
+        metadata = Metadata(time_base=1 / rate, rate=rate, aspect=aspect, is_bottom_first=is_bff, duration=1 / rate)
         return _spec(tags, extensions), metadata
     except PixmillError as error:
         raise PixmillError(f"{name} has a bad Y4M header: {error}") from None

@@ -1,4 +1,4 @@
-"""What can be found out about a file object that the user passes."""
+"""Inspects a file object that the user passes."""
 
 import inspect
 import os

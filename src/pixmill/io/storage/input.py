@@ -1,4 +1,4 @@
-"""Reading a source in order, with a look ahead."""
+"""Reads a source in order, with a look ahead."""
 
 import os
 from typing import Self

@@ -1,4 +1,4 @@
-"""Reading from pipes and writing to them, and to files that may be pipes."""
+"""Reads from pipes, and writes to files that may be pipes."""
 
 import os
 import select

@@ -80,9 +80,8 @@ class RemoteFile:
             file_system = _own_copy(file_system, id(file_system), os.getpid())
         self._file_system, self._path, self._compression = file_system, path, compression
         # Files that are read by requests are independent. The members of an archive share one position.
-        self._lock = (
-            forks.fork_safe_lock(forks.LockRank.FILE_OBJECT) if file_system.async_impl else shared_position_lock
-        )
+        is_independent = file_system.async_impl
+        self._lock = forks.fork_safe_lock(forks.LockRank.FILE_OBJECT) if is_independent else shared_position_lock
         self._blocks: deque[tuple[int, bytes]] = deque()  # by their positions, the newest first
         location = without_query(path)
         self.name: str = file_system.unstrip_protocol(location)
@@ -132,7 +131,7 @@ class RemoteFile:
         self._file = self._download()
 
     def read_at(self, position: int, count: int) -> bytes:
-        """Return some of the `count` bytes at `position`. Nothing means the end of the file."""
+        """Return some of the `count` bytes at `position`. There are none only at the end of the file."""
         with self._lock:
             for start, content in self._blocks:
                 if start <= position < start + len(content):

@@ -45,7 +45,7 @@ def write_weigher(filter: Filter, target: Target) -> Module:
         starts = shared.min(narrow(length - count)).max(0)
         column.store(starts.cast("zext", I64))
         skipped, nearest = firsts - starts, starts - narrow(centres >> POSITION_BITS)
-        phases, zeros = _real(centres & ONE - 1) * (1 / ONE), f.constant(F64 * lanes, 0)
+        phases, zeros = _as_doubles(centres & ONE - 1) * (1 / ONE), f.constant(F64 * lanes, 0)
         with _each_row(f, column, count) as (_, row):
             row.store(zeros)
         least, most = (skipped.reduce(name).cast("sext", I64) for name in ("smin", "smax"))
@@ -77,17 +77,17 @@ def _lanes(target: Target) -> int:
     return target.register(I32).lanes
 
 
-def _place(job: Struct, output: Value) -> Value:
-    return (
-        job.follow("sheet") + output // SHEET_BLOCK * (job["count"] + 1) * SHEET_ROW_BYTES + output % SHEET_BLOCK * SLOT
-    )
+def _column_of(job: Struct, output: Value) -> Value:
+    """Return the address of an output's column in the sheet."""
+    block = job.follow("sheet") + output // SHEET_BLOCK * (job["count"] + 1) * SHEET_ROW_BYTES
+    return block + output % SHEET_BLOCK * SLOT
 
 
 @contextmanager
 def _each_column(f: Function, job: Struct, lanes: int) -> Iterator[tuple[Value, Value]]:
     """Loop over the sheet's outputs, a vector at a time. The last block is filled up with the last output."""
     with f.loop(0, (job["outputs"] + (SHEET_BLOCK - 1)) & -SHEET_BLOCK, lanes) as output:
-        yield output, _place(job, output)
+        yield output, _column_of(job, output)
 
 
 @contextmanager
@@ -96,14 +96,15 @@ def _each_row(f: Function, column: Value, count: Value) -> Iterator[tuple[Value,
         yield tap, column + (tap + 1) * SHEET_ROW_BYTES
 
 
-def _real(whole: Value) -> Value:
+def _as_doubles(whole: Value) -> Value:
     """Convert integers under 2**51 to doubles, since few processors have an instruction for vectors of them."""
     return (whole + whole.function.constant(F64 * whole.type.lanes, ROUNDER).view(I64)).view(F64) - ROUNDER
 
 
 def _round(f: Function, layout: Struct, job: Struct, column: Value, lanes: int) -> None:
-    """Round a column of weights in place, to the bits that their kernel loads."""
-    total, count, ranks, wide, narrow = layout["total"], job["count"], job.follow("room"), I64 * lanes, I32 * lanes
+    """Round a column of weights in place, to the bits that their kernel loads. The largest remainders round up."""
+    total, count, ranks = layout["total"], job["count"], job.follow("room")
+    wide, narrow = I64 * lanes, I32 * lanes
     scale, rounder = (total << REMAINDER_BITS).cast("sitofp", F64).splat(lanes), f.constant(F64 * lanes, ROUNDER)
     tap_bits = Variable(f.index(0))
     with f.repeat() as loop:
@@ -127,18 +128,15 @@ def _round(f: Function, layout: Struct, job: Struct, column: Value, lanes: int) 
             above.set(above.get() - ((ranks + offset).load(narrow) >= trial).cast("sext", I32))
         limit.set((above.get() > wanted).choose(trial, limit.get()))
     unit, digit_bits = (f.constant(F64, 1) / total.cast("sitofp", F64)).splat(lanes), layout["digit_bits"].splat(lanes)
-    float_bytes, lower_digits, size = (
-        layout["float_bytes"],
-        layout["digits"] - 1,
-        (layout["weight_bytes"] * 8).splat(lanes),
-    )
+    float_bytes, lower_digits = layout["float_bytes"], layout["digits"] - 1
+    size = (layout["weight_bytes"] * 8).splat(lanes)
     with _each_row(f, column, count) as (tap, row):
         rounds_up = (ranks + tap * RANKS_BYTES).load(narrow) > limit.get()
         row.store(whole := (row.load(wide) >> REMAINDER_BITS) + rounds_up.cast("zext", I64))
         with f.when(float_bytes.equals(F64.size)):
-            row.store(_real(whole) * unit)
+            row.store(_as_doubles(whole) * unit)
         with f.when(float_bytes.equals(F32.size)):
-            row.store((_real(whole) * unit).cast("fptrunc", F32).view(I32).cast("zext", I64))
+            row.store((_as_doubles(whole) * unit).cast("fptrunc", F32).view(I32).cast("zext", I64))
         with f.loop(0, lower_digits) as done:  # the lowest first
             place = done.splat(lanes) * size
             rest = row.load(wide) >> place
@@ -151,13 +149,12 @@ def _pack(f: Function, layout: Struct, job: Struct, program: Value) -> None:
     """Write the offsets, shuffles and weights of a table. Each store is of eight bytes, so room must follow it."""
     size, weight_bytes, count = layout["pixel_bytes"], layout["weight_bytes"], job["count"]
     last_start = ((job["length"] - count + layout["window_taps"]) * size - layout["window_bytes"]).max(0)
-    windows, shuffles = (
-        _List(layout.pointer + layout[name], layout[f"{name}_each"]) for name in ("windows", "shuffles")
-    )
+    windows = _List(layout.pointer + layout["windows"], layout["windows_each"])
+    shuffles = _List(layout.pointer + layout["shuffles"], layout["shuffles_each"])
     weights, iterations = _all_weights(f, layout, job), layout["iterations"]
     offsets, table = Variable(program + job["offsets"]), Variable(program + job["weights"])
     with f.loop(0, job["outputs"], layout["width"]) as output:
-        column = _place(job, output)
+        column = _column_of(job, output)
         with f.loop(0, iterations) as iteration:
             own_offsets = offsets.get()
             with windows.each(iteration, 2) as (first, last):

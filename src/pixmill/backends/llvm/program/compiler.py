@@ -1,4 +1,4 @@
-"""From a graph and the classes of its passes to a loaded template: through memory, the disk, or the compiler.
+"""Finds the template for a graph and the classes of its passes: in memory, on disk, or by compiling it.
 
 Nothing here depends on a size. The compiler itself is imported only when neither cache has the answer.
 """
@@ -57,7 +57,7 @@ class Compiler:
 
     @cached_property
     def support(self) -> Support:
-        kept: Support = vars(self).setdefault("support", support(self.target))  # as in `Support.tables`
+        kept: Support = vars(self).setdefault("support", support(self.target))  # one for all threads
         return kept
 
     def kernels(self, graph: Graph, geometry: Geometry) -> tuple[tuple[Schedule, ...], list["KernelSource"]]:
@@ -146,9 +146,8 @@ def _compile_template(
     from pixmill.backends.llvm.program.template import write_template
 
     schedules, sources = _write_kernels(graph, classes, windows, compiler)
-    return write_template(schedules, tuple(sources)), [
-        jit.compile_object(each.text, compiler.target) for each in sources
-    ]
+    objects = [jit.compile_object(each.text, compiler.target) for each in sources]
+    return write_template(schedules, tuple(sources)), objects
 
 
 def _write_kernels(

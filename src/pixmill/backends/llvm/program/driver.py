@@ -57,8 +57,9 @@ def _write_start(f: Function) -> None:
 
 
 def _write_work(f: Function) -> None:
-    """A thread works down its own share of each pass, and then takes what is left of the others' from the bottom."""
-    job, thread, f.is_hot = JOB.at(f.arguments[0]), f.arguments[1], False
+    """Write a thread's loop: down its own share of each pass, then up what is left of the other threads' shares."""
+    f.is_hot = False
+    job, thread = JOB.at(f.arguments[0]), f.arguments[1]
     program, threads = PROGRAM.at(job.follow("program")), job["threads"]
     scratch = _counter(job, f.index(0), threads) + thread * program["scratch_bytes"]
     f.copy(scratch, job.end, f.index(2 * FRAME_ORIGINS_BYTES))
@@ -72,6 +73,7 @@ def _write_work(f: Function) -> None:
             owner, is_own = (thread + offset) % threads, offset.equals(0)
             first, end = bands * owner // threads, bands * (owner + 1) // threads
             with f.repeat() as loop:
+                # The low half of a counter counts the bands taken from the top, and the high half from the bottom.
                 claims = _counter(job, index, owner).fetch_add(is_own.choose(f.index(1), 1 << 32))
                 top, bottom = first + (claims & 0xFFFFFFFF), end - (claims >> 32)
                 loop.unless(top < bottom)
@@ -144,7 +146,7 @@ def _write_steps(f: Function, tuning: Tuning) -> None:
 
 
 def _lead(scratch: Value, access: Struct, tuning: Tuning) -> Value:
-    """Count the lanes before a frame's rows reach a cache line, if it pays a vertical filter to start again there."""
+    """Count the lanes before a frame's rows reach a cache line, if aligning a vertical filter there is worth it."""
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     is_regular = (origin["stride"] & CACHE_LINE - 1).equals(0) & access["producer"].equals(0)
     pays = (access["count"] >= tuning.filter_align_min_taps) & (access["row_bytes"] >= tuning.filter_align_min_bytes)
@@ -171,7 +173,7 @@ def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Struct, 
 
 
 def _fill_ring(f: Function, program: Value, scratch: Value, access: Struct, first: Value, count: Value) -> None:
-    """Have the access's producer make those of some rows that its ring lacks, in whole batches."""
+    """Run the access's producer, in whole batches, until its ring holds the `count` rows from `first`."""
     producer = STAGE.at(program + access["producer"])
     state = STATE.at(scratch + producer["state"])
     top, bottom = (row.max(0).min(access["last_row"]) for row in (first, first + count - 1))
@@ -186,6 +188,7 @@ def _fill_ring(f: Function, program: Value, scratch: Value, access: Struct, firs
 
 
 def _list_rows(f: Function, scratch: Value, stage: Struct, access: Struct, first: Value, count: Value) -> None:
+    """Store the pointers to `count` rows of an access for its kernel, and fill in the halos of those rows."""
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
     pointers, last = scratch + access["pointers"], access["last_row"]

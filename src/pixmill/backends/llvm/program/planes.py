@@ -1,4 +1,4 @@
-"""The compiled steps that are not ops."""
+"""Runs the steps that have kernels of their own: moves of a plane's units, and error diffusion."""
 
 import ctypes
 import struct
@@ -19,9 +19,11 @@ from pixmill.runtime import jit, pool
 from pixmill.runtime.thread_policy import ThreadPolicy
 from pixmill.runtime.wavefront import Phase, Wavefront
 
+_MoveJob = ctypes.c_int64 * len(moves.JOB.offsets)
+
 
 def _move_writer(step: PlaneStep, target: Target) -> tuple[Callable[..., Module], tuple[object, ...]]:
-    """What writes a step's kernel, and its arguments."""
+    """Return the function that writes a step's kernel, and its arguments."""
     if isinstance(step, Mask):
         return moves.write_mask, (step.kept,)
     if isinstance(step, PaletteLookup):
@@ -49,6 +51,8 @@ def _diffusion_code(target: Target, word: int, fraction: int) -> tuple[jit.Machi
 
 
 class _Compiled:
+    """The base of the programs that are one kernel, which threads share by bands of rows."""
+
     schedules = ()
     _code: jit.MachineCode
 
@@ -69,17 +73,18 @@ class _Compiled:
 
 
 class LlvmMove(_Compiled):
+    """Transposes, mirrors or masks a plane, or looks it up in a palette."""
+
     def __init__(self, step: PlaneStep, size: Size, settings: Settings) -> None:
         target, (width, height) = jit.host_target(), size
         self._code, self._address = _move_code(target, *_move_writer(step, target))
         self._call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(self._address)
         self._sizes = struct.pack("3q", width, height, 0)
-        self._choose_threads(
-            step.unit * width * height, settings, -(-height // moves.BAND), target.tuning.moved_per_second
-        )
+        bands = -(-height // moves.BAND)
+        self._choose_threads(step.unit * width * height, settings, bands, target.tuning.moved_per_second)
 
     def run(self, source: Planes, destination: Planes) -> None:
-        job = _Job.from_buffer_copy(
+        job = _MoveJob.from_buffer_copy(
             source.table[: moves.SOURCE_BYTES] + destination.table[: moves.DESTINATION_BYTES] + self._sizes
         )
         if self._threads == 1:
@@ -88,16 +93,14 @@ class LlvmMove(_Compiled):
             self._share(partial(pool.run, self._address, ctypes.addressof(job)))
 
 
-_Job = ctypes.c_int64 * len(moves.JOB.offsets)
-
-
 class LlvmDiffusion(_Compiled):
-    """The plane is a scratch plane, whose margins the kernel runs into."""
+    """Diffuses the errors of a plane in place. It must be a scratch plane, since the kernel runs into its margins."""
 
     def __init__(self, step: Diffuse, size: Size, settings: Settings) -> None:
         word, (width, height) = step.unit, size
         self._code, self._address = _diffusion_code(jit.host_target(), word, step.fraction)
-        self._width, columns, bands = width, diffusion.tiles(word, width), diffusion.bands(word, height)
+        self._width = width
+        columns, bands = diffusion.tiles(word, width), diffusion.bands(word, height)
         self._wavefront = Wavefront(columns, bands, [Phase(self._address, diffusion.SPAN, diffusion.REACH)])
         self._choose_threads(step.unit * width * height, settings, bands, self._code.target.tuning.diffused_per_second)
         self._states_bytes = self._threads * diffusion.STATE_BYTES

@@ -38,7 +38,7 @@ def _modulo(a: Value, divisor: Value) -> Value:
 
 
 def _write_fixed_point(f: Function) -> None:
-    """`fixed_point(a, divisor, bits)` is `(a << bits) // divisor`, by long division, since the shift would overflow."""
+    """Write `fixed_point(a, divisor, bits)`: `(a << bits) // divisor` by long division, as the shift would overflow."""
     a, divisor, bits = f.arguments
     quotient, remainder = Variable(_floor_divide(a, divisor)), Variable(_modulo(a, divisor))
     with f.loop(0, bits):
@@ -62,7 +62,7 @@ def _gcd(a: Value, b: Value) -> Value:
     return larger.get()
 
 
-def _real(whole: Value) -> Value:
+def _as_double(whole: Value) -> Value:
     return whole.cast("sitofp", F64)
 
 
@@ -100,8 +100,8 @@ def _write_sample(f: Function) -> None:
     is_area, narrower = regrid["is_area"].differs(0), stride.min(divisor)
     wider = regrid["antialias"].differs(0).choose(stride.max(divisor), divisor)
     reach, finer = is_area.choose(stride + divisor, regrid["radius"] * wider), is_area.choose(f.index(2), 1)
-    line["scale"] = _real(divisor) / _real(is_area.choose(narrower, wider))
-    line["plateau"] = is_area.choose(_real(reach) / _real(narrower * 2) - 1, 0)
+    line["scale"] = _as_double(divisor) / _as_double(is_area.choose(narrower, wider))
+    line["plateau"] = is_area.choose(_as_double(reach) / _as_double(narrower * 2) - 1, 0)
     sample, phase = divisor * finer, common * finer
     farthest = sample - phase + _modulo(first * finer - reach, phase) + reach * 2
     line["taps"] = ((farthest - regrid["vanishes"]) // sample).max(1)
@@ -111,7 +111,8 @@ def _write_sample(f: Function) -> None:
 
 
 def _write_classify(f: Function) -> None:
-    (bindings, count), f.is_hot = f.arguments, False
+    f.is_hot = False
+    bindings, count = f.arguments
     line = SAMPLING.at(f.stack(I64, SAMPLING.size // SLOT))
     with f.loop(0, count) as number:
         binding = BINDING.at(bindings + number * BINDING.size)

@@ -14,7 +14,7 @@ _ADDRESS, _NUMBER = ctypes.c_void_p, ctypes.c_int64
 
 
 class Support:
-    """The driver and the binder for one processor. Binding is over sooner than the GIL could change hands."""
+    """The driver and the binder for one processor. The binder keeps the GIL, since releasing it would take longer."""
 
     def __init__(self, target: Target) -> None:
         self._target, self._code = target, jit.load_object(_compile_driver(target), target)
@@ -76,7 +76,7 @@ class _Workspace(threading.local):
     _size = _address = 0
 
     def of(self, size: int) -> int:
-        """Return the address of at least `size` bytes, which are good until the thread next asks."""
+        """Return the address of at least `size` bytes, which stay valid until this thread calls it again."""
         if size > self._size:
             self._memory = aligned_bytes(size, zeroed=True)
             self._address, self._size = self._memory.ctypes.data, size

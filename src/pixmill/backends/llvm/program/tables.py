@@ -51,7 +51,8 @@ def _room_before_sheet(table: Struct, job: Struct) -> Value:
 
 
 def _write_size_tables(f: Function) -> None:
-    binding, f.is_hot = BINDING.at(f.arguments[0]), False
+    f.is_hot = False
+    binding = BINDING.at(f.arguments[0])
     with _each_table(f, binding) as (index, table, job):
         job["sheet"], job["jam_factor"] = f.index(0), table["jam_factor"]
         with f.when(binding["given"].differs(0)):

@@ -28,10 +28,11 @@ def write_template(schedules: tuple[Schedule, ...], sources: tuple[KernelSource,
     program = _Records(schedules, sources)
     tables_at = RECORDS + len(program.content)
     patterns_at = tables_at + len(program.tables) * (TABLE.size + REGRID.size)
-    data_at, data, slots, tables = patterns_at + len(program.patterns) * PATTERN.size, b"", list[int](), []
+    data_at = patterns_at + len(program.patterns) * PATTERN.size
+    data, slots, tables = b"", list[int](), []
     for weights, layout in program.tables:
         tables.append((at := tables_at + len(slots) * SLOT, weights, layout.group_taps))
-        table, lists = _table(weights, layout, data_at + len(data) - at)
+        table, lists = _pack_table(weights, layout, data_at + len(data) - at)
         slots, data = slots + table + structs.regrid_slots(weights.regrid), data + lists
     for access, name, overrun in program.patterns:
         slots += PATTERN.pack(access=access, tile=data_at + len(data), side=len(pattern(name)), overrun=overrun)
@@ -51,7 +52,7 @@ def _packed(slots: Sequence[int]) -> bytes:
     return struct.pack(f"{len(slots)}q", *slots)
 
 
-def _table(weights: Coefficients, layout: TableLayout, distance: int) -> tuple[list[int], bytes]:
+def _pack_table(weights: Coefficients, layout: TableLayout, distance: int) -> tuple[list[int], bytes]:
     """Return a `TABLE`, and its lists, which are to lie `distance` bytes after it."""
     entries = {
         "windows": np.array(layout.windows, np.int32) * SLOT,
@@ -68,7 +69,7 @@ def _table(weights: Coefficients, layout: TableLayout, distance: int) -> tuple[l
 
 
 class _Records:
-    """The records of a program's passes, stages and accesses, with all filled in that does not depend on a size."""
+    """The records of a program's passes, stages and accesses, with every field that does not depend on a size."""
 
     def __init__(self, schedules: Sequence[Schedule], sources: Sequence[KernelSource]) -> None:
         stages = [stage for schedule in schedules for stage in schedule.stages]
@@ -122,12 +123,13 @@ class _Records:
             if access.buffer.storage is StorageClass.PATTERN:
                 self.patterns.append((len(self._slots) * SLOT, str(access.buffer.name), overrun))
             producer, ring = self._rings.get(access.buffer, (0, 0))
-            producer, reading = 0 if access.is_output else producer, (producer, _rows_read(access))
+            reading = producer, _rows_read(access)
+            producer = 0 if access.is_output else producer
             fields = {"producer": producer, "ring": ring, "is_new_reader": bool(producer) and reading not in seen}
-            self._add(ACCESS.pack(**fields, **_fields(access, source), table=self._table(access, source)))
+            self._add(ACCESS.pack(**fields, **_access_fields(access, source), table=self._table_number(access, source)))
             seen.add(reading)
 
-    def _table(self, access: BufferAccess, source: KernelSource) -> int:
+    def _table_number(self, access: BufferAccess, source: KernelSource) -> int:
         """Return the number of an access's table, counting from one, or zero if it has none."""
         if not access.weights:
             return 0
@@ -138,14 +140,14 @@ class _Records:
 
 
 def _rows_read(access: BufferAccess) -> object:
+    """Return a value that is equal for the accesses that read the same rows in each step."""
     return access.filters_vertically and access.weights, access.step, access.first, access.count
 
 
-def _fields(access: BufferAccess, source: KernelSource) -> dict[str, int]:
+def _access_fields(access: BufferAccess, source: KernelSource) -> dict[str, int]:
     buffer = access.buffer
-    bounces = buffer.is_frame and not (
-        source.windows or access.is_gathered
-    )  # those stay within their rows by themselves
+    # A row's tail goes through a bounce buffer. Windows and gathers need none, since they stay within their rows.
+    bounces = buffer.is_frame and not (source.windows or access.is_gathered)
     fields = {
         "origin": _origin(buffer),
         "step": access.step,

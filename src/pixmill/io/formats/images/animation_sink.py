@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 from PIL import Image
 
-from pixmill.io.formats.images.sink import ImageSink, own_copy, pillow_image
+from pixmill.io.formats.images.sink import ImageSink, pillow_image
 from pixmill.io.formats.images.timing import MILLISECOND, DelayCounter
 from pixmill.io.sinks import Encoding
 from pixmill.io.storage.names import Destination
@@ -42,7 +42,7 @@ class AnimationSink(ImageSink):
         metadata = frame.metadata
         self._timings.append(Metadata(time=metadata.time, rate=metadata.rate, duration=metadata.duration))
         if self._first is None:
-            self._first = own_copy(frame)
+            self._first = frame.copy()  # its owner may fill it again
             return
         if self._count == 2:
             self._spool = self._resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

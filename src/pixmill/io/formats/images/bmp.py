@@ -24,9 +24,8 @@ def read(input: Input, hints: Hints) -> Source:
     image = BmpImageFile(BytesIO(content))
     check_size(*image.size, len(content), None if image.info.get("compression") in _RUN_LENGTHS else 8)
     image.info["icc_profile"] = _profile(content[_FILE_HEADER_BYTES:])
-    return Source(
-        "BMP image", _frames(image), 1, header=Header(decoded_spec(image), Metadata(icc_profile=image_profile(image)))
-    )
+    header = Header(decoded_spec(image), Metadata(icc_profile=image_profile(image)))
+    return Source("BMP image", _frames(image), 1, header=header)
 
 
 def _profile(bitmap: bytes) -> bytes | None:

@@ -28,7 +28,7 @@ _DECODER_ERRORS = (
 )
 _NOT_SUPPORTED = re.compile("unsupported|not supported|not implemented|cannot handle|no decod|no codec", re.IGNORECASE)
 
-_is_logging_suppressed = ContextVar("is_hushed", default=False)
+_is_logging_suppressed = ContextVar("is_logging_suppressed", default=False)
 for _library in "tifffile", "imagecodecs":
     logging.getLogger(_library).addFilter(lambda _: not _is_logging_suppressed.get())
 

@@ -60,7 +60,7 @@ def samples_of(raster: Raster) -> Array:
     return np.ascontiguousarray(planes[0], planes[0].dtype.newbyteorder("="))
 
 
-def mastering_of(display: bytes | None, levels: tuple[int, int] | None, order: tuple[int, ...]) -> Mastering | None:
+def parse_mastering(display: bytes | None, levels: tuple[int, int] | None, order: tuple[int, ...]) -> Mastering | None:
     """Parse an ST 2086 record, whose red, green and blue are at the indices in `order`, and add the light levels."""
     if not display or len(display) != _MASTERING.size:
         return levels and Mastering(light_levels=levels)

@@ -21,7 +21,7 @@ from pixmill.io.storage.staging import Staging
 from pixmill.model.defaults import complete
 from pixmill.model.formats.catalogue import Family, Format
 from pixmill.model.raster import Raster
-from pixmill.model.spec import MAX_SIDE, Spec, format_of
+from pixmill.model.spec import MAX_SIDE, Spec, format_and_size, format_of
 from pixmill.runtime.cpus import usable_cpus
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class ImageSink(Sink):
         return AS_IMAGES_ARE
 
     def metadata_limits(self, spec: Spec) -> Mapping[str, int]:
-        """Return the most bytes of "exif" and of "xmp" that can go with a picture. What it cannot hold is left out."""
+        """Return the most bytes of "exif" and of "xmp" that can go with a picture. A missing key means none."""
         return {}
 
     def encode(self, raster: Raster) -> bytes:
@@ -63,7 +63,7 @@ class ImageSink(Sink):
         if self._count == 1:  # one picture needs no threads
             self._store(self.encode(frame))
             return
-        self._encodings.append(self._encoders.submit(self.encode, own_copy(frame)))
+        self._encodings.append(self._encoders.submit(self.encode, frame.copy()))  # its owner may fill it again
         while len(self._encodings) > self._threads or (self._encodings and self._encodings[0].done()):
             self._store(self._encodings.popleft().result())
 
@@ -92,9 +92,7 @@ class ImageSink(Sink):
         try:
             yield
         except (RuntimeError, ValueError) as error:
-            raise PixmillError(
-                f"cannot encode {spec.format} {spec.width}x{spec.height} as {self.kind}: {error}"
-            ) from None
+            raise PixmillError(f"cannot encode {format_and_size(spec)} as {self.kind}: {error}") from None
 
     def _store(self, content: bytes) -> None:
         self._stored_count += 1
@@ -139,13 +137,6 @@ class ImageSink(Sink):
 
     def _described_otherwise(self, frame: Raster) -> Collection[str]:
         return LIGHT_TAGS if self._profile(frame) else ()
-
-
-def own_copy(raster: Raster) -> Raster:
-    """Copy a frame that is kept after `write` returns, since its owner may then fill it again."""
-    copy = Raster.empty(raster.spec)
-    copy.planes.copy_from(raster.planes)
-    return copy.with_metadata(raster.metadata)
 
 
 def profile_for(spec: Spec) -> bytes | None:

@@ -70,20 +70,12 @@ class WebpSink(AnimationSink):
     def encode_animation(self, images: list[Image.Image], delays: list[int], first: Raster) -> bytes:
         if min(delays) <= LONGEST_IGNORED_DELAY:
             self.warn("browsers slow down a WebP of more than 90 frames a second")
-        timing = {
-            "duration": [min(delay, _LONGEST_DELAY) for delay in delays],
-            "loop": min(first.metadata.plays or 0, 0xFFFF),
-        }
+        durations = [min(delay, _LONGEST_DELAY) for delay in delays]
         with self._explaining_errors(first.spec):
-            return encode_with_pillow(
-                images[0], "webp", save_all=True, append_images=images[1:], **timing, **self._options(first)
-            )
+            options = self._options(first) | {"duration": durations, "loop": min(first.metadata.plays or 0, 0xFFFF)}
+            return encode_with_pillow(images[0], "webp", save_all=True, append_images=images[1:], **options)
 
     def _options(self, raster: Raster) -> dict[str, Any]:
         quality = self._encoding.quality or _DEFAULT_QUALITY
-        return {
-            "quality": quality,
-            "lossless": quality == 100,
-            "icc_profile": self._profile(raster),
-            **self._exif_and_xmp(raster),
-        }
+        stored = {"icc_profile": self._profile(raster), **self._exif_and_xmp(raster)}
+        return {"quality": quality, "lossless": quality == 100, **stored}

@@ -52,9 +52,8 @@ def quantized(raster: Raster, *, is_dithered: bool) -> Quantized:
     is_shown = pixels[..., 3] >= _HALF_OPAQUE
     shown = pixels[is_shown][:, :3] if is_shown.any() else _WHITE
     # A hidden colour must neither take a place in the palette nor leave an error to diffuse.
-    indices, palette = _with_new_palette(
-        np.where(is_shown[..., None], pixels[..., :3], shown[0]), shown, PALETTE_SIZE - 1, is_dithered
-    )
+    opaque = np.where(is_shown[..., None], pixels[..., :3], shown[0])
+    indices, palette = _with_new_palette(opaque, shown, PALETTE_SIZE - 1, is_dithered)
     return Quantized(np.where(is_shown, indices, np.uint8(len(palette))), np.vstack([palette, _WHITE]), len(palette))
 
 
@@ -80,11 +79,10 @@ def _with_new_palette(pixels: Array, shown: Array, count: int, is_dithered: bool
 def _palette(pixels: Array, width: int, count: int) -> Array:
     """Choose the common colours by median cut of a sample, and add rare ones from an octree of all pixels."""
     step = max(pixels.shape[1] // _MOST_SAMPLES, 1)
-    while math.gcd(step, width) > 1:  # or only some columns would have a say
+    while math.gcd(step, width) > 1:  # or only some columns would be sampled
         step += 1
-    palette = _colours_by(
-        Image.Quantize.MEDIANCUT, pixels[:, ::step], count - _RARE_COLOURS, kmeans=_MOST_SAMPLES // 20
-    )
+    sample = pixels[:, ::step]
+    palette = _colours_by(Image.Quantize.MEDIANCUT, sample, count - _RARE_COLOURS, kmeans=_MOST_SAMPLES // 20)
     others = _colours_by(Image.Quantize.FASTOCTREE, pixels, PALETTE_SIZE)
     distances = ((others[:, None] - palette) ** 2).sum(2).min(1)
     return np.vstack([palette, others[np.argsort(-distances, kind="stable")[:_RARE_COLOURS]]]).astype(np.uint8)

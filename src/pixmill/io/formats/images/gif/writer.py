@@ -79,16 +79,15 @@ class GifSink(ImageSink):
         delay = min(self._delays.until(frame.metadata, following.metadata if following else None), _LARGEST)
         if self._count == (2 if following else 1):
             self._first = picture
-            write_all(self._file, [_header(picture, plays=frame.metadata.plays or 0 if following else 1)])
+            write_all(self._file, [_header(picture, plays=(frame.metadata.plays or 0) if following else 1)])
         if delay == 1 and following:
             self.warn("browsers slow down a GIF of more than 50 frames a second")
         colours = picture.packed_colours()
         # Painting can make no pixel clear again, so the canvas is wiped if the next frame needs that.
         must_clear = (following.picture if following else self._first).has_clear_pixels
         region = None if must_clear or self._shown is None else _bounds(colours != self._shown)
-        write_all(
-            self._file, _image_blocks(picture, region, duration=10 * delay, disposal=_CLEAR if must_clear else _KEEP)
-        )
+        disposal = _CLEAR if must_clear else _KEEP
+        write_all(self._file, _image_blocks(picture, region, duration=10 * delay, disposal=disposal))
         self._shown = None if must_clear else colours
 
 
@@ -109,6 +108,5 @@ def _bounds(is_changed: Array) -> tuple[int, int, int, int]:
 def _image_blocks(picture: Quantized, region: tuple[int, int, int, int] | None = None, **options: int) -> list[bytes]:
     image = Image.fromarray(picture.indices).crop(region)
     image.putpalette(picture.palette.tobytes())
-    return getdata(
-        image, region[:2] if region else (0, 0), include_color_table=True, transparency=picture.clear, **options
-    )
+    corner = region[:2] if region else (0, 0)
+    return getdata(image, corner, include_color_table=True, transparency=picture.clear, **options)

@@ -74,24 +74,17 @@ class AvifSink(AnimationSink):
         quality = self._encoding.quality or _DEFAULT_QUALITY
         if quality == 100:  # it then keeps RGB, without loss
             del options["matrix"]
+        options |= {"speed": _SPEED, "bitspersample": _BITS[spec.format]}
         with self._explaining_errors(spec):
-            return bytes(
-                codecs.avif_encode(
-                    samples_of(raster), quality, speed=_SPEED, bitspersample=_BITS[spec.format], **options
-                )
-            )
+            return bytes(codecs.avif_encode(samples_of(raster), quality, **options))
 
     def _encode_with_pillow(self, images: list[Image.Image], first: Raster, **options: Any) -> bytes:
         check_support()
         quality = self._encoding.quality or _DEFAULT_QUALITY
         if quality == 100 and first.spec.format != "gray":
             options["subsampling"] = "4:4:4"
-        options |= {
-            "quality": quality,
-            "speed": _SPEED,
-            "icc_profile": self._profile(first),
-            **self._exif_and_xmp(first),
-        }
+        options |= {"quality": quality, "speed": _SPEED, "icc_profile": self._profile(first)}
+        options |= self._exif_and_xmp(first)
         with self._explaining_errors(first.spec):
             return encode_with_pillow(images[0], "avif", save_all=True, append_images=images[1:], **options)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pixmill.io.formats.images.guards import Unsupported
 from pixmill.io.formats.images.heif.bitstreams import av1_codes, hevc_codes
-from pixmill.io.formats.images.samples import coded_tags, mastering_of
+from pixmill.io.formats.images.samples import coded_tags, parse_mastering
 from pixmill.io.mp4_boxes import Box
 from pixmill.io.sources import Hints, Source
 from pixmill.io.storage.input import Input
@@ -16,6 +16,7 @@ from pixmill.model.colour.tags import HDR_TRANSFERS
 from pixmill.model.metadata import Metadata
 
 _ITEM_START_BYTES = 1024  # they hold any sequence header
+_INHERITED_FROM_TILE = (b"av1C", b"hvcC", b"nclx")
 
 Properties = dict[bytes, bytes]  # the bodies of boxes by their kinds, and those of `colr` by their types
 
@@ -28,9 +29,7 @@ def primary_properties(file: Box) -> Properties:
         layout = ">IHI" if references.body[0] else ">HHH"
         for derived, _, first in (struct.unpack_from(layout, box.body) for box in references.all("dimg")):
             tile = first if derived == primary else tile
-    inherited = {
-        kind: body for kind, body in _item_properties(file, tile).items() if kind in (b"av1C", b"hvcC", b"nclx")
-    }
+    inherited = {kind: body for kind, body in _item_properties(file, tile).items() if kind in _INHERITED_FROM_TILE}
     properties = inherited | _item_properties(file, primary)
     return _with_bitstream_codes(properties, _item_data(file, primary if tile is None else tile, _ITEM_START_BYTES))
 
@@ -101,9 +100,8 @@ def _tracks(file: Box, *handlers: bytes) -> list[Box]:
 def track_properties(file: Box) -> Properties:
     """Collect the properties of the image sequence. They are empty if there is none."""
     tables = [table for track in _tracks(file, b"pict", b"vide") for table in track.all("mdia/minf/stbl/stsd")]
-    return next(
-        (_with_bitstream_codes(_by_kind(list(entry.children()))) for table in tables for entry in table.children()), {}
-    )
+    entry = next((entry for table in tables for entry in table.children()), None)
+    return _with_bitstream_codes(_by_kind(list(entry.children()))) if entry else {}
 
 
 def has_alpha_track(file: Box) -> bool:
@@ -117,7 +115,7 @@ def _by_kind(boxes: list[Box]) -> Properties:
 def description(properties: Properties, profile: bytes | None, hints: Hints) -> tuple[dict[str, Any], Metadata]:
     """Return the tags and the metadata that properties state. An ICC profile overrules codes, unless they say HDR."""
     levels = struct.unpack(">HH", properties[b"clli"]) if b"clli" in properties else None
-    mastering, tags = mastering_of(properties.get(b"mdcv"), levels, (2, 0, 1)), dict[str, Any]()
+    mastering, tags = parse_mastering(properties.get(b"mdcv"), levels, (2, 0, 1)), dict[str, Any]()
     if b"nclx" in properties:
         primaries, transfer = struct.unpack_from(">HH", properties[b"nclx"])
         tags = coded_tags(primaries, transfer, mastering, hints.warn)

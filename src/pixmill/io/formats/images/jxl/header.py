@@ -141,7 +141,6 @@ def _colour_encoding(bits: _Bits) -> ColourEncoding:
 
 
 def _point(bits: _Bits) -> Point:
-    x, y = (
-        (-(packed + 1) if packed & 1 else packed) / 2e6 for packed in (bits.u32(_COORDINATE), bits.u32(_COORDINATE))
-    )
+    coded = bits.u32(_COORDINATE), bits.u32(_COORDINATE)
+    x, y = ((-(each + 1) if each & 1 else each) / 2e6 for each in coded)  # the low bit is the sign
     return x, y

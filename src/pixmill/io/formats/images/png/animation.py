@@ -76,14 +76,12 @@ def compose_frames(frames: Sequence[ApngFrame], coding: Coding) -> Iterator[Rast
     """Yield the whole canvas after each frame is drawn."""
     canvas, shows_canvas = None, _shows_canvas(frames, coding)
     for frame in frames:
-        samples = np.atleast_3d(
-            decoded(replace(coding, width=frame.width, height=frame.height), frame.data).planes.arrays[0]
-        )
+        raster = decoded(replace(coding, width=frame.width, height=frame.height), frame.data)
+        samples = np.atleast_3d(raster.planes.arrays[0])
         has_alpha = samples.shape[2] % 2 == 0
         if canvas is None:
-            canvas = np.zeros(
-                (coding.height, coding.width, samples.shape[2] + (shows_canvas and not has_alpha)), samples.dtype
-            )
+            channels = samples.shape[2] + (shows_canvas and not has_alpha)
+            canvas = np.zeros((coding.height, coding.width, channels), samples.dtype)
         region = canvas[frame.top : frame.top + frame.height, frame.left : frame.left + frame.width]
         before = region.copy() if frame.disposal == _RESTORE else 0
         if has_alpha and frame.is_blended:
@@ -97,14 +95,10 @@ def compose_frames(frames: Sequence[ApngFrame], coding: Coding) -> Iterator[Rast
 
 def _shows_canvas(frames: Sequence[ApngFrame], coding: Coding) -> bool:
     """Whether the transparent canvas may show, even if every frame is opaque."""
-    first = frames[0]
-    befores = [
-        _CLEAR,
-        _CLEAR if first.disposal == _RESTORE else first.disposal,
-        *(each.disposal for each in frames[1:]),
-    ]
+    first, *others = (frame.disposal for frame in frames)
+    disposals = [_CLEAR, _CLEAR if first == _RESTORE else first, *others]  # the canvas starts clear
     is_bare = False
-    for (before, after), frame in zip(pairwise(befores), frames, strict=True):
+    for (before, after), frame in zip(pairwise(disposals), frames, strict=True):
         is_bare |= before == _CLEAR
         if is_bare and (frame.width, frame.height) != (coding.width, coding.height):
             return True

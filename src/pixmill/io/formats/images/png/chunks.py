@@ -11,7 +11,7 @@ import numpy as np
 
 from pixmill.interop.icc import ruling_profile
 from pixmill.io.formats.images.exif import EXIF_PREFIX, orientation
-from pixmill.io.formats.images.samples import LUMINANCE_UNIT, coded_tags, mastering_of
+from pixmill.io.formats.images.samples import LUMINANCE_UNIT, coded_tags, parse_mastering
 from pixmill.io.storage.byte_source import ByteSource
 from pixmill.model.colour.spaces import chromaticities
 from pixmill.model.colour.tags import UNSPECIFIED, h273_number
@@ -72,15 +72,15 @@ def description(
     chunks: Iterable[Chunk], warn: Callable[[str], None], *, is_grey: bool
 ) -> tuple[dict[str, Any], Metadata]:
     """Return the tags and the metadata that the chunks state. Damaged chunks are skipped."""
-    sound = [each for each in chunks if each.kind not in (b"IDAT", b"fdAT") and each.has_valid_crc]
-    bodies = {each.kind: each.body for each in reversed(sound)}
+    intact = [each for each in chunks if each.kind not in (b"IDAT", b"fdAT") and each.has_valid_crc]
+    bodies = {each.kind: each.body for each in reversed(intact)}
     peak, average = (round(level / LUMINANCE_UNIT) for level in _numbers(bodies, b"cLLI", ">II") or (0, 0))
-    mastering = mastering_of(bodies.get(b"mDCV"), (peak, average) if peak else None, (0, 1, 2))
+    mastering = parse_mastering(bodies.get(b"mDCV"), (peak, average) if peak else None, (0, 1, 2))
     tags, profile = _colour(bodies, mastering, warn, is_grey)
     aspect = None
     if (sizes := _numbers(bodies, b"pHYs", ">IIB")) and all(sizes[:2]) and not sizes[2]:  # a unit is for printing
         aspect = Fraction(*sizes[:2])
-    exif, xmp = _exif_and_xmp(sound, bodies.get(b"eXIf"))
+    exif, xmp = _exif_and_xmp(intact, bodies.get(b"eXIf"))
     return tags, Metadata(
         aspect=aspect, icc_profile=profile, orientation=orientation(exif, xmp), mastering=mastering, exif=exif, xmp=xmp
     )

@@ -87,9 +87,8 @@ def _filtered(filter: int, rows: Array, rows_above: Array, pixel_bytes: int) -> 
     filtered[:, 0], step = filter, max(_CACHED_BYTES // rows.shape[1], 1)
     for top in range(0, len(rows), step):
         band = slice(top, top + step)
-        np.subtract(
-            rows[band, pixel_bytes:], _prediction(filter, left[band], above[band], corner[band]), out=filtered[band, 1:]
-        )
+        predicted = _prediction(filter, left[band], above[band], corner[band])
+        np.subtract(rows[band, pixel_bytes:], predicted, out=filtered[band, 1:])
     return filtered
 
 

@@ -23,14 +23,13 @@ _FAX = (2, 3, 4, 32771)  # tifffile has changed its names for these
 _BEST_IN_LIBTIFF = (*_FAX, COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.THUNDERSCAN)
 _LOSSLESS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.LZMA, *_DEFLATE)
 _IN_LIBTIFF = _BEST_IN_LIBTIFF + _LOSSLESS + (COMPRESSION.ZSTD,) * (int(PIL.__version__.partition(".")[0]) >= 12)
-# What Pillow knows.
+# The kinds of page that Pillow can decode.
 _OF_ONE_CHANNEL = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.PALETTE, PHOTOMETRIC.YCBCR)
 _OF_SEVERAL_CHANNELS = ((PHOTOMETRIC.RGB, 3), (PHOTOMETRIC.RGB, 4), (PHOTOMETRIC.SEPARATED, 4), (PHOTOMETRIC.YCBCR, 3))
 _WIDE_SAMPLES = (("f", 32), ("i", 16), ("i", 32))
-# The most that each can shrink anything.
-_RATIOS = {COMPRESSION.NONE: 1, COMPRESSION.PACKBITS: 64, COMPRESSION.LZW: 4096} | dict.fromkeys(
-    _DEFLATE, DEFLATE_RATIO
-)
+# The highest compression ratio that each coding can reach.
+_RATIOS = {COMPRESSION.NONE: 1, COMPRESSION.PACKBITS: 64, COMPRESSION.LZW: 4096}
+_RATIOS |= dict.fromkeys(_DEFLATE, DEFLATE_RATIO)
 _MOST_CHANNELS = 4
 
 
@@ -66,9 +65,8 @@ def check_page(page: Any, length: int) -> None:
         check_size(page.tilewidth, page.tilelength, length // (layers * page.tiledepth))
     if page.compression == COMPRESSION.OJPEG or page.is_contiguous:
         return
-    if min(len(starts), len(sizes)) < math.prod(page.chunked) or any(
-        bool(a) != bool(b) for a, b in zip(starts, sizes, strict=False)
-    ):
+    has_half_an_entry = any(bool(start) != bool(size) for start, size in zip(starts, sizes, strict=False))
+    if min(len(starts), len(sizes)) < math.prod(page.chunked) or has_half_an_entry:
         raise EOFError("some of its samples are missing")
 
 

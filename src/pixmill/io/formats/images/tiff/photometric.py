@@ -79,9 +79,7 @@ def page_raster(page: Any, stored: Array, extent: Extent) -> Raster:
             colours = _colour_map(page, stored.dtype).take(stored[..., 0], axis=0)
             is_premultiplied = False
         case PHOTOMETRIC.MINISWHITE:
-            colours = (alpha if is_premultiplied else white) - (
-                np.minimum(colours, alpha) if is_premultiplied else colours
-            )
+            colours = alpha - np.minimum(colours, alpha) if is_premultiplied else white - colours
         case PHOTOMETRIC.SEPARATED:
             inks = _straight(colours, alpha) if is_premultiplied else colours
             colours, is_premultiplied = inks_as_rgb(inks, page.iccprofile), False
