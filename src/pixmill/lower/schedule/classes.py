@@ -133,6 +133,12 @@ def general_class(
             step, pays = own.quarters * QUARTER, filters.stays_interleaved or traits.wide_permute or shrinks
             windows[regrid] = WindowClass(own.taps, step, own.taps + own.room, unrolls=False)
             may_interleave = may_interleave and pays and _reaches_interleaved(filters, step, own.room, traits)
+    # The taps of a filter without antialiasing say nothing of its ratio. Most pictures shrink alike along both axes.
+    ratios |= {
+        pair.vertical: windows[pair.horizontal].step / ONE
+        for pair in filters.pairs
+        if not pair.vertical.antialias and pair.horizontal in windows and ratios.get(pair.vertical, 0) > 1
+    }
     swaps = tuple(pair for pair in filters.pairs if pair.is_usually_vertical_first(ratios, traits, may_interleave))
     are_spread = all(each.is_spread for each in classes)
     schedule = ScheduleClass(tuple(profiles), swaps, may_interleave and not swaps, True, are_spread)

@@ -26,6 +26,8 @@ class FilterPair:
         horizontal, vertical = self.horizontal, self.vertical
         if horizontal not in ratios:
             return horizontal.destination.step <= horizontal.source.step or vertical not in ratios
+        if not vertical.antialias and vertical in ratios:
+            return ratios[vertical] > traits.tuning.break_even_unwidened
         break_even = self._break_even(traits, may_interleave)
         ratio = ratios.get(vertical, vertical.destination.step / vertical.source.step)
         return bool(ratio > break_even.factor * ratios[horizontal] ** break_even.power)
@@ -36,7 +38,8 @@ class FilterPair:
         Packed pixels that only shrink always do, since they gain too little from a second order to compile it.
         """
         is_only_shrunk = not (self.is_float or self.is_mixed) and ratios.get(self.horizontal, 0) > 1
-        return (self.is_packed and is_only_shrunk) or self.is_vertical_first(ratios, traits, may_interleave)
+        is_always = self.is_packed and is_only_shrunk and self.vertical.antialias
+        return is_always or self.is_vertical_first(ratios, traits, may_interleave)
 
     def _break_even(self, traits: Traits, may_interleave: bool) -> BreakEven:
         tuning = traits.tuning
