@@ -90,6 +90,15 @@ def test_orientation_is_folded_into_the_geometry(orientation):
         assert psnr_to_full_decode(content, None, size, crop=(40, 3, 200, 150), rotate=90) > 46
 
 
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_box_that_misses_the_picture_needs_none_of_it_decoded(orientation):
+    content, options = jpeg(64, 48, orientation=orientation), {"pad": 9, "dtype": "uint8"}
+    assert (to_tensor(content, (8, 8), crop=(90, 0, 9, 9), **options) == 9).all()
+    missed, hit = to_tensor(content, (8, 8), boxes=[(90, 0, 99, 9), (20, 20, 30, 30)], **options)
+    assert (missed == 9).all()
+    assert np.array_equal(hit, to_tensor(content, (8, 8), crop=(20, 20, 10, 10), **options))
+
+
 @pytest.mark.parametrize("format", ["yuv420p", "gray", "nv12"])
 def test_the_result_is_tagged_as_if_the_file_had_been_read(format):
     assert psnr_to_full_decode(jpeg(1400, 80), format, (1300, 64)) > 48
