@@ -2,13 +2,15 @@
 
 import io
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from pixmill import PixmillError, Spec, convert, to_tensor
+from pixmill import PixmillError, Spec, convert, read, to_tensor
 
+from support.files import y4m
 from support.frames import noise_frame
 from support.jobs import fenced
 from support.marks import slow_except
@@ -104,6 +106,14 @@ def test_a_file_is_decoded_once_for_all_its_boxes():
     batch = to_tensor(file.getvalue(), (16, 24), boxes=BOXES[:2], dtype="uint8")
     for row, crop in zip(batch, crops(BOXES[:2]), strict=True):
         assert np.array_equal(row, to_tensor(file.getvalue(), (16, 24), crop=crop, dtype="uint8"))
+
+
+def test_each_frame_has_the_pixel_aspect_of_its_own_box():
+    frame, boxes = next(read(y4m(tags="F25:1 A4:3 C420mpeg2"))), [(0, 0, 16, 8), (-8, 0, 8, 32), (90, 0, 98, 8)]
+    options = {"size": (8, 8), "pad": 0, "backend": "numpy"}
+    aspects = [Fraction(8, 3), Fraction(2, 3), Fraction(4, 3)]
+    assert [each.aspect for each in convert(frame, boxes=boxes, **options)] == aspects
+    assert [convert(frame, crop=crop, **options).aspect for crop in crops(boxes)] == aspects
 
 
 def test_results_of_every_kind():

@@ -128,8 +128,8 @@ def _convert_boxes(image: Any, source_format: str | None, request: Request, out:
     if out is not None:
         return out
     if not is_array(image, source_format) or len(arrays := results.arrays) > 1:
-        metadata = job.job.carried(source.metadata)
-        return [frame_of(Raster(job.dst, results[index], metadata)) for index in range(len(job))]
+        rows = enumerate(job.carried(source.metadata))
+        return [frame_of(Raster(job.dst, results[index], metadata)) for index, metadata in rows]
     return arrays[0][..., None] if arrays[0].ndim == 3 and _has_channel_axis(image) else arrays[0]
 
 

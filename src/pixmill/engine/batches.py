@@ -7,11 +7,12 @@ from pixmill.backends.base import BatchItem
 from pixmill.backends.choice import BACKENDS
 from pixmill.engine.cases import numbers_of
 from pixmill.engine.geometry import SourcePicture
-from pixmill.engine.jobs import Job, as_decoded, conversion_for, placement_of
+from pixmill.engine.jobs import Job, as_decoded, conversion_for, placement_of, result_aspect
 from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.model.matrices import shift
+from pixmill.model.metadata import Metadata
 from pixmill.model.planes import PlaneBatch, Planes
 from pixmill.model.raster import empty_batch
 
@@ -20,7 +21,7 @@ class BatchJob:
     """A request for many placements of one source. Their results all have the spec `dst`."""
 
     def __init__(self, request: Request, source: SourcePicture, placements: Sequence[Placement]) -> None:
-        self._source, self._placements = source, placements
+        self._request, self._source, self._placements = request, source, placements
         for index, placement in enumerate(placements):
             if placement.size != placements[0].size:
                 sizes = (f"{each.size[0]}x{each.size[1]}" for each in (placement, placements[0]))
@@ -37,6 +38,13 @@ class BatchJob:
 
     def __len__(self) -> int:
         return len(self._placements)
+
+    def carried(self, metadata: Metadata) -> list[Metadata]:
+        """Return the metadata of each result. Boxes that are stretched to one size differ in their pixels' shape."""
+        shared, boxes = self.job.carried(metadata), self._request.boxes
+        if boxes is None or shared.aspect is None:
+            return [shared] * len(self)
+        return [replace(shared, aspect=result_aspect(self._request.geometry, self._source, box)) for box in boxes]
 
     def run(self, source: Planes, results: PlaneBatch) -> None:
         """Fill the rows of `results`, which have been found writable."""

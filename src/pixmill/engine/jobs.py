@@ -8,7 +8,7 @@ from typing import Any
 
 from pixmill.engine.cases import numbers_of
 from pixmill.engine.conversion import BoundConversion, Conversion, bind, conversion_between, result_spec
-from pixmill.engine.geometry import SourcePicture, place, upright_aspect
+from pixmill.engine.geometry import Edges, GeometryOptions, SourcePicture, place, place_upright, upright_aspect
 from pixmill.engine.placement import Placement, Span
 from pixmill.engine.requests import Request
 from pixmill.engine.warps import trimmed, warp_placer
@@ -99,23 +99,25 @@ class Job:
 
     @cached_property
     def _aspect(self) -> Fraction:
-        """The shape of the result's pixels, with which the picture keeps its shape on a screen."""
-        placement, geometry, aspect = self.placement, self._request.geometry, self._source.aspect or Fraction(1)
-        if geometry.has_matrix:
-            return upright_aspect(geometry, self._source)
-        if geometry.angle and geometry.size and not geometry.squares_pixels:
-            columns, rows = warp_placer(geometry, self._source, self._request.crop, (1, 1)).canvas
-            return storable(Fraction(columns * geometry.size[1], rows * geometry.size[0]))
-        if geometry.angle or geometry.squares_pixels or not placement.area[0]:
-            return Fraction(1)
-        aspect = 1 / aspect if placement.transposes else aspect
-        if geometry.size is None:
-            return aspect
-        across, down = (
-            Fraction(abs(span.stop - span.start), span.unit * len(pixels))
-            for span, pixels in zip(placement.shown_along_result, placement.area, strict=True)
-        )
-        return storable(aspect * across / down)
+        return result_aspect(self._request.geometry, self._source, self._request.crop)
+
+
+def result_aspect(geometry: GeometryOptions, source: SourcePicture, crop: Edges | None) -> Fraction:
+    """Return the shape of a result's pixels, with which the picture keeps its shape on a screen."""
+    aspect = upright_aspect(geometry, source)
+    if geometry.has_matrix:
+        return aspect
+    if geometry.squares_pixels or (geometry.angle and geometry.size is None):
+        return Fraction(1)
+    aspect = 1 / aspect if geometry.orientation.transposes else aspect
+    if geometry.size is None:
+        return aspect
+    if geometry.angle:
+        shape = Fraction(*warp_placer(geometry, source, crop, (1, 1)).canvas)
+    else:
+        spans = place_upright(geometry, source, crop, (1, 1)).shown_along_result
+        shape = aspect * Fraction(*(Fraction(abs(span.stop - span.start), span.unit) for span in spans))
+    return storable(shape / Fraction(*geometry.size))
 
 
 def bind_between(src: Spec, dst: Spec, options: Mapping[str, Any]) -> tuple[Request, BoundConversion]:
