@@ -91,6 +91,11 @@ def test_a_centre_crop_is_a_slice_of_the_whole_result(seed, backend):
         assert abs(whole[top : top + height, left : left + width] - part).max() <= 1, (frame, options, width, height)
 
 
+def test_a_centre_crop_into_out_does_not_resize_the_picture_to_out():
+    out = to_tensor(NOISE, center_crop=(10, 8), layout="hwc", out=np.empty((8, 10, 3), np.uint8))
+    assert np.array_equal(out, NOISE[26:34, 40:50])
+
+
 def test_a_centre_crop_reads_only_the_rows_near_it():
     picture = np.full((400, 400), np.nan, np.float32)
     picture[150:250, 150:250] = 0.5

@@ -101,7 +101,9 @@ def to_tensor(
         wishes["normalize"] = 0 if mean is None else mean, 1 if std is None else std
     elif mean is not None or std is not None:
         raise PixmillError("a uint8 tensor holds codes from 0 to 255, and takes no mean or std")
-    size, is_planar = tensor.size if size is None else size, look_up("source layout", source_layout, _IS_PLANAR)
+    if size is None and options.get("center_crop") is None:  # with a centre crop, that is what `out` holds
+        size = tensor.size
+    is_planar = look_up("source layout", source_layout, _IS_PLANAR)
     transfers: set[str | None] = set()
 
     def fill(request: Request, picture: Any, place: int | None) -> None:
