@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pixmill import PixmillError, convert
+from pixmill import PixmillError, convert, transform_of
 
 POINT = {"filter": "point"}
 
@@ -25,6 +25,11 @@ def test_every_bit_of_a_label_is_kept(dtype):
 def test_the_pad_is_a_label(dtype, pad):
     result = convert(np.full((2, 2), 5, dtype), size=(4, 2), fit="contain", pad=pad, **POINT)
     assert result.tolist() == [[pad or 0, 5, 5, pad or 0]] * 2
+
+
+def test_the_transform_takes_the_same_options():
+    transform = transform_of(np.zeros((2, 4), int), (8, 8), fit="contain", pad=-100, **POINT)
+    assert transform.boxes([0, 0, 4, 2]).tolist() == [0, 2, 8, 6]
 
 
 def test_boxes_and_out():

@@ -5,6 +5,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pixmill.api.labels import label_request, labels_in
 from pixmill.api.options import ConvertOptions
 from pixmill.api.pictures import is_file, source_raster
 from pixmill.engine.geometry import SourcePicture, place_upright, upright_size
@@ -77,6 +78,9 @@ def transform_of(
         source_format: What an array holds, where its shape does not say.
         options: Those of `convert`.
     """
+    if source_format is None and (labels := labels_in(image)) is not None:
+        request = label_request(labels, size, options, None)
+        return transform_for(request, SourcePicture(Spec("gray", labels.shape[1], labels.shape[0]), "gray"))
     if isinstance(image, Spec):
         source = SourcePicture(image, image.format)
     elif isinstance(image, tuple | list):
