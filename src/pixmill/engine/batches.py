@@ -15,6 +15,7 @@ from pixmill.model.matrices import shift
 from pixmill.model.metadata import Metadata
 from pixmill.model.planes import PlaneBatch, Planes
 from pixmill.model.raster import empty_batch
+from pixmill.model.sizes import ONE_SIZE_ADVICE
 
 
 class BatchJob:
@@ -25,7 +26,7 @@ class BatchJob:
         for index, placement in enumerate(placements):
             if placement.size != placements[0].size:
                 sizes = (f"{each.size[0]}x{each.size[1]}" for each in (placement, placements[0]))
-                raise PixmillError("box {} gives {}, but the first gives {}; state a size".format(index, *sizes))
+                raise PixmillError("box {} gives {}, but the first gives {}; {}".format(index, *sizes, ONE_SIZE_ADVICE))
         # Whether a palette is kept must hold for all, so one that is padded decides.
         deciding = next((each for each in placements if each.is_padded), placements[0]) if placements else None
         unmoved = request if deciding or request.warps is None else replace(request, warp=shift(0, 0), warps=None)

@@ -234,6 +234,13 @@ def _center_crop(size: Any) -> Size:
         raise PixmillError(f"center_crop: {error}") from None
 
 
+def _switch(name: str, value: Any) -> bool:
+    """Parse an option that is on by default. None or "false" would otherwise mean the opposite of what was meant."""
+    if not isinstance(value, int | np.bool_):
+        raise PixmillError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def _optional(parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda value: None if value is None else parse(value)
 
@@ -249,14 +256,14 @@ _GEOMETRY_PARSERS: dict[str, Callable[[Any], Any]] = {
     "flip": _named("flip", FLIPS),
     "fit": _named("fit", {name: name for name in ("stretch", "contain", "cover", "inside", "outside")}),
     "anchor": _anchor,
-    "enlarge": bool,
+    "enlarge": partial(_switch, "enlarge"),
     "center_crop": _optional(_center_crop),
-    "upright": bool,
+    "upright": partial(_switch, "upright"),
 }
 _CONVERSION_PARSERS: dict[str, Callable[[Any], Any]] = {
     "filter": find_filter,
     "chroma_filter": _optional(find_filter),
-    "antialias": bool,
+    "antialias": partial(_switch, "antialias"),
     "dither": _named("dither", {"none": None} | {name: name for name in DITHERS}),
     "pad": _optional(partial(parse_colour, name="pad")),
     "bitexact": bool,

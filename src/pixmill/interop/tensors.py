@@ -12,7 +12,7 @@ from pixmill.extras import require
 from pixmill.interop.arrays import as_array
 from pixmill.model.arrays import Array, aligned_bytes
 from pixmill.model.planes import PlaneBatch, Planes
-from pixmill.model.sizes import Size
+from pixmill.model.sizes import ONE_SIZE_ADVICE, Size
 from pixmill.model.spec import Spec, format_of
 
 # The pixel formats of each dtype, in HWC and in CHW layout.
@@ -102,7 +102,7 @@ class Tensor:
             raise PixmillError(f"there are more pictures than the {self._count} that were expected")
         with self._lock:
             if self._chunks and self._chunks[0].shape[1:] != shape:
-                raise PixmillError("the pictures differ in size; state a size for the result")
+                raise PixmillError(f"the pictures differ in size; {ONE_SIZE_ADVICE}")
             rows = self._count or _CHUNK_BYTES // (shape[0] * shape[1] * shape[2]) + 1
             while len(self._chunks) <= index // rows:
                 self._chunks.append(self._allocated((rows, *shape)))

@@ -32,6 +32,7 @@ NAMED_SIZES = {
 }
 _OTHER_NAMES = {"fullhd": "1080p", "fhd": "1080p", "qhd": "1440p", "uhd": "4k", "4kuhd": "4k", "8kuhd": "8k"}
 TIMES = "[x\N{MULTIPLICATION SIGN}]"
+ONE_SIZE_ADVICE = 'state a size with both sides, and with fit="inside" or "outside" also a center_crop'
 _LARGEST_TERM = 2**31 - 1  # of a ratio in a file
 
 
