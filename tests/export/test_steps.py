@@ -17,6 +17,7 @@ def case(src, dst, **options):
 CASES = [
     case(Spec("nv12", 70, 38), Spec("rgb24", 32, 32), rotate=90, fit="contain", pad="teal"),
     case(Spec("rgb24", 37, 21), Spec("rgb24", 18, 30), rotate=270, crop=(3, 2, 30, 18)),
+    case(Spec("nv12", 70, 38), Spec("rgb24", 24, 24), crop=(-9, 5, 60, 40), pad=114, antialias=False),
     case(Spec("rgba", 37, 9), Spec("rgba", 37, 9), flip="both"),
     case(Spec("yuv420p", 38, 12, interlaced=True), Spec("yuv422p", 38, 12)),
     case(Spec("pal8", 21, 5), Spec("bgra", 21, 5), flip="vertical"),
