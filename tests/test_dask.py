@@ -12,7 +12,7 @@ import pytest
 import pixmill.dask
 from pixmill import PixmillError, convert, read, to_tensor, write
 
-from support.files import clip, needs_ffmpeg, noise, y4m
+from support.files import clip, make_video, needs_ffmpeg, noise, y4m
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
@@ -137,3 +137,11 @@ def test_a_batch_outlives_a_bad_file_and_the_loss_of_a_worker(client, command):
 def worker_with_open(path, client):
     pids = client.run(os.getpid).values()
     return next(pid for pid in pids if any(link.resolve() == path for link in Path(f"/proc/{pid}/fd").iterdir()))
+
+
+def test_boxes_and_a_stored_orientation_reach_a_lazy_video(tmp_path):
+    path, boxes = make_video(tmp_path / "turned.mp4", [0, 40], rotation=(90,)), [(0, 0, 8, 8), (60, 2, 68, 10)]
+    lazy = pixmill.dask.convert(path, "gray", boxes=boxes, upright=False, backend="numpy")
+    wanted = [convert(frame, "gray", boxes=boxes, backend="numpy") for frame in read(path, upright=False)]
+    assert np.array_equal(lazy.compute(scheduler="synchronous"), [list(map(np.asarray, row)) for row in wanted])
+    assert pixmill.dask.to_tensor(path, (4, 4), boxes=[]).compute(scheduler="synchronous").shape == (2, 0, 3, 4, 4)

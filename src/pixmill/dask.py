@@ -67,7 +67,7 @@ def _task_options(options: dict[str, Any]) -> dict[str, Any]:
     return {"threads": 1} | options  # Dask runs the chunks in parallel already
 
 
-def _lazy(frames: Any, function: Function, chunks: int | None) -> Any:
+def _lazy(frames: Any, function: "partial[Any]", chunks: int | None) -> Any:
     """Build the Dask array that applies `function` to each frame.
 
     One frame is converted at once, which gives the result's shape and reports bad options here, not on a worker.
@@ -75,7 +75,7 @@ def _lazy(frames: Any, function: Function, chunks: int | None) -> Any:
     arrays = require("dask.array", "pixmill.dask")
     chunks = None if chunks is None else checked_count("chunks", chunks)
     if _names_a_file(frames):
-        with videos.open(frames) as video:
+        with videos.open(frames, upright=function.keywords.get("upright", True)) as video:
             return _of_clip(arrays, video, function, chunks)
     if isinstance(frames, videos.Clip):
         return _of_clip(arrays, frames, function, chunks)
@@ -150,7 +150,7 @@ class _ChunkMaker:
         self._function, self._shape, self._dtype, self._bytes = function, sample.shape, sample.dtype, sample.nbytes
 
     def frames_in_a_chunk(self, most: int) -> int:
-        return min(most, _CHUNK_BYTES // self._bytes) or 1
+        return min(most, _CHUNK_BYTES // max(self._bytes, 1)) or 1
 
     def assemble(self, arrays: Any, tasks: Sequence[tuple[Function, int]], shared: bytes | None) -> Any:
         """Build the Dask array from a task and a frame count for each chunk. Each task is called with `shared`."""
@@ -171,5 +171,8 @@ class _ChunkMaker:
         return chunk
 
 
-def _stacked(result: Frame | Array) -> Array:
+def _stacked(result: Frame | list[Frame] | Array) -> Array:
+    """Return a result as one array. With boxes, a frame gives a list of frames."""
+    if isinstance(result, list):
+        return np.array([frame.to_stacked() for frame in result])
     return result.to_stacked() if isinstance(result, Frame) else result

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pixmill import Converter, Frame, PixmillError, Spec, convert, to_tensor, transform_of
+import pixmill
+from pixmill import Converter, Frame, PixmillError, Spec, convert, read, to_tensor, transform_of
 
+from support.files import make_video
 from support.frames import flat_frame, noise_frame
 from support.marks import slow_except
 
@@ -148,6 +150,15 @@ def test_a_files_orientation_comes_first_unless_it_is_ignored(orientation):
         result = convert(file.getvalue(), backend="numpy", **options, **extra)
         assert np.array_equal(result, convert(picture, backend="numpy", **options))
         assert transform_of(file.getvalue(), **options, **extra) == transform_of(picture, **options)
+
+
+def test_a_videos_orientation_can_be_ignored(tmp_path):
+    plain, turned = (make_video(tmp_path / f"{angle}.mp4", [0, 40], rotation=(angle,)) for angle in (0, 90))
+    assert next(read(turned)).spec.width == 48
+    with pixmill.open(turned, upright=False) as video:
+        frames = [*read(turned, upright=False), *video, pickle.loads(pickle.dumps(video))[1]]
+    first, second = (frame.tobytes() for frame in read(plain))
+    assert [convert(frame).tobytes() for frame in frames] == [first, second, first, second, second]
 
 
 @pytest.mark.parametrize("options", [{"interlaced": False}, {"rotate": 90}])

@@ -27,6 +27,7 @@ def read(
     *,
     decoder: DecoderName | str = "auto",
     deinterlace: bool = False,
+    upright: bool = True,
     **tags: Unpack[Tags],
 ) -> Generator[Frame]:
     """Read the frames of a video, an image or numbered images, upright and otherwise as they are stored.
@@ -40,9 +41,11 @@ def read(
         size: The (width, height) of raw video, likewise.
         decoder: The decoder for VP8: "pixmill", "library" for PyAV or Pillow, or "auto" for the faster.
         deinterlace: Whether each interlaced frame is made progressive, by FFmpeg's bwdif.
+        upright: Whether the file's orientation is applied. Otherwise it is ignored.
         tags: Tags as for `Spec`, which replace those of the file.
     """
-    frames = _read(path, make_hints(format, size, decoder, deinterlace=deinterlace), checked_tags(tags))
+    hints = make_hints(format, size, decoder, deinterlace=deinterlace, upright=upright)
+    frames = _read(path, hints, checked_tags(tags))
     next(frames)  # so that a bad file is refused here, and a good one is closed however the frames are dropped
     return frames
 

@@ -9,7 +9,7 @@ from pixmill.errors import PixmillError
 from pixmill.io.random_access import RandomAccessFile
 from pixmill.io.seekers import Seeker
 from pixmill.model.raster import Raster
-from pixmill.pipeline.reading import upright, with_stated_tags
+from pixmill.pipeline.reading import oriented, with_stated_tags
 
 
 class VideoFile:
@@ -50,7 +50,7 @@ class VideoFile:
             with self.access.seeker() as seeker:
                 if (frame := seeker.first()) is None:
                     raise self._no_frames()
-            self._first = upright(with_stated_tags(frame, self._tags))
+            self._first = self._as_read(frame)
         return self._first
 
     def frame(self, index: int, wanted: Sequence[int]) -> Raster:
@@ -61,12 +61,15 @@ class VideoFile:
             if self._latest is None or self._latest[0] != index:
                 if not seeker.has_frame(index):
                     raise PixmillError(f"{self.access.name} has no frame {index}, but only {self.count()} frames")
-                self._latest = index, upright(with_stated_tags(seeker.frame(index, wanted), self._tags))
+                self._latest = index, self._as_read(seeker.frame(index, wanted))
             return self._latest[1]
 
     def close(self) -> None:
         self.access.close()
         self._latest = None
+
+    def _as_read(self, stored: Raster) -> Raster:
+        return oriented(with_stated_tags(stored, self._tags), upright=self.access.hints.upright)
 
     def _no_frames(self) -> PixmillError:
         return PixmillError(f"{self.access.name} holds no frames")

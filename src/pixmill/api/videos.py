@@ -35,6 +35,7 @@ def open(
     *,
     decoder: DecoderName | str = "auto",
     threads: int | None = None,
+    upright: bool = True,
     **tags: Unpack[Tags],
 ) -> "Video":
     """Open a video as a sequence of the frames that `read` gives. Only what is asked for is decoded.
@@ -45,9 +46,11 @@ def open(
         size: The (width, height) of raw video, likewise.
         decoder: Which decoder to use for VP8, as for `read`.
         threads: How many threads decode compressed video. The default is one for each processor.
+        upright: Whether the file's orientation is applied. Otherwise it is ignored.
         tags: Tags of `Spec` to use in place of the file's own.
     """
-    hints = make_hints(format, size, decoder, None if threads is None else checked_count("threads", threads))
+    threads = None if threads is None else checked_count("threads", threads)
+    hints = make_hints(format, size, decoder, threads, upright=upright)
     file = VideoFile(access := RandomAccessFile(path, hints), checked_tags(tags))
     try:
         with access.seeker():  # so that a bad file is refused here

@@ -17,7 +17,7 @@ from pixmill.model.raster import Raster
 from pixmill.model.sizes import SizeLike
 from pixmill.pipeline.first_frames import first_frame
 from pixmill.pipeline.negotiation import FormatNegotiator
-from pixmill.pipeline.reading import oriented_for
+from pixmill.pipeline.reading import oriented
 from pixmill.pipeline.writing import make_encoding, without_repeats, write_frames
 
 
@@ -87,5 +87,5 @@ def write(
 def _source(picture: Any, format: str | None, request: Request) -> tuple[Raster, str]:
     if not is_file(picture, format):
         return source_raster(picture, format)
-    frame = oriented_for(request, first_frame(picture, format, None)[0])
+    frame = oriented(first_frame(picture, format, None)[0], upright=request.geometry.upright)
     return frame, frame.spec.format

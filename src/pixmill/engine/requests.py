@@ -234,7 +234,7 @@ def _center_crop(size: Any) -> Size:
         raise PixmillError(f"center_crop: {error}") from None
 
 
-def _switch(name: str, value: Any) -> bool:
+def checked_switch(name: str, value: Any) -> bool:
     """Parse an option that is on by default. None or "false" would otherwise mean the opposite of what was meant."""
     if not isinstance(value, int | np.bool_):
         raise PixmillError(f"{name} must be True or False, not {value!r}")
@@ -256,14 +256,14 @@ _GEOMETRY_PARSERS: dict[str, Callable[[Any], Any]] = {
     "flip": _named("flip", FLIPS),
     "fit": _named("fit", {name: name for name in ("stretch", "contain", "cover", "inside", "outside")}),
     "anchor": _anchor,
-    "enlarge": partial(_switch, "enlarge"),
+    "enlarge": partial(checked_switch, "enlarge"),
     "center_crop": _optional(_center_crop),
-    "upright": partial(_switch, "upright"),
+    "upright": partial(checked_switch, "upright"),
 }
 _CONVERSION_PARSERS: dict[str, Callable[[Any], Any]] = {
     "filter": find_filter,
     "chroma_filter": _optional(find_filter),
-    "antialias": partial(_switch, "antialias"),
+    "antialias": partial(checked_switch, "antialias"),
     "dither": _named("dither", {"none": None} | {name: name for name in DITHERS}),
     "pad": _optional(partial(parse_colour, name="pad")),
     "bitexact": bool,

@@ -28,6 +28,7 @@ class Hints:
     decoder: str = "auto"
     threads: int | None = None  # of a video's decoder
     deinterlace: bool = False
+    upright: bool = True  # apply each frame's orientation, rather than drop it
     warn: Callable[[str], None] = warnings.warn  # is told of damage and of guesses
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pixmill.engine.geometry import SourcePicture
 from pixmill.engine.jobs import Job
-from pixmill.engine.requests import Request
+from pixmill.engine.requests import Request, checked_switch
 from pixmill.errors import PixmillError, look_up
 from pixmill.io.sources import Hints, Source
 from pixmill.model.formats.catalogue import find_format
@@ -16,12 +16,19 @@ from pixmill.model.spec import Spec, format_and_size
 
 
 def make_hints(
-    format: str | None, size: Any, decoder: str, threads: int | None = None, *, deinterlace: bool = False
+    format: str | None,
+    size: Any,
+    decoder: str,
+    threads: int | None = None,
+    *,
+    deinterlace: bool = False,
+    upright: bool = True,
 ) -> Hints:
     """Check and parse the options of reading."""
     decoder = look_up("decoder", decoder, {name: name for name in ("auto", "pixmill", "library")})
     size = None if size is None else checked_size(size)
-    return Hints(format and find_format(format).name, size, decoder, threads, bool(deinterlace))
+    format = format and find_format(format).name
+    return Hints(format, size, decoder, threads, bool(deinterlace), checked_switch("upright", upright))
 
 
 def stored_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iterator[Raster]:
@@ -60,15 +67,15 @@ def with_stated_tags(frame: Raster, tags: Mapping[str, Any]) -> Raster:
 
 
 def upright_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Generator[Raster]:
-    return (upright(frame) for frame in stored_frames(source, hints, tags))
+    return (oriented(frame, upright=hints.upright) for frame in stored_frames(source, hints, tags))
 
 
-def oriented_for(request: Request, frame: Raster) -> Raster:
-    """Turn a stored frame upright, or drop its orientation if the request says to ignore that."""
-    return upright(frame) if request.geometry.upright else frame.with_metadata(orientation=1)
+def oriented(frame: Raster, *, upright: bool) -> Raster:
+    """Turn a stored frame upright, or else drop its orientation."""
+    return _turned_upright(frame) if upright else frame.with_metadata(orientation=1)
 
 
-def upright(frame: Raster) -> Raster:
+def _turned_upright(frame: Raster) -> Raster:
     """Apply a frame's orientation. A reduced decode is left as it is, since its conversion will turn it."""
     if frame.metadata.reduced or frame.metadata.orientation == 1:
         return frame
@@ -76,5 +83,5 @@ def upright(frame: Raster) -> Raster:
     if not (indexed := frame.metadata.indexed):
         return turned
     indices = Raster.of_arrays(Spec("gray", frame.spec.width, frame.spec.height), [indexed.indices])
-    indices = upright(indices.with_metadata(orientation=frame.metadata.orientation))
+    indices = _turned_upright(indices.with_metadata(orientation=frame.metadata.orientation))
     return turned.with_metadata(indexed=Indexed(indices.planes.arrays[0], indexed.colours))

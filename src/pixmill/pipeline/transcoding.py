@@ -21,7 +21,7 @@ from pixmill.model.sizes import Size
 from pixmill.pipeline.first_frames import reduce_decoding
 from pixmill.pipeline.negotiation import FormatNegotiator
 from pixmill.pipeline.preloading import while_preloading
-from pixmill.pipeline.reading import oriented_for, stored_frames
+from pixmill.pipeline.reading import oriented, stored_frames
 from pixmill.pipeline.writing import without_repeats, write_frames
 from pixmill.record import record
 from pixmill.runtime.cpus import usable_cpus
@@ -102,7 +102,7 @@ class Transcoder:
             seeker = resources.enter_context(closing(source.seeker({})))
             zero = self.excerpt.seek(source, seeker, needs_neighbours=self.hints.deinterlace)
         stored = while_preloading(stored_frames(source, self.hints, self.source_tags), source, request.options)
-        frames = (oriented_for(request, frame) for frame in stored)
+        frames = (oriented(frame, upright=request.geometry.upright) for frame in stored)
         chosen = frames if self.excerpt == Excerpt() else self.excerpt.of(frames, source, zero, sink.tracks)
         yield from islice(chosen, self.max_frames)
         if source.tracks:
