@@ -73,7 +73,7 @@ def test_seeking_fetches_little_and_reading_asks_seldom(server):
     assert sum(server.sent) < size / 10
     server.sent.clear()
     assert sum(1 for _ in pixmill.read(UPath(f"{server.url}/a.mp4"))) == 1500
-    assert (sum(server.sent) < size * 1.05, len(server.sent) < 20) == (True, True)
+    assert (sum(server.sent) < size * 1.05, len(server.sent) < 24) == (True, True)
 
 
 @pytest.mark.parametrize("query", ["key=1", "plain", "unsized"])

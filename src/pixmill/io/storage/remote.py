@@ -71,7 +71,7 @@ def _reporting(name: str) -> Iterator[None]:
 class RemoteFile:
     """An open file with a cache of the latest blocks.
 
-    The first block after a seek is small, and blocks double in size while they are read in order. fsspec's own
+    The first block after a seek is small, and blocks grow by half while they are read in order. fsspec's own
     read-ahead would fetch many megabytes for each seek.
     """
 
@@ -144,12 +144,12 @@ class RemoteFile:
             return content[:count]
 
     def _block_size_at(self, position: int) -> int:
-        """Choose a block's size: as many bytes as have been read in order up to `position`, within the limits."""
+        """Choose a block's size: half as many bytes as have been read in order up to `position`, within the limits."""
         starts = {start + len(content): start for start, content in self._blocks if content}
         run_start = position
         while run_start in starts:
             run_start = starts[run_start]
-        return min(max(position - run_start, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+        return min(max((position - run_start) // 2, _SMALLEST_BLOCK), _LARGEST_BLOCK)
 
     def _fetch(self, position: int, count: int) -> bytes:
         with suppress(ValueError):  # which is how fsspec says that a web server ignores ranges
