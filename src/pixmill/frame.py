@@ -186,10 +186,6 @@ def raster_of(frame: Frame) -> Raster:
     return Raster(frame._spec, frame._memory, frame._metadata)
 
 
-def metadata_of(frame: Frame) -> Metadata:
-    return frame._metadata
-
-
 def with_metadata(frame: Frame, metadata: Metadata) -> Frame:
     """Replace a frame's metadata in place, and return the frame."""
     frame._metadata = metadata

@@ -7,12 +7,13 @@ import pytest
 from PIL import Image
 
 from pixmill import Frame, convert, read, write
-from pixmill.frame import metadata_of, with_metadata
+from pixmill.frame import with_metadata
 from pixmill.interop.icc import SRGB
 from pixmill.model.metadata import Metadata
 
 from support import profiles
 from support.files import noise
+from support.frames import metadata_of
 from support.images import as_rgba, by_pillow, frame_in, frames_in, opened, written
 from support.profiles import shown, tagged
 

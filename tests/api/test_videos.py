@@ -23,10 +23,10 @@ from PIL import Image
 import pixmill
 from pixmill import PixmillError, read, write
 from pixmill.api import videos
-from pixmill.frame import metadata_of
 from pixmill.io.ffmpeg.decoder import Decoder
 
 from support.files import clip, ffmpeg, make_video, needs_ffmpeg, noise, seek_counters, y4m
+from support.frames import metadata_of
 
 pytestmark = needs_ffmpeg
 

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import pixmill
-from pixmill.frame import metadata_of
+
+from support.frames import metadata_of
 
 FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1.pickle"  # written by 366a493
 FORMAT_2 = FORMAT_1.with_name("format-2.pickle")  # written by 24f85ac, once with each of two protocols

@@ -5,13 +5,14 @@ import pytest
 
 from pixmill import Frame, convert
 from pixmill.engine.requests import Request
-from pixmill.frame import frame_of, metadata_of, raster_of, with_metadata
+from pixmill.frame import frame_of, raster_of, with_metadata
 from pixmill.interop.icc import SRGB, interpreted
 from pixmill.interop.icc_profiles import CURVES, PRIMARIES, Meaning, meaning_of, profile_of
 from pixmill.model.metadata import Metadata
 
 from support import profiles
 from support.files import noise
+from support.frames import metadata_of
 from support.profiles import shown, tagged
 
 COLOURS = noise(8, 8, 3) // 2 + 64

@@ -13,9 +13,9 @@ import pytest
 
 import pixmill
 from pixmill import read, write
-from pixmill.frame import metadata_of
 
 from support.files import clip, ffmpeg, make_video, needs_ffmpeg, noise
+from support.frames import metadata_of
 
 pytestmark = [needs_ffmpeg, pytest.mark.usefixtures("command")]
 

@@ -8,12 +8,12 @@ from PIL import Image
 import pixmill
 from pixmill import PixmillError
 from pixmill.cli import main
-from pixmill.frame import metadata_of
 from pixmill.io.formats import vp8 as files
 from pixmill.vp8 import Decoder
 from pixmill.vp8 import decoder as decoder_module
 from pixmill.vp8.packet import Packet
 
+from support.frames import metadata_of
 from support.vp8 import ivf_packets, moving_pictures
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pixmill import Frame
+from pixmill.frame import raster_of
 
 
 def noise_frame(spec, seed=0):
@@ -19,3 +20,7 @@ def flat_frame(spec, *values):
     for plane, value in zip(frame.planes, values, strict=True):
         plane[...] = value
     return frame
+
+
+def metadata_of(frame):
+    return raster_of(frame).metadata

@@ -9,7 +9,8 @@ import numpy as np
 from PIL import Image
 
 from pixmill import convert, info, read, write
-from pixmill.frame import metadata_of
+
+from support.frames import metadata_of
 
 COLOURS = np.uint8([[(220, 40, 40), (40, 200, 60)], [(40, 60, 220), (230, 220, 50)]])
 

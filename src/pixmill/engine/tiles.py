@@ -47,7 +47,8 @@ class Tiler:
         numbers: Numbers,
     ) -> None:
         self.case = replace(finder, source_is_interlaced=False).find(numbers)[0]  # a frame is warped as a whole
-        self._numbers, self._periods, self._format = numbers, finder.periods[0], destination.format
+        self._numbers, self._format = numbers, destination.format
+        self._periods, _, _ = finder.periods
         pixels = replace(options.resizing, dither=None, warp=Projection.AFFINE)
         self._radius = max(pixels.filter.radius, pixels.chroma_filter.radius)
         self._antialiases = pixels.antialias and pixels.filter is not POINT
@@ -56,12 +57,12 @@ class Tiler:
         )
         self._area = range(numbers[cases.AREA_WIDTH]), range(numbers[cases.AREA_HEIGHT])
         key, of_tile = self._in_place(*self._area)
-        self._one_tile = (key,), numbers + of_tile
+        self._untiled_keys, self._untiled_numbers = (key,), numbers + of_tile
 
     def find(self, matrix: Matrix) -> tuple[tuple[TileKey, ...], Numbers]:
         """Return the case of each tile, and the placement's numbers followed by theirs."""
         if self._samples_in_place and not (self._antialiases and _may_shrink(matrix)):
-            return self._one_tile[0], self._one_tile[1] + matrix
+            return self._untiled_keys, self._untiled_numbers + matrix
         keys, numbers = zip(*self._tiles(matrix, *self._area), strict=True)
         return keys, sum(numbers, self._numbers)
 
@@ -82,16 +83,17 @@ class Tiler:
 
     def _split(self, matrix: Matrix, size: Size, found: Footprints) -> Size:
         """Return the corner of a tile's second half, or (0, 0) if it stays whole."""
+        (a, b, _, d, e, _, g, h, _), (width, height) = matrix, size
         least = math.lcm(_LEAST_SIDE, self._format.planes[0].subsampling_x)
         left, top = (side // (2 * least) * least for side in size)
         if self._antialiases and any(each.most_step > _MOST_VARIATION * each.least_step for each in found):
-            varies_across = abs(matrix[6]) * size[0] > abs(matrix[7]) * size[1]
+            varies_across = abs(g) * width > abs(h) * height
             return (left, 0) if varies_across else (0, top)
         # Subsampled chroma is filtered within each tile, which would leave a seam.
         if max(size) > _MOST_ELONGATION * min(size) and not self._format.is_subsampled:
-            shown = abs(matrix[0] * matrix[4] - matrix[1] * matrix[3]) * size[0] * size[1]
+            shown = abs(a * e - b * d) * width * height
             if math.prod(each.high - each.low for each in found) > _MOST_ELONGATION * shown + _FEW_PIXELS:
-                return (left, 0) if size[0] > size[1] else (0, top)
+                return (left, 0) if width > height else (0, top)
         return 0, 0
 
     def _in_place(self, columns: range, rows: range) -> tuple[TileKey, Numbers]:
@@ -112,12 +114,8 @@ class Tiler:
             step = footprint.most_step if shrinks else 1
             readable = footprint.readable(count, step * max(self._format.chroma), self._radius)
             skipped = max(readable.start - (first + readable.start) % period, 0)  # one phase, and so one kernel
-            first, count, start, stop = (
-                first + skipped,
-                readable.stop - skipped,
-                start - skipped * unit,
-                stop - skipped * unit,
-            )
+            first, count = first + skipped, readable.stop - skipped
+            start, stop = start - skipped * unit, stop - skipped * unit
             # The edges of a reduced decode lie within its last pixels.
             start, stop = (max(start, 0), min(stop, count * unit)) if shrinks else (0, count * unit)
             outputs = math.ceil((stop - start) / unit / step)

@@ -17,7 +17,7 @@ from pixmill.model.formats.catalogue import Family, find_format
 from pixmill.model.metadata import Mastering, Metadata
 from pixmill.model.planes import Planes, carve
 from pixmill.model.raster import Raster
-from pixmill.model.spec import Spec, format_of
+from pixmill.model.spec import Spec, format_and_size, format_of
 
 # By FFmpeg's numbers.
 _RANGES = (None, "limited", "full")
@@ -142,7 +142,7 @@ def to_av(raster: Raster, *, may_share: bool = True) -> Any:
         try:
             result = av.VideoFrame(spec.width, spec.height, spec.format)
         except (ValueError, av.FFmpegError) as error:
-            raise PixmillError(f"PyAV cannot hold {spec.format} {spec.width}x{spec.height}: {error}") from None
+            raise PixmillError(f"PyAV cannot hold {format_and_size(spec)}: {error}") from None
         Planes(_planes(result, spec), raster.planes.layouts).copy_from(raster.planes)
     set_tags(result, spec)
     if hasattr(result, "chroma_location") and format_of(spec).is_subsampled:

@@ -65,7 +65,7 @@ class Metadata:
     reduced: ReducedDecode | None = None
     exif: bytes | None = None  # as the file had it, so its orientation and its size may no longer hold
     xmp: bytes | None = None  # likewise
-    container_tags: tuple[tuple[str, str], ...] = ()  # a film's title, date and so on, by FFmpeg's names
+    container_tags: tuple[tuple[str, str], ...] = ()  # a video's title, date and so on, by FFmpeg's names
 
     def __new__(cls, *values: Any, **_: Any) -> Self:
         """Set the first fields already, since old pickles hold it as a tuple and do not call `__init__`."""

@@ -12,10 +12,10 @@ from PIL import Image
 from PIL.ExifTags import GPS, IFD, Base
 
 from pixmill import convert
-from pixmill.frame import metadata_of
 from pixmill.io.formats.images.exif import orientation, updated_exif
 
 from support import profiles
+from support.frames import metadata_of
 from support.images import by_pillow, frame_in, opened, quarters, written
 
 DATE, THUMBNAIL = "2020:01:02 03:04:05", b"\xff\xd8\xff a thumbnail"

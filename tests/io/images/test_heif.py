@@ -13,10 +13,10 @@ import pytest
 from PIL import Image, ImageOps
 
 from pixmill import Frame, PixmillError, convert
-from pixmill.frame import metadata_of
 
 from support import profiles
 from support.files import y4m
+from support.frames import metadata_of
 from support.images import COLOURS, as_rgba, by_pillow, corners, frame_in, frames_in, opened, quarters, written
 
 HALF_CLEAR = np.dstack([quarters(), np.tile(np.uint8([0, 255]).repeat(48), (64, 1))])

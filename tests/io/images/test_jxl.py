@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from pixmill import Frame, PixmillError, convert
-from pixmill.frame import metadata_of
 
 from support import profiles
 from support.files import noise
+from support.frames import metadata_of
 from support.images import as_rgba, by_pillow, frame_in, quarters, written
 
 # Flat pictures of (180, 100, 70) from libjxl, by way of libvips.

@@ -11,11 +11,11 @@ import tifffile
 from PIL import Image, ImageOps
 
 from pixmill import PixmillError
-from pixmill.frame import metadata_of
 from pixmill.io.formats.images.tiff import decoding
 
 from support import profiles
 from support.files import noise
+from support.frames import metadata_of
 from support.images import COLOURS, as_rgba, by_pillow, corners, frame_in, frames_in, opened, packed_rows, quarters
 
 

@@ -84,10 +84,8 @@ class _Copier:
         self.hides_preroll = container.format.name in MP4_FAMILY  # by its edit list
 
     def _add_stream(self, source: Any, container: Any) -> Any:
-        if (
-            container.format.name == "mpegts"
-            and source.codec_context.codec.canonical_name not in _TRANSPORT_STREAM_CODECS
-        ):
+        is_transport_stream = container.format.name == "mpegts"
+        if is_transport_stream and source.codec_context.codec.canonical_name not in _TRANSPORT_STREAM_CODECS:
             raise ValueError("no player would find the stream")
         return container.add_stream_from_template(source, opaque=True)
 

@@ -124,9 +124,10 @@ def parse_colour(value: Any, name: str = "colour") -> Colour:
     levels: Sequence[Any]
     try:
         given = value.tolist() if hasattr(value, "tolist") else value
-        levels = (
-            _named_levels(given) if isinstance(given, str) else [given] * 3 if isinstance(given, Real) else [*given]
-        )
+        if isinstance(given, str):
+            levels = _named_levels(given)
+        else:
+            levels = [given] * 3 if isinstance(given, Real) else [*given]
     except (TypeError, ValueError):
         levels = []
     if len(levels) not in (3, 4) or isinstance(value, bool) or not all(isinstance(level, Real) for level in levels):

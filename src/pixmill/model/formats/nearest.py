@@ -20,7 +20,8 @@ def nearest_format(name: str, candidates: Iterable[str]) -> str:
 
 def holds_the_same(name: str, other: str) -> bool:
     """Whether two formats differ only in how they lay out their samples."""
-    return not any(_distance(find_format(name), find_format(other))[:-1])
+    *differences, _only_one_is_jpeg = _distance(find_format(name), find_format(other))
+    return not any(differences)
 
 
 def writable_format(name: str) -> str:

@@ -59,11 +59,13 @@ def _each_pattern(f: Function, template: Struct, records: Struct) -> Iterator[tu
 
 
 def _write_lay_out(f: Function, tuning: Tuning) -> None:
-    (bindings, count), f.is_hot = f.arguments, False
+    f.is_hot = False
+    bindings, count = f.arguments
     with f.loop(0, count) as number:
         binding = BINDING.at(bindings + number * BINDING.size)
         template = TEMPLATE.at(binding.follow("template"))
-        records, binding["program_bytes"] = _records(binding, template), PROGRAM.at(template.pointer + RECORDS)["size"]
+        records = _records(binding, template)
+        binding["program_bytes"] = PROGRAM.at(template.pointer + RECORDS)["size"]
         f.copy(records.pointer, template.pointer + RECORDS, binding["program_bytes"])
         with f.when(template["table_count"].differs(0)):
             f.call(template.follow("size_tables"), VOID, binding.pointer)
@@ -88,8 +90,10 @@ def _write_lay_out(f: Function, tuning: Tuning) -> None:
 
 
 def _write_fill(f: Function) -> None:
-    (pointer, program, room), f.is_hot = f.arguments, False
-    template = TEMPLATE.at((binding := BINDING.at(pointer)).follow("template"))
+    f.is_hot = False
+    pointer, program, room = f.arguments
+    binding = BINDING.at(pointer)
+    template = TEMPLATE.at(binding.follow("template"))
     records = _records(binding, template)
     f.copy(program, records.pointer, records["size"])
     with f.when(template["table_count"].differs(0)):
@@ -104,7 +108,8 @@ def _write_fill(f: Function) -> None:
 
 
 def _write_run_batch(f: Function) -> None:
-    batch, thread, f.is_hot = BATCH.at(f.arguments[0]), f.arguments[1], False
+    f.is_hot = False
+    batch, thread = BATCH.at(f.arguments[0]), f.arguments[1]
     program = batch.follow("memory") + thread * batch["thread_bytes"]
     call = JOB.at(f.stack(I8, JOB.size + 2 * FRAME_ORIGINS_BYTES))
     call["address"], call["program"], call["threads"] = program + batch["program_bytes"], program, f.index(1)
@@ -119,6 +124,7 @@ def _write_run_batch(f: Function) -> None:
 
 
 def _set_origins(f: Function, batch: Struct, number: Value, call: Struct, scratch_planes: Value) -> None:
+    """Give a job the address and the stride of each plane that binding `number` of a batch reads or writes."""
     row = BATCH_ROW.at(batch.follow("rows") + number * BATCH_ROW_BYTES)
     with f.loop(0, 2 * MAX_PLANES) as plane:
         cut, origin = CUT.at(row.end + plane * CUT.size), ORIGIN.at(call.end + plane * ORIGIN.size)
@@ -135,6 +141,8 @@ def _ceiling(a: Value, b: Value) -> Value:
 
 
 class _Binder:
+    """Writes the code that completes one program's stages and accesses."""
+
     def __init__(self, f: Function, program: Struct, binding: Struct) -> None:
         self._f, self.program, self._binding = f, program, binding
         self._used = Variable(f.index(0))  # bytes of scratch
@@ -147,6 +155,7 @@ class _Binder:
             yield STAGE.at(program + (program + self.program["stages"] + index * SLOT).load(I64))
 
     def size_buffer(self, access: Struct, gather_cost_bytes: int) -> None:
+        """Fill in the size of an access's buffer, and where its table of weights lies."""
         units, rows = (
             ((self._binding.pointer + access[f"{axis}_size"]).load(I64) + access[f"{axis}_bias"])
             // access[f"{axis}_step"]
@@ -217,12 +226,12 @@ class _Binder:
         with each_access(f, stage) as access:
             rows, row_bytes, lane_bytes = access["rows_seen"], access["row_bytes"], access["lane_bytes"]
             widest.set(widest.get().max(row_bytes))
-            access["pointers"] = self._take(rows * SLOT)
+            access["pointers"] = self._reserve(rows * SLOT)
             with f.when(access["is_output"].differs(0)):
                 lanes.set(lanes.get().max(_ceiling(row_bytes, lane_bytes)))
                 steps.set(steps.get().max(_ceiling(access["last_row"] + 1, access["step"])))
             with f.when(access["bounce"].differs(0)):
-                access["bounce"] = self._take(rows * access["bounce"])
+                access["bounce"] = self._reserve(rows * access["bounce"])
                 whole.set(whole.get().min(row_bytes // lane_bytes))
             with f.when(access["ring"].differs(0)):
                 self._place_ring(stage, access)
@@ -231,22 +240,23 @@ class _Binder:
         whole.set(whole.get().min(lanes.get()))
         stage["lanes"], stage["steps"] = lanes.get(), stage["steps"].max(steps.get())
         stage["whole_lanes"] = (whole.get() >= stage["vector_width"]).choose(whole.get(), 0)
-        stage["spare"] = self._take(stage["readers"].equals(0).choose(widest.get() + stage["overrun"], 0))
-        self.program["scratch_bytes"] = self.program["scratch_bytes"].max(self._take(f.index(0)))
+        stage["spare"] = self._reserve(stage["readers"].equals(0).choose(widest.get() + stage["overrun"], 0))
+        self.program["scratch_bytes"] = self.program["scratch_bytes"].max(self._reserve(f.index(0)))
 
     def _place_ring(self, stage: Struct, access: Struct) -> None:
         with self._f.when(access["is_output"].differs(0)):
             # An odd number of cache lines spreads the rows over the cache's sets.
             lines = (access["row_bytes"] + stage["overrun"] + (_MARGIN + ALIGNMENT - 1)) // ALIGNMENT | 1
             access["stride"], access["capacity"] = lines * ALIGNMENT, stage["capacity"]
-            access["offset"] = self._take(stage["capacity"] * access["stride"]) + _MARGIN
+            access["offset"] = self._reserve(stage["capacity"] * access["stride"]) + _MARGIN
             access["reciprocal"] = _ceiling(self._f.index(1 << RECIPROCAL_BITS), stage["capacity"])
             access["last_row"] = self._f.index(ENDLESS)  # it has room for the rows of a batch below the picture
         ring = ACCESS.at(self.program.pointer + access["ring"])
         for field in "offset", "stride", "capacity", "reciprocal":
             access[field] = ring[field]
 
-    def _take(self, size: Value) -> Value:
+    def _reserve(self, size: Value) -> Value:
+        """Reserve `size` aligned bytes of scratch, and return their offset."""
         start = self._used.get() + (ALIGNMENT - 1) & -ALIGNMENT
         self._used.set(start + size)
         return start

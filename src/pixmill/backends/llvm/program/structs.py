@@ -18,7 +18,7 @@ PATTERN = StructLayout("access tile side overrun")
 
 EXTENT = StructLayout("source destination start stop unit")  # as `Extent`
 MAX_CLASSES = 12  # of filters, in a binding. Each takes a slot, with a byte for each field of a `FilterClass`.
-# One geometry on its way to becoming a program.
+# The sizes that a template is bound to, and what the binder finds for them.
 BINDING = StructLayout(
     " ".join([f"{axis}_{name}" for axis in "xy" for name in EXTENT.offsets])
     + "".join([f" matrix_{number}" for number in range(SOURCE_SIZE_PARAMETER)])  # of a warp, as doubles
