@@ -55,6 +55,7 @@ MORE_JOBS = {
     "1080-4k-lanczos": _resize("yuv420p", FULL_HD, "yuv420p", UHD, "lanczos"),
     "1080-480-bicubic": _resize("yuv420p", FULL_HD, "yuv420p", (864, 486), "bicubic"),
     "576-1080-10bit": _resize("yuv422p10le", (704, 576), "yuv422p10le", FULL_HD, "bicubic"),
+    "1080-720-10bit": _resize("yuv420p10le", FULL_HD, "yuv420p10le", HD, "lanczos"),
     "1080-720-16bit": _resize("yuv444p16le", FULL_HD, "yuv444p16le", HD, "lanczos"),
     "float-enlarge": _resize("gbrpf32le", HD, "gbrpf32le", FULL_HD, "bicubic"),
     "float-shrink": _resize("gbrpf32le", FULL_HD, "gbrpf32le", HD, "bilinear"),

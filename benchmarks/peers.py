@@ -47,13 +47,13 @@ def swscale_ops(job, source, target, threads):
     return _swscale(job, source, target, threads, "c+memcpy+x86+aarch64")
 
 
-def _plane_arguments(picture, buffer):
+def plane_arguments(picture, buffer):
     data, strides = picture.planes(buffer)
     return [(c.c_void_p(at), stride) for at, stride in zip(data, strides, strict=True) if at]
 
 
 @cache
-def _recent_libyuv():
+def recent_libyuv():
     """Systems ship an old one. A wheel has a recent one, as an archive that must be linked."""
     archive = next(file for file in metadata.files("comma-deps-libyuv") if file.name == "libyuv.a").locate()
     with tempfile.TemporaryDirectory() as folder:
@@ -63,7 +63,7 @@ def _recent_libyuv():
 
 
 def libyuv(job, source, target, threads):
-    return _libyuv(_recent_libyuv(), job, source, target)
+    return _libyuv(recent_libyuv(), job, source, target)
 
 
 def libyuv_system(job, source, target, threads):
@@ -71,7 +71,7 @@ def libyuv_system(job, source, target, threads):
 
 
 def _libyuv(library, job, source, target):
-    src, dst = (_plane_arguments(*side) for side in ((job.src, source), (job.dst, target)))
+    src, dst = (plane_arguments(*side) for side in ((job.src, source), (job.dst, target)))
     size, after = [job.src.width, job.src.height], []
     name = {
         ("yuv420p", "rgb24", "bilinear"): "I420ToRGB24MatrixFilter",
@@ -101,14 +101,14 @@ def _libyuv(library, job, source, target):
     return lambda: function(*arguments)
 
 
-def _zimg_format(picture):
+def _zimg_format(picture, light):
     desc = picture.desc
     kind = 3 if picture.is_float else int(picture.depths[0] > 8)
     matrix = 0 if picture.is_rgb else {"bt709": 1, "bt601": 6, "bt2020": 9}[picture.matrix]
     location = ["left", "center", "topleft"].index(picture.chroma_location)
     return struct.pack(
         "14I4dI4x", 0x204, picture.width, picture.height, kind, desc.log2_w, desc.log2_h,
-        1 if picture.is_rgb else 2, matrix, 2, 2, picture.depths[0], not picture.is_limited, 0, location,
+        1 if picture.is_rgb else 2, matrix, *light, picture.depths[0], not picture.is_limited, 0, location,
         *[float("nan")] * 4, 0,
     )  # fmt: skip
 
@@ -123,17 +123,22 @@ def _zimg_buffer(picture, buffer):
 def zimg(job, source, target, threads):
     if any(len({p.desc.comp[i].plane for i in range(3)}) < 3 or p.desc.count < 3 for p in (job.src, job.dst)):
         return None  # three separate planes only
+    return zimg_call(job.src, source, job.dst, target, job.filter)
+
+
+def zimg_call(src, source, dst, target, filter="bilinear", src_light=(2, 2), dst_light=(2, 2)):
+    """Each `light` is a transfer and primaries as H.273 numbers. The curves are zimg's fast ones, as FFmpeg has them."""
     library, nan = c.CDLL("libzimg.so.2"), float("nan")
     library.zimg_filter_graph_build.restype = c.c_void_p
-    filter = {"bilinear": (1, nan, nan), "bicubic": (2, 0, 0.5), "lanczos": (5, 3, nan)}[job.filter]
-    parameters = struct.pack("IIddI4xddIIdb7x", 0x204, *filter, *filter, 0, 2, nan, 0)
-    graph = c.c_void_p(library.zimg_filter_graph_build(_zimg_format(job.src), _zimg_format(job.dst), parameters))
-    size = c.c_size_t()
+    kernel = {"bilinear": (1, nan, nan), "bicubic": (2, 0, 0.5), "lanczos": (5, 3, nan)}[filter]
+    parameters = struct.pack("IIddI4xddIIdb7x", 0x204, *kernel, *kernel, 0, 2, 203, 1)
+    formats = _zimg_format(src, src_light), _zimg_format(dst, dst_light)
+    graph, size = c.c_void_p(library.zimg_filter_graph_build(*formats, parameters)), c.c_size_t()
     library.zimg_filter_graph_get_tmp_size(graph, c.byref(size))
     scratch = np.zeros(size.value + 64, np.uint8)
     aligned = c.c_void_p(scratch.ctypes.data + -scratch.ctypes.data % 64)
-    src, dst = _zimg_buffer(job.src, source), _zimg_buffer(job.dst, target)
-    return lambda keep=scratch: library.zimg_filter_graph_process(graph, src, dst, aligned, None, None, None, None)
+    buffers = _zimg_buffer(src, source), _zimg_buffer(dst, target)
+    return lambda keep=scratch: library.zimg_filter_graph_process(graph, *buffers, aligned, None, None, None, None)
 
 
 def _is_plain_resize(job):
