@@ -9,6 +9,8 @@ import pytest
 from PIL import Image
 
 from pixmill import PixmillError, Spec, convert, read, to_tensor
+from pixmill.engine.geometry import SourcePicture, place, place_each
+from pixmill.engine.requests import Request
 
 from support.files import y4m
 from support.frames import noise_frame
@@ -69,6 +71,21 @@ def test_the_gpu_takes_boxes(gpu):
         convert(RGB, size=(8, 8), boxes=BOXES[4:6], bitexact=True, backend=name) for name in ("gpu", "numpy")
     )
     assert np.array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("orientation", [1, 2, 6])
+@pytest.mark.parametrize("options", [{}, {"upright": False}, {"flip": "vertical"}, {"center_crop": (8, 8)}])
+def test_placing_all_boxes_at_once_is_placing_each(options, orientation):
+    request = Request.parse(None, (16, 24), options, BOXES)
+    source = SourcePicture(Spec("yuv420p", 90, 80), "yuv420p", orientation, Fraction(4, 3))
+    plain = [place(request.geometry, source, box, (2, 2)) for box in request.boxes]
+    assert place_each(request.geometry, source, request.boxes, (2, 2)) == plain
+
+
+def test_more_boxes_than_are_bound_at_once():
+    boxes = np.tile(BOXES, (40, 1))
+    rows = to_tensor(RGB, (16, 24), boxes=boxes).reshape(40, len(BOXES), -1)
+    assert (rows == rows[0]).all()
 
 
 def test_what_lies_outside_is_padding():

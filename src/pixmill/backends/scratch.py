@@ -9,6 +9,7 @@ from pixmill.backends.plan import PlaneSizes
 from pixmill.model.arrays import ALIGNMENT, Array, aligned_bytes
 from pixmill.model.formats.layout import Plane
 from pixmill.model.planes import Planes
+from pixmill.record import record
 
 _ROWS = 8  # a kernel may use further rows up to a multiple of this, and a cache line to either side of a row
 _MOST_KEPT = 1 << 27  # bytes
@@ -26,25 +27,33 @@ class _Arena(threading.local):
 _arena = _Arena()
 
 
-def scratch_layout(sizes: PlaneSizes) -> tuple[list[int], list[int], int]:
-    """Return the start and the stride of each plane in one aligned run of bytes, and its length."""
+@record
+class ScratchLayout:
+    """The places of some planes in one aligned run of bytes."""
+
+    starts: list[int]
+    strides: list[int]
+    length: int
+
+
+def scratch_layout(sizes: PlaneSizes) -> ScratchLayout:
     # An odd number of cache lines spreads a column over the cache's sets.
     strides = [((-(-row_bytes // ALIGNMENT) + 1) | 1) * ALIGNMENT for _, row_bytes in sizes]
     lengths = ((rows + -rows % _ROWS) * stride for (rows, _), stride in zip(sizes, strides, strict=True))
     *starts, end = accumulate(lengths, initial=ALIGNMENT)
-    return starts, strides, end
+    return ScratchLayout(starts, strides, end)
 
 
 def scratch_planes(sizes: PlaneSizes) -> tuple[Planes, ...]:
     """Return scratch planes of these sizes, which stay valid until this thread calls it again."""
     if not sizes or sizes == _arena.sizes:
         return _arena.planes[: len(sizes)]
-    starts, strides, end = scratch_layout(sizes)
-    memory = _arena.memory if end <= _arena.memory.size else aligned_bytes(end)
+    layout = scratch_layout(sizes)
+    memory = _arena.memory if layout.length <= _arena.memory.size else aligned_bytes(layout.length)
     planes = tuple(
         Planes([np.ndarray(size, np.uint8, memory, start, (stride, 1))], _BYTES)
-        for size, start, stride in zip(sizes, starts, strides, strict=True)
+        for size, start, stride in zip(sizes, layout.starts, layout.strides, strict=True)
     )
-    if end <= _MOST_KEPT:
+    if layout.length <= _MOST_KEPT:
         _arena.memory, _arena.sizes, _arena.planes = memory, sizes, planes
     return planes

@@ -8,7 +8,15 @@ from typing import Any
 
 from pixmill.engine.cases import numbers_of
 from pixmill.engine.conversion import BoundConversion, Conversion, bind, conversion_between, result_spec
-from pixmill.engine.geometry import Edges, GeometryOptions, SourcePicture, place, place_upright, upright_aspect
+from pixmill.engine.geometry import (
+    Edges,
+    GeometryOptions,
+    SourcePicture,
+    place,
+    place_each,
+    place_upright,
+    upright_aspect,
+)
 from pixmill.engine.placement import Placement, Span
 from pixmill.engine.requests import Request
 from pixmill.engine.warps import trimmed, warp_placer
@@ -36,9 +44,11 @@ def placement_of(request: Request, source: SourcePicture) -> Placement:
 def placements_of(request: Request, source: SourcePicture) -> list[Placement]:
     """Place a picture once for each of a request's boxes or matrices, or else just once."""
     geometry, cell = request.geometry, result_format(request.format, source.own_format).chroma
-    crops = [request.crop] if request.boxes is None else request.boxes
     if not geometry.is_warped:
-        return [place(geometry, source, crop, cell) for crop in crops]
+        if request.boxes is None:
+            return [place(geometry, source, request.crop, cell)]
+        return place_each(geometry, source, request.boxes, cell)
+    crops = [request.crop] if request.boxes is None else request.boxes
     warps = [request.warp] if request.warps is None else request.warps
     return [each for crop in crops for each in map(warp_placer(geometry, source, crop, cell).place, warps)]
 

@@ -32,22 +32,22 @@ def build_library(plan: ExecutionPlan, numbers: Numbers, target: Target, name: s
     word = I32 if target.machine.triple.startswith("mipsel") else I64  # as wide as a pointer
     sources, source_strides, destinations, destination_strides, workspace = f.arguments
     workspace += workspace.cast("ptrtoint", I64) * -1 & ALIGNMENT - 1
-    starts, strides, planes_bytes = scratch_layout(sizes_of(plan.scratch, numbers))
+    scratch = scratch_layout(sizes_of(plan.scratch, numbers))
     frames = {
         SOURCE: _given_origins(sources, source_strides, len(plan.source), word),
         DESTINATION: _given_origins(destinations, destination_strides, len(plan.destination), word),
     }
-    for frame, (start, stride) in enumerate(zip(starts, strides, strict=True), DESTINATION + 1):
+    for frame, (start, stride) in enumerate(zip(scratch.starts, scratch.strides, strict=True), DESTINATION + 1):
         frames[frame] = [Origin((workspace + start).cast("ptrtoint", I64), f.index(stride))]
 
     def origins(rules: Sequence[CutRule]) -> list[Origin]:
         return [frames[cut.frame][cut.plane].of(cut) for cut in cuts_of(rules, numbers)]
 
-    writer = StepWriter(f, target, word, workspace + planes_bytes, bitexact=bitexact or plan.needs_exact_bytes)
+    writer = StepWriter(f, target, word, workspace + scratch.length, bitexact=bitexact or plan.needs_exact_bytes)
     for step in plan.steps:
         writer.write(step, numbers, origins(step.source), origins(step.destination))
     code = jit.emit_library([str(f.module), *writer.kernel_modules()], target, _ENTRY, name)
-    return Library(code, ALIGNMENT + planes_bytes + writer.scratch_bytes)
+    return Library(code, ALIGNMENT + scratch.length + writer.scratch_bytes)
 
 
 def _given_origins(planes: Value, strides: Value, count: int, word: Type) -> list[Origin]:

@@ -102,10 +102,10 @@ def coarsened(source: int, destination: int, start: int, stop: int, unit: int) -
     return source, destination, start, stop, unit
 
 
-def is_small(width: Any, height: Any) -> Any:
+def is_small(width: int, height: int) -> bool:
     """Whether a result is of a size that pictures of every shape are brought to, as a model's input is.
 
-    Kernels for each ratio would then take longer to compile than they could save. It takes numbers, or arrays of them.
+    Kernels for each ratio would then take longer to compile than they could save.
     """
     return width * height <= _SMALL
 
@@ -128,7 +128,7 @@ class Geometry:
 
     @property
     def is_small(self) -> bool:
-        return bool(is_small(self.horizontal.destination, self.vertical.destination))
+        return is_small(self.horizontal.destination, self.vertical.destination)
 
 
 @record(eq=False)
