@@ -282,3 +282,23 @@ def test_untagged_hd_video_matches_pyavs_as_bt601(tmp_path):
         wanted = next(container.decode(video=0)).to_ndarray(format="rgb24")
     with pixmill.open(path, matrix="bt601") as stated, pixmill.open(path) as guessed:
         assert distance(pixmill.to_tensor(stated[0]), wanted) < 4 < distance(pixmill.to_tensor(guessed[0]), wanted)
+
+
+def test_a_matrix_from_opencv(recipes):
+    rgb = np.asarray(scene(320, 240))
+    affine = [
+        cv2.getRotationMatrix2D((160, 120), *turn) - [[0, 0, 104], [0, 0, 64]] for turn in ((20, 0.8), (-30, 1.4))
+    ]
+    expected = [cv2.warpAffine(rgb, matrix, (112, 112)) for matrix in affine]
+    assert distance(recipes.aligned_faces(rgb, affine), expected, 0.5, 0.5) < 2
+    perspective = np.vstack([affine[0], [0.001, -0.0005, 1]])
+    expected = cv2.warpPerspective(rgb, perspective, (112, 112))
+    assert distance(recipes.aligned_faces(rgb, perspective), expected, 0.5, 0.5) < 2
+
+
+def test_rectifying_four_corners(recipes):
+    rgb, corners = np.asarray(scene(320, 240)), [(90, 20), (230, 30), (250, 220), (70, 210)]
+    goals = np.float32([(0, 0), (280, 0), (280, 396), (0, 396)])
+    matrix = cv2.getPerspectiveTransform(np.float32(corners) - 0.5, goals - 0.5)
+    expected = cv2.warpPerspective(rgb, matrix, (280, 396), flags=cv2.INTER_CUBIC)
+    assert np.abs(recipes.rectified(rgb, corners, (280, 396)) - expected.astype(int)).mean() < 1

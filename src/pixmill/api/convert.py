@@ -98,7 +98,7 @@ def convert(
 
     Returns:
         An array for an array, where the result has one plane. Otherwise a `Frame`.
-        With `boxes`, an array with a further first axis, or a list of frames.
+        With `boxes`, or several matrices as `warp`, an array with a further first axis, or a list of frames.
     """
     if format is None and source_format is None and (labels := labels_in(image)) is not None:
         request = label_request(labels, size, options, boxes)
@@ -148,7 +148,7 @@ def _as_batch(out: Any, spec: Spec, count: int, source: Planes) -> PlaneBatch:
     array, (layout, *others) = as_array(out, may_convert=False), format_of(spec).planes
     shape = (count, *layout.shape(spec.width, spec.height))
     if others:
-        raise PixmillError(f"with boxes, out takes only a format of one plane, and {spec.format} has more")
+        raise PixmillError(f"for a batch, out takes only a format of one plane, and {spec.format} has more")
     if array.shape not in (shape, (*shape, 1)) or array.dtype != layout.dtype:
         raise PixmillError(f"out is {array.dtype} of shape {array.shape}, but needs {layout.dtype} of shape {shape}")
     (batch := PlaneBatch([array.reshape(shape)], [layout])).check_writable(source)

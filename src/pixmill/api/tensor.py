@@ -91,7 +91,8 @@ def to_tensor(
         source_layout: Whether an array's channels come first or last.
         out: An array or a CPU tensor to fill and return. It gives the size and the dtype where they are not stated.
         full_decode: As for `convert`.
-        options: Those of `convert`. `fit="cover"` crops, and `fit="contain"` letterboxes.
+        options: Those of `convert`. `fit="cover"` crops, and `fit="contain"` letterboxes. Several matrices as
+            `warp` give a batch, as `boxes` do.
     """
     tensor = Tensor(look_up("layout", layout, _IS_PLANAR), dtype, out)
     if "normalize" in options:

@@ -3,6 +3,8 @@
 Each row of a window takes plain loads, which are then transposed into a register for each 32-bit word. Where a window
 crosses an edge of the plane, all the iteration's windows are first copied to the stack with their indices clamped, and
 are loaded from there. So no position makes a read outside the plane.
+
+Gather instructions are slower on a Zen 4, and so are byte permutes of whole rows unless the warp is nearly level.
 """
 
 from collections.abc import Sequence
