@@ -126,7 +126,7 @@ def test_normalizing_clamps_first_and_stays_in_single_floats():
         ({}, {"tone_map": "hable"}, "unknown tone map 'hable'"),
         ({}, {"gamut": None}, "unknown gamut mapping"),
         ({}, {"background": "blurple"}, "background must be a colour's name"),
-        ({}, {"background": 255}, "background must be"),
+        ({}, {"background": (255, 255)}, "background must be"),
         ({}, {"background": (256, 0, 0)}, "from 0 to 255"),
         ({}, {"background": (255.0, 0, 0)}, "floats from 0 to 1"),
         ({}, {"background": (float("nan"), 0, 0)}, "floats from 0 to 1"),
