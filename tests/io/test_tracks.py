@@ -167,6 +167,13 @@ def test_audio_gets_the_containers_usual_codec(command, codec, output, usual):
         assert sum(frame.samples / frame.rate for frame in container.decode(audio=0)) == pytest.approx(0.4, abs=0.06)
 
 
+def test_pcm_of_no_stated_layout_is_encoded_for_flv(command):
+    clip("a.mkv", "-c:a pcm_s16le", frames=10, audio=True)
+    assert command("convert", "a.mkv", "b.flv").errors == []
+    with av.open("b.flv") as container:
+        assert container.streams.audio[0].codec_context.codec.canonical_name == "mp3"
+
+
 def test_audio_that_changes_midway_is_encoded_whole(command):
     parts = [Path(clip("a.ts", f"-c:a ac3 -ac {channels}", frames=10, audio=True)).read_bytes() for channels in (2, 6)]
     Path("a.ts").write_bytes(b"".join(parts))

@@ -15,9 +15,13 @@ from pixmill.io.tracks import Tracks, describe
 
 _WITH_CHAPTERS = (*MP4_FAMILY, "matroska", "webm", "nut")
 _TEXT_SUBTITLE_CODECS = {**dict.fromkeys(MP4_FAMILY, "mov_text"), "matroska": "subrip", "webm": "webvtt"}
-# MPEG-TS takes any stream, but stores all others as data that no player knows.
-_TRANSPORT_STREAM_AUDIO = ("aac", "aac_latm", "ac3", "eac3", "dts", "truehd", "mp2", "mp3", "opus", "s302m")
-_TRANSPORT_STREAM_CODECS = (*_TRANSPORT_STREAM_AUDIO, "dvb_subtitle", "dvb_teletext")
+# The codecs that are copied into containers whose muxers take others too.
+_COPIED_CODECS = {
+    # Any other is stored as data that no player knows.
+    "mpegts": "aac aac_latm ac3 eac3 dts truehd mp2 mp3 opus s302m dvb_subtitle dvb_teletext",
+    # With audio of another codec, such as PCM, FFmpeg aborts the process unless the layout is mono or stereo by name.
+    "flv": "aac ac3 eac3 flac mp3 opus text mov_text",
+}
 
 
 class TrackWriters:
@@ -84,9 +88,9 @@ class _Copier:
         self.hides_preroll = container.format.name in MP4_FAMILY  # by its edit list
 
     def _add_stream(self, source: Any, container: Any) -> Any:
-        is_transport_stream = container.format.name == "mpegts"
-        if is_transport_stream and source.codec_context.codec.canonical_name not in _TRANSPORT_STREAM_CODECS:
-            raise ValueError("no player would find the stream")
+        codecs = _COPIED_CODECS.get(container.format.name)
+        if codecs and source.codec_context.codec.canonical_name not in codecs.split():
+            raise ValueError("the container cannot hold this codec")
         return container.add_stream_from_template(source, opaque=True)
 
     def convert(self, packet: Any) -> Iterable[Any]:
