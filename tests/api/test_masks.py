@@ -51,3 +51,10 @@ def test_a_frame_that_was_drawn_on_has_no_indices():
     frame.planes[0][0, 0] = 7
     with pytest.raises(PixmillError, match="a picture that has a palette"):
         convert(frame, "pal8", **POINT)
+
+
+@pytest.mark.parametrize("kind", ["png", "gif", "tif", "bmp"])
+def test_a_mask_that_is_written_as_pal8_is_padded_with_an_index(kind):
+    image = opened(written(mask(), kind, "pal8", crop=(-2, 0, 12, 6), pad=255, filter="point"))
+    assert image.mode == "P"
+    assert np.array_equal(image, np.pad(LABELS, ((0, 0), (2, 0)), constant_values=255))

@@ -104,6 +104,8 @@ class FormatNegotiator:
         return size
 
     def _parse(self, format: str | None, size: Size | None, options: Mapping[str, Any]) -> Request:
+        if format is None and self._keeps_indices and self._request.options.only_moves_pixels:
+            format = self._request.format  # if that is pal8, the padding is an index too
         request = Request.parse(format, size, options)
         return replace(request, geometry=replace(request.geometry, size_multiple=1 + self._sink.needs_even_size))
 
