@@ -175,3 +175,9 @@ def test_bytes_with_a_signature_are_a_file_unless_a_format_is_stated():
     assert convert(samples, "gray").tobytes() == content[:12]
     with pytest.raises(PixmillError, match="shape"):
         convert(content, source_format="rgb24")
+
+
+def test_contents_that_are_not_taken_for_a_file_name_the_remedy():
+    for contents in b"P5 1 1 255 x", np.frombuffer(jpeg(8, 8), np.uint8):
+        with pytest.raises(PixmillError, match=r"io\.BytesIO"):
+            to_tensor(contents)

@@ -82,7 +82,9 @@ def plain_format(array: Array) -> str:
     channels = 1 if array.ndim == 2 else array.shape[2] if array.ndim == 3 else 0
     if channels not in by_channels:
         advice = "give one picture at a time" if array.ndim > 3 else "state its format"
-        if array.ndim == 3 and len(array) in by_channels:
+        if array.ndim == 1:
+            advice = "for raw samples state their format, and for the contents of a file give io.BytesIO(contents)"
+        elif array.ndim == 3 and len(array) in by_channels:
             advice = 'move the channels last, or give to_tensor source_layout="chw"'
         raise PixmillError(f"an array of shape {array.shape} is not HxW, HxWx3 or HxWx4; {advice}")
     return by_channels[channels]
