@@ -9,6 +9,7 @@ from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
+from pixmill.engine.jobs import convert_samples
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.model.arrays import Array
@@ -51,6 +52,12 @@ def samples_of(source: Any, peak: float | None = None, *, is_interlaced: bool = 
         peak if source.color_trc == _PQ else None,
     )
     return Raster(spec, Planes(_planes(source, spec), format_of(spec).planes))
+
+
+def without_margins(raster: Raster, top: int, bottom: int, left: int, right: int) -> Raster:
+    """Cut off the margins that a container states. Those that would leave no picture are ignored, as in FFmpeg."""
+    width, height = raster.spec.width - left - right, raster.spec.height - top - bottom
+    return convert_samples(raster, None, crop=(left, top, width, height)) if min(width, height) > 0 else raster
 
 
 def unknown_tags(source: Any) -> Iterator[str]:

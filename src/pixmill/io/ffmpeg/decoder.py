@@ -14,6 +14,7 @@ from pixmill.interop.pyav import (
     samples_of,
     side_data,
     unknown_tags,
+    without_margins,
 )
 from pixmill.io.ffmpeg.bitstream import ParameterSets, has_sticky_side_data
 from pixmill.io.ffmpeg.demuxer import Demuxer, SeekPoint
@@ -220,7 +221,7 @@ class Decoder:
         if decoded.alpha is not None:
             raster = self._with_alpha(raster, decoded.alpha)
         if any(self._crop):
-            raster = self._cropped(raster)
+            raster = without_margins(raster, *self._crop)
         is_bottom_first = order in BOTTOM_FIRST_ORDERS
         if picture.interlaced_frame:
             is_bottom_first = self._field_order_probe.is_bottom_first(picture)
@@ -253,15 +254,6 @@ class Decoder:
             return Raster.of_arrays(replace(spec, format=format), [*colour.planes.arrays, luma])
         except PixmillError as error:
             raise PixmillError(f"{self._name} has alpha that does not suit its colour: {error}") from None
-
-    def _cropped(self, raster: Raster) -> Raster:
-        from pixmill.engine.jobs import convert_samples
-
-        top, bottom, left, right = self._crop
-        width, height = raster.spec.width - left - right, raster.spec.height - top - bottom
-        if min(width, height) < 1:  # FFmpeg ignores such a crop too
-            return raster
-        return convert_samples(raster, None, crop=(left, top, width, height))
 
     def report_damage(self) -> None:
         """Warn once of the damaged frames and lost packets so far."""
