@@ -232,7 +232,7 @@ def test_each_gop_is_decoded_once_and_needless_frames_not_at_all(decoded):
 
 
 def test_a_long_reversal_holds_few_frames(monkeypatch):
-    monkeypatch.setattr(videos, "_MOST_HELD_BYTES", 30_000)
+    monkeypatch.setattr(videos, "_MAX_HELD_BYTES", 30_000)
     with pixmill.open(clip("a.mp4", H264)) as video:
         assert facts(reversed(video)) == facts(read("a.mp4"))[::-1]
 

@@ -1,4 +1,4 @@
-"""One-call conversion."""
+"""The public `convert`."""
 
 import os
 from typing import IO, TYPE_CHECKING, Any, TypeVar, Unpack, overload
@@ -109,7 +109,7 @@ def convert(
 
 def _convert(image: Any, source_format: str | None, request: Request, out: Any, *, full_decode: bool = False) -> Any:
     if request.is_batch:
-        return _convert_boxes(image, source_format, request, out, full_decode=full_decode)
+        return _convert_batch(image, source_format, request, out, full_decode=full_decode)
     source, job = prepared(image, source_format, request, full_decode=full_decode)
     if out is not None:
         frame = out if isinstance(out, Frame) else _as_frame(out, job.dst)
@@ -121,7 +121,7 @@ def _convert(image: Any, source_format: str | None, request: Request, out: Any, 
     return planes[0][..., None] if planes[0].ndim == 2 and _has_channel_axis(image) else planes[0]
 
 
-def _convert_boxes(image: Any, source_format: str | None, request: Request, out: Any, *, full_decode: bool) -> Any:
+def _convert_batch(image: Any, source_format: str | None, request: Request, out: Any, *, full_decode: bool) -> Any:
     source, job = prepared_batch(image, source_format, request, full_decode=full_decode)
     results = empty_batch(job.dst, len(job)) if out is None else _as_batch(out, job.dst, len(job), source.planes)
     job.run(source.planes, results)

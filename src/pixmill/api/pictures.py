@@ -1,4 +1,4 @@
-"""Whatever a user gives as a picture, on its way down to the engine."""
+"""Turns whatever a user gives as a picture into a raster, and a job for the engine."""
 
 import mmap
 import os
@@ -53,11 +53,8 @@ def _loaded(
         raster, placements = first_frame(image, format, None if full_decode else request)
     else:
         raster, own_format = source_raster(image, format)
-    if (
-        request.format
-        and result_format(request.format, raster.spec.format).has_palette
-        and (indices := as_pal8(raster))
-    ):
+    wants_palette = request.format and result_format(request.format, raster.spec.format).has_palette
+    if wants_palette and (indices := as_pal8(raster)):
         raster, own_format = indices, None
     own_format, raster = own_format or raster.spec.format, interpreted(raster, request.options)
     return raster, SourcePicture.of(raster.spec, raster.metadata, own_format), placements

@@ -1,4 +1,4 @@
-"""Pictures as a model's input."""
+"""The public `to_tensor`."""
 
 import warnings
 from functools import partial
@@ -97,9 +97,9 @@ def to_tensor(
     tensor = Tensor(look_up("layout", layout, _IS_PLANAR), dtype, out)
     if "normalize" in options:
         raise PixmillError("to_tensor takes mean= and std=, not normalize=")
-    wishes: dict[str, Any] = {"range": "full", "interlaced": False, **options}
+    wanted: dict[str, Any] = {"range": "full", "interlaced": False, **options}
     if tensor.is_real:
-        wishes["normalize"] = 0 if mean is None else mean, 1 if std is None else std
+        wanted["normalize"] = 0 if mean is None else mean, 1 if std is None else std
     elif mean is not None or std is not None:
         raise PixmillError("a uint8 tensor holds codes from 0 to 255, and takes no mean or std")
     if size is None and options.get("center_crop") is None:  # with a centre crop, that is what `out` holds
@@ -113,7 +113,7 @@ def to_tensor(
         job.run(raster.planes, tensor.planes(place, job.dst, raster.planes))
         transfers.add(job.dst.transfer)
 
-    request = Request.parse(tensor.format, size, wishes, boxes)
+    request = Request.parse(tensor.format, size, wanted, boxes)
     if request.is_batch:
         picture = channels_last(image) if is_planar and is_array(image) else image
         raster, job = prepared_batch(picture, source_format, request, full_decode=full_decode)
@@ -124,7 +124,7 @@ def to_tensor(
     else:
 
         def filler(threads: int | None) -> "partial[None]":
-            return partial(fill, Request.parse(tensor.format, size, wishes | {"threads": threads}))
+            return partial(fill, Request.parse(tensor.format, size, wanted | {"threads": threads}))
 
         convert_each(batch, tensor, filler, checked_threads(options.get("threads")))
     if options.get("transfer") is None and not transfers.isdisjoint(HDR_TRANSFERS):

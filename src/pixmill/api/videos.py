@@ -25,7 +25,7 @@ from pixmill.pipeline.reading import check_hints, make_hints
 
 Seconds = float | Fraction
 
-_MOST_HELD_BYTES = 256 << 20  # of frames that are decoded before their turn
+_MAX_HELD_BYTES = 256 << 20  # of frames that are decoded before their turn
 
 
 def open(
@@ -151,7 +151,7 @@ class Clip(Sequence[Frame]):
             return
         indices = self._chosen
         is_rising = all(map(operator.le, indices, indices[1:]))
-        step = max(len(indices), 1) if is_rising else _MOST_HELD_BYTES // frame_bytes(self._file.first().spec) + 1
+        step = max(len(indices), 1) if is_rising else _MAX_HELD_BYTES // frame_bytes(self._file.first().spec) + 1
         for start in range(0, len(indices), step):
             held, turn = {}, 0
             for place, frame in self[start : start + step]._in_decoding_order():

@@ -9,7 +9,6 @@ from typing import Any
 
 from pixmill.backends.graph import Graph
 from pixmill.model.matrices import Matrix
-from pixmill.model.planes import Cut
 from pixmill.model.sizes import Size
 from pixmill.ops.grids import Extent, Geometry, Grid, coarsened
 from pixmill.record import record
@@ -19,6 +18,19 @@ SOURCE, DESTINATION = 0, 1  # as a cut numbers the caller's frames. Scratch plan
 Numbers = tuple[Any, ...]  # integers, but for the entries of a warp's matrix
 ZERO, ONE = 0, 1  # the first two numbers, and so their own indices
 PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the bytes in a row
+
+
+@record
+class Cut:
+    """A part of one plane of one of several frames."""
+
+    frame: int
+    plane: int
+    rows: int
+    row_bytes: int
+    first_row: int = 0
+    row_step: int = 1
+    first_byte: int = 0
 
 
 @record
@@ -150,7 +162,7 @@ class Mask(PlaneStep):
 
 @record(eq=False)
 class Diffuse(PlaneStep):
-    """Round a scratch plane in place by Floyd-Steinberg. What is then left below the whole codes is junk."""
+    """Round a scratch plane in place by Floyd-Steinberg. The fraction bits are undefined afterwards."""
 
     fraction: int  # bits below a whole code
 
@@ -171,7 +183,7 @@ class ExecutionPlan:
 
     @cached_property
     def direct_step(self) -> RunPasses | None:
-        """Its only step, if that runs passes from the whole source to the whole destination."""
+        """The plan's only step, if that runs passes from the whole source to the whole destination."""
         first, *others = self.steps
         is_whole = first.source is self.source and first.destination is self.destination
         return first if is_whole and not others and isinstance(first, RunPasses) else None

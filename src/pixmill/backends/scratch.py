@@ -12,7 +12,7 @@ from pixmill.model.planes import Planes
 from pixmill.record import record
 
 _ROWS = 8  # a kernel may use further rows up to a multiple of this, and a cache line to either side of a row
-_MOST_KEPT = 1 << 27  # bytes
+_MAX_KEPT = 1 << 27  # bytes
 _BYTES = [Plane(word=1, words=1)]
 
 
@@ -54,6 +54,6 @@ def scratch_planes(sizes: PlaneSizes) -> tuple[Planes, ...]:
         Planes([np.ndarray(size, np.uint8, memory, start, (stride, 1))], _BYTES)
         for size, start, stride in zip(sizes, layout.starts, layout.strides, strict=True)
     )
-    if layout.length <= _MOST_KEPT:
+    if layout.length <= _MAX_KEPT:
         _arena.memory, _arena.sizes, _arena.planes = memory, sizes, planes
     return planes

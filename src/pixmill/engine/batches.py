@@ -27,7 +27,7 @@ class BatchJob:
             if placement.size != placements[0].size:
                 sizes = (f"{each.size[0]}x{each.size[1]}" for each in (placement, placements[0]))
                 raise PixmillError("box {} gives {}, but the first gives {}; {}".format(index, *sizes, ONE_SIZE_ADVICE))
-        # Whether a palette is kept must hold for all, so one that is padded decides.
+        # Either all results keep a palette or none does, so a padded placement decides that.
         deciding = next((each for each in placements if each.is_padded), placements[0]) if placements else None
         unmoved = request if deciding or request.warps is None else replace(request, warp=shift(0, 0), warps=None)
         self.job = Job(request, source, deciding or placement_of(unmoved, source))
@@ -58,10 +58,8 @@ class BatchJob:
             return
         if self.job.keeps_indices:
             results.arrays[1][...] = source.arrays[1]
-            source, results = (
-                Planes(source.arrays[:1], source.layouts[:1]),
-                PlaneBatch(results.arrays[:1], results.layouts[:1]),
-            )
+            source = Planes(source.arrays[:1], source.layouts[:1])
+            results = PlaneBatch(results.arrays[:1], results.layouts[:1])
         options, picture, source = self.job.conversion.options, self._source, source.dense()
         size, settings = (picture.spec.width, picture.spec.height), options.settings
         items: list[BatchItem] = [

@@ -87,6 +87,7 @@ class Case:
 
 
 _AxisKey = tuple[int, int, int, bool, bool, bool, bool]
+_IS_REVERSED, _IS_WHOLE = 4, 5  # indices in it
 # The fields of a `Case` as plain tuples, which are much quicker to make and to compare.
 CaseKey = tuple[_AxisKey, _AxisKey, bool, bool, tuple[bool, bool, bool, bool], bool, bool, int, tuple[FieldCase, ...]]
 
@@ -103,15 +104,12 @@ class CaseFinder:
 
     @cached_property
     def periods(self) -> tuple[Size, Size, int]:
-        """The pixels after which the source's layout repeats; the result's, along the same axes; and its units."""
+        """The pixels after which the source's layout repeats, the same for the result, and the pixels in its unit."""
         source, chroma = self.source, self.destination.chroma[:: -1 if self.transposes else 1]
         columns = math.lcm(*(plane.subsampling_x for plane in source.planes if not plane.is_palette))
-        periods = (2, 2) if source.mosaic else (columns, source.chroma[1])
-        return (
-            periods,
-            (chroma[0], chroma[1] * (1 + self.source_is_interlaced)),
-            self.destination.planes[0].subsampling_x,
-        )
+        of_source = (2, 2) if source.mosaic else (columns, source.chroma[1])
+        of_result = chroma[0], chroma[1] * (1 + self.source_is_interlaced)
+        return of_source, of_result, self.destination.planes[0].subsampling_x
 
     def find(self, numbers: Numbers) -> tuple[CaseKey, Numbers]:
         """Return the case of a placement, and its numbers with those of its fields."""
@@ -125,13 +123,13 @@ class CaseFinder:
         if self.source_is_interlaced and height and self._separates_fields(numbers, AxisCase(*y)):
             (top_case, top_numbers), (bottom_case, bottom_numbers) = (self._field(numbers, n) for n in (0, 1))
             fields, numbers = (top_case, bottom_case), (*numbers, *top_numbers, *bottom_numbers, top // 2)
-        moves_pixels = self.transposes or (x[4] and x[5])
+        moves_pixels = self.transposes or (x[_IS_REVERSED] and x[_IS_WHOLE])
         return (
             x,
             y,
             is_small(width, height),
             moves_pixels and self._is_source_smaller(numbers),
-            (top > 0, bottom_bar > 0, left > 0, right_bar > 0 < height),
+            (top > 0, bottom_bar > 0, left > 0, right_bar > 0 and height > 0),
             not height,
             left % unit > 0 or (right_bar > 0 and right % unit > 0),
             numbers[WIDTH] % unit,

@@ -90,7 +90,7 @@ def conversion_between(
 
 @lru_cache(maxsize=128)
 def result_spec(conversion: Conversion, size: Size) -> Spec:
-    """Return the spec of a result. A frame that is filled again with the very same one needs no comparing."""
+    """Return the spec of a result. It is cached, so that a frame which is filled again is checked by identity."""
     return resized(conversion.dst, *size)
 
 
@@ -119,7 +119,10 @@ class BoundConversion:
         if not is_on_host and self.conversion.options.backend != "gpu":
             raise PixmillError('expected a pixmill.Frame, not DeviceFrame, which needs backend="gpu"')
         run = partial(self.executable.run, source.dense() if isinstance(source, Planes) else source)
-        destination.fill(run) if isinstance(destination, Planes) else run(destination)
+        if isinstance(destination, Planes):
+            destination.fill(run)
+        else:
+            run(destination)
 
 
 bind = lru_cache(maxsize=32)(BoundConversion)  # the frames of a video all have one size

@@ -8,7 +8,7 @@ from pixmill.model.matrices import Matrix, homogeneous, is_affine
 from pixmill.model.sizes import Size
 from pixmill.record import record
 
-_MOST_SHRINKING = 1e6  # any picture is less than a pixel by then
+_MAX_SHRINKING = 1e6  # any picture is less than a pixel by then
 
 _Point = tuple[float, float, float]  # homogeneous
 
@@ -44,7 +44,7 @@ def footprints(matrix: Matrix, size: Size, source_size: Size) -> Footprints:
         positions = [min(max(vertex[axis] / vertex[2], 0), length) for vertex in vertices]
         across, down = matrix[3 * axis : 3 * axis + 2]
         steps = [
-            min(max(math.hypot(across - position * matrix[6], down - position * matrix[7]) / w, 1), _MOST_SHRINKING)
+            min(max(math.hypot(across - position * matrix[6], down - position * matrix[7]) / w, 1), _MAX_SHRINKING)
             for position, (_, _, w) in zip(positions, vertices, strict=True)
         ]
         found.append(Footprint(min(positions), max(positions), min(steps), max(steps)))

@@ -63,7 +63,7 @@ class Job:
     """A request for one kind of source picture, ready to run on any number of them."""
 
     def __init__(self, request: Request, source: SourcePicture, placement: Placement | None = None) -> None:
-        """`placement` is that of `placement_of`, if it has been found already."""
+        """Prepare the job. `placement` is that of `placement_of`, if it has been found already."""
         placement, spec = placement or placement_of(request, source), source.spec
         self._request, self._source, self.placement = request, source, placement
         self.keeps_indices = keeps_indices(request, source, is_padded=placement.is_padded)
@@ -148,9 +148,8 @@ def keeps_indices(request: Request, source: SourcePicture, *, is_padded: bool) -
     """Whether a palette picture's indices are moved as if they were grey, so that it keeps its palette."""
     options = request.options
     if request.format is None:
-        may_pad = (
-            is_padded or request.geometry.is_warped or request.geometry.fit == "contain"
-        )  # the palette may lack the padding's colour
+        # The palette may lack the padding's colour.
+        may_pad = is_padded or request.geometry.is_warped or request.geometry.fit == "contain"
         return format_of(source.spec).has_palette and options.only_moves_pixels and not may_pad
     if not result_format(request.format, source.own_format).has_palette:
         return False

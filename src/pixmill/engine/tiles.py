@@ -25,10 +25,10 @@ from pixmill.plan.pixel_coding import PixelCoding
 LEFT, TOP, LEFT_IN_RESULT, TOP_IN_RESULT, WIDTH, HEIGHT, TILE_X = range(7)
 TILE_Y, MATRIX, TILE_NUMBERS = TILE_X + 6, TILE_X + 12, TILE_X + 21
 
-_LEAST_SHRINKING = 17 / 16  # that is filtered first. Below it, a second filter would blur and remove little aliasing.
-_MOST_VARIATION = 1.3  # of the ratio within a tile
-_LEAST_SIDE = 32  # of a tile, in pixels
-_MOST_ELONGATION = 4  # of a slanted tile, since all of the rectangle around its footprint is converted
+_MIN_SHRINKING = 17 / 16  # that is filtered first. Below it, a second filter would blur and remove little aliasing.
+_MAX_VARIATION = 1.3  # of the ratio within a tile
+_MIN_SIDE = 32  # of a tile, in pixels
+_MAX_ELONGATION = 4  # of a slanted tile, since all of the rectangle around its footprint is converted
 _FEW_PIXELS = 1 << 18  # of the source, which are quicker to convert than to split
 
 # Whether the picture shrinks first, whether all of the source is readable, and the phases of the first readable pixel.
@@ -69,7 +69,7 @@ class Tiler:
     def _tiles(self, whole: Matrix, columns: range, rows: range) -> Iterator[tuple[TileKey, Numbers]]:
         matrix, size = chained(shift(columns.start, rows.start), whole), (len(columns), len(rows))
         found = footprints(matrix, size, (self._numbers[X + COUNT], self._numbers[Y + COUNT]))
-        shrinks = self._antialiases and max(each.most_step for each in found) > _LEAST_SHRINKING
+        shrinks = self._antialiases and max(each.most_step for each in found) > _MIN_SHRINKING
         if shrinks or not self._samples_in_place:
             left, top = self._split(matrix, size, found)
             if left or top:
@@ -84,15 +84,15 @@ class Tiler:
     def _split(self, matrix: Matrix, size: Size, found: Footprints) -> Size:
         """Return the corner of a tile's second half, or (0, 0) if it stays whole."""
         (a, b, _, d, e, _, g, h, _), (width, height) = matrix, size
-        least = math.lcm(_LEAST_SIDE, self._format.planes[0].subsampling_x)
+        least = math.lcm(_MIN_SIDE, self._format.planes[0].subsampling_x)
         left, top = (side // (2 * least) * least for side in size)
-        if self._antialiases and any(each.most_step > _MOST_VARIATION * each.least_step for each in found):
+        if self._antialiases and any(each.most_step > _MAX_VARIATION * each.least_step for each in found):
             varies_across = abs(g) * width > abs(h) * height
             return (left, 0) if varies_across else (0, top)
         # Subsampled chroma is filtered within each tile, which would leave a seam.
-        if max(size) > _MOST_ELONGATION * min(size) and not self._format.is_subsampled:
+        if max(size) > _MAX_ELONGATION * min(size) and not self._format.is_subsampled:
             shown = abs(a * e - b * d) * width * height
-            if math.prod(each.high - each.low for each in found) > _MOST_ELONGATION * shown + _FEW_PIXELS:
+            if math.prod(each.high - each.low for each in found) > _MAX_ELONGATION * shown + _FEW_PIXELS:
                 return (left, 0) if width > height else (0, top)
         return 0, 0
 
@@ -131,4 +131,4 @@ class Tiler:
 
 
 def _may_shrink(matrix: Matrix) -> bool:
-    return not is_affine(matrix) or max(math.hypot(*matrix[:2]), math.hypot(*matrix[3:5])) > _LEAST_SHRINKING
+    return not is_affine(matrix) or max(math.hypot(*matrix[:2]), math.hypot(*matrix[3:5])) > _MIN_SHRINKING

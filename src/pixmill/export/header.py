@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
 
-from pixmill.backends.plan import cuts_of
+from pixmill.backends.plan import Cut, cuts_of
 from pixmill.codegen.targets import Machine
 from pixmill.engine.conversion import BoundConversion
-from pixmill.model.planes import Cut
 from pixmill.model.spec import Spec, stated_tags
 
 _TEMPLATE = """\

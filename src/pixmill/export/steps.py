@@ -10,12 +10,11 @@ from pixmill.backends.llvm.program.driver import prepare_scratch
 from pixmill.backends.llvm.program.planes import write_move
 from pixmill.backends.llvm.program.support import support
 from pixmill.backends.llvm.program.template import write_template
-from pixmill.backends.plan import Diffuse, Numbers, PlaneStep, RunPasses, Step
+from pixmill.backends.plan import Cut, Diffuse, Numbers, PlaneStep, RunPasses, Step
 from pixmill.codegen.ir import I64, POINTER, VOID, Function, Type, Value
 from pixmill.codegen.structs import SLOT
 from pixmill.codegen.targets import Target
 from pixmill.model.arrays import ALIGNMENT
-from pixmill.model.planes import Cut
 from pixmill.model.sizes import Size
 from pixmill.ops.grids import Geometry
 from pixmill.record import record

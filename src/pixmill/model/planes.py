@@ -11,7 +11,6 @@ import numpy as np
 from pixmill.errors import PixmillError
 from pixmill.model.arrays import Array, address_of, aligned_bytes
 from pixmill.model.formats.layout import Plane
-from pixmill.record import record
 
 MAX_PLANES = 4
 _ORIGIN = struct.Struct("2q")  # the address of a plane's first row, and its stride
@@ -34,7 +33,8 @@ class Planes:
 
     def __init__(self, arrays: Sequence[Array], layouts: Sequence[Plane], *, is_distinct: bool = False) -> None:
         self.arrays, self.layouts = tuple(arrays), layouts
-        self._is_distinct, self._is_writable = is_distinct, False  # distinct if no two samples share a byte
+        self._is_distinct = is_distinct  # it is known that no two samples share a byte
+        self._is_writable = False  # that has been checked
         self._bounds: tuple[int, int] | None = None
         self.is_dense = True
         origins: list[int] = []
@@ -121,19 +121,6 @@ class PlaneBatch:
         """Refuse to be filled from `source` if the arrays are read-only, or overlap it or one another."""
         if len(self.arrays[0]):
             Planes(self.arrays, self.layouts).check_writable(source)
-
-
-@record
-class Cut:
-    """A part of one plane of one of several frames."""
-
-    frame: int
-    plane: int
-    rows: int
-    row_bytes: int
-    first_row: int = 0
-    row_step: int = 1
-    first_byte: int = 0
 
 
 def origins_table(origins: Sequence[int]) -> bytes:

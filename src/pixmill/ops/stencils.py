@@ -12,7 +12,7 @@ from pixmill.ops.weights import weigh
 from pixmill.record import record
 
 _DENOMINATOR = 64
-_MOST_TAPS = 8
+_MAX_TAPS = 8
 
 
 @record
@@ -47,13 +47,13 @@ def stencil(regrid: Regrid) -> Stencil | None:
     if ratio is None:
         return None
     advance, outputs = (ratio * regrid.destination.step / regrid.source.step).as_integer_ratio()
-    runs, denominator = 4 * _MOST_TAPS, _DENOMINATOR * (advance**2 if regrid.resizes else 1)
+    runs, denominator = 4 * _MAX_TAPS, _DENOMINATOR * (advance**2 if regrid.resizes else 1)
     table = weigh(
         sampling(regrid, Extent.whole(runs * advance * regrid.source.step, runs * outputs * regrid.destination.step))
     )
     rows = slice(runs // 2 * outputs, (runs // 2 + 1) * outputs)
     scaled = table.weights[rows] * denominator
-    if scaled.shape[1] > _MOST_TAPS or np.abs(scaled - np.rint(scaled)).max() > 1e-9:
+    if scaled.shape[1] > _MAX_TAPS or np.abs(scaled - np.rint(scaled)).max() > 1e-9:
         return None
     phases = (
         tuple((start + tap, Fraction(int(weight), denominator)) for tap, weight in enumerate(row) if weight)

@@ -37,7 +37,7 @@ rule = RULES.add
 # The ops that compute a component from itself alone.
 Separate = Cast | Expand | Min | Max | Dither | Resample | Warp | Curve | Interpolate | Tabulate
 
-_MOST_ENTRIES = 1 << 12  # of a table that stays in the nearest cache
+_MAX_ENTRIES = 1 << 12  # of a table that stays in the nearest cache
 _SHUFFLED_ENTRIES = 16  # of one that any processor's byte shuffle can pick from
 _NEEDS_FLOATS = 1 << 12  # a result from here up leaves 16 bits too few for its fraction
 
@@ -236,7 +236,7 @@ def fuse_curves(first: Curve, second: Curve, site: Site) -> Rewrite:
 @rule
 def tabulate(first: Linear, second: Curve | Interpolate, site: Site) -> Rewrite:
     """Replace a curve over few codes by a table, which takes one load and no polynomial."""
-    return _tabulated(first, second, site, _MOST_ENTRIES) if first.is_diagonal else None
+    return _tabulated(first, second, site, _MAX_ENTRIES) if first.is_diagonal else None
 
 
 @rule

@@ -9,6 +9,7 @@ from pixmill.backends.gpu.program import GpuProgram
 from pixmill.backends.plan import (
     DESTINATION,
     SOURCE,
+    Cut,
     Diffuse,
     ExecutionPlan,
     Mask,
@@ -22,7 +23,7 @@ from pixmill.backends.plan import (
     sizes_of,
 )
 from pixmill.errors import PixmillError
-from pixmill.model.planes import Cut, Memory, Planes
+from pixmill.model.planes import Memory, Planes
 
 
 class GpuExecutable:

@@ -13,8 +13,8 @@ from pixmill.io.seekers import Seeker, Timing
 from pixmill.model.metadata import Metadata
 from pixmill.model.raster import Raster
 
-_MOST_BAD_SEEK_POINTS = 3  # after so many, no seek point is trusted
-_MOST_LEADING_FRAMES = 32
+_MAX_BAD_SEEK_POINTS = 3  # after so many, no seek point is trusted
+_MAX_LEADING_FRAMES = 32
 
 
 class DecodeScan:
@@ -42,7 +42,7 @@ class DecodeScan:
     def distrust(self, start: int) -> None:
         """Stop seeking to the key frame `start`, since decoding from there gave other samples."""
         self.bad_seek_points += 1
-        self.starts = [0] if self.bad_seek_points > _MOST_BAD_SEEK_POINTS else [n for n in self.starts if n != start]
+        self.starts = [0] if self.bad_seek_points > _MAX_BAD_SEEK_POINTS else [n for n in self.starts if n != start]
 
 
 def _with_seek_points(packets: Iterator[Any]) -> Iterator[Any]:
@@ -108,7 +108,7 @@ class ScanSeeker(Seeker):
         if start and not self._decoder.has_seen_first_frame:  # the first frame may state what no other does
             next(self._decode_from(0), None)
         frames = self._decoder.decode_all(self._decoder.seek(self._scan.seek_points[start]))
-        for decoded in islice(frames, _MOST_LEADING_FRAMES):
+        for decoded in islice(frames, _MAX_LEADING_FRAMES):
             if start == 0 or decoded.picture.key_frame:
                 yield decoded
                 yield from frames

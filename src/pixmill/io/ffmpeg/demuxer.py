@@ -17,7 +17,7 @@ from pixmill.record import record
 
 _TRANSPORT_PACKET_SIZES = (188, 192, 204)
 _SOUGHT_BY_POSITION = ("mpegts", "mpeg", "mpegvideo", "h264", "hevc", "m4v")  # they have no index, and times may jump
-_MOST_READ_AHEAD = 200  # packets of all streams
+_MAX_READ_AHEAD = 200  # packets of all streams
 _CADENCE_PACKETS = 20  # of the video, in whose timestamps pulldown is looked for
 
 
@@ -110,7 +110,7 @@ class Demuxer:
     def _first_video_packets(self) -> list[Any]:
         """Read a few packets ahead. `packets` will still yield them."""
         found = []
-        for packet in islice(demuxed(self.container, self.container.streams, self.input.name), _MOST_READ_AHEAD):
+        for packet in islice(demuxed(self.container, self.container.streams, self.input.name), _MAX_READ_AHEAD):
             if packet.size:
                 self._read_ahead.append(packet)
                 if packet.stream.index == self.video.index:

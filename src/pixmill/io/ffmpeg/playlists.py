@@ -12,7 +12,7 @@ from pixmill.errors import PixmillError
 
 _EXTENSIONS = {"hls": ("m3u8", "m3u"), "concat": ("ffconcat", "ffcat", "concat")}
 _HLS_SIGNATURE, _CONCAT_SIGNATURE = b"#EXTM3U", b"ffconcat version"
-_MOST_BYTES = 64 << 20
+_MAX_BYTES = 64 << 20
 # What the files of a playlist may be. None of these demuxers opens a further file.
 _SEGMENT_DEMUXERS = (
     "mov,matroska,mpegts,mpeg,avi,flv,nut,ogg,asf,mxf,ivf,dv,h264,hevc,mpegvideo,yuv4mpegpipe,gif,"
@@ -59,13 +59,13 @@ def _open_for_hls(path: str) -> BinaryIO:
         file.seek(0)
         return file
     with file:
-        return BytesIO(_HLS_SIGNATURE + file.read(_MOST_BYTES) + b"\n#EXT-X-ENDLIST\n")
+        return BytesIO(_HLS_SIGNATURE + file.read(_MAX_BYTES) + b"\n#EXT-X-ENDLIST\n")
 
 
 def _checked_concat_script(path: str, resolve: Callable[[str], str]) -> Iterator[str]:
     """Yield the lines of an ffconcat script that has the files and the times of the one at `path`, and nothing else."""
     with open(path, "rb") as file:
-        lines = os.fsdecode(file.read(_MOST_BYTES)).splitlines()
+        lines = os.fsdecode(file.read(_MAX_BYTES)).splitlines()
     for line in lines:
         try:
             directive, value, *_ = *shlex.split(line, comments=line.lstrip().startswith("#")), "", ""

@@ -31,7 +31,7 @@ _PIXEL_CROPS = b"".join(b"\x54%c[\x81-\x84](.{1,4}?)" % name for name in b"\xaa\
 # Matroska's copy of MP4's dvcC, dvvC or dvwC box.
 _DOLBY_VISION_RECORD = rb"dv[cvw]C\x41\xed[\x85-\xfe](.{5})"
 _NTSC_RATES = (Fraction(30000, 1001), Fraction(60000, 1001), 30, 60)
-_MOST_REORDERED_FRAMES = 6
+_MAX_REORDERED_FRAMES = 6
 
 
 def main_video_stream(container: Any) -> Any:
@@ -66,7 +66,7 @@ def rate_without_pulldown(video: Any, timestamps: Sequence[int]) -> Fraction | N
         return None
     field_rate = Fraction(60000, 1001) if rate.denominator == 1001 else Fraction(60)
     # Frames that are shown before the last of them may be yet to come.
-    steps = [b - a for a, b in pairwise(sorted(timestamps)[:-_MOST_REORDERED_FRAMES])]
+    steps = [b - a for a, b in pairwise(sorted(timestamps)[:-_MAX_REORDERED_FRAMES])]
     fields = [round(float(step * time_base * field_rate) * 2) / 2 for step in steps]
     is_pulldown = set(fields) == {2, 3} and min(fields.count(2), fields.count(3)) >= len(fields) / 3
     return field_rate * 2 / 5 if is_pulldown else None

@@ -39,7 +39,7 @@ _STORED = {
 }
 _FIXED_COLOUR = {"mjpeg": {"matrix": "bt601", "range": "full"}, "vp8": {"matrix": "bt601", "range": "limited"}}
 _WITH_WHOLE_CHROMA = ("h264", "hevc")
-_LEAST_UNEVEN = 0.1  # of a frame's period; less comes from rounding
+_MIN_UNEVEN = 0.1  # of a frame's period; less comes from rounding
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
@@ -145,7 +145,7 @@ class ContainerSink(Sink):
         clock, left_out = self._clock, [f"the tag {name}" for name in self._muxer.lost_tags]
         with self._reporting(f"finish {self.kind}"):
             # MP4 states only the duration of the frame that is decoded last, and a key frame is not reordered.
-            if self._format in MP4_FAMILY and abs(clock.duration / clock.period - 1) > _LEAST_UNEVEN:
+            if self._format in MP4_FAMILY and abs(clock.duration / clock.period - 1) > _MIN_UNEVEN:
                 self._held.pict_type = self._av.video.frame.PictureType.I
             self._encode_held(max(round(clock.duration / clock.time_base), 1))
             self._mux(self._stream.encode(None))

@@ -26,12 +26,12 @@ from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec
 
 _LONGEST_HEADER = 4096
-_MOST_CHANNELS = 4
+_MAX_CHANNELS = 4
 
 
 def read(input: Input, hints: Hints) -> Source:
     shape, is_fortran, dtype = _read_header(input)
-    is_grey_stack = len(shape) == 3 and shape[2] > _MOST_CHANNELS and hints.format is None
+    is_grey_stack = len(shape) == 3 and shape[2] > _MAX_CHANNELS and hints.format is None
     if not (is_grey_stack or is_batch(shape, hints.format)):
         shape = (1, *shape)
     if len(shape) not in (3, 4) or min(shape) < 1 or dtype.kind not in "buif":
@@ -99,7 +99,7 @@ class NpySink(Sink):
 
     def finish(self, *, is_cut_short: bool) -> None:
         if self._file and (self._is_video or self._count > 1):
-            would_be_channels = len(self._shape) == 2 and self._shape[1] <= _MOST_CHANNELS
+            would_be_channels = len(self._shape) == 2 and self._shape[1] <= _MAX_CHANNELS
             end = self._file.tell()
             self._file.seek(self._start)
             write_all(self._file, [self._header((self._count, *self._shape, *[1] * would_be_channels))])

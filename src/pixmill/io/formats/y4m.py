@@ -26,7 +26,7 @@ from pixmill.model.spec import Spec
 MAGIC = b"YUV4MPEG2"
 _FRAME = b"FRAME"
 _LONGEST_LINE = 4096
-_MOST_DRIFT = 0.75  # frames; rounded timestamps stay within it
+_MAX_DRIFT = 0.75  # frames; rounded timestamps stay within it
 _DEPTHS = (9, 10, 12, 14, 16)
 # Each C tag's format and chroma siting.
 _LAYOUTS: dict[str, tuple[str, str | None]] = {
@@ -165,7 +165,7 @@ class Y4mSink(Sink):
             write_all(self._file, [self._header(frame).encode()])
         self._clock.next_pts(frame)
         self._count += 1
-        if abs(self._clock.end / self._clock.period - self._count) > _MOST_DRIFT:
+        if abs(self._clock.end / self._clock.period - self._count) > _MAX_DRIFT:
             self.warn(f"Y4M cannot store uneven timestamps; the frames will play at {1 / self._clock.period} a second")
         if changes_aspect(self._first, frame.metadata):
             self.warn("the pixel aspect changes midway, but Y4M keeps the first")

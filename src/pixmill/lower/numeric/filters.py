@@ -15,7 +15,7 @@ from pixmill.record import record
 
 # Float weights lie on a grid on which their running sums are exact, so flat black and neutral chroma stay exact.
 FLOAT_TOTALS = {DType.F32: 2**23, DType.F64: 2**36}
-_MOST_TWO_WORD_TAPS = 128
+_MAX_TWO_WORD_TAPS = 128
 
 
 def two_words(term: Term) -> tuple[Digits, int]:
@@ -43,7 +43,7 @@ class TableFilter:
 
     def _suits_two_words(self, style: Style) -> bool:
         """Whether integers are better filtered as they are, where the style would have them become floats."""
-        return style is Style.SINGLE and self.profile.gain <= 2 and 1 < self.profile.taps <= _MOST_TWO_WORD_TAPS
+        return style is Style.SINGLE and self.profile.gain <= 2 and 1 < self.profile.taps <= _MAX_TWO_WORD_TAPS
 
     def _fine_total(self, term: Term) -> int:
         if self.profile.gain > 2:

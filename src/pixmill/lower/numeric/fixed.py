@@ -15,7 +15,7 @@ from pixmill.model.dither import LEVELS
 
 SIGNED_MAX = 2**15 - 1
 UNSIGNED_MAX = 2**16 - 1
-_MOST_FRACTION_BITS = 7  # more would not be seen after rounding, and would need wider multipliers
+_MAX_FRACTION_BITS = 7  # more would not be seen after rounding, and would need wider multipliers
 _SLACK = 8  # room for rounding errors at the ends of a range
 _NOTHING = Term(constant(DType.I16, 0), 0, 1)  # where all terms cancel; no range may be empty
 
@@ -155,7 +155,7 @@ def round_nearly(number: Number, traits: Traits) -> tuple[Term, Error]:
         # With eight fraction bits, the result is simply the upper byte.
         total, error = _approximate(replace(number, offset=number.offset + Fraction(1, 2)), Fraction(256), traits)
         return Term(total.node.shift_right(8, signed=False), total.low // 256, total.high // 256), error
-    bits = min(_fraction_bits(number.low, number.high), _MOST_FRACTION_BITS)
+    bits = min(_fraction_bits(number.low, number.high), _MAX_FRACTION_BITS)
     if bits < 1:
         raise DoesNotFit
     total, error = _approximate(number, Fraction(2**bits), traits)

@@ -12,7 +12,7 @@ from pixmill.lower.numeric.numbers import Error, Number, Term, weighted_sum
 from pixmill.ops.kinds import COLOURS, Linear
 
 _RED, _BLUE = 0, 2
-_MOST_DRIFT = 0.2  # code values that whole weights may cost
+_MAX_DRIFT = 0.2  # code values that whole weights may cost
 _WHOLE_TOTALS = range(256, 219, -1)  # bytes times one fill 16 bits, and video levels are then a factor below one
 
 
@@ -26,7 +26,7 @@ def through_luma(op: Linear, c: int, colours: Sequence[Number], traits: Traits) 
         return None
     shares, factors = found
     exact = weighted_sum(zip(colours, shares, strict=True))
-    luma = _halved_mix(exact, _MOST_DRIFT / float(max(factors)), traits) or fixed.collapse(exact, traits)
+    luma = _halved_mix(exact, _MAX_DRIFT / float(max(factors)), traits) or fixed.collapse(exact, traits)
     term, weight = luma.only
     if term.zero or weight.numerator != 1 or weight.denominator > 128 or luma.offset:
         return None
@@ -75,7 +75,7 @@ def with_fewer_terms(number: Number, traits: Traits) -> Number:
     mix = replace(number, terms=fixed.gather(number.terms, traits))
     if len(mix.terms) != 3:
         return number
-    return _whole_mix(mix, _WHOLE_TOTALS, _MOST_DRIFT, traits) or _from_differences(mix) or number
+    return _whole_mix(mix, _WHOLE_TOTALS, _MAX_DRIFT, traits) or _from_differences(mix) or number
 
 
 def _from_differences(mix: Number) -> Number | None:

@@ -16,10 +16,10 @@ from pixmill.ops.weights import weigh
 from pixmill.record import record
 
 _LONGEST_PERIOD = 16  # weights that take longer to repeat are no small fractions
-MOST_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
+MAX_PADDING = 8  # taps that a horizontal kernel may add to a filter's own
 LOOSE_TAPS = 32
 SPREAD_STEP = 5 * ONE // 4  # from this ratio on, a widened filter has no weight near one
-_MOST_UNROLLED = 12  # taps
+_MAX_UNROLLED = 12  # taps
 _GAINS = (1.0, 1.3, 1.6)
 
 
@@ -62,14 +62,14 @@ def _is_spread_widely(line: Sampling) -> bool:
 
 def vertical_profile(line: Sampling) -> FilterProfile:
     count, gain = line.filter_width, gain_of(line)
-    is_unrolled = count <= _MOST_UNROLLED
+    is_unrolled = count <= _MAX_UNROLLED
     peak_bits = -_is_spread_widely(line) if is_spread(line) else _peak_bits(gain)
     return FilterProfile(count if is_unrolled else _round_up_count(count), gain, True, peak_bits, is_unrolled)
 
 
 def horizontal_profile(line: Sampling) -> FilterProfile:
     """Return the profile of a horizontal filter, as if it read the source's own bytes."""
-    found = replace(vertical_profile(line), is_long=line.length >= line.filter_width + MOST_PADDING)
+    found = replace(vertical_profile(line), is_long=line.length >= line.filter_width + MAX_PADDING)
     if not spread(line.step, 8) + 2 <= 16 <= line.length - line.filter_width:
         return found
     is_periodic = line.period <= _LONGEST_PERIOD and isinstance(line.filter.kernel, Formula)

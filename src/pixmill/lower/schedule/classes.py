@@ -9,7 +9,7 @@ from fractions import Fraction
 from pixmill.lower.ir.stages import Traits
 from pixmill.lower.numeric.profiles import (
     LOOSE_TAPS,
-    MOST_PADDING,
+    MAX_PADDING,
     FilterProfile,
     gain_of,
     general_profile,
@@ -24,14 +24,14 @@ from pixmill.ops.sampling import ONE, Sampling, pixels_among, sampling, spread
 from pixmill.ops.stencils import stencil
 from pixmill.record import record
 
-FEWEST_TAPS = 8  # that a general schedule allows for
-MOST_TAPS = 2 * LOOSE_TAPS  # that a filter class counts; so long a filter gets a schedule of its own
+MIN_TAPS = 8  # that a general schedule allows for
+MAX_TAPS = 2 * LOOSE_TAPS  # that a filter class counts; so long a filter gets a schedule of its own
 QUARTER = ONE // 4  # the unit of a filter class's ratio
-MOST_QUARTERS = 255
-MOST_ROOM = 128  # samples in a row beyond the taps, with which every window fits
+MAX_QUARTERS = 255
+MAX_ROOM = 128  # samples in a row beyond the taps, with which every window fits
 SIMPLE_PERIOD = 4  # in outputs, of the ratios between the usual video sizes
 STENCIL_PERIOD = 2  # in outputs, of a resizing stencil. Its tile, with subsampled chroma, still fits a strip of rows.
-MOST_STENCIL_RATIO = 4  # at 8, the stencil for RGB is slower than a table
+MAX_STENCIL_RATIO = 4  # at 8, the stencil for RGB is slower than a table
 _FINE_RATIO = ONE // 16
 
 
@@ -101,13 +101,13 @@ def classify(filters: PassFilters, geometry: Geometry, traits: Traits, *, has_an
 
 def filter_class(regrid: Regrid, line: Sampling) -> FilterClass:
     """Find a filter's class. The LLVM back end does the same in compiled code, and a test holds the two equal."""
-    taps, quarters = min(line.filter_width, MOST_TAPS), min(-(-abs(line.step) // QUARTER), MOST_QUARTERS)
-    room = min(line.length - line.taps, MOST_ROOM)
-    room = 1 << room.bit_length() - 1 if room >= MOST_PADDING else 0
+    taps, quarters = min(line.filter_width, MAX_TAPS), min(-(-abs(line.step) // QUARTER), MAX_QUARTERS)
+    room = min(line.length - line.taps, MAX_ROOM)
+    room = 1 << room.bit_length() - 1 if room >= MAX_PADDING else 0
     if regrid.axis is Axis.VERTICAL:
-        taps, quarters, room = _rounded_taps(taps), min(max(quarters, 4), 5), min(room, MOST_PADDING)
+        taps, quarters, room = _rounded_taps(taps), min(max(quarters, 4), 5), min(room, MAX_PADDING)
     enlarges_simply = line.period <= SIMPLE_PERIOD and line.step <= ONE
-    may_be_stencil = line.period <= STENCIL_PERIOD and (line.taps - 1) * ONE <= line.step <= MOST_STENCIL_RATIO * ONE
+    may_be_stencil = line.period <= STENCIL_PERIOD and (line.taps - 1) * ONE <= line.step <= MAX_STENCIL_RATIO * ONE
     return FilterClass(taps, quarters, room, is_spread(line), enlarges_simply or may_be_stencil)
 
 
@@ -147,7 +147,7 @@ def general_class(
 
 def window_class(line: Sampling) -> WindowClass:
     """Find the class of a horizontal filter that gets a kernel for its own ratio."""
-    step, length = -(-abs(line.step) // _FINE_RATIO) * _FINE_RATIO, min(line.length, line.filter_width + MOST_ROOM)
+    step, length = -(-abs(line.step) // _FINE_RATIO) * _FINE_RATIO, min(line.length, line.filter_width + MAX_ROOM)
     return WindowClass(line.filter_width, step, length, True, line.step == 2 * ONE and not line.excess)
 
 
@@ -159,7 +159,7 @@ def _stencil_ratios(filters: PassFilters, geometry: Geometry) -> tuple[Fraction,
         if not is_whole or extent.source * STENCIL_PERIOD % extent.destination:
             return ()
         ratios.append(Fraction(extent.source, extent.destination))
-    if not filters.regrids or max(ratio.numerator for ratio in ratios) > MOST_STENCIL_RATIO:
+    if not filters.regrids or max(ratio.numerator for ratio in ratios) > MAX_STENCIL_RATIO:
         return ()
     stencils = [stencil(regrid.at_ratio(ratios[regrid.axis])) for regrid in filters.regrids]
     # A wider stencil loads its samples several times over, and is no quicker than a table.
@@ -192,7 +192,7 @@ def _reaches_interleaved(filters: PassFilters, step: int, room: int, traits: Tra
     """Whether one shuffle reaches two taps for each of its 32-bit sums, and a row has more `room` than that."""
     span = 64 if traits.wide_permute else 16
     reach, served = span // filters.pixel_bytes, pixels_among(span // 4, filters.interleaving)
-    return spread(step, served) + 2 < reach < room - MOST_PADDING
+    return spread(step, served) + 2 < reach < room - MAX_PADDING
 
 
 def _asked_gain(regrid: Regrid, line: Sampling) -> float:
@@ -202,4 +202,4 @@ def _asked_gain(regrid: Regrid, line: Sampling) -> float:
 
 
 def _rounded_taps(taps: int) -> int:
-    return 1 << (taps - 1 | FEWEST_TAPS - 1).bit_length()
+    return 1 << (taps - 1 | MIN_TAPS - 1).bit_length()

@@ -21,7 +21,7 @@ from pixmill.ops.grids import SOURCE_SIZE_PARAMETER
 _WORD = I32.size
 _LANES = SEGMENT // _WORD  # in a segment
 _PREFETCH_ONE_IN = 2  # lanes, in turn from step to step. Neighbouring windows share their cache lines.
-_MOST_AHEAD = 1024  # samples
+_MAX_AHEAD = 1024  # samples
 _REACH = 2**31  # bytes from a plane's first row, of a 32-bit offset
 
 
@@ -133,7 +133,7 @@ def _distance_ahead(kernel: Kernel, y: Value, unit: int, stride: Value, steps: i
     x, y = (each.cast("trunc", I32).cast("sitofp", F64) for each in (kernel.start, y))
     (u, v, w), (next_u, next_v, next_w) = homogeneous(matrix, x, y), homogeneous(matrix, x, y + steps)
     columns, rows = (
-        (later / next_w - now / w).max(-_MOST_AHEAD).min(_MOST_AHEAD).cast("fptosi", I32).cast("sext", I64)
+        (later / next_w - now / w).max(-_MAX_AHEAD).min(_MAX_AHEAD).cast("fptosi", I32).cast("sext", I64)
         for now, later in ((u, next_u), (v, next_v))
     )
     distance: Value = stride * rows + columns * unit

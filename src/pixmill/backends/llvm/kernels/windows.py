@@ -20,8 +20,8 @@ from pixmill.ops.sampling import pixels_among, spread
 from pixmill.record import record
 
 _ZERO = 0x80  # as an index of a byte shuffle
-_MOST_UNROLLED = 6  # groups of taps
-_MOST_UNROLLED_FLOATS = 2  # in a general schedule too, since LLVM copies their sums at each turn of a loop
+_MAX_UNROLLED = 6  # groups of taps
+_MAX_UNROLLED_FLOATS = 2  # in a general schedule too, since LLVM copies their sums at each turn of a loop
 
 
 @record
@@ -175,7 +175,7 @@ def _cheapest_first(stage: HorizontalKernel, target: Target, taps: int, unrolls:
         options = [option for option in options if option.depth == stage.partial_sums]
     elif stage.needs_partial_sums:
         options = [option for option in options if option.depth >= stage.partial_sums]
-    most_unrolled = _MOST_UNROLLED if unrolls else _MOST_UNROLLED_FLOATS * stage.reads_floats
+    most_unrolled = _MAX_UNROLLED if unrolls else _MAX_UNROLLED_FLOATS * stage.reads_floats
     if not unrolls:  # of deep windows, those that fill one register serve the most ratios
         options = [o for o in options if o.depth == 1 or o.outputs * o.depth * o.lane_bytes <= o.span]
     forms = [form for option in options for form in _forms(option, math.ceil(taps / option.group_taps), most_unrolled)]

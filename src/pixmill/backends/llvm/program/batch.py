@@ -23,7 +23,7 @@ from pixmill.runtime import pool
 
 _STEPS_AT_ONCE = 256  # about, which bounds the memory for their records
 # For each thread. The steps of an item that needs more are long enough to be shared out themselves.
-_MOST_SCRATCH_BYTES = 16 << 20
+_MAX_SCRATCH_BYTES = 16 << 20
 _NO_SCRATCH = ScratchLayout([], [], 0)
 _WHOLE_PLANES = (0, 1, 0, 0) * MAX_PLANES
 _BINDING_SLOTS, _MATRIX, _REGRIDS = BINDING.size // SLOT, SLOTS["matrix_0"], SLOTS["regrids"]
@@ -41,7 +41,7 @@ def run_batch(items: Sequence[BatchItem], settings: Settings, source: Planes, re
     for item in items:
         index, plan, numbers = item
         scratch = scratch_layout(sizes_of(plan.scratch, numbers)) if plan.scratch else _NO_SCRATCH
-        if (steps := _steps(plan)) is None or scratch.length > _MOST_SCRATCH_BYTES:
+        if (steps := _steps(plan)) is None or scratch.length > _MAX_SCRATCH_BYTES:
             others.append(item)
         elif batch.add(index, plan, steps, numbers, scratch) >= _STEPS_AT_ONCE:
             batch.run(source, results)

@@ -43,8 +43,9 @@ class LoadedTemplate:
     def __init__(
         self, template: ProgramTemplate, kernels: Sequence[int], support: Support, code: Sequence[object] = ()
     ) -> None:
-        """`code` is whatever must stay alive for the kernels' addresses to be good."""
-        self.support, self.work_bytes, self._tables, self._code = support, template.work_bytes, template.tables, [*code]
+        """Copy a template and fill in its addresses. `code` is what must stay alive for the kernels' to be valid."""
+        self.support, self._code = support, [*code]
+        self.work_bytes, self._tables = template.work_bytes, template.tables
         addresses = {RECORDS + slot: kernel for slot, kernel in zip(template.kernel_slots, kernels, strict=True)}
         for name in ("size_tables", "build_tables") if template.tables else ():
             addresses[TEMPLATE.offsets[name]] = support.tables.code.address(name)

@@ -28,7 +28,7 @@ from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.planes import MAX_PLANES
 from pixmill.model.tuning import Tuning
 
-_FEWEST_COLUMNS = 256  # lanes; a multiple of every kernel's width
+_MIN_COLUMNS = 256  # lanes; a multiple of every kernel's width
 
 
 def write_driver(tuning: Tuning) -> Module:
@@ -156,7 +156,7 @@ def _lead(scratch: Value, access: Struct, tuning: Tuning) -> Value:
 def _columns(stage: Struct, column_bytes: Value, tuning: Tuning) -> Value:
     """Count the lanes for one call, so that the rows which the steps of a batch share stay in the cache."""
     fitting = divide(column_bytes.like(tuning.l1_budget_bytes), column_bytes.max(1))
-    return (column_bytes > 0).choose(fitting.max(_FEWEST_COLUMNS) & -_FEWEST_COLUMNS, stage["whole_lanes"])
+    return (column_bytes > 0).choose(fitting.max(_MIN_COLUMNS) & -_MIN_COLUMNS, stage["whole_lanes"])
 
 
 def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Struct, top: Value, bottom: Value) -> None:

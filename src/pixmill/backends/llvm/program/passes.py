@@ -33,7 +33,8 @@ class LlvmProgram:
             template = general_template(graph, bytes(binding)[_CLASSES : _CLASSES + regrids.count * SLOT], compiler)
         self._template = template or compiler.template_for(graph, geometry)
         self._program = self._template.bind(binding, geometry)
-        self._address, work = address_of(self._program), 0 if threads else binding[SLOTS["bytes_moved"]]
+        self._address = address_of(self._program)
+        work = 0 if threads else binding[SLOTS["bytes_moved"]]
         self._threads = pool.threads_for(threads, work, -(-geometry.vertical.destination // BAND))
         seconds = work / compiler.target.tuning.converted_per_second
         self._policy = ThreadPolicy(seconds) if work and self._threads > 1 else None

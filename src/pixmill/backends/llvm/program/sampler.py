@@ -7,13 +7,13 @@ It follows `ops.sampling.sampling` and `lower.schedule.classes.filter_class`, an
 from pixmill.backends.llvm.program.structs import BINDING, EXTENT, REGRID, SAMPLING
 from pixmill.codegen.ir import F64, I8, I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.structs import SLOT, Struct
-from pixmill.lower.numeric.profiles import MOST_PADDING, SPREAD_STEP
+from pixmill.lower.numeric.profiles import MAX_PADDING, SPREAD_STEP
 from pixmill.lower.schedule.classes import (
-    FEWEST_TAPS,
-    MOST_QUARTERS,
-    MOST_ROOM,
-    MOST_STENCIL_RATIO,
-    MOST_TAPS,
+    MAX_QUARTERS,
+    MAX_ROOM,
+    MAX_STENCIL_RATIO,
+    MAX_TAPS,
+    MIN_TAPS,
     QUARTER,
     SIMPLE_PERIOD,
     STENCIL_PERIOD,
@@ -127,21 +127,21 @@ def _filter_class(regrid: Struct, line: Struct) -> list[Value]:
     """Return the fields of a `FilterClass`."""
     origin, step, is_vertical = line["origin"], line["step"], regrid["is_vertical"].differs(0)
     size, last = step.max(step * -1), origin + (line["outputs"] - 1) * step
-    taps, quarters = line["filter_width"].min(MOST_TAPS), ((size + (QUARTER - 1)) // QUARTER).min(MOST_QUARTERS)
-    rounded_taps, room = taps.like(FEWEST_TAPS), taps.like(0)
-    for power in (1 << bits for bits in range(FEWEST_TAPS.bit_length(), MOST_TAPS.bit_length())):
+    taps, quarters = line["filter_width"].min(MAX_TAPS), ((size + (QUARTER - 1)) // QUARTER).min(MAX_QUARTERS)
+    rounded_taps, room = taps.like(MIN_TAPS), taps.like(0)
+    for power in (1 << bits for bits in range(MIN_TAPS.bit_length(), MAX_TAPS.bit_length())):
         rounded_taps = (taps > power // 2).choose(taps.like(power), rounded_taps)
-    for power in (1 << bits for bits in range(MOST_PADDING.bit_length() - 1, MOST_ROOM.bit_length())):
+    for power in (1 << bits for bits in range(MAX_PADDING.bit_length() - 1, MAX_ROOM.bit_length())):
         room = (line["length"] - line["taps"] >= power).choose(taps.like(power), room)
     is_inside = (origin.min(last) >= 0) & (origin.max(last) <= (line["length"] - 1) * ONE)
     is_spread = is_inside & (size >= SPREAD_STEP) & (taps > 1) & regrid["may_spread"].differs(0)
     enlarges_simply = (line["period"] <= SIMPLE_PERIOD) & (step <= ONE)
-    is_narrow = ((line["taps"] - 1) * ONE <= step) & (step <= MOST_STENCIL_RATIO * ONE)
+    is_narrow = ((line["taps"] - 1) * ONE <= step) & (step <= MAX_STENCIL_RATIO * ONE)
     may_be_stencil = (line["period"] <= STENCIL_PERIOD) & is_narrow
     return [
         is_vertical.choose(rounded_taps, taps),
         is_vertical.choose(quarters.max(4).min(5), quarters),
-        is_vertical.choose(room.min(MOST_PADDING), room),
+        is_vertical.choose(room.min(MAX_PADDING), room),
         is_spread.cast("zext", I64),
         (enlarges_simply | may_be_stencil).cast("zext", I64),
     ]

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
 
 NO_LIMITS = dict.fromkeys(("exif", "xmp"), 1 << 30)
-_MOST_ENCODERS = 16  # each holds a frame
+_MAX_ENCODERS = 16  # each holds a frame
 
 
 class ImageSink(Sink):
@@ -42,7 +42,7 @@ class ImageSink(Sink):
     def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
         self._numbered = Numbered.parse(destination_path(where) or "")
-        self._threads = min(usable_cpus(), _MOST_ENCODERS) if self._numbered else 1
+        self._threads = min(usable_cpus(), _MAX_ENCODERS) if self._numbered else 1
         self._encodings: deque[Future[bytes]] = deque()
 
     def usual_tags(self, src: Spec, format: Format) -> Mapping[str, str]:

@@ -13,7 +13,7 @@ from pixmill.model.spec import format_of
 from pixmill.record import record
 
 _HALF_OPAQUE = 128
-_MOST_SAMPLES = 4096  # more pixels than these take longer, and choose hardly a better palette
+_MAX_SAMPLES = 4096  # more pixels than these take longer, and choose hardly a better palette
 _RARE_COLOURS = 16
 _WHITE = np.full((1, 3), 255, np.uint8)
 
@@ -78,11 +78,11 @@ def _with_new_palette(pixels: Array, shown: Array, count: int, is_dithered: bool
 
 def _palette(pixels: Array, width: int, count: int) -> Array:
     """Choose the common colours by median cut of a sample, and add rare ones from an octree of all pixels."""
-    step = max(pixels.shape[1] // _MOST_SAMPLES, 1)
+    step = max(pixels.shape[1] // _MAX_SAMPLES, 1)
     while math.gcd(step, width) > 1:  # or only some columns would be sampled
         step += 1
     sample = pixels[:, ::step]
-    palette = _colours_by(Image.Quantize.MEDIANCUT, sample, count - _RARE_COLOURS, kmeans=_MOST_SAMPLES // 20)
+    palette = _colours_by(Image.Quantize.MEDIANCUT, sample, count - _RARE_COLOURS, kmeans=_MAX_SAMPLES // 20)
     others = _colours_by(Image.Quantize.FASTOCTREE, pixels, PALETTE_SIZE)
     distances = ((others[:, None] - palette) ** 2).sum(2).min(1)
     return np.vstack([palette, others[np.argsort(-distances, kind="stable")[:_RARE_COLOURS]]]).astype(np.uint8)

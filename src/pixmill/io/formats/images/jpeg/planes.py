@@ -20,7 +20,7 @@ _SPECS = {
 }
 # Xvid's inverse DCT skips empty rows, and is as close to libjpeg's as the default. It has SIMD code for x86 alone.
 _IDCT = "xvid" if platform.machine().lower() in ("x86_64", "amd64") else "auto"
-_MOST_PIXELS_KEPT = 1 << 22  # an idle decoder holds on to its last picture
+_MAX_PIXELS_KEPT = 1 << 22  # an idle decoder holds on to its last picture
 
 
 class _Idle(threading.local):
@@ -51,7 +51,7 @@ def decode_planes(markers: Markers, scans: memoryview, rows: int) -> Raster | No
         return None
     if (frame.format.name[-4:], frame.width, frame.height) != (spec.format[-4:], spec.width, spec.height):
         return None
-    if may_reuse and spec.width * spec.height <= _MOST_PIXELS_KEPT:
+    if may_reuse and spec.width * spec.height <= _MAX_PIXELS_KEPT:
         _idle.decoder = decoder
     layouts = format_of(spec).planes
     arrays = [

@@ -26,7 +26,7 @@ MAGIC = b"\x89PNG\r\n\x1a\n"
 GREY, RGB, PALETTE, GREY_ALPHA, RGBA = 0, 2, 3, 4, 6  # the colour types
 IHDR = struct.Struct(">IIBB2xB")  # width, height, bit depth, colour type and interlace method
 _UNIT = 100_000  # of gAMA and cHRM
-_MOST_INFLATED = 1 << 25
+_MAX_INFLATED = 1 << 25
 _POWERS = {"linear": 1.0, "gamma18": 1.8, "gamma22": 2.2, "gamma26": 2.6, "gamma28": 2.8}
 _EXIF_AS_TEXT, _XMP = b"Raw profile type exif\0", b"XML:com.adobe.xmp\0"
 
@@ -119,7 +119,7 @@ def _calibration(gamma: float | None, numbers: tuple[int, ...], is_grey: bool) -
 def _inflated(packed: bytes) -> bytes:
     """Decompress a zlib stream. The result is empty if it is damaged or too large."""
     with suppress(zlib.error):
-        content = (inflater := zlib.decompressobj()).decompress(packed, _MOST_INFLATED)
+        content = (inflater := zlib.decompressobj()).decompress(packed, _MAX_INFLATED)
         return content if inflater.eof else b""
     return b""
 

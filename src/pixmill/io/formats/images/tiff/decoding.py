@@ -30,7 +30,7 @@ _WIDE_SAMPLES = (("f", 32), ("i", 16), ("i", 32))
 # The highest compression ratio that each coding can reach.
 _RATIOS = {COMPRESSION.NONE: 1, COMPRESSION.PACKBITS: 64, COMPRESSION.LZW: 4096}
 _RATIOS |= dict.fromkeys(_DEFLATE, DEFLATE_RATIO)
-_MOST_CHANNELS = 4
+_MAX_CHANNELS = 4
 
 
 def slice_count(page: Any) -> int:
@@ -59,7 +59,7 @@ def check_page(page: Any, length: int) -> None:
     is_sparse = (0, 0) in zip(starts, sizes, strict=False)  # such a part is blank
     ratio = None if is_sparse or page.photometric == PHOTOMETRIC.YCBCR else _RATIOS.get(page.compression)
     check_size(page.imagewidth, page.imagelength, length, ratio and 8 * ratio / (bits * page.imagedepth))
-    layers = page.imagedepth * max(page.samplesperpixel // _MOST_CHANNELS, 1)
+    layers = page.imagedepth * max(page.samplesperpixel // _MAX_CHANNELS, 1)
     check_size(page.imagewidth, page.imagelength, length // layers)
     if page.is_tiled:
         check_size(page.tilewidth, page.tilelength, length // (layers * page.tiledepth))
