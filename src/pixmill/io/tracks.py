@@ -40,8 +40,8 @@ class Tracks:
     Attributes:
         streams: PyAV's audio and subtitle streams.
         uncopied: Words for each stream that is never copied.
-        packets: The packets of `streams`, if a demuxer of its own reads them. In a pipe, the video's calls `offer`.
-        takes_offers: Whether it does so. Packets that nobody takes would pile up.
+        packets: The packets of `streams`, if a demuxer of its own reads them.
+        takes_offers: Whether the video's demuxer passes them to `offer` instead, as it must in a pipe.
         trim: The excerpt that the frames come from, if any.
     """
 
@@ -50,10 +50,7 @@ class Tracks:
         self.streams = [stream for stream in others if stream.type in ("audio", "subtitle")]
         self.audio_codecs = [codec_of(stream) for stream in container.streams.audio]
         self.attachments = [stream for stream in others if stream.type == "attachment"]
-        # FFmpeg discards the text track from which it has read an MP4's chapters.
-        self.uncopied = [
-            describe(each) for each in others if each.type in ("video", "data") and not _is_discarded(each)
-        ]
+        self.uncopied = [describe(each) for each in others if each.type == "video" or _is_data_track(each)]
         self.chapters: list[dict[str, Any]] = container.chapters() if video else []
         self.video_tags: dict[str, str] = dict(video.metadata) if video else {}
         self.video_disposition: int = video.disposition if video else 0
@@ -158,8 +155,9 @@ def describe(stream: Any) -> str:
     return f"{stream.type} track {stream.index} ({codec_of(stream)})"
 
 
-def _is_discarded(stream: Any) -> bool:
-    return bool(stream.type == "data" and stream.discard == type(stream.discard).all)
+def _is_data_track(stream: Any) -> bool:
+    """Whether it is a data stream, other than that of an MP4's chapters, which FFmpeg reads and then discards."""
+    return bool(stream.type == "data" and stream.discard != type(stream.discard).all)
 
 
 class _AudioTimes:

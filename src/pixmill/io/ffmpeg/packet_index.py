@@ -85,6 +85,7 @@ class PacketIndex:
             self._index_demuxer.close()
 
     def frame_count(self) -> int:
+        """Count the frames, for which all GOPs must be known."""
         while self._read_next_gop():
             pass
         return self._table.first_indices[-1]
@@ -189,6 +190,7 @@ class PacketIndex:
         return (packet for packet in self._demuxer.packets_from(point) if packet.size)
 
     def _build(self, demuxer: Demuxer) -> None:
+        """Check that the stream can have an index, and make a table with at least its first GOP."""
         context, codec = demuxer.video.codec_context, demuxer.codec
         is_known_codec = context.codec.intra_only or codec in (*ONE_FRAME_A_PACKET, *WITH_HIDDEN_FRAMES)
         may_hold_single_fields = codec == "h264" and int(context.field_order) in INTERLACED_ORDERS
