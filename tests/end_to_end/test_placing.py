@@ -98,6 +98,13 @@ def test_a_centre_crop_into_out_does_not_resize_the_picture_to_out():
     assert np.array_equal(out, NOISE[26:34, 40:50])
 
 
+def test_only_the_centre_crop_of_a_sliver_must_be_within_the_limits(backend):
+    sliver, options = NOISE.reshape(2700, 2, 3), {"filter": "bilinear", "backend": backend}
+    result = convert(sliver, size=(256, 256), fit="outside", center_crop=(256, 128), **options)
+    wanted = convert(sliver[1348:1352], size=(256, 512), **options)[192:320]
+    assert abs(result.astype(int) - wanted).max() <= 1
+
+
 def test_a_centre_crop_reads_only_the_rows_near_it():
     picture = np.full((400, 400), np.nan, np.float32)
     picture[150:250, 150:250] = 0.5
@@ -204,6 +211,7 @@ def test_a_mean_on_the_scale_of_codes_is_warned_of(scale):
         ({"antialias": None}, "antialias must be True or False, not None"),
         ({"upright": "false"}, "upright must be True or False"),
         ({"image": [NOISE, NOISE[:9]], "fit": "inside"}, 'differ in size; .* "outside" also a center_crop'),
+        ({"boxes": [(0, 0, 1e29, 1)], "fit": "outside", "center_crop": (8, 8)}, "past the limit"),
         ({"pad": 300}, "from 0 to 255"),
         ({"image": np.zeros((3, 20, 20), np.uint8)}, 'source_layout="chw"'),
     ],

@@ -18,6 +18,7 @@ from pixmill.record import record
 FINEST = 10**6  # steps in a pixel of a crop, so that 0.1 + 0.9 is a whole one; and in an anchor's range
 _FLOAT32_BITS = 21  # within which a box that was clipped to its picture in float32 agrees with the picture's size
 WIDEST_CELL = 4  # pixels that share a chroma sample, at most
+_LONGEST_SLIVER = 2**32  # the longest side of a picture, enlarged from a width of one to that length
 _WIDEST_PIXEL = 256  # source pixels that one of the result may show, unless the source has more
 
 Edges = tuple[int, int, int, int]  # left, top, right and bottom, in steps of `FINEST`
@@ -129,7 +130,10 @@ def place_upright(options: GeometryOptions, source: SourcePicture, crop: Edges |
     # With no size to fill, pixels keep whatever shape they have.
     aspect = source.aspect.as_integer_ratio() if source.aspect and options.size else (1, 1)
     aspect = aspect[::-1] if turn.transposes != _is_stored_transposed(options, source) else aspect
-    size = checked_sides(*_resized_size(options, across, down, aspect))
+    size = _resized_size(options, across, down, aspect)
+    # A sliver may outgrow the limits on size, where only its middle is computed.
+    if not (options.center_crop and options.fit == "outside" and max(size) <= _LONGEST_SLIVER):
+        checked_sides(*size)
     area, field_rows = (range(size[0]), range(size[1])), 2 if source.spec.interlaced else 1
     if options.fit == "contain":
         cell = cell if turn.transposes else (cell[0], cell[1] * field_rows)
