@@ -168,7 +168,7 @@ def test_audio_gets_the_containers_usual_codec(command, codec, output, usual):
 
 
 def test_pcm_of_no_stated_layout_is_encoded_for_flv(command):
-    clip("a.mkv", "-c:a pcm_s16le", frames=10, audio=True)
+    clip("a.mkv", "-c:a pcm_s16le -ar 44100", frames=10, audio=True)
     assert command("convert", "a.mkv", "b.flv").errors == []
     with av.open("b.flv") as container:
         assert container.streams.audio[0].codec_context.codec.canonical_name == "mp3"
