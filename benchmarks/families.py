@@ -150,13 +150,13 @@ def race(job, rounds):
         job.dst.zeros(),
         (_spec(job.src, job.src_tags), _spec(job.dst, job.dst_tags)),
     )
-    frame, ours = Frame.from_buffer(specs[0], stored), Frame.empty(specs[1])
+    frame, ours = Frame.from_buffer(specs[0], stored), Frame.from_buffer(specs[1], target)  # all entrants share the cache
     converter = capped = Converter(*specs, threads=1, **job.options)
     if "avx512" in converter.explain():
         with mock.patch.dict(os.environ, PIXMILL_CPU="avx2"):
             capped = Converter(*specs, threads=1, **job.options)
     peer = job.peer(job, stored, target)
-    theirs = np.asarray(made).ravel() if isinstance(made := peer(), Image.Image) else target
+    theirs = np.asarray(made).ravel() if isinstance(made := peer(), Image.Image) else target.copy()
     right = np.frombuffer(converter(frame, out=ours).tobytes(), np.uint8)
     error = max([np.median(np.abs(a - b)) for a, b in zip(*map(job.dst.unpack, (theirs, right)), strict=True)])
     peak = 1 if job.dst.is_float else 2 ** job.dst.depths[0] - 1

@@ -127,7 +127,7 @@ def zimg(job, source, target, threads):
 
 
 def zimg_call(src, source, dst, target, filter="bilinear", src_light=(2, 2), dst_light=(2, 2)):
-    """Each `light` is a transfer and primaries as H.273 numbers. The curves are zimg's fast ones, as FFmpeg has them."""
+    """Each `light` is a transfer and primaries as H.273 numbers. The curves are the fast ones, as in FFmpeg."""
     library, nan = c.CDLL("libzimg.so.2"), float("nan")
     library.zimg_filter_graph_build.restype = c.c_void_p
     kernel = {"bilinear": (1, nan, nan), "bicubic": (2, 0, 0.5), "lanczos": (5, 3, nan)}[filter]

@@ -18,7 +18,8 @@ class Tuning:
     """What the compiler assumes of a processor's speed. The defaults were measured on one core of an AMD Zen 4."""
 
     # The order of the two filters, by the type of the samples. Fitted to timings of both orders over a range of ratios,
-    # with AVX2. The choice of filter hardly moves them.
+    # with AVX2. The choice of filter hardly moves them. With AVX-512, 96 everyday resizes take 1.35 times as long if
+    # all go vertically first, and 1.08 times if none does.
     break_even_bytes: BreakEven = BreakEven(2, 0.4)
     break_even_words: BreakEven = BreakEven(1.4, 0.4)
     break_even_floats: BreakEven = BreakEven(1.05, 0.25)
@@ -27,7 +28,8 @@ class Tuning:
     # times as long at a ratio of 3, and 1.1 to 2.0 times as long at 4.5, where most rows are skipped.
     break_even_unwidened: float = 4
 
-    # Cycles for each 32 bytes of a horizontal filter's steps. Fitted to timings of its window layouts.
+    # Cycles for each 32 bytes of a horizontal filter's steps. On those resizes, the window layout that they rank
+    # second takes 1.13 times as long as the first, and the third 1.24 times.
     load_cycles: float = 0.5
     insert_cycles: float = 0.1
     shuffle_cycles: float = 0.15
@@ -45,7 +47,8 @@ class Tuning:
     l2_bytes: int = 1 << 20
     ring_budget_bytes: int = 192 << 10  # for one ring, so that several stay in the second level
 
-    # Prefetching and alignment, timed on 1080p and 4K frames.
+    # Prefetching and alignment. On 64 everyday jobs, prefetching into the first level of cache and not the second takes
+    # 1.06 times as long. Leaving out one kind of prefetch costs up to 3% on average.
     prefetch_rows: int = 2  # at least, ahead of a stage without a vertical filter
     prefetch_min_nodes: int = 8  # a smaller kernel keeps enough cache lines in flight by itself, and is only slowed
     filter_prefetch_rows: int = 4  # of the result, ahead of a vertical filter
