@@ -75,8 +75,8 @@ def _sum(number: Number, offset: Fraction, dtype: DType, traits: Traits, *, exac
         if term.node.dtype is DType.I16 and fixed.fits(term.low - term.zero, term.high - term.zero):
             term = term.minus(term.zero)
         may_miss_white = exact_white and weight.numerator == 1 and weight.denominator <= fixed.UNSIGNED_MAX
-        if term.node.dtype is DType.I16 and term.is_signed and weight != 1 and not may_miss_white:
-            # In the upper half of 32 bits it needs no sign extension, and the weight undoes the shift.
+        if traits.dot_bytes and term.node.dtype is DType.I16 and term.is_signed and weight != 1 and not may_miss_white:
+            # On x86, the upper half of 32 bits is one instruction cheaper to fill. The weight undoes the shift exactly.
             upper = replace(term, node=term.node.to(Opcode.WIDEN, DType.I32, signed=False)).shifted(16)
             term, weight = replace(upper, node=upper.node.to(Opcode.TO_FLOAT, dtype, signed=True)), weight / 2**16
         term, term_error = to_float(term, dtype)
