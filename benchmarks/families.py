@@ -145,12 +145,9 @@ def _source(picture):
 
 def race(job, rounds):
     """Return the milliseconds of Pixmill, of Pixmill capped at AVX2 where that is possible, and of the peer."""
-    stored, target, specs = (
-        _source(job.src),
-        job.dst.zeros(),
-        (_spec(job.src, job.src_tags), _spec(job.dst, job.dst_tags)),
-    )
-    frame, ours = Frame.from_buffer(specs[0], stored), Frame.from_buffer(specs[1], target)  # all entrants share the cache
+    stored, target = _source(job.src), job.dst.zeros()  # the entrants share them, and so find the same in the cache
+    specs = _spec(job.src, job.src_tags), _spec(job.dst, job.dst_tags)
+    frame, ours = Frame.from_buffer(specs[0], stored), Frame.from_buffer(specs[1], target)
     converter = capped = Converter(*specs, threads=1, **job.options)
     if "avx512" in converter.explain():
         with mock.patch.dict(os.environ, PIXMILL_CPU="avx2"):
