@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Final
 
 from pixmill.backends.plan import Numbers
 from pixmill.engine.placement import Placement
@@ -87,7 +88,8 @@ class Case:
 
 
 _AxisKey = tuple[int, int, int, bool, bool, bool, bool]
-_IS_REVERSED, _IS_WHOLE = 4, 5  # indices in it
+_IS_REVERSED: Final = 4  # indices in it
+_IS_WHOLE: Final = 5
 # The fields of a `Case` as plain tuples, which are much quicker to make and to compare.
 CaseKey = tuple[_AxisKey, _AxisKey, bool, bool, tuple[bool, bool, bool, bool], bool, bool, int, tuple[FieldCase, ...]]
 

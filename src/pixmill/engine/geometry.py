@@ -15,7 +15,7 @@ from pixmill.model.sizes import Size, keeping_shape
 from pixmill.model.spec import Spec, checked_sides, format_of
 from pixmill.record import record
 
-FINEST = 10**6  # steps in a pixel of a crop, so that 0.1 + 0.9 is a whole one; and in an anchor's range
+FINEST = 10**6  # steps in a pixel of a crop, and in an anchor's range. Decimal, so that 0.1 + 0.9 is exactly 1.
 _FLOAT32_BITS = 21  # within which a box that was clipped to its picture in float32 agrees with the picture's size
 WIDEST_CELL = 4  # pixels that share a chroma sample, at most
 _LONGEST_SLIVER = 2**32  # the longest side of a picture, enlarged from a width of one to that length
@@ -69,7 +69,7 @@ class SourcePicture:
 
     @property
     def size(self) -> Size:
-        """Its size as it is stored, before any reduced decode."""
+        """The size of the picture as it is stored, before any reduced decode."""
         whole = self.reduced or self.spec
         return whole.width, whole.height
 
@@ -172,7 +172,7 @@ def _snapped(start: int, stop: int, length: int) -> tuple[int, int]:
 def _resized_size(options: GeometryOptions, across: Span, down: Span, aspect: Size) -> Size:
     """Return the size of the result before any `center_crop`."""
     size, fit = options.size, options.fit
-    if size and size[0] > 0 < size[1] and fit != "inside" and fit != "outside":
+    if size and size[0] > 0 and size[1] > 0 and fit != "inside" and fit != "outside":
         return size
     width, height = max(round(across.length), 1), max(round(down.length), 1)
     if size is None:
@@ -204,10 +204,8 @@ def _contained(
 ) -> tuple[range, range]:
     """Return the largest area of the picture's shape that fits in the result, at its anchor."""
     (width, height), unit = size, across.unit * down.unit * aspect[1]
-    wide, high = (
-        (across.stop - across.start) * down.unit * aspect[0],
-        (down.stop - down.start) * across.unit * aspect[1],
-    )
+    wide = (across.stop - across.start) * down.unit * aspect[0]
+    high = (down.stop - down.start) * across.unit * aspect[1]
     scale = (width, wide) if wide * height > high * width else (height, high)
     if not options.enlarge and scale[0] * unit > scale[1]:
         scale = 1, unit

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from pixmill.model.raster import Raster
 
-LEAST_DISCONTINUITY = Fraction(1, 10)  # seconds; a smaller step back is jitter, and not the start of another recording
+MIN_DISCONTINUITY = Fraction(1, 10)  # seconds; a smaller step back is jitter, and not the start of another recording
 _COARSEST_ROUNDING_TIME_BASE = Fraction(1, 600)  # QuickTime's; a coarser one counts whole frames
 
 
@@ -32,7 +32,7 @@ class MonotonicTimes:
         placed = self.end if time is None else time + self.offset
         if self._last is not None and placed <= self._last:
             self.offset += self.end - placed
-            if self._last - placed > LEAST_DISCONTINUITY:
+            if self._last - placed > MIN_DISCONTINUITY:
                 self.offsets.append(self.offset)
             placed = self.end
         self._last, self.end = placed, placed + duration

@@ -9,16 +9,16 @@ from typing import Any
 
 from pixmill.errors import PixmillError
 from pixmill.interop.pyav import as_fraction
-from pixmill.io.clock import LEAST_DISCONTINUITY, Clock, MonotonicTimes
+from pixmill.io.clock import MIN_DISCONTINUITY, Clock, MonotonicTimes
 from pixmill.model.raster import Raster
 from pixmill.record import record
 
-_MOST_FRAMES_AHEAD = 100  # of their audio, in a pipe
+_MAX_FRAMES_AHEAD = 100  # of their audio, in a pipe
 # In seconds:
 _LONGEST_GAP = 10  # between the ends of a recording's audio and of its video
-_MOST_INTERLEAVING = 2  # by which one track's packets may come before another's
-_MOST_LAG = Fraction(1, 20)  # of audio behind video, which nobody notices
-_LEAST_STEP = Fraction(1, 1000)  # that every container can tell from none
+_MAX_INTERLEAVING = 2  # by which one track's packets may come before another's
+_MAX_LAG = Fraction(1, 20)  # of audio behind video, which nobody notices
+_MIN_STEP = Fraction(1, 1000)  # that every container can tell from none
 _PREROLL = Fraction(2, 25)  # that an audio decoder needs before its output is right
 
 
@@ -76,14 +76,14 @@ class Tracks:
             return
         with suppress(PixmillError):  # what is wrong past the cut does not count
             if (frame := next(frames, None)) and (end := frame.metadata.time) is not None:
-                for _ in islice(frames, _MOST_FRAMES_AHEAD):
+                for _ in islice(frames, _MAX_FRAMES_AHEAD):
                     if self._latest_offer >= end:
                         return
 
     def chapters_until(self, end: Fraction | None, clock: Clock) -> Iterator[dict[str, Any]]:
         """Yield the chapters, as PyAV describes them, cut to the output's times. They end by `end`, if it is known."""
         for chapter in self.chapters:
-            time_base = as_fraction(chapter["time_base"]) or _LEAST_STEP
+            time_base = as_fraction(chapter["time_base"]) or _MIN_STEP
             start, stop = self._in_output(chapter["start"] * time_base, chapter["end"] * time_base, clock)
             if start < (stop := stop if end is None else min(stop, end)):
                 yield chapter | {"start": round(start / time_base), "end": round(stop / time_base)}
@@ -112,7 +112,7 @@ class Tracks:
                 return
             time = audio.time_for(own) if audio else (own or 0) + trim.times.offset
             if end is not None and time - zero >= end:
-                if not is_last or time - zero >= end + _MOST_INTERLEAVING:
+                if not is_last or time - zero >= end + _MAX_INTERLEAVING:
                     return
                 self._waiting.popleft()  # another track may still have earlier packets
                 is_past_end = True
@@ -170,8 +170,8 @@ class _AudioTimes:
         self._discontinuities, self._is_with_video = 0, False
 
     def follow(self, own: Fraction | None, video: MonotonicTimes, *, may_wait: bool) -> bool:
-        """Where the times go back, take the video's new offset. Return False if the video is yet to get there."""
-        if own is None or self._own is None or self._own - own <= LEAST_DISCONTINUITY:
+        """Take the video's new offset where the times go back. Return False if the video is yet to get there."""
+        if own is None or self._own is None or self._own - own <= MIN_DISCONTINUITY:
             return True
         seamless = self._end - own
         for number, offset in enumerate(video.offsets[self._discontinuities :], self._discontinuities + 1):
@@ -193,8 +193,8 @@ class _AudioTimes:
         """Take the next packet, or refuse it because the recording before had more audio than video."""
         time, is_moving = self.time_for(own), own != self._own
         self._own = self._own if own is None else own
-        if self._is_with_video and is_moving and own is not None and time - own - self._offset > _MOST_LAG:
+        if self._is_with_video and is_moving and own is not None and time - own - self._offset > _MAX_LAG:
             return False
-        self._end = time + (duration or _LEAST_STEP)
-        self._soonest = time + min(_LEAST_STEP, (self._end - time) / 2)
+        self._end = time + (duration or _MIN_STEP)
+        self._soonest = time + min(_MIN_STEP, (self._end - time) / 2)
         return True

@@ -20,7 +20,7 @@ from pixmill.io.seekers import IndexMismatch, SeekCache
 from pixmill.record import record
 
 _PARAMETER_SET_BYTES = 4096  # at the start of a packet, among which they are looked for
-_MOST_UNDECODABLE_GOPS = 3  # at the start of a recording
+_MAX_UNDECODABLE_GOPS = 3  # at the start of a recording
 
 
 @record
@@ -284,7 +284,7 @@ class PacketIndex:
         table, first = self._table, self.frames(0)
         if first.starts_with_key_frame and not (first.pts and first.pts[0] < first.key_pts):
             return
-        gops = [table.gops[number] for number in islice(self._gop_numbers(), _MOST_UNDECODABLE_GOPS)]
+        gops = [table.gops[number] for number in islice(self._gop_numbers(), _MAX_UNDECODABLE_GOPS)]
         earliest = self._first_decoded_pts(gops)
         for number, gop in enumerate(gops):
             frames = self.frames(number)
