@@ -167,3 +167,12 @@ def test_an_encoders_failure_on_another_thread_leaves_no_file(tmp_path, monkeypa
     with pytest.raises(PixmillError, match="the last frame"):
         write(tmp_path / "%d.bmp", [np.full((4, 4), each, np.uint8) for each in (0, 0, 0, 1)], backend="numpy")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_cut_off_qoi_is_refused(tmp_path):
+    rgb, path = np.random.default_rng(0).integers(0, 256, (20, 30, 3), np.uint8), tmp_path / "noise.qoi"
+    Image.fromarray(rgb).save(path)
+    assert np.array_equal(convert(path, "rgb24"), rgb)
+    path.write_bytes(path.read_bytes()[:1000])
+    with pytest.raises(PixmillError, match="cut off"):
+        convert(path)

@@ -35,6 +35,7 @@ from pixmill.model.spec import format_of
 from pixmill.record import record
 
 _ALPHA_PREFIX = (1).to_bytes(8)  # the type of a Matroska block addition that holds alpha
+_QOI_END = (1).to_bytes(8)
 _LINEAR_CODECS = ("exr", "hdr", "pfm", "phm")  # these hold linear light, and have no tag to say so
 
 
@@ -153,6 +154,8 @@ class Decoder:
 
     def decode(self, packet: Any) -> list[DecodedFrame]:
         """Decode one packet. None or an empty one drains the decoder. A bad one is counted and skipped."""
+        if self.demuxer.codec == "qoi" and packet is not None and packet.size and _QOI_END not in bytes(packet):
+            raise PixmillError(f"{self._name} is cut off")  # FFmpeg would repeat the last pixel, without a word
         try:
             if packet is not None:
                 self.counters.packets += 1
