@@ -10,7 +10,7 @@ import av
 import numpy as np
 import pytest
 
-from pixmill import Spec, read, write
+from pixmill import PixmillError, Spec, read, write
 
 from support.files import COMMAND, ffmpeg, make_video, needs_ffmpeg, noise, y4m
 from support.frames import noise_frame
@@ -63,7 +63,12 @@ def test_the_frame_rate_survives(command, tmp_path, output):
     assert [frame.rate for frame in read(output)] == [Fraction(30000, 1001)] * 8
 
 
-def test_uneven_times_are_mourned_once_in_y4m(command):
+def test_a_frame_rate_that_the_codec_lacks_is_named(tmp_path):
+    with pytest.raises(PixmillError, match="no frame rate of 10; the nearest is 24000/1001"):
+        write(tmp_path / "clip.mpg", [noise_frame(Spec("yuv420p", 32, 32))], codec="mpeg1video", rate=10)
+
+
+def test_uneven_times_get_one_warning_in_y4m(command):
     (message,) = command("convert", make_video("a.mkv", UNEVEN), "b.y4m").errors
     assert "cannot store uneven timestamps" in message
 

@@ -4,6 +4,7 @@ import errno
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from pixmill.errors import PixmillError
@@ -193,7 +194,11 @@ class ContainerSink(Sink):
             self._track_writers = TrackWriters(
                 self.tracks, self._muxer, clock, encoding.metadata, is_in_step=is_in_step
             )
-        self._muxer.container.start_encoding()
+        try:
+            self._muxer.container.start_encoding()
+        except self._av.FFmpegError:
+            _check_rate(self._codec, rate)
+            raise
 
     def _encode_held(self, duration: int) -> None:
         self._durations[self._held.pts] = duration
@@ -204,6 +209,15 @@ class ContainerSink(Sink):
         for packet in packets:
             packet.duration = self._durations.pop(packet.pts, None) or round(self._clock.period / self._clock.time_base)
         self._muxer.mux(packets)
+
+
+def _check_rate(codec: Any, rate: Fraction) -> None:
+    """Refuse a frame rate that a codec lacks, since FFmpeg's own error does not name it."""
+    lowest = 23 if codec.name == "mpeg1video" else 0  # it also lists lower rates, which are unofficial and refused
+    rates = [Fraction(each.numerator, each.denominator) for each in codec.frame_rates or () if each >= lowest]
+    if rates and rate not in rates:
+        nearest = min(rates, key=lambda each: abs(each - rate))
+        raise PixmillError(f"{codec.name} has no frame rate of {rate}; the nearest is {nearest}") from None
 
 
 def _has_whole_chroma(format: str, size: Size) -> bool:
