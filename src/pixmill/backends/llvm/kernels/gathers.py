@@ -20,7 +20,7 @@ from pixmill.ops.grids import SOURCE_SIZE_PARAMETER
 
 _WORD = I32.size
 _LANES = SEGMENT // _WORD  # in a segment
-_PREFETCH_ONE_IN = 2  # lanes, in turn from step to step. Neighbouring windows share their cache lines.
+_PREFETCH_ONE_IN = 4  # lanes, in turn from step to step. Neighbouring windows share their cache lines.
 _MAX_AHEAD = 1024  # samples
 _REACH = 2**31  # bytes from a plane's first row, of a 32-bit offset
 
