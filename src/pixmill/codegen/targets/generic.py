@@ -224,6 +224,9 @@ class Target:
         sums = [(self.dot_byte_pairs if a.type.bits == 8 else self.dot_pairs)(a, b) for a, b in operands]
         return [total + more for total, more in zip(totals, sums, strict=True)] if totals else sums
 
+    def bitwise_and(self, a: Value, b: Value) -> Value:
+        return a & b
+
     def round(self, value: Value) -> Value:
         """Round floats to 32-bit integers, with ties to even. Single floats must be smaller than 2**22.
 

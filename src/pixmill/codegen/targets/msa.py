@@ -64,5 +64,9 @@ class Msa(Target):
     def dot_pairs(self, a: Value, b: Value) -> Value:
         return self._call("dotp.s", I32, a, b)
 
+    def bitwise_and(self, a: Value, b: Value) -> Value:
+        """Use the intrinsic. LLVM takes a mask of a float's sign for `fabs`, and emits an `fmax_a` that keeps it."""
+        return a.function.call("llvm.mips.and.v", self.register(I8), a.view(I8), b.view(I8)).view(a.type.scalar)
+
     def round(self, value: Value) -> Value:
         return self._call("ftint.s", I32, value) if value.type.bits == 32 else super().round(value)

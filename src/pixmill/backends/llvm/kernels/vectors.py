@@ -165,6 +165,8 @@ class Vectors:
         if operation := _OPERATORS.get(opcode):
             return operation(a, rest[0] if rest else a.like(node.bits))
         match opcode:
+            case Opcode.AND:
+                return target.bitwise_and(a, *rest)
             case Opcode.MULTIPLY_ADD:
                 return multiply_add(a, *rest, may_fuse=self._context.may_fuse)
             case Opcode.MULTIPLY_HIGH:
@@ -219,7 +221,6 @@ _OPERATORS: dict[Opcode, Callable[[Value, Value], Value]] = {
     Opcode.DIVIDE: Value.__truediv__,
     Opcode.MIN: Value.min,
     Opcode.MAX: Value.max,
-    Opcode.AND: Value.__and__,
     Opcode.OR: Value.__or__,
     Opcode.SHIFT_LEFT: Value.__lshift__,
     Opcode.SHIFT_RIGHT: Value.shift_right_unsigned,
