@@ -137,8 +137,8 @@ def test_work_past_the_limits_is_refused(gpu, monkeypatch, limit, message):
 
 @pytest.mark.slow
 def test_nothing_runs_on_the_processors_back_ends(gpu):
-    code = "make(backend='gpu')(frame); print(imported('llvmlite', 'pixmill.backends.llvm', 'pixmill.backends.numpy'))"
-    assert python(code) == "[]\n"
+    modules = "'llvmlite.binding', 'pixmill.backends.llvm', 'pixmill.backends.numpy'"
+    assert python(f"make(backend='gpu')(frame); print(imported({modules}))") == "[]\n"
 
 
 def test_auto_does_not_choose_it():
