@@ -207,7 +207,8 @@ def test_linear_light_averages_light(transfer):
     options = {"size": (32, 16), "filter": "area", "linear_light": True}
     result = converted(codes, "gbrp", "gbrp", {"transfer": transfer}, **options)
     decode, encode = CURVES[transfer]
-    assert np.abs(result - 255 * encode(decode(codes / 255).reshape(16, 2, 32, 2, 3).mean(axis=(1, 3)))).max() < 0.55
+    exact = 255 * encode(decode(codes / 255).reshape(16, 2, 32, 2, 3).mean(axis=(1, 3)))
+    assert np.abs(result - exact).max() < 1 / 2 + 1 / 8  # the rounding, and the last curve's tolerance
 
 
 def test_linear_light_on_video_and_at_the_same_size():
