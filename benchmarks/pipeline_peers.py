@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 SIDE, MEAN, STD = 224, (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
-THUMBNAIL, DETECTOR, PERSON, FACE = (400, 300), (640, 640), (64, 128), (112, 112)
+THUMBNAIL, DETECTOR, PERSON = (400, 300), (640, 640), (64, 128)
 GREY = 114  # of a letterbox's bars
 _GAIN, _BIAS = (np.divide(a, STD, dtype=np.float32).reshape(3, 1, 1) for a in (1 / 255, MEAN))
 
@@ -110,10 +110,6 @@ def _opencv_boxes(cv2, rgb, boxes):
     return [cv2.resize(rgb[top:bottom, left:right], PERSON) for left, top, right, bottom in boxes]
 
 
-def _opencv_faces(cv2, rgb, matrices):
-    return [cv2.warpAffine(rgb, matrix, FACE) for matrix in matrices]
-
-
 def _opencv_batches(make_pictures):
     """Return OpenCV as two peers: one makes the batch with its `dnn` module, and the other with NumPy."""
 
@@ -167,7 +163,7 @@ def _torchcodec_frames(path, places):
 
 PHOTOS = {"Pillow": _pillow_photo, "OpenCV": _opencv_photo, "torchvision": _torchvision_photo}
 TRAINING = {"Pillow": _pillow_training, "OpenCV": _opencv_training, "torchvision": _torchvision_training}
-LETTERBOX, BOXES, FACES = map(_opencv_batches, (_opencv_letterbox, _opencv_boxes, _opencv_faces))
+LETTERBOX, BOXES = _opencv_batches(_opencv_letterbox), _opencv_batches(_opencv_boxes)
 THUMBNAILS = {"Pillow": _pillow_thumbnail, "OpenCV": _opencv_thumbnail, "libvips": _libvips_thumbnail}
 CROPS = {
     "Pillow": lambda rgb: _pillow_resize(Image.fromarray(rgb)),

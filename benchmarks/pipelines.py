@@ -74,13 +74,6 @@ def random_boxes(dice):
     return np.hstack([corners, corners + dice.integers((30, 60), (200, 420), (40, 2))])
 
 
-def random_alignments(dice):
-    """Return 20 matrices, each of which turns and scales a part of a 1080p frame to a face's size."""
-    x, y, angle, scale = dice.uniform((200, 200, -0.5, 0.5), (1700, 880, 0.5, 1.5), (20, 4)).T
-    cos, sin, middle = scale * np.cos(angle), scale * np.sin(angle), peers.FACE[0] / 2
-    return np.stack([cos, sin, middle - cos * x - sin * y, -sin, cos, middle + sin * x - cos * y], 1).reshape(-1, 2, 3)
-
-
 def take_frames(path, places):
     with pixmill.open(path) as video:
         return to_tensor(video.take(places))
@@ -129,13 +122,6 @@ def pipelines(folder, pictures):
         lambda: [(rgb, random_boxes(dice)) for rgb in frames * 4],
         lambda rgb, boxes: as_opencv(rgb, size=peers.PERSON, boxes=boxes),
         peers.BOXES,
-        None,
-    )
-    yield Pipeline(
-        "20 faces of a frame aligned to 112x112",
-        lambda: [(rgb, random_alignments(dice)) for rgb in frames * 4],
-        lambda rgb, matrices: as_opencv(rgb, size=peers.FACE, warp=matrices),
-        peers.FACES,
         None,
     )
     for name, loops, wanted in ("Eight frames of a long video", 8, 8), ("Every frame of a video", 1, len(pictures)):
