@@ -14,7 +14,6 @@ from pixmill.errors import PixmillError, look_up
 from pixmill.interop.tensors import Tensor, channels_last
 from pixmill.model.arrays import Array
 from pixmill.model.colour.tags import HDR_TRANSFERS
-from pixmill.model.options import checked_threads
 from pixmill.model.sizes import SizeLike
 
 Out = TypeVar("Out")
@@ -122,11 +121,13 @@ def to_tensor(
     elif (batch := pictures_in(image, source_format)) is None:
         fill(request, image, None)
     else:
+        asked = request.options.settings.threads
 
         def filler(threads: int | None) -> "partial[None]":
-            return partial(fill, Request.parse(tensor.format, size, wanted | {"threads": threads}))
+            each = request if threads == asked else Request.parse(tensor.format, size, wanted | {"threads": threads})
+            return partial(fill, each)
 
-        convert_each(batch, tensor, filler, checked_threads(options.get("threads")))
+        convert_each(batch, tensor, filler, asked)
     if options.get("transfer") is None and not transfers.isdisjoint(HDR_TRANSFERS):
         warnings.warn(_HDR_WARNING, stacklevel=2)
     return tensor.array if out is None else out
