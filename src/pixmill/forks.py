@@ -23,7 +23,6 @@ class LockRank(IntEnum):
 
     VIDEO = auto()
     BACKGROUND_WORK = auto()
-    CACHE = auto()
     COMPILER = auto()
     FILE_OBJECT = auto()
 

@@ -43,10 +43,10 @@ def placement_of(request: Request, source: SourcePicture) -> Placement:
 
 def placements_of(request: Request, source: SourcePicture) -> list[Placement]:
     """Place a picture once for each of a request's boxes or matrices, or else just once."""
+    if not request.is_batch:
+        return [placement_of(request, source)]
     geometry, cell = request.geometry, result_format(request.format, source.own_format).chroma
-    if not geometry.is_warped:
-        if request.boxes is None:
-            return [place(geometry, source, request.crop, cell)]
+    if request.boxes is not None and not geometry.is_warped:
         return place_each(geometry, source, request.boxes, cell)
     crops = [request.crop] if request.boxes is None else request.boxes
     warps = [request.warp] if request.warps is None else request.warps
