@@ -49,7 +49,7 @@ def count_instructions(target, cases, folder):
     return [totals[index] for index in range(len(cases))]
 
 
-@patch.object(grids, "_SMALL", grids._SMALL * _ROWS // 1080)  # a strip gets the kernels of its whole frame
+@patch.object(grids, "SMALL_PIXELS", grids.SMALL_PIXELS * _ROWS // 1080)  # a strip gets the kernels of its whole frame
 def main():
     cases = [Case(Frame.empty(s), d, {"filter": f, "chroma_filter": f}) for s, d, f in CONVERSIONS.values()]
     columns = []

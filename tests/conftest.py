@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import settings
 
+from pixmill.backends.llvm.program.compiler import packed_regrids
 from pixmill.cli import main
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
@@ -72,7 +73,10 @@ def command(capfd, tmp_path, monkeypatch):
 @pytest.fixture
 def own_kernels(monkeypatch):
     """Small pictures get kernels for their own ratio, as large ones do."""
-    monkeypatch.setattr("pixmill.ops.grids._SMALL", 0)
+    monkeypatch.setattr("pixmill.ops.grids.SMALL_PIXELS", 0)
+    packed_regrids.cache_clear()
+    yield
+    packed_regrids.cache_clear()
 
 
 @pytest.fixture(params=["llvm", "numpy"])

@@ -9,8 +9,12 @@ import pytest
 from PIL import Image
 
 from pixmill import PixmillError, Spec, convert, read, to_tensor
-from pixmill.engine.geometry import SourcePicture, place, place_each
+from pixmill.engine.batches import BatchJob
+from pixmill.engine.cases import numbers_of
+from pixmill.engine.geometry import SourcePicture
+from pixmill.engine.jobs import as_decoded, placements_of
 from pixmill.engine.requests import Request
+from pixmill.model.metadata import ReducedDecode
 
 from support.files import y4m
 from support.frames import noise_frame
@@ -73,13 +77,28 @@ def test_the_gpu_takes_boxes(gpu):
     assert np.array_equal(ours, theirs)
 
 
-@pytest.mark.parametrize("orientation", [1, 2, 6])
-@pytest.mark.parametrize("options", [{}, {"upright": False}, {"flip": "vertical"}, {"center_crop": (8, 8)}])
-def test_placing_all_boxes_at_once_is_placing_each(options, orientation):
-    request = Request.parse(None, (16, 24), options, BOXES)
-    source = SourcePicture(Spec("yuv420p", 90, 80), "yuv420p", orientation, Fraction(4, 3))
-    plain = [place(request.geometry, source, box, (2, 2)) for box in request.boxes]
-    assert place_each(request.geometry, source, request.boxes, (2, 2)) == plain
+@pytest.mark.parametrize("reduction", [1, 2])
+@pytest.mark.parametrize("format", ["rgb24", "yuv420p", "yuyv422", "yuv410p", "monow"])
+def test_planning_all_boxes_at_once_is_planning_each(format, reduction):
+    dice = np.random.default_rng(0)
+    corners, sides = dice.integers(0, 40, (300, 2)), dice.choice([0.5, 7, 16, 24, 32, 33.25, 40], (300, 2))
+    corners = corners + dice.choice([0, 0, 0.5], (300, 2))
+    request = Request.parse("nv12", (16, 24), {}, [*BOXES, *np.hstack([corners, corners + sides])])
+    reduced = ReducedDecode(format, 90, 80, reduction)
+    source = SourcePicture(Spec(format, 90 // reduction, 80 // reduction), format, 1, Fraction(4, 3), reduced)
+    plans, numbers = (job := BatchJob(request, source))._planned()
+    assert len(job._placements) == 4
+    size = source.spec.width, source.spec.height
+    plain = [
+        job.job.conversion.plan(numbers_of(as_decoded(each, source), size)) for each in placements_of(request, source)
+    ]
+    assert list(zip(plans, map(tuple, numbers.tolist()), strict=True)) == plain
+
+
+def test_the_fields_of_each_box_stay_apart():
+    frame, options = noise_frame(Spec("yuv420p", 90, 80, interlaced=True)), {"pad": 0, "flip": "vertical"}
+    for row, crop in zip(convert(frame, size=(16, 24), boxes=BOXES, **options), crops(BOXES), strict=True):
+        assert row.tobytes() == convert(frame, size=(16, 24), crop=crop, **options).tobytes(), crop
 
 
 def test_more_boxes_than_are_bound_at_once():

@@ -9,7 +9,7 @@ import numpy as np
 
 from pixmill.engine.batches import BatchJob
 from pixmill.engine.geometry import SourcePicture
-from pixmill.engine.jobs import Job, placements_of, result_format
+from pixmill.engine.jobs import Job, result_format
 from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
@@ -39,7 +39,7 @@ def prepared_batch(image: Any, format: str | None, request: Request, *, full_dec
     if pictures_in(image, format) is not None:
         raise PixmillError("boxes and matrices are of one picture, not of a batch; call once for each picture")
     raster, source, placements = _loaded(image, format, request, full_decode)
-    return raster, BatchJob(request, source, placements or placements_of(request, source))
+    return raster, BatchJob(request, source, placements)
 
 
 def _loaded(

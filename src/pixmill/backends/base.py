@@ -1,10 +1,11 @@
 """What every back end offers: it compiles an execution plan into something that runs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
 from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.lower.ir.stages import Schedule
+from pixmill.model.arrays import Array
 from pixmill.model.planes import PlaneBatch, Planes
 from pixmill.record import record
 
@@ -43,13 +44,10 @@ class Executable(Protocol):
         """Convert one frame. The planes must be dense, in memory that it can use, of the right sizes and disjoint."""
 
 
-BatchItem = tuple[int, ExecutionPlan, Numbers]  # the index of its result, its plan and its numbers
-
-
 def _run_none(
-    items: Sequence[BatchItem], settings: Settings, source: Planes, results: PlaneBatch
-) -> Sequence[BatchItem]:
-    return items
+    plans: Sequence[ExecutionPlan], numbers: Array, settings: Settings, source: Planes, results: PlaneBatch
+) -> Iterable[int]:
+    return range(len(plans))
 
 
 @record
@@ -57,5 +55,6 @@ class Backend:
     """The entry points of one back end."""
 
     bind: Callable[[ExecutionPlan, Numbers, Settings], Executable]
-    # Runs those items of a batch that it can run together, and returns the others, which are then bound one by one.
-    run_batch: Callable[[Sequence[BatchItem], Settings, Planes, PlaneBatch], Sequence[BatchItem]] = _run_none
+    # Takes a plan and a row of 64-bit numbers for each result. It runs those that it can run together, and returns the
+    # indices of the others, which are then bound one by one.
+    run_batch: Callable[[Sequence[ExecutionPlan], Array, Settings, Planes, PlaneBatch], Iterable[int]] = _run_none

@@ -3,21 +3,31 @@
 A plan holds no size and no rectangle. In their place it has indices into the *numbers* that it is bound to.
 """
 
+import struct
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 from pixmill.backends.graph import Graph
 from pixmill.model.matrices import Matrix
 from pixmill.model.sizes import Size
-from pixmill.ops.grids import Extent, Geometry, Grid, coarsened
+from pixmill.ops.grids import Extent, Geometry, Grid
 from pixmill.record import record
 
 SOURCE, DESTINATION = 0, 1  # as a cut numbers the caller's frames. Scratch planes follow.
 
-Numbers = tuple[Any, ...]  # integers, but for the entries of a warp's matrix
+Numbers = tuple[int, ...]  # each fits 64 bits. Those of a warp's matrix are the bits of its doubles.
 ZERO, ONE = 0, 1  # the first two numbers, and so their own indices
 PlaneSizes = tuple[tuple[int, int], ...]  # the rows of each plane, and the bytes in a row
+
+_DOUBLES, _BITS = struct.Struct("9d"), struct.Struct("9q")
+
+
+def as_numbers(matrix: Matrix) -> Numbers:
+    return _BITS.unpack(_DOUBLES.pack(*matrix))
+
+
+def as_matrix(numbers: Numbers) -> Matrix:
+    return _DOUBLES.unpack(_BITS.pack(*numbers))
 
 
 @record
@@ -99,7 +109,7 @@ class ExtentRule:
         source, start, stop, unit = numbers[self.source], numbers[self.start], numbers[self.stop], numbers[self.unit]
         if self.is_mirrored:
             start, stop = source * unit - start, source * unit - stop
-        return coarsened(source, numbers[self.destination], start, stop, unit)
+        return source, numbers[self.destination], start, stop, unit
 
 
 @record(eq=False)
@@ -121,7 +131,7 @@ class RunPasses(Step):
     matrix: int | None = None  # of a warp: the index of its first entry
 
     def warp(self, numbers: Numbers) -> Matrix | None:
-        return None if self.matrix is None else numbers[self.matrix : self.matrix + 9]
+        return None if self.matrix is None else as_matrix(numbers[self.matrix : self.matrix + 9])
 
     def geometry(self, numbers: Numbers) -> Geometry:
         return Geometry(

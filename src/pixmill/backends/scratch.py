@@ -11,7 +11,7 @@ from pixmill.model.formats.layout import Plane
 from pixmill.model.planes import Planes
 from pixmill.record import record
 
-_ROWS = 8  # a kernel may use further rows up to a multiple of this, and a cache line to either side of a row
+ROW_MULTIPLE = 8  # a kernel may use further rows up to a multiple of this, and a cache line to either side of a row
 _MAX_KEPT = 1 << 27  # bytes
 _BYTES = [Plane(word=1, words=1)]
 
@@ -39,7 +39,7 @@ class ScratchLayout:
 def scratch_layout(sizes: PlaneSizes) -> ScratchLayout:
     # An odd number of cache lines spreads a column over the cache's sets.
     strides = [((-(-row_bytes // ALIGNMENT) + 1) | 1) * ALIGNMENT for _, row_bytes in sizes]
-    lengths = ((rows + -rows % _ROWS) * stride for (rows, _), stride in zip(sizes, strides, strict=True))
+    lengths = ((rows + -rows % ROW_MULTIPLE) * stride for (rows, _), stride in zip(sizes, strides, strict=True))
     *starts, end = accumulate(lengths, initial=ALIGNMENT)
     return ScratchLayout(starts, strides, end)
 

@@ -7,16 +7,19 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Final
+from typing import Any, Final, cast
 
-from pixmill.backends.plan import Numbers
-from pixmill.engine.placement import Placement
+import numpy as np
+
+from pixmill.backends.plan import Numbers, as_numbers
+from pixmill.engine.placement import Placement, Span
 from pixmill.errors import PixmillError
+from pixmill.model.arrays import Array
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.formats.derived import transposed
 from pixmill.model.formats.layout import PALETTE_SIZE
 from pixmill.model.sizes import Size
-from pixmill.ops.grids import is_small
+from pixmill.ops.grids import coarsened, is_small
 from pixmill.record import record
 
 # The indices of the numbers. After `ZERO` and `ONE` come a palette's length, the two pictures' sizes, and the area.
@@ -35,14 +38,18 @@ def numbers_of(placement: Placement, source_size: Size) -> Numbers:
     (x, y), (columns, rows), (width, height) = placement.shown, placement.area, placement.size
     left, top, right, bottom = columns.start, rows.start, columns.stop, rows.stop
     x_outputs, y_outputs = (bottom - top, right - left) if placement.transposes else (right - left, bottom - top)
-    x_first, y_first = x.readable.start, y.readable.start
     return (
         *(0, 1, PALETTE_SIZE, *source_size, width, height, width - 1),
         *(left, top, right, bottom, right - left, bottom - top, width - right, height - bottom),
-        *(x_first, len(x.readable), x.start - x_first * x.unit, x.stop - x_first * x.unit, x.unit, x_outputs),
-        *(y_first, len(y.readable), y.start - y_first * y.unit, y.stop - y_first * y.unit, y.unit, y_outputs),
-        *(placement.warp or ()),
+        *_group(x, x_outputs),
+        *_group(y, y_outputs),
+        *(as_numbers(placement.warp) if placement.warp else ()),
     )
+
+
+def _group(span: Span, outputs: int) -> Numbers:
+    first, unit = span.readable.start, span.unit
+    return first, *coarsened(len(span.readable), span.start - first * unit, span.stop - first * unit, unit, outputs)
 
 
 @record
@@ -138,6 +145,15 @@ class CaseFinder:
             fields,
         ), numbers
 
+    def span_keys(self, groups: Array, source_size: Size) -> list[bytes]:
+        """Return a key for each of many placements, which is equal where the cases of both their spans are.
+
+        `groups` is indexed by a number of a group, the axis and the placement.
+        """
+        lengths, periods, cells = np.array([source_size, *self.periods[:2]])[..., None]
+        keys = np.array(_axis_key(groups, lengths, periods, cells), np.uint8).T.reshape(groups.shape[2], -1)
+        return cast(list[bytes], np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel().tolist())
+
     def _is_source_smaller(self, numbers: Numbers) -> bool:
         (left, width), (top, height) = numbers[X : X + START], numbers[Y : Y + START]
         result = _bytes(self.destination, 0, 0, numbers[AREA_WIDTH], numbers[AREA_HEIGHT])
@@ -163,7 +179,7 @@ class CaseFinder:
         first, end, outputs = (first + 1 - theirs) // 2, (first + count + 1 - theirs) // 2, (outputs + 1 - parity) // 2
         top = (top + (parity - half) * zoom - theirs + half) / 2 - first
         unit = math.lcm(top.denominator, zoom.denominator)
-        group = first, end - first, int(top * unit), int((top + zoom * outputs) * unit), unit, outputs
+        group = first, *coarsened(end - first, int(top * unit), int((top + zoom * outputs) * unit), unit, outputs)
         # A field's last rows may have no chroma of their own, and then take the row before.
         step, height = self.source.chroma[1], numbers[SOURCE_HEIGHT]
         chroma_rows = (-(-height // step) + 1 - theirs) // 2
@@ -173,10 +189,11 @@ class CaseFinder:
         return FieldCase(theirs, rows, missing, is_small(numbers[X + OUTPUTS], outputs)), group
 
 
-def _axis_key(group: Numbers, length: int, period: int, cell: int) -> _AxisKey:
+def _axis_key(group: Any, length: Any, period: Any, cell: Any) -> _AxisKey:
+    """Return the fields of an `AxisCase` for a group of numbers, or arrays of them for a group of arrays."""
     first, count, start, stop, unit, outputs = group
-    is_whole = abs(stop - start) == outputs * unit and start % unit == 0
-    is_exact = is_whole and count == outputs and (start == 0 or stop == 0)
+    is_whole = (abs(stop - start) == outputs * unit) & (start % unit == 0)
+    is_exact = is_whole & (count == outputs) & ((start == 0) | (stop == 0))
     return first % period, count % period, outputs % cell, count == length, stop < start, is_whole, is_exact
 
 

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache, partial
 
 from pixmill.backends.base import Executable
 from pixmill.backends.choice import BACKENDS
-from pixmill.backends.plan import ExecutionPlan, Numbers
+from pixmill.backends.plan import ExecutionPlan, Numbers, as_matrix
 from pixmill.engine.arrange import arrange
 from pixmill.engine.cases import HEIGHT, SOURCE_HEIGHT, SOURCE_WIDTH, WARP, WIDTH, Case, CaseFinder, CaseKey
 from pixmill.engine.requests import ConversionOptions
@@ -35,10 +35,10 @@ class Conversion:
 
     def plan(self, numbers: Numbers) -> tuple[ExecutionPlan, Numbers]:
         """Return the plan for the numbers of a placement, and all the numbers that it is to be bound to."""
-        if not (matrix := numbers[WARP:]):
+        if len(numbers) == WARP:
             case, numbers = self.cases.find(numbers)
             return _plan(self, case), numbers
-        tiler = _tiler(self, numbers[:WARP])
+        tiler, matrix = _tiler(self, numbers[:WARP]), as_matrix(numbers[WARP:])
         tiles, numbers = tiler.find(matrix)
         return _warp_plan(self, tiler.case, tiles, is_affine(matrix)), numbers
 

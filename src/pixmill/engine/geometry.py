@@ -4,7 +4,6 @@ All of it is pure and exact. It runs for every picture and for every box, so it 
 """
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 
 from pixmill.engine.orientation import EXIF, UPRIGHT, Orientation
@@ -88,24 +87,6 @@ def place(options: GeometryOptions, source: SourcePicture, crop: Edges | None, c
     (x, y), (width, height) = whole.shown[::-1] if stored.transposes else whole.shown, source.size
     shown = x.mirrored(width) if stored.reverses_x else x, y.mirrored(height) if stored.reverses_y else y
     return Placement(shown, whole.transposes != stored.transposes, whole.area, whole.size)
-
-
-def place_each(options: GeometryOptions, source: SourcePicture, crops: Sequence[Edges], cell: Size) -> list[Placement]:
-    """Place a source once for each crop.
-
-    The fast path needs a picture that is neither turned nor fitted, but only stretched to a size. A crop within it then
-    changes nothing but the spans.
-    """
-    is_turned = options.orientation != UPRIGHT or (options.upright and source.orientation != 1)
-    if is_turned or options.size is None or options.squares_pixels or options.center_crop:
-        return [place(options, source, crop, cell) for crop in crops]
-    whole, (width, height) = place(options, source, None, cell), source.size
-    return [
-        Placement((Span.between(left, right, FINEST), Span.between(top, bottom, FINEST)), False, whole.area, whole.size)
-        if left >= 0 <= top and right <= width * FINEST and bottom <= height * FINEST
-        else place(options, source, (left, top, right, bottom), cell)
-        for left, top, right, bottom in crops
-    ]
 
 
 def upright_size(options: GeometryOptions, source: SourcePicture) -> Size:

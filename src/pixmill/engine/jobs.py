@@ -13,12 +13,11 @@ from pixmill.engine.geometry import (
     GeometryOptions,
     SourcePicture,
     place,
-    place_each,
     place_upright,
     upright_aspect,
 )
 from pixmill.engine.placement import Placement, Span
-from pixmill.engine.requests import Request
+from pixmill.engine.requests import Request, edges_of
 from pixmill.engine.warps import trimmed, warp_placer
 from pixmill.errors import PixmillError
 from pixmill.model.defaults import describe, is_large
@@ -46,9 +45,9 @@ def placements_of(request: Request, source: SourcePicture) -> list[Placement]:
     if not request.is_batch:
         return [placement_of(request, source)]
     geometry, cell = request.geometry, result_format(request.format, source.own_format).chroma
-    if request.boxes is not None and not geometry.is_warped:
-        return place_each(geometry, source, request.boxes, cell)
-    crops = [request.crop] if request.boxes is None else request.boxes
+    crops = [request.crop] if request.boxes is None else edges_of(request.boxes)
+    if not geometry.is_warped:
+        return [place(geometry, source, crop, cell) for crop in crops]
     warps = [request.warp] if request.warps is None else request.warps
     return [each for crop in crops for each in map(warp_placer(geometry, source, crop, cell).place, warps)]
 

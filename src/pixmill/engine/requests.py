@@ -62,7 +62,7 @@ class Request:
     crop: Edges | None
     geometry: GeometryOptions
     options: ConversionOptions
-    boxes: tuple[Edges, ...] | None = None  # a crop for each row of a batch
+    boxes: Array | None = None  # a crop for each row of a batch: its `Edges`, as doubles
     warp: Matrix | None = None  # from the points of the cropped picture to those of the result
     warps: tuple[Matrix, ...] | None = None  # instead, one for each row of a batch
 
@@ -207,16 +207,24 @@ def _warp(given: Any) -> tuple[Matrix | None, tuple[Matrix, ...] | None]:
     return (matrices[0], None) if array.ndim == 2 else (None, matrices)
 
 
-def _boxes(boxes: Any) -> tuple[Edges, ...]:
+def _boxes(boxes: Any) -> Array:
     array = _float_array(boxes, wanted := "boxes must be rows of four numbers (left, top, right, bottom)")
     if array.shape[1:] != (4,) and array.shape != (0,):
         raise PixmillError(f"{wanted}, not an array of shape {array.shape}")
     array = array.reshape(-1, 4)
-    edges = np.rint(array.clip(-_FARTHEST, _FARTHEST) * FINEST)
-    is_finite = np.asarray(np.isfinite(array).all(axis=1))
-    for index in np.flatnonzero(~(is_finite & (edges[:, 2:] > edges[:, :2]).all(axis=1)))[:1]:
-        raise PixmillError(f"box {index} is {'empty' if is_finite[index] else 'not finite'}: {array[index].tolist()}")
-    return tuple([(int(left), int(top), int(right), int(bottom)) for left, top, right, bottom in edges.tolist()])
+    edges: Array = np.rint(np.maximum(np.minimum(array, _FARTHEST), -_FARTHEST) * FINEST)
+    is_finite = np.isfinite(array)
+    if not (is_finite.all() and (edges[:, 2:] > edges[:, :2]).all()):
+        index = np.argmin(is_finite.all(axis=1) & (edges[:, 2:] > edges[:, :2]).all(axis=1))
+        raise PixmillError(
+            f"box {index} is {'empty' if is_finite[index].all() else 'not finite'}: {array[index].tolist()}"
+        )
+    return edges
+
+
+def edges_of(boxes: Array) -> list[Edges]:
+    """Return some of a request's boxes as exact numbers."""
+    return [(int(left), int(top), int(right), int(bottom)) for left, top, right, bottom in boxes.tolist()]
 
 
 def _anchor(anchor: Any) -> tuple[int, int]:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from pixmill.backends.plan import Numbers
+from pixmill.backends.plan import Numbers, as_numbers
 from pixmill.engine import cases
 from pixmill.engine.cases import COUNT, FIRST, CaseFinder, X, Y
 from pixmill.engine.footprints import Footprints, footprints
@@ -62,7 +62,7 @@ class Tiler:
     def find(self, matrix: Matrix) -> tuple[tuple[TileKey, ...], Numbers]:
         """Return the case of each tile, and the placement's numbers followed by theirs."""
         if self._samples_in_place and not (self._antialiases and _may_shrink(matrix)):
-            return self._untiled_keys, self._untiled_numbers + matrix
+            return self._untiled_keys, self._untiled_numbers + as_numbers(matrix)
         keys, numbers = zip(*self._tiles(matrix, *self._area), strict=True)
         return keys, sum(numbers, self._numbers)
 
@@ -79,7 +79,7 @@ class Tiler:
                 yield self._from_scratch(matrix, columns, rows, found, shrinks=shrinks)
         else:
             key, numbers = self._in_place(columns, rows)
-            yield key, numbers + matrix
+            yield key, numbers + as_numbers(matrix)
 
     def _split(self, matrix: Matrix, size: Size, found: Footprints) -> Size:
         """Return the corner of a tile's second half, or (0, 0) if it stays whole."""
@@ -123,7 +123,7 @@ class Tiler:
             phases.append(first % period)
             scales.append(outputs * unit / (stop - start))
             shifts.append(-scales[-1] * (skipped + start / unit))
-        return (shrinks, False, phases[0], phases[1]), numbers + chained(matrix, scaling(*scales, *shifts))
+        return (shrinks, False, phases[0], phases[1]), numbers + as_numbers(chained(matrix, scaling(*scales, *shifts)))
 
     def _rectangle(self, columns: range, rows: range) -> Numbers:
         left, top = columns.start, rows.start

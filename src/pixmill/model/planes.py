@@ -3,6 +3,7 @@
 import operator
 import struct
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import product, starmap
 from typing import Any, Protocol
 
@@ -113,6 +114,10 @@ class PlaneBatch:
 
     def __init__(self, arrays: Sequence[Array], layouts: Sequence[Plane]) -> None:
         self.arrays, self.layouts = arrays, layouts
+
+    @cached_property
+    def first(self) -> Planes:
+        return self[0]
 
     def __getitem__(self, index: int) -> Planes:
         return Planes([array[index] for array in self.arrays], self.layouts)

@@ -12,7 +12,7 @@ from pixmill.model.filters import AREA, POINT, Filter
 from pixmill.model.matrices import Matrix
 from pixmill.record import record
 
-_SMALL = 1 << 17  # pixels
+SMALL_PIXELS = 1 << 17
 _MAX_EXTENT_BITS = 48  # of a length in an extent's unit, so that compiled code can place samples in 64 bits
 _FINE_ENOUGH_BITS = 24  # of a unit in which any picture's length has no more than that
 
@@ -93,13 +93,13 @@ class Extent:
         return grid.samples(self.destination if grid.resized else self.source)
 
 
-def coarsened(source: int, destination: int, start: int, stop: int, unit: int) -> tuple[int, int, int, int, int]:
-    """Return the fields of an `Extent`. In the rare case that the unit of its edges is too fine, they are rounded."""
+def coarsened(source: int, start: int, stop: int, unit: int, destination: int) -> tuple[int, int, int, int, int]:
+    """Return the same numbers of an `Extent`. If the unit of its edges is too fine, which is rare, they are rounded."""
     if unit > 1 << _FINE_ENOUGH_BITS:
         longest = max(source, destination, abs(stop - start) // unit + 1)
         coarser = min(unit // math.gcd(start, stop, unit), (1 << _MAX_EXTENT_BITS) // longest)
         start, stop, unit = start * coarser // unit, stop * coarser // unit, coarser
-    return source, destination, start, stop, unit
+    return source, start, stop, unit, destination
 
 
 def is_small(width: int, height: int) -> bool:
@@ -107,7 +107,7 @@ def is_small(width: int, height: int) -> bool:
 
     Kernels for each ratio would then take longer to compile than they could save.
     """
-    return width * height <= _SMALL
+    return width * height <= SMALL_PIXELS
 
 
 @record

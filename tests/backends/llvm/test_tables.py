@@ -55,7 +55,7 @@ def random_extent(dice):
     start, stop = sorted(dice.sample(range(old + 1), 2))
     start, stop = (edge * unit + dice.choice([0, dice.randrange(unit) - unit // 2]) for edge in (start, stop))
     edges = dice.choice([(0, old * unit), (old * unit, 0), (start, stop), (stop, start), (unit, (new + 1) * unit)])
-    return Extent(*coarsened(old, new, *edges, unit))
+    return Extent(old, new, *coarsened(old, *edges, unit, new)[1:4])
 
 
 def test_the_compiled_sampler_equals_pythons():
@@ -93,9 +93,9 @@ def test_the_compiled_sampler_equals_pythons():
         line, binding = sampling(regrid, extent), Binding(*geometry_slots(Geometry(extent, extent)))
         found, regrids = (
             ctypes.create_string_buffer(structs.SAMPLING.size),
-            np.array([1, *structs.regrid_slots(regrid)]),
+            np.array([*structs.REGRIDS.pack(count=1, most_pixels=2**32), *structs.regrid_slots(regrid)]),
         )
-        sample(regrids[1:].tobytes(), binding, found)
+        sample(regrids.tobytes()[structs.REGRIDS.size :], binding, found)
         assert struct.unpack_from("6q2d3q", found) == tuple(getattr(line, name) for name in names), (regrid, extent)
         binding[SLOTS["regrids"]] = regrids.ctypes.data
         tables.classify(binding, 1)

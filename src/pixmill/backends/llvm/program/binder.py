@@ -8,24 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pixmill.backends.llvm.program.driver import each_access
-from pixmill.backends.llvm.program.structs import (
-    BATCH,
-    BATCH_ROW,
-    BATCH_ROW_BYTES,
-    BINDING,
-    CUT,
-    FRAME_ORIGINS_BYTES,
-    JOB,
-    PATTERN,
-    RECORDS,
-    TABLE_JOB,
-    TEMPLATE,
-)
-from pixmill.backends.llvm.records import ACCESS, ENDLESS, ORIGIN, PROGRAM, RECIPROCAL_BITS, STAGE, STRIP
-from pixmill.codegen.ir import I8, I64, POINTER, VOID, Function, Module, Value, Variable
+from pixmill.backends.llvm.program.structs import BINDING, PATTERN, RECORDS, TABLE_JOB, TEMPLATE
+from pixmill.backends.llvm.records import ACCESS, ENDLESS, PROGRAM, RECIPROCAL_BITS, STAGE, STRIP
+from pixmill.codegen.ir import I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.structs import SLOT, Struct
 from pixmill.model.arrays import ALIGNMENT
-from pixmill.model.planes import MAX_PLANES
 from pixmill.model.tuning import Tuning
 from pixmill.ops.grids import SOURCE_SIZE_PARAMETER
 from pixmill.ops.sampling import ONE, POSITION_BITS
@@ -38,11 +25,9 @@ def write_binder(module: Module, tuning: Tuning) -> None:
     """Write the binder into the driver's module.
 
     `lay_out(bindings, count)` finds the sizes of their programs, and `fill(binding, program, room)` then writes one.
-    `run_batch(batch, thread)` fills and runs the programs of a batch, as many as that thread can claim.
     """
     _write_lay_out(module.function("lay_out", [POINTER, I64]), tuning)
     _write_fill(module.function("fill", [POINTER] * 3))
-    _write_run_batch(module.function("run_batch", [POINTER, I64]))
 
 
 def _records(binding: Struct, template: Struct) -> Struct:
@@ -105,35 +90,6 @@ def _write_fill(f: Function) -> None:
     ):
         tile_row = template.pointer + pattern["tile"] + row * side
         f.copy(program + access["offset"] + row * access["stride"] + column, tile_row, side)
-
-
-def _write_run_batch(f: Function) -> None:
-    f.is_hot = False
-    batch, thread = BATCH.at(f.arguments[0]), f.arguments[1]
-    program = batch.follow("memory") + thread * batch["thread_bytes"]
-    call = JOB.at(f.stack(I8, JOB.size + 2 * FRAME_ORIGINS_BYTES))
-    call["address"], call["program"], call["threads"] = program + batch["program_bytes"], program, f.index(1)
-    with f.repeat() as loop:
-        first = batch.address("claimed").fetch_add(f.index(1))
-        loop.unless(first < batch["count"])
-        steps = BATCH_ROW.at(batch.follow("rows") + first * BATCH_ROW_BYTES)["steps"]
-        with f.loop(first, first + steps) as number:
-            _set_origins(f, batch, number, call, program.cast("ptrtoint", I64) + batch["planes_at"])
-            f.call("fill", VOID, batch.follow("bindings") + number * BINDING.size, program, call.follow("address"))
-            f.call("start", VOID, call.pointer)
-
-
-def _set_origins(f: Function, batch: Struct, number: Value, call: Struct, scratch_planes: Value) -> None:
-    """Give a job the address and the stride of each plane that binding `number` of a batch reads or writes."""
-    row = BATCH_ROW.at(batch.follow("rows") + number * BATCH_ROW_BYTES)
-    with f.loop(0, 2 * MAX_PLANES) as plane:
-        cut, origin = CUT.at(row.end + plane * CUT.size), ORIGIN.at(call.end + plane * ORIGIN.size)
-        whole = ORIGIN.at(batch.end + MAX_PLANES * SLOT + plane * ORIGIN.size)
-        to_result = (batch.end + plane % MAX_PLANES * SLOT).load(I64) * (plane >= MAX_PLANES).choose(row["result"], 0)
-        origin["address"] = whole["address"] + to_result + cut["first_row"] * whole["stride"] + cut["first_byte"]
-        origin["stride"] = whole["stride"] * cut["row_step"]
-        with f.when(cut["scratch_stride"].differs(0)):
-            origin["address"], origin["stride"] = scratch_planes + cut["first_byte"], cut["scratch_stride"]
 
 
 def _ceiling(a: Value, b: Value) -> Value:

@@ -15,6 +15,7 @@ from pixmill.backends.llvm.program.structs import (
     pack_sampling,
 )
 from pixmill.backends.llvm.program.support import Support, binding_workspace, job_workspace
+from pixmill.backends.plan import as_numbers
 from pixmill.codegen.structs import SLOT
 from pixmill.lower.ir.stages import Coefficients
 from pixmill.model.arrays import Array, address_of, aligned_bytes
@@ -90,7 +91,7 @@ def geometry_slots(geometry: Geometry) -> tuple[int, ...]:
     """Return the first slots of a `BINDING`."""
     x, y = geometry.horizontal, geometry.vertical
     extents = x.source, x.destination, x.start, x.stop, x.unit, y.source, y.destination, y.start, y.stop, y.unit
-    return extents + struct.unpack("9q", struct.pack("9d", *geometry.warp)) if geometry.warp else extents
+    return extents + as_numbers(geometry.warp) if geometry.warp else extents
 
 
 def _sheet(weights: Coefficients, line: Sampling, count: int) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from pixmill.backends.graph import Graph
 from pixmill.backends.llvm.kernels.windows import Windows, choose_windows
 from pixmill.backends.llvm.program.binding import LoadedTemplate, ProgramTemplate
-from pixmill.backends.llvm.program.structs import MAX_CLASSES, regrid_slots
+from pixmill.backends.llvm.program.structs import MAX_CLASSES, REGRIDS, regrid_slots
 from pixmill.backends.llvm.program.support import Support, support
 from pixmill.backends.llvm.records import KERNEL_NAME
 from pixmill.codegen.targets import Target
@@ -22,7 +22,9 @@ from pixmill.lower.ir.stages import HorizontalKernel, Schedule, Traits
 from pixmill.lower.schedule.classes import FilterClass, PassClass, ScheduleClass, general_class
 from pixmill.model.arrays import address_of
 from pixmill.model.formulas import Formula
+from pixmill.model.spec import MAX_PIXELS
 from pixmill.model.tuning import DEFAULT_TUNING
+from pixmill.ops import grids
 from pixmill.ops.grids import Geometry, Regrid
 from pixmill.record import record
 from pixmill.runtime import jit
@@ -94,8 +96,9 @@ def host_compiler(*, bitexact: bool) -> Compiler:
 class PackedRegrids:
     """A graph's regrids as the compiled sampler reads them."""
 
-    def __init__(self, regrids: Sequence[Regrid]) -> None:
-        self._slots = np.array([len(regrids), *(slot for each in regrids for slot in regrid_slots(each))], np.int64)
+    def __init__(self, regrids: Sequence[Regrid], *, has_any_ratio: bool) -> None:
+        header = REGRIDS.pack(count=len(regrids), most_pixels=MAX_PIXELS if has_any_ratio else grids.SMALL_PIXELS)
+        self._slots = np.array([*header, *(slot for each in regrids for slot in regrid_slots(each))], np.int64)
         self.count, self.address = len(regrids), address_of(self._slots)
 
 
@@ -104,7 +107,7 @@ def packed_regrids(graph: Graph) -> PackedRegrids | None:
     """Pack the regrids of a graph, or return None if they are too many or a filter among them is no formula."""
     regrids = [regrid for filters in graph.summary.passes for regrid in filters.regrids]
     is_packable = len(regrids) <= MAX_CLASSES and all(isinstance(each.filter.kernel, Formula) for each in regrids)
-    return PackedRegrids(regrids) if is_packable else None
+    return PackedRegrids(regrids, has_any_ratio=graph.has_any_ratio) if is_packable else None
 
 
 @lru_cache(maxsize=4096)
@@ -113,6 +116,8 @@ def general_template(graph: Graph, packed_classes: bytes, compiler: Compiler) ->
     found, classes = _FILTER_CLASS.iter_unpack(packed_classes), []
     for filters in graph.summary.passes:
         own = [FilterClass(*next(found)) for _ in filters.regrids]
+        if not all(each.taps for each in own):  # the sampler has left them out
+            return None
         gains = [kernel.gain for each in filters.regrids if isinstance(kernel := each.filter.kernel, Formula)]
         if (general := general_class(filters, own, gains, compiler.traits)) is None:
             return None

@@ -9,7 +9,6 @@ from pixmill.backends.llvm.program.compiler import Compiler, general_template, p
 from pixmill.backends.llvm.program.structs import BINDING, job_bytes, pack_call
 from pixmill.backends.llvm.program.support import job_workspace
 from pixmill.backends.llvm.records import BAND
-from pixmill.codegen.structs import SLOT
 from pixmill.lower.ir.stages import Schedule
 from pixmill.model.arrays import address_of
 from pixmill.model.planes import Planes
@@ -26,11 +25,11 @@ class LlvmProgram:
     def __init__(self, graph: Graph, geometry: Geometry, compiler: Compiler, threads: int | None) -> None:
         self._graph, self._geometry, self._compiler, self._support = graph, geometry, compiler, compiler.support
         binding, template = Binding(*geometry_slots(geometry)), None
-        if (regrids := packed_regrids(graph)) and (not regrids.count or geometry.is_small or graph.has_any_ratio):
+        if regrids := packed_regrids(graph):
             if regrids.count:
                 binding[SLOTS["regrids"]] = regrids.address
                 self._support.tables.classify(binding, 1)
-            template = general_template(graph, bytes(binding)[_CLASSES : _CLASSES + regrids.count * SLOT], compiler)
+            template = general_template(graph, bytes(binding)[_CLASSES:], compiler)
         self._template = template or compiler.template_for(graph, geometry)
         self._program = self._template.bind(binding, geometry)
         self._address = address_of(self._program)

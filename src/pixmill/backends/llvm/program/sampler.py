@@ -4,8 +4,8 @@ It follows `ops.sampling.sampling` and `lower.schedule.classes.filter_class`, an
 `Extent` keeps its numbers small enough for all of this to fit 64 bits.
 """
 
-from pixmill.backends.llvm.program.structs import BINDING, EXTENT, REGRID, SAMPLING
-from pixmill.codegen.ir import F64, I8, I64, POINTER, VOID, Function, Module, Value, Variable
+from pixmill.backends.llvm.program.structs import BINDING, EXTENT, REGRID, REGRIDS, SAMPLING
+from pixmill.codegen.ir import F64, I1, I8, I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.structs import SLOT, Struct
 from pixmill.lower.numeric.profiles import MAX_PADDING, SPREAD_STEP
 from pixmill.lower.schedule.classes import (
@@ -22,29 +22,37 @@ from pixmill.ops.sampling import EXCESS_BITS, ONE, POSITION_BITS
 
 
 def write_sampler(module: Module) -> None:
-    """Write `sample(regrid, binding, sampling)`, and `classify(bindings, count)`, which fills in their classes."""
+    """Write `sample(regrid, binding, sampling)` and `classify(bindings, count)`.
+
+    The latter fills in the classes of each binding that may take a general schedule, and leaves the others' at zero.
+    """
     _write_fixed_point(module.function("fixed_point", [I64] * 3, I64))
     _write_sample(module.function("sample", [POINTER] * 3))
     _write_classify(module.function("classify", [POINTER, I64]))
 
 
-def _floor_divide(a: Value, divisor: Value) -> Value:
+def floor_divide(a: Value, divisor: Value) -> Value:
+    """Divide a signed number by a positive one, rounding down."""
     sign = a >> 63
     return (a ^ sign) // divisor ^ sign
 
 
 def _modulo(a: Value, divisor: Value) -> Value:
-    return a - _floor_divide(a, divisor) * divisor
+    return a - floor_divide(a, divisor) * divisor
 
 
 def _write_fixed_point(f: Function) -> None:
     """Write `fixed_point(a, divisor, bits)`: `(a << bits) // divisor` by long division, as the shift would overflow."""
     a, divisor, bits = f.arguments
-    quotient, remainder = Variable(_floor_divide(a, divisor)), Variable(_modulo(a, divisor))
-    with f.loop(0, bits):
-        doubled = remainder.get() << 1
-        quotient.set((quotient.get() << 1) + (doubled >= divisor).cast("zext", I64))
-        remainder.set((doubled >= divisor).choose(doubled - divisor, doubled))
+    quotient, remainder = Variable(floor_divide(a, divisor)), Variable(_modulo(a, divisor))
+    at_once = f.call("llvm.ctlz.i64", I64, divisor, f.constant(I1, 0)).max(
+        1
+    )  # bits by which a remainder can be shifted
+    with f.loop(0, bits, at_once) as done:
+        shift = at_once.min(bits - done)
+        shifted = remainder.get() << shift
+        quotient.set((quotient.get() << shift) + shifted // divisor)
+        remainder.set(shifted % divisor)
     f.leave(quotient.get())
 
 
@@ -76,7 +84,7 @@ def _write_sample(f: Function) -> None:
         for side in ("source", "destination")
     )
     # Whole samples before the start are kept out of `first`, where they could overflow.
-    skipped = _floor_divide(start, unit * regrid["source_step"])
+    skipped = floor_divide(start, unit * regrid["source_step"])
     start -= skipped * unit * regrid["source_step"]
     divisor, span = unit * pixels * parts * regrid["source_step"], shown * parts * regrid["destination_step"]
     first = start * pixels * parts + shown * regrid["destination_centre"] - unit * pixels * regrid["source_centre"]
@@ -116,8 +124,9 @@ def _write_classify(f: Function) -> None:
     line = SAMPLING.at(f.stack(I64, SAMPLING.size // SLOT))
     with f.loop(0, count) as number:
         binding = BINDING.at(bindings + number * BINDING.size)
-        with f.loop(0, binding.follow("regrids").load(I64)) as index:
-            regrid = REGRID.at(binding.follow("regrids") + SLOT + index * REGRID.size)
+        regrids, pixels = REGRIDS.at(binding.follow("regrids")), binding["x_destination"] * binding["y_destination"]
+        with f.when(pixels <= regrids["most_pixels"]), f.loop(0, regrids["count"]) as index:
+            regrid = REGRID.at(regrids.end + index * REGRID.size)
             f.call("sample", VOID, regrid.pointer, binding.pointer, line.pointer)
             for place, value in enumerate(_filter_class(regrid, line)):
                 (binding.address("class_0") + index * SLOT + place).store(value.cast("trunc", I8))

@@ -3,6 +3,7 @@
 import struct
 
 from pixmill.backends.llvm.records import ORIGIN
+from pixmill.backends.plan import DESTINATION, CutRule, RunPasses
 from pixmill.codegen.structs import SLOT, StructLayout
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.filters import AREA, POINT
@@ -22,13 +23,15 @@ MAX_CLASSES = 12  # of filters, in a binding. Each takes a slot, with a byte for
 BINDING = StructLayout(
     " ".join([f"{axis}_{name}" for axis in "xy" for name in EXTENT.offsets])
     + "".join([f" matrix_{number}" for number in range(SOURCE_SIZE_PARAMETER)])  # of a warp, as doubles
-    + " regrids"  # the address of their count, which their `REGRID`s follow
+    + " regrids"  # the address of a `REGRIDS`
     + " template work"  # `work` has room for a `TABLE_JOB` for each table, and then for the records
     + " given"  # the address of a `SAMPLING` for each table, if Python has to work them out
     + " program_bytes room_bytes scratch_bytes bytes_moved "  # what the binder finds
     + " ".join([f"class_{number}" for number in range(MAX_CLASSES)])
 )
 
+# The regrids of a graph, followed by a `REGRID` for each. A result of more pixels takes no general schedule.
+REGRIDS = StructLayout("count most_pixels")
 # A `Regrid`. `extent` and the sizes are offsets in a binding. A grid has (size + bias) // step samples.
 REGRID = StructLayout(
     "extent is_vertical resizes parts source_centre source_size source_bias source_step"
@@ -60,16 +63,25 @@ FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
 # The argument of `start`: a job as far as its origins, with where it goes. In ctypes, each argument takes time.
 pack_call = struct.Struct(f"{JOB.size // SLOT}q{FRAME_ORIGINS_BYTES}s{FRAME_ORIGINS_BYTES}s").pack
 
-# Many bindings of one source. It is followed by the bytes from one result to the next in each of their planes, and by
-# the origins of the source and of the first result. Each thread has room for a program, for a job, and for
-# scratch planes.
-BATCH = StructLayout("bindings rows count claimed memory program_bytes planes_at thread_bytes")
-# A part of a frame's plane. With a `scratch_stride`, it is a scratch plane instead, which starts at `first_byte`.
-CUT = StructLayout("first_row row_step first_byte scratch_stride")
-# One for each binding, followed by a `CUT` for each of the source's origins and of the result's. Whichever thread
-# claims it runs `steps` bindings from there on: all that share scratch planes, or none if it is a later one of those.
-BATCH_ROW = StructLayout("result steps")
-BATCH_ROW_BYTES = BATCH_ROW.size + 2 * MAX_PLANES * CUT.size
+# Many placements of one source. It is followed by the bytes from one result to the next in each of their planes, and
+# by the origins of the source and of the first result. In `memory`, each thread has room for a program, for a job, and
+# for scratch planes. `fill` and `start` are those functions' addresses.
+BATCH = StructLayout(
+    "items count claimed first_result numbers numbers_stride bindings fill start"
+    " memory program_bytes job_bytes planes_bytes"
+)
+# One for each placement: the address of its `PLAN`, or zero to leave it out, and the index of its first step's binding.
+BATCH_ITEM = StructLayout("plan first_binding")
+# An `ExecutionPlan`, followed by a `CUT_RULE` for each scratch plane, and then by its `STEP`s.
+PLAN = StructLayout("step_count scratch_count")
+# A `RunPasses`, followed by an `EXTENT_RULE` for each axis, and a `CUT_RULE` for each origin of its job.
+STEP = StructLayout("regrids matrix")
+EXTENT_RULE = StructLayout(f"{' '.join(EXTENT.offsets)} is_mirrored")
+# A `CutRule`, or all zeros. `origin` counts the planes of the source, of the result, and then the scratch planes.
+CUT_RULE = StructLayout(
+    "origin unit is_flipped row_step field x_first x_size x_step x_lead x_bias y_first y_size y_step y_lead y_bias"
+)
+STEP_BYTES = STEP.size + 2 * EXTENT_RULE.size + 2 * MAX_PLANES * CUT_RULE.size
 
 
 def job_bytes(threads: int, scratch_bytes: int) -> int:
@@ -98,5 +110,31 @@ def regrid_slots(regrid: Regrid) -> list[int]:
         is_point=regrid.filter is POINT,
         is_area=regrid.filter is AREA,
         antialias=regrid.antialias,
+        **fields,
+    )
+
+
+def step_slots(step: RunPasses, regrids_address: int) -> list[int]:
+    """Return a step as a `STEP`, with the rules that follow it."""
+    slots = STEP.pack(regrids=regrids_address, matrix=step.matrix or 0)
+    for extent in step.horizontal, step.vertical:
+        slots += [getattr(extent, name) for name in EXTENT_RULE.offsets]
+    for rules in step.source, step.destination:
+        slots += [slot for rule in rules for slot in rule_slots(rule)] + CUT_RULE.pack() * (MAX_PLANES - len(rules))
+    return slots
+
+
+def rule_slots(rule: CutRule) -> list[int]:
+    """Return the rule for a cut as a `CUT_RULE`."""
+    area, scratch_plane, fields = rule.rectangle, rule.frame - DESTINATION - 1, dict[str, int]()
+    for axis, first, size, grid in ("x", area.left, area.width, rule.columns), ("y", area.top, area.height, rule.rows):
+        values = {"first": first, "size": size, "step": grid.step, "lead": grid.lead, "bias": grid.bias}
+        fields |= {f"{axis}_{name}": value for name, value in values.items()}
+    return CUT_RULE.pack(
+        origin=rule.frame * MAX_PLANES + rule.plane if scratch_plane < 0 else 2 * MAX_PLANES + scratch_plane,
+        unit=rule.unit,
+        is_flipped=rule.is_flipped,
+        row_step=1 if rule.field is None else 2,
+        field=rule.field or 0,
         **fields,
     )

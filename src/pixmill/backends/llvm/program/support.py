@@ -22,14 +22,18 @@ class Support:
         self.work = self._code.address("work")
         self.lay_out = ctypes.PYFUNCTYPE(None, _ADDRESS, _NUMBER)(self._code.address("lay_out"))
         self.fill = ctypes.PYFUNCTYPE(None, _ADDRESS, _ADDRESS, _ADDRESS)(self._code.address("fill"))
-        self.run_batch_address = self._code.address("run_batch")
-        self.run_batch = ctypes.CFUNCTYPE(None, _ADDRESS, _NUMBER)(self.run_batch_address)
+        self.start_address, self.fill_address = self._code.address("start"), self._code.address("fill")
 
     @cached_property
     def tables(self) -> "TableSupport":
         # Several threads can get here at once. All must get the one that is kept, since they store its addresses.
         tables: TableSupport = vars(self).setdefault("tables", TableSupport(self._target))
         return tables
+
+    @cached_property
+    def batches(self) -> "BatchSupport":
+        batches: BatchSupport = vars(self).setdefault("batches", BatchSupport(self._target))
+        return batches
 
     def weigher(self, filter: Filter) -> jit.LoadedCode:
         """Load the function `weigh` of a filter that is a formula."""
@@ -42,6 +46,16 @@ class TableSupport:
     def __init__(self, target: Target) -> None:
         self.code = jit.load_object(_compile_tables(target), target)
         self.classify = ctypes.PYFUNCTYPE(None, _ADDRESS, _NUMBER)(self.code.address("classify"))
+
+
+class BatchSupport:
+    """The code that only batches of placements need."""
+
+    def __init__(self, target: Target) -> None:
+        self._code = jit.load_object(_compile_batch_driver(target), target)
+        self.prepare = ctypes.PYFUNCTYPE(None, _ADDRESS)(self._code.address("prepare"))
+        self.run_address = self._code.address("run")
+        self.run = ctypes.CFUNCTYPE(None, _ADDRESS, _NUMBER)(self.run_address)
 
 
 support = lru_cache(maxsize=8)(Support)
@@ -61,6 +75,13 @@ def _compile_tables(target: Target) -> bytes:
     from pixmill.backends.llvm.program.tables import write_tables
 
     return jit.compile_object(str(write_tables(target)), target)
+
+
+@persistent(maxsize=8)
+def _compile_batch_driver(target: Target) -> bytes:
+    from pixmill.backends.llvm.program.batch_driver import write_batch_driver
+
+    return jit.compile_object(str(write_batch_driver()), target)
 
 
 @persistent(maxsize=32)
