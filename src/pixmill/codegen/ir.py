@@ -407,7 +407,7 @@ def _write_copy(f: Function) -> None:
     """Write a function that copies in the largest pieces that fit, of which the last overlaps the one before."""
     f.linkage = "internal"
     destination, source, size = f.arguments
-    for piece in I8 * 16, I32, I8:
+    for piece in I8 * 64, I8 * 16, I32, I8:
         with f.when(size >= piece.size):
             last = size - piece.size
             with f.loop(0, last, piece.size) as offset:

@@ -30,8 +30,8 @@ STAGE = StructLayout(
     " steps batch step_rows"  # in all; in one call; and the rows of the picture or of a ring that one makes
     " state spare"  # in scratch: its rings' `STATE`, and a row that goes nowhere
     " may_join"  # rows that lie end to end can be taken as one
-    # Only the binder uses these:
-    " starts_pass overrun readers reach capacity"
+    # Only the binder uses these. `short_batch` is enough steps for a call where rows are long.
+    " short_batch starts_pass overrun readers reach capacity"
 )
 # A stage's use of one buffer.
 # Row `r` is at the origin's address + `offset` + (`r` % `capacity`) * (the origin's stride + `stride`).
@@ -41,9 +41,10 @@ ACCESS = StructLayout(
     " lane_bytes row_bytes unit left_halo right_halo"
     " pointers bounce"  # in scratch: the list of a call's rows, and room for a vector of each of a frame's
     " filters_vertically offsets weights taps inner_start inner_stop"  # its table, and where that decimates
+    " picks"  # in the program: the row of the frame that each of its own stands for, if it skips some
     # Only the binder uses these. Along each axis there are (a size in the binding + bias) // step units.
-    # `table` counts the program's tables from one.
-    " x_size x_bias x_step y_size y_bias y_step table ring is_new_reader rows_seen"
+    # `table` counts the program's tables from one. So does `picked_by`, for the vertical filter that may pick its rows.
+    " x_size x_bias x_step y_size y_bias y_step table picked_by ring is_new_reader rows_seen"
 )
 RECIPROCAL_BITS = 40  # `reciprocal` is 2**40 / `capacity`, rounded up
 # The rows that a ring holds.
@@ -120,7 +121,7 @@ class Kernel:
             skipped = (y - self.top) * access["step"]
         return self.scratch + access["pointers"] + skipped * SLOT
 
-    def rows(self, access: Struct, count: int) -> list[Value]:
-        """Load the pointers to the first `count` rows that an access gives to this call."""
-        pointers = self.scratch + access["pointers"]
+    def rows(self, access: Struct, first: Value, count: int) -> list[Value]:
+        """Load the pointers to `count` of the rows that an access gives to this call, from its row `first` on."""
+        pointers = self.scratch + access["pointers"] + first * SLOT
         return [(pointers + index * SLOT).load(POINTER) for index in range(count)]

@@ -131,7 +131,7 @@ def general_class(
         profiles.append(general_profile(regrid.filter, taps, gain, is_long=own.room > 0))
         if regrid.axis is Axis.HORIZONTAL:
             step, pays = own.quarters * QUARTER, filters.stays_interleaved or traits.wide_permute or shrinks
-            windows[regrid] = WindowClass(own.taps, step, own.taps + own.room, unrolls=False)
+            windows[regrid] = WindowClass(own.taps, step, own.taps + own.room, unrolls=not regrid.antialias)
             may_interleave = may_interleave and pays and _reaches_interleaved(filters, step, own.room, traits)
     # The taps of a filter without antialiasing say nothing of its ratio. Most pictures shrink alike along both axes.
     ratios |= {

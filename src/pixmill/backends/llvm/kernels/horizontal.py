@@ -11,7 +11,8 @@ from pixmill.codegen.ir import F32, I8, I16, I32, I64, Module, Value, Variable, 
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT
 from pixmill.record import record
 
-ROWS = 4
+ROWS = 4  # that are filtered at once
+ROWS_AHEAD = 8  # of a frame, which are listed beyond a call's own, to be prefetched
 
 # `sampler(register)(row, group)` loads the samples for one register of sums and one unrolled group of taps.
 Sampler = Callable[[int], Callable[[Value, int], Value]]
@@ -37,8 +38,8 @@ def write_kernel(windows: Windows, feed: Feed, *, may_fuse: bool, stays_within: 
     """Write a horizontal filter. Unless it `stays_within` its output rows, it overruns them to a whole register."""
     kernel = Kernel()
     f = kernel.function
-    with f.loop(0, kernel.stage["access_count"], 2) as index:
-        rows = _Rows(kernel, windows, index, feed, may_fuse, stays_within)
+    with f.loop(0, kernel.stage["access_count"], 2) as index, f.loop(0, kernel.bottom - kernel.top, ROWS) as first:
+        rows = _Rows(kernel, windows, index, first, feed, may_fuse, stays_within)
         end = (kernel.stop + (windows.width - 1)) // windows.width
         if windows.decimates:
             start, stop = kernel.access(index)["inner_start"], kernel.access(index)["inner_stop"]
@@ -52,22 +53,22 @@ def write_kernel(windows: Windows, feed: Feed, *, may_fuse: bool, stays_within: 
 
 
 class _Prefetch:
-    """A prefetch of the frame's rows for the next call, so that waiting for them overlaps this call's arithmetic."""
+    """A prefetch of the frame's later rows, so that waiting for them overlaps the arithmetic on these."""
 
-    def __init__(self, kernel: Kernel, windows: Windows, index: Value, feed: Feed) -> None:
+    def __init__(self, kernel: Kernel, windows: Windows, index: Value, first: Value, feed: Feed) -> None:
         frame, self._share = kernel.access(index), None
         self._lines = range(0, windows.width // windows.outputs * windows.span, CACHE_LINE)
-        skipped: Value | int = 0
-        if feed is Feed.UNPACKED:  # each iteration of each component takes its share of a row
-            frame, iterations = (
-                ACCESS.at(STAGE.at(kernel.program + frame["producer"]).end),
-                kernel.stop // windows.width + 1,
-            )
-            self._share = divide(frame["row_bytes"], iterations * (kernel.stage["access_count"] // 2)) + 1
-            skipped = index // 2 * iterations * self._share
-        first, second = kernel.rows(frame, 2)
-        stride = second.cast("ptrtoint", I64) - first.cast("ptrtoint", I64)
-        self._rows = [first + (stride * (ROWS + row) + skipped) for row in range(ROWS)]
+        if feed is Feed.FRAME:
+            self._rows = kernel.rows(frame, first + ROWS_AHEAD, ROWS)
+            for row in self._rows:  # no window starts in the last cache line
+                (row + (frame["row_bytes"] - 1)).prefetch(level=2)
+            return
+        # Each iteration of each component takes its share of a row.
+        frame, iterations = ACCESS.at(STAGE.at(kernel.program + frame["producer"]).end), kernel.stop // windows.width + 1
+        self._share = divide(frame["row_bytes"], iterations * (kernel.stage["access_count"] // 2)) + 1
+        (top,), stride = kernel.rows(frame, first.like(0), 1), kernel.stride(frame)
+        start = top + (kernel.bottom - kernel.top + first) * stride + index // 2 * iterations * self._share
+        self._rows = [start + stride * row for row in range(ROWS)]
 
     def fetch(self, iteration: Value, window: Value) -> None:
         along = iteration * self._share if self._share else window
@@ -77,15 +78,15 @@ class _Prefetch:
 
 
 class _Rows:
-    """The code that filters the rows of one pair of accesses."""
+    """The code that filters `ROWS` rows of one pair of accesses, from the call's row `first` on."""
 
     def __init__(
-        self, kernel: Kernel, windows: Windows, index: Value, feed: Feed, may_fuse: bool, stays_within: bool
+        self, kernel: Kernel, windows: Windows, index: Value, first: Value, feed: Feed, may_fuse: bool, stays_within: bool
     ) -> None:
         self._function = kernel.function
         self._windows, self._stage, self._target = windows, windows.stage, windows.target
         source, self._may_fuse, self._size = kernel.access(index), may_fuse, windows.target.register_bytes
-        self._inputs, self._outputs = kernel.rows(source, ROWS), kernel.rows(kernel.access(index + 1), ROWS)
+        self._inputs, self._outputs = kernel.rows(source, first, ROWS), kernel.rows(kernel.access(index + 1), first, ROWS)
         self._offsets, self._table = kernel.program + source["offsets"], kernel.program + source["weights"]
         self._groups = kernel.function.index(windows.groups) if windows.groups else source["taps"] // windows.group_taps
         self._digits, self._step = windows.digits, windows.group_taps * windows.pixel_bytes
@@ -98,7 +99,7 @@ class _Rows:
         )
         self._whole = kernel.stop // windows.width
         self._tails = [kernel.function.stack(self._target.register(I8)) for _ in range(ROWS * stays_within)]
-        self._ahead = None if feed is Feed.OTHER else _Prefetch(kernel, windows, index, feed)
+        self._ahead = None if feed is Feed.OTHER else _Prefetch(kernel, windows, index, first, feed)
 
     def filter(self, first: Value, end: Value, sampler: Callable[[Value], Sampler]) -> None:
         registers = len(self._windows.lane_outputs)

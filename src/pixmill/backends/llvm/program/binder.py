@@ -58,7 +58,7 @@ def _write_lay_out(f: Function, tuning: Tuning) -> None:
         with binder.each_stage(backwards=True) as stage:
             with each_access(f, stage) as access:
                 binder.size_buffer(access, tuning.gather_cost_bytes)
-            binder.choose_batch(stage, tuning.ring_budget_bytes)
+            binder.choose_batch(stage, tuning)
             binder.size_rings(stage)
         with binder.each_stage(backwards=False) as stage:
             binder.lay_out(stage)
@@ -118,6 +118,11 @@ class _Binder:
             for axis in "xy"
         )
         access["row_bytes"], access["last_row"] = units * access["unit"], rows - 1
+        with self._f.when(access["picked_by"].differs(0)):
+            table = self._table(access, "picked_by")
+            with self._f.when(table["picks"].differs(0)):
+                access["last_row"] = table["outputs"] * table["count"] - 1
+                access["picks"] = access["ring"].equals(0).choose(table["picks"], 0)
         gathering = self._binding["x_destination"] * self._binding["y_destination"] * gather_cost_bytes
         self.program["bytes_moved"] += access["is_gathered"].differs(0).choose(gathering, access["row_bytes"] * rows)
         with self._f.when(access["table"].differs(0)):
@@ -130,26 +135,29 @@ class _Binder:
             padding = (table["count"] - units).max(0) * access["unit"]
             access["right_halo"] |= is_vertical.choose(self._f.index(0), padding)
 
-    def _table(self, access: Struct) -> Struct:
-        return TABLE_JOB.at(self._binding.follow("work") + (access["table"] - 1) * TABLE_JOB.size)
+    def _table(self, access: Struct, field: str = "table") -> Struct:
+        return TABLE_JOB.at(self._binding.follow("work") + (access[field] - 1) * TABLE_JOB.size)
 
-    def choose_batch(self, stage: Struct, budget_bytes: int) -> None:
+    def choose_batch(self, stage: Struct, tuning: Tuning) -> None:
         """Halve a stage's batch of steps while it would span rows that no step reads, or too many to keep."""
         f = self._f
         with f.repeat() as loop:
-            steps, wastes = stage["batch"], Variable(f.index(0) > 0)
+            steps, is_long, wastes = stage["batch"], Variable(f.index(0) > 0), Variable(f.index(0) > 0)
             with each_access(f, stage) as access:
                 access["rows_seen"] = rows = self._rows_seen(access, steps)
                 is_kept = (access["producer"] | access["filters_vertically"]).differs(0)
-                is_large = (rows > steps * access["count"]) | (rows * access["row_bytes"] > budget_bytes)
+                is_large = (rows > steps * access["count"]) | (rows * access["row_bytes"] > tuning.ring_budget_bytes)
                 wastes.set(wastes.get() | is_kept & is_large)
-            loop.unless(wastes.get() & (steps > 1) & stage["steps"].differs(ENDLESS))
+                is_long.set(is_long.get() | (rows * access["row_bytes"] > tuning.l1_budget_bytes))
+            may_be_single = wastes.get() & (steps > 1) & stage["steps"].differs(ENDLESS)
+            loop.unless(may_be_single | is_long.get() & (steps > stage["short_batch"]))
             stage["batch"] = steps >> 1
 
     def _rows_seen(self, access: Struct, steps: Value) -> Value:
         spread = Variable((steps - 1) * access["step"])
         with self._f.when(access["filters_vertically"].differs(0)):
-            step = self._table(access)["step"] * access["step"]  # a vertical filter never runs backwards
+            table = self._table(access)  # a vertical filter never runs backwards
+            step = table["picks"].differs(0).choose(table["count"] * ONE, table["step"] * access["step"])
             spread.set(((steps - 1) * step + (ONE - 1) >> POSITION_BITS).min(access["last_row"]))
         return spread.get() + access["count"]
 

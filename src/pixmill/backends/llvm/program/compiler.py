@@ -4,6 +4,7 @@ Nothing here depends on a size. The compiler itself is imported only when neithe
 """
 
 import struct
+import sys
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
@@ -22,7 +23,6 @@ from pixmill.lower.ir.stages import HorizontalKernel, Schedule, Traits
 from pixmill.lower.schedule.classes import FilterClass, PassClass, ScheduleClass, general_class
 from pixmill.model.arrays import address_of
 from pixmill.model.formulas import Formula
-from pixmill.model.spec import MAX_PIXELS
 from pixmill.model.tuning import DEFAULT_TUNING
 from pixmill.ops import grids
 from pixmill.ops.grids import Geometry, Regrid
@@ -97,7 +97,7 @@ class PackedRegrids:
     """A graph's regrids as the compiled sampler reads them."""
 
     def __init__(self, regrids: Sequence[Regrid], *, has_any_ratio: bool) -> None:
-        header = REGRIDS.pack(count=len(regrids), most_pixels=MAX_PIXELS if has_any_ratio else grids.SMALL_PIXELS)
+        header = REGRIDS.pack(count=len(regrids), most_pixels=sys.maxsize if has_any_ratio else grids.SMALL_PIXELS)
         self._slots = np.array([*header, *(slot for each in regrids for slot in regrid_slots(each))], np.int64)
         self.count, self.address = len(regrids), address_of(self._slots)
 

@@ -22,7 +22,7 @@ from pixmill.backends.llvm.records import (
     divide,
     table_start,
 )
-from pixmill.codegen.ir import I8, I64, POINTER, VOID, Function, Module, Value, Variable
+from pixmill.codegen.ir import I8, I32, I64, POINTER, VOID, Function, Module, Value, Variable
 from pixmill.codegen.structs import SLOT, Struct
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.planes import MAX_PLANES
@@ -129,7 +129,7 @@ def _write_steps(f: Function, tuning: Tuning) -> None:
             first, count = _span(program, access, top, bottom)
             with f.when(access["producer"].differs(0)):
                 _fill_ring(f, program, scratch, access, first, count)
-            _list_rows(f, scratch, stage, access, first, count)
+            _list_rows(f, program, scratch, stage, access, first, count)
             with f.when(access["filters_vertically"].differs(0)):
                 column_bytes.set(column_bytes.get() + count * access["lane_bytes"])
                 lead.set(_lead(scratch, access, tuning))
@@ -166,7 +166,7 @@ def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Struct, 
     with each_access(f, stage) as access:
         stride = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)["stride"]
         is_possible.set(is_possible.get() & stride.equals(access["row_bytes"]) & (bottom - 1 <= access["last_row"]))
-        _list_rows(f, scratch, stage, access, top, f.index(1))
+        _list_rows(f, program, scratch, stage, access, top, f.index(1))
     with f.when(is_possible.get()):
         f.call(stage.follow("kernel"), VOID, program, scratch, stage.pointer, top, top + 1, f.index(0), lanes)
         f.leave()
@@ -187,18 +187,22 @@ def _fill_ring(f: Function, program: Value, scratch: Value, access: Struct, firs
         f.call("steps", VOID, program, scratch, producer.pointer, from_step, to_step)
 
 
-def _list_rows(f: Function, scratch: Value, stage: Struct, access: Struct, first: Value, count: Value) -> None:
+def _list_rows(f: Function, program: Value, scratch: Value, stage: Struct, access: Struct, first: Value, count: Value) -> None:
     """Store the pointers to `count` rows of an access for its kernel, and fill in the halos of those rows."""
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
     pointers, last = scratch + access["pointers"], access["last_row"]
-    capacity, number = access["capacity"], first.max(0).min(last)
-    place = number - (number * access["reciprocal"] >> RECIPROCAL_BITS) * capacity
-    offset, end = Variable(place * stride), capacity * stride
-    with f.loop(0, count) as index:
-        (pointers + index * SLOT).store(base + offset.get())
-        following = offset.get() + (first + index).is_below(last).choose(stride, 0)  # beyond an edge, a row repeats
-        offset.set(following.differs(end).choose(following, 0))
+    with f.when(access["picks"].differs(0)), f.loop(0, count) as index:
+        picked = (program + access["picks"] + (first + index).min(last) * I32.size).load(I32).cast("zext", I64)
+        (pointers + index * SLOT).store(base + picked * stride)
+    with f.when(access["picks"].equals(0)):
+        capacity, number = access["capacity"], first.max(0).min(last)
+        place = number - (number * access["reciprocal"] >> RECIPROCAL_BITS) * capacity
+        offset, end = Variable(place * stride), capacity * stride
+        with f.loop(0, count) as index:
+            (pointers + index * SLOT).store(base + offset.get())
+            following = offset.get() + (first + index).is_below(last).choose(stride, 0)  # beyond an edge, a row repeats
+            offset.set(following.differs(end).choose(following, 0))
     with (
         f.when(first + count - 1 > last),
         f.when(access["is_output"].differs(0)),

@@ -48,10 +48,11 @@ pack_sampling = struct.Struct("6q2d4q").pack
 AS_IN_LAYOUT = "width", "iterations", "pixel_bytes", "window_bytes", "window_taps", "group_taps"
 TABLE = StructLayout(
     f"weigh jam_factor total float_bytes digits digit_bits weight_bytes {' '.join(AS_IN_LAYOUT)}"
-    " windows windows_each shuffles shuffles_each weights weights_each"
+    " may_pick windows windows_each shuffles shuffles_each weights weights_each"
 )
 # A table of one program. `count` is its taps with their padding. `offsets` and `weights` are offsets in the program.
-TABLE_JOB = StructLayout(f"{_SAMPLING_FIELDS} jam_factor count room offsets weights inner_start inner_stop")
+# So is `picks`, if it is a vertical filter that skips rows: it lists those that are read, and `offsets` count in that list.
+TABLE_JOB = StructLayout(f"{_SAMPLING_FIELDS} jam_factor count room offsets weights picks inner_start inner_stop")
 # Before they are packed, weights lie in a sheet: blocks of outputs, each a row of first samples and a row for each tap.
 SHEET_BLOCK = 32  # outputs
 SHEET_ROW_BYTES = SHEET_BLOCK * SLOT

@@ -15,7 +15,7 @@ from pixmill.backends.llvm.program.structs import (
     TABLE_JOB,
     TEMPLATE,
 )
-from pixmill.codegen.ir import I8, I32, POINTER, VOID, Function, Module, Value
+from pixmill.codegen.ir import I8, I32, I64, POINTER, VOID, Function, Module, Value
 from pixmill.codegen.structs import SLOT, Struct
 from pixmill.codegen.targets import Target
 from pixmill.model.arrays import ALIGNMENT
@@ -67,6 +67,9 @@ def _write_size_tables(f: Function) -> None:
         job["count"], job["offsets"] = groups * table["group_taps"], binding["program_bytes"]
         job["weights"] = job["offsets"] + _aligned(iterations * table["windows_each"] * I32.size)
         binding["program_bytes"] = job["weights"] + _aligned(weights_bytes + SLOT)
+        picks = table["may_pick"].differs(0) & (job["step"] > job["count"] * ONE)
+        job["picks"] = picks.choose(binding["program_bytes"], 0)
+        binding["program_bytes"] += picks.choose(_aligned(job["outputs"] * job["count"] * I32.size), 0)
         sheet_bytes = (job["outputs"] + (SHEET_BLOCK - 1)) // SHEET_BLOCK * (job["count"] + 1) * SHEET_ROW_BYTES
         binding["room_bytes"] = binding["room_bytes"].max(_room_before_sheet(table, job) + sheet_bytes + SLOT)
         _find_inner_iterations(table, job)
@@ -91,3 +94,15 @@ def _write_build_tables(f: Function, target: Target) -> None:
             job["sheet"] = room + _room_before_sheet(table, job)
             f.call(table.follow("weigh"), VOID, job.pointer)
         build_table(table, job, program, target)
+        with f.when(job["picks"].differs(0)):
+            _pick_rows(f, job, program)
+
+
+def _pick_rows(f: Function, job: Struct, program: Value) -> None:
+    """List the rows that a vertical filter reads, and make each output's first row an index into that list."""
+    count, last_row, starts, picks = job["count"], job["length"] - 1, program + job["offsets"], program + job["picks"]
+    with f.loop(0, job["outputs"]) as output:
+        start = (starts + output * I32.size).load(I32).cast("zext", I64)
+        (starts + output * I32.size).store((output * count).cast("trunc", I32))
+        with f.loop(0, count) as tap:
+            (picks + (output * count + tap) * I32.size).store((start + tap).min(last_row).cast("trunc", I32))

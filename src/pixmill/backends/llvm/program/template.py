@@ -7,6 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from pixmill.backends.llvm import records
+from pixmill.backends.llvm.kernels.horizontal import ROWS_AHEAD
+from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.kernels.sources import KernelSource
 from pixmill.backends.llvm.kernels.vertical import vertical_layout
 from pixmill.backends.llvm.program import structs
@@ -14,12 +16,12 @@ from pixmill.backends.llvm.program.binding import ProgramTemplate
 from pixmill.backends.llvm.program.structs import PATTERN, RECORDS, REGRID, SHEET_ROW_BYTES, TABLE, TEMPLATE
 from pixmill.backends.llvm.records import ACCESS, ENDLESS, PASS, PROGRAM, STAGE, STATE, STRIP, TableLayout
 from pixmill.codegen.structs import SLOT
-from pixmill.lower.ir.stages import Buffer, BufferAccess, Coefficients, MapKernel, Schedule, Stage, StorageClass
+from pixmill.lower.ir.stages import Buffer, BufferAccess, Coefficients, HorizontalKernel, MapKernel, Schedule, Stage, StorageClass
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.dither import pattern
 from pixmill.ops.grids import Axis
 
-_BATCH_ROWS = 4  # that a call makes, to spread its cost
+_SHORT_BATCH_ROWS = 4  # that a call makes to spread its cost, where rows are long. Otherwise it makes a strip.
 
 
 @lru_cache(maxsize=256)
@@ -33,6 +35,7 @@ def write_template(schedules: tuple[Schedule, ...], sources: tuple[KernelSource,
     for weights, layout in program.tables:
         tables.append((at := tables_at + len(slots) * SLOT, weights, layout.group_taps))
         table, lists = _pack_table(weights, layout, data_at + len(data) - at)
+        TABLE.update(table, 0, {"may_pick": weights in program.picking.values()})
         slots, data = slots + table + structs.regrid_slots(weights.regrid), data + lists
     for access, name, overrun in program.patterns:
         slots += PATTERN.pack(access=access, tile=data_at + len(data), side=len(pattern(name)), overrun=overrun)
@@ -79,6 +82,7 @@ class _Records:
         self.patterns: list[tuple[int, str, int]] = []  # the offset of each one's access, its name and its overrun
         self._rings: dict[Buffer, tuple[int, int]] = {}  # the records of each one's producer, and of its access
         self._slots = PROGRAM.pack() + PASS.pack() * len(schedules)
+        self.picking = _picking(schedules)
         for index, schedule in enumerate(schedules):
             for stage in schedule.stages:
                 self._add_stage(schedule, stage)
@@ -103,11 +107,13 @@ class _Records:
         step_rows = output.step * (output.buffer.grids[1].step if stage.is_sink else 1)
         is_plain = all(a.buffer.is_frame and not a.weights for a in stage.accesses)
         is_rowwise = is_plain and all((a.step, a.first, a.count) == (1, 0, 1) for a in stage.accesses)
+        short_batch = source.steps or max(STRIP // step_rows if is_plain else _SHORT_BATCH_ROWS // output.step, 1)
         slots = STAGE.pack(
             access_count=len(stage.accesses),
             vector_width=source.vector_width,
             steps=ENDLESS if source.steps else 0,
-            batch=source.steps or max(STRIP // step_rows if is_plain else _BATCH_ROWS // output.step, 1),
+            batch=max(STRIP // step_rows, short_batch),
+            short_batch=short_batch,
             step_rows=step_rows,
             state=records.ORIGINS_BYTES + len(self.stages) * STATE.size,
             may_join=is_rowwise and not (isinstance(stage.kernel, MapKernel) and stage.kernel.is_warped),
@@ -126,17 +132,38 @@ class _Records:
             reading = producer, _rows_read(access)
             producer = 0 if access.is_output else producer
             fields = {"producer": producer, "ring": ring, "is_new_reader": bool(producer) and reading not in seen}
-            self._add(ACCESS.pack(**fields, **_access_fields(access, source), table=self._table_number(access, source)))
+            picker = access.weights if access.filters_vertically else self.picking.get(stage)
+            if picker in self.picking.values():
+                fields["picked_by"] = self._table_number(picker, None)
+            fields["table"] = self._table_number(access.weights, source.windows)
+            self._add(ACCESS.pack(**fields, **_access_fields(access, source)))
             seen.add(reading)
 
-    def _table_number(self, access: BufferAccess, source: KernelSource) -> int:
-        """Return the number of an access's table, counting from one, or zero if it has none."""
-        if not access.weights:
+    def _table_number(self, weights: Coefficients | None, windows: Windows | None) -> int:
+        """Return the number of the table of some weights, counting from one, or zero if there are none."""
+        if not weights:
             return 0
-        table = access.weights, source.windows.table_layout if source.windows else vertical_layout(access.weights)
+        table = weights, windows.table_layout if windows else vertical_layout(weights)
         if table not in self.tables:
             self.tables.append(table)
         return self.tables.index(table) + 1
+
+
+def _picking(schedules: Sequence[Schedule]) -> dict[Stage, Coefficients]:
+    """Find the horizontal filters of frames that need make only the rows which one vertical filter reads.
+
+    That filter's table then counts just those rows, so it may be used for no others.
+    """
+    found, served = {}, list[BufferAccess]()
+    for stage, readers in (item for schedule in schedules for item in schedule.readers.items()):
+        reading = [reader.accesses[index] for reader, index in readers]
+        is_of_frames = isinstance(stage.kernel, HorizontalKernel) and all(a.buffer.is_frame for a in stage.inputs)
+        if is_of_frames and reading and all(a.filters_vertically and a.weights == reading[0].weights for a in reading):
+            found[stage] = reading[0].weights
+            served += reading
+    accesses = [access for schedule in schedules for stage in schedule.stages for access in stage.accesses]
+    shared = [access.weights for access in accesses if not any(access is each for each in served)]
+    return {stage: weights for stage, weights in found.items() if weights and weights not in shared}
 
 
 def _rows_read(access: BufferAccess) -> object:
@@ -152,7 +179,7 @@ def _access_fields(access: BufferAccess, source: KernelSource) -> dict[str, int]
         "origin": _origin(buffer),
         "step": access.step,
         "first": access.first,
-        "count": access.count,
+        "count": access.count + ROWS_AHEAD * bool(source.windows and buffer.storage is StorageClass.SOURCE),
         "is_output": access.is_output,
         "is_gathered": access.is_gathered,
         "filters_vertically": access.filters_vertically,
