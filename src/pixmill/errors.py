@@ -42,10 +42,8 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> PixmillError:
 
 def look_up(kind: str, name: object, table: Mapping[str, T]) -> T:
     """Return the entry of `table` for a name as people type it: "BT.709" and "Rec 709" both find "bt709"."""
-    try:
-        return table[str(name).strip().lower()]
-    except KeyError:
-        pass
+    if (type(name) is str and (key := name) in table) or (key := str(name).strip().lower()) in table:
+        return table[key]
     typed = bare_name(str(name))  # a code number must be exact, or "1.8" would be 18
     found = [entry for known, entry in table.items() if bare_name(known) == typed and not known.isdigit()]
     if not found or any(entry != found[0] for entry in found):

@@ -1,5 +1,6 @@
 """Imports the optional libraries, which the package's extras install."""
 
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -29,6 +30,7 @@ def require(module: str, purpose: str) -> Any:
 def optional(module: str) -> Any:
     """Import an optional `module` that only makes some work quicker or better, or return None if it is missing."""
     try:
-        return import_module(module)  # which waits if another thread is still importing it
+        __import__(module)  # which waits if another thread is still importing it
+        return sys.modules[module]
     except ImportError:
         return None

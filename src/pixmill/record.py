@@ -40,6 +40,16 @@ def record(cls: Any = None, /, *, eq: bool = True, public: bool = False) -> Any:
     return cls
 
 
+def changed(old: T, **changes: Any) -> T:
+    """Return a copy with some fields changed, far quicker than `replace`.
+
+    It checks nothing, and keeps any cached property.
+    """
+    new = object.__new__(type(old))
+    vars(new).update(vars(old), **changes)
+    return new
+
+
 class _LazyInit:
     """Stands in for a record's `__init__`, and replaces itself with the real one when it is first looked up."""
 

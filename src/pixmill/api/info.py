@@ -10,7 +10,7 @@ from pixmill.io.storage.byte_source import SourceLike
 from pixmill.model.sizes import Size, SizeLike
 from pixmill.model.spec import Spec, Tags, checked_tags, resized
 from pixmill.pipeline.headers import stored_header
-from pixmill.pipeline.reading import make_hints
+from pixmill.pipeline.reading import raw_hints
 from pixmill.record import record
 
 
@@ -55,8 +55,8 @@ def info(source: SourceLike, format: str | None = None, size: SizeLike | None = 
         size: The (width, height) of raw video, likewise.
         tags: Those of `Spec`, in place of the file's own.
     """
-    with open_source(source, hints := make_hints(format, size, "auto")) as opened:
-        header = stored_header(opened, hints, checked_tags(tags))
+    with open_source(source, hints := raw_hints(format, size)) as opened:
+        header = stored_header(opened, hints, checked_tags(tags) if tags else {})
         audio = tuple(opened.tracks.audio_codecs) if opened.tracks else ()
     spec, metadata, aspect = header.spec, header.metadata, header.metadata.aspect
     if EXIF[metadata.orientation].transposes:

@@ -82,7 +82,7 @@ def is_array(image: object, format: str | None = None) -> bool:
 def pictures_in(images: Any, format: str | None = None) -> Iterable[Any] | None:
     """Return the pictures of a sequence or of a batch, or None for what is itself one picture."""
     if (shape := getattr(images, "shape", None)) is None:
-        is_many = is_array(images) and isinstance(images, Iterable) and not isinstance(images, bytes | bytearray)
+        is_many = not isinstance(images, str | bytes | bytearray) and is_array(images) and isinstance(images, Iterable)
         return images if is_many else None
     if len(shape) == 1 and getattr(getattr(images, "dtype", None), "kind", "") in ("U", "O"):
         return list(images)  # a column of paths

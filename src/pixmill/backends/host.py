@@ -27,12 +27,12 @@ class HostExecutable:
     ) -> None:
         settings = replace(settings, bitexact=True) if plan.needs_exact_bytes else settings
         self._plan, self._numbers = plan, numbers
-        self._scratch = sizes_of(plan.scratch, numbers)
+        self._scratch = sizes_of(plan.scratch, numbers) if plan.scratch else ()
         self.programs = [make(step, numbers, settings) for step in plan.steps]
 
     def run(self, source: Planes, destination: Planes) -> None:
         plan, numbers = self._plan, self._numbers
-        frames = source, destination, *scratch_planes(self._scratch)
+        frames = (source, destination, *scratch_planes(self._scratch)) if self._scratch else (source, destination)
         for step, program in zip(plan.steps, self.programs, strict=True):
             read = source if step.source is plan.source else _Cuts(frames, step.source, numbers)
             written = destination if step.destination is plan.destination else _Cuts(frames, step.destination, numbers)

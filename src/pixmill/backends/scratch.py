@@ -46,8 +46,8 @@ def scratch_layout(sizes: PlaneSizes) -> ScratchLayout:
 
 def scratch_planes(sizes: PlaneSizes) -> tuple[Planes, ...]:
     """Return scratch planes of these sizes, which stay valid until this thread calls it again."""
-    if not sizes or sizes == _arena.sizes:
-        return _arena.planes[: len(sizes)]
+    if sizes == _arena.sizes:
+        return _arena.planes
     layout = scratch_layout(sizes)
     memory = _arena.memory if layout.length <= _arena.memory.size else aligned_bytes(layout.length)
     planes = tuple(

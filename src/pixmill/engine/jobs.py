@@ -28,6 +28,7 @@ from pixmill.model.planes import Planes
 from pixmill.model.raster import Raster
 from pixmill.model.sizes import storable
 from pixmill.model.spec import Spec, format_of, resized, stated_tags
+from pixmill.record import changed
 
 
 def placement_of(request: Request, source: SourcePicture) -> Placement:
@@ -97,7 +98,7 @@ class Job:
     def carried(self, metadata: Metadata) -> Metadata:
         """Return the metadata of a result, given that of its source."""
         keeps_light = _light(self.src) == _light(self.dst) and not self._request.options.resizing.colour.luts
-        return replace(
+        return changed(
             metadata,
             aspect=metadata.aspect and self._aspect,
             icc_profile=metadata.icc_profile if keeps_light else None,
@@ -180,7 +181,8 @@ def as_decoded(placement: Placement, source: SourcePicture) -> Placement:
         return placement
     if not placement.area[0]:  # all is padding, so the decoder was asked for the first pixel only
         return replace(placement, shown=(Span.between(0, 1), Span.between(0, 1)))
-    placement = (trimmed(placement)[0] if placement.warp else placement).reduced(source.reduced.reduction)
+    placement, reduction = trimmed(placement)[0] if placement.warp else placement, source.reduced.reduction
+    placement = placement if reduction == 1 else placement.reduced(reduction)
     if placement.shown[0].readable.stop > source.spec.width or placement.shown[1].readable.stop > source.spec.height:
         raise PixmillError("the picture was decoded for another conversion, and lacks a part of this one")
     return placement

@@ -26,6 +26,7 @@ from pixmill.record import record
 _BLACK = parse_colour((0, 0, 0))
 _WARP_FILTERS = POINT, BILINEAR, FILTERS["bicubic"]
 _FARTHEST = 1e30  # pixels; any edge beyond it is as good as at it
+_TEXT, _PLAIN_NUMBERS = (str, bytes), {int, float}
 _ANCHORS = {
     "-".join(filter(None, (row, column))) or "center": (x * FINEST // 2, y * FINEST // 2)
     for y, row in enumerate(("top", "", "bottom"))
@@ -160,23 +161,22 @@ def _rotation(degrees: Any) -> tuple[Orientation, float]:
 def _numbers(given: Any, count: int) -> list[float] | None:
     """Return the finite numbers of a sequence, an array or a tensor, or None unless it has just `count` of them."""
     try:
-        items = given.tolist() if hasattr(given, "tolist") else [] if isinstance(given, str | bytes) else list(given)
-        numbers = [n if type(n) is int else math.nan if isinstance(n, str | bytes) else float(n) for n in items]
+        numbers = [] if isinstance(given, _TEXT) else list(given.tolist() if hasattr(given, "tolist") else given)
+        if not _PLAIN_NUMBERS.issuperset(map(type, numbers)):
+            numbers = [math.nan if isinstance(n, _TEXT) else float(n) for n in numbers]
         return numbers if len(numbers) == count and all(map(math.isfinite, numbers)) else None
     except (TypeError, ValueError, OverflowError, RuntimeError):
         return None
-
-
-def _edge(position: float) -> int:
-    """Return a position in pixels as a whole number of the finest steps."""
-    return round((position if -_FARTHEST < position < _FARTHEST else math.copysign(_FARTHEST, position)) * FINEST)
 
 
 def _crop(crop: Any) -> Edges:
     if (numbers := _numbers(crop, 4)) is None:
         raise PixmillError(f"crop must be four finite numbers (x, y, width, height), not {crop!r}")
     x, y, width, height = numbers
-    left, top, right, bottom = _edge(x), _edge(y), _edge(x + width), _edge(y + height)
+    left, top, right, bottom = [
+        round((edge if -_FARTHEST < edge < _FARTHEST else math.copysign(_FARTHEST, edge)) * FINEST)
+        for edge in (x, y, x + width, y + height)
+    ]
     if right <= left or bottom <= top:
         raise PixmillError(f"crop {crop!r} must have a positive width and height")
     return left, top, right, bottom
@@ -254,7 +254,7 @@ def _optional(parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def _named(kind: str, table: Mapping[str, Any]) -> Callable[[Any], Any]:
-    return lambda name: look_up(kind, name, table)
+    return partial(look_up, kind, table=table)
 
 
 _GEOMETRY_PARSERS: dict[str, Callable[[Any], Any]] = {

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from pixmill.errors import PixmillError
 from pixmill.io.buffers import BufferPool
@@ -65,9 +65,12 @@ class Source:
         reduced: Gives frames that each have a `ReducedDecode`, for use in place of `frames`.
         expected: About how many frames there are, where `count` is unknown.
         name: What messages call the file.
-        is_piped: Whether the input can only be read in order.
-        interrupt: Ends a wait for more input, from another thread.
+        input: What it reads, unless that is numbered files.
     """
+
+    expected: int | None = None
+    name = "the input"
+    input: Input | None = None
 
     def __init__(
         self,
@@ -84,9 +87,26 @@ class Source:
     ) -> None:
         self.kind, self.frames, self.count, self.guesses, self.header = kind, frames, count, guesses, header
         self.tracks, self.close, self.seeker, self.reduced = tracks, close, seeker, reduced
-        self.expected: int | None = None
-        self.name, self.is_piped = "the input", False
-        self.interrupt: Callable[[], None] = lambda: None
+
+    @property
+    def is_piped(self) -> bool:
+        """Whether the input can only be read in order."""
+        return self.input is not None and self.input.size is None
+
+    def interrupt(self) -> None:
+        """End a wait for more input, from another thread."""
+        if self.input:
+            self.input.cancel()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.close()
+        finally:
+            if self.input:
+                self.input.close()
 
 
 def read_exactly(input: Input, size: int, buffers: BufferPool, number: int) -> Array:

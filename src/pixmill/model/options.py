@@ -1,5 +1,6 @@
 """The options that decide what a conversion computes, and how those of colour are parsed."""
 
+import math
 import operator
 from collections.abc import Callable
 from enum import Enum, auto
@@ -102,12 +103,13 @@ def _normalization(value: Any) -> Normalization | None:
 
 def _per_component(name: str, value: Any) -> tuple[float, ...]:
     try:
-        numbers: list[float] = np.asarray(value, float).ravel().tolist()
+        is_plain = type(value) in (tuple, list) and {*map(type, value)} == {float}
+        numbers: tuple[float, ...] = tuple(value if is_plain else np.asarray(value, float).ravel().tolist())
     except (TypeError, ValueError, OverflowError):
-        numbers = []
-    if len(numbers) not in (1, 3) or not all(-1e6 <= number <= 1e6 for number in numbers):
+        numbers = ()
+    if len(numbers) not in (1, 3) or math.isnan(sum(numbers)) or max(map(abs, numbers)) > 1e6:
         raise PixmillError(f"{name} must be one or three finite numbers, none past 1e6, not {value!r}")
-    return tuple(numbers)
+    return numbers
 
 
 _TONE_MAPS, _GAMUT_MAPS = ({name: name for name in names} for names in (TONE_MAPS, GAMUT_MAPS))

@@ -41,7 +41,8 @@ class Planes:
         origins: list[int] = []
         for array, layout in zip(arrays, layouts, strict=True):
             is_run = array.flags.c_contiguous or (not layout.is_palette and array[0].flags.c_contiguous)
-            self.is_dense = self.is_dense and is_run and array.dtype == layout.dtype
+            if not is_run or array.dtype != layout.dtype:
+                self.is_dense = False
             origins += address_of(array), array.strides[0]
         self.table = origins_table(origins)
 

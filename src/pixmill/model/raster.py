@@ -13,7 +13,7 @@ from pixmill.model.formats.catalogue import find_format
 from pixmill.model.metadata import NO_METADATA, Metadata
 from pixmill.model.planes import PlaneBatch, Planes, carve, checked_view
 from pixmill.model.spec import Spec, checked_tags, format_and_size, format_of
-from pixmill.record import record
+from pixmill.record import changed, record
 
 PerPlane = Sequence[int] | int | None
 
@@ -65,7 +65,7 @@ class Raster:
     def with_metadata(self, metadata: Metadata | None = None, /, **changes: Any) -> "Raster":
         """Return the same samples with other metadata, or with some of its fields changed."""
         metadata = metadata or self.metadata
-        return Raster(self.spec, self.planes, replace(metadata, **changes) if changes else metadata)
+        return Raster(self.spec, self.planes, changed(metadata, **changes) if changes else metadata)
 
     def packed_planes(self) -> list[memoryview]:
         """Return the bytes of each plane, tightly packed. Only a plane that is not so already is copied."""

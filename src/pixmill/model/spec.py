@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict
 from pixmill.errors import PixmillError, unknown_name
 from pixmill.model.colour.tags import TAGS, canonical
 from pixmill.model.formats.catalogue import Family, Format, find_format
-from pixmill.record import record
+from pixmill.record import changed, record
 
 MAX_SIDE = 65_536
 MAX_PIXELS = 2**31
@@ -90,10 +90,8 @@ class Spec:
 
 def resized(spec: Spec, width: int, height: int) -> Spec:
     """Return a spec with another size. This is much quicker than `replace`, which checks every tag again."""
-    copy = object.__new__(Spec)
-    (fields := vars(copy)).update(vars(spec))
-    fields["width"], fields["height"] = checked_sides(width, height)
-    return copy
+    width, height = checked_sides(width, height)
+    return changed(spec, width=width, height=height)
 
 
 def checked_interlaced(value: Any) -> bool | None:

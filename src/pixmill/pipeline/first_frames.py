@@ -13,14 +13,14 @@ from pixmill.io.sources import Demand, Source
 from pixmill.model.filters import POINT
 from pixmill.model.formats.catalogue import Family, find_format
 from pixmill.model.raster import Raster
-from pixmill.pipeline.reading import make_hints, stored_frames
+from pixmill.pipeline.reading import raw_hints, take_first
 
 
 def first_frame(file: Any, format: str | None, request: Request | None) -> tuple[Raster, list[Placement] | None]:
     """Read a file's first frame as it is stored. If it was placed to find how much to decode, return that too."""
-    with open_source(file, hints := make_hints(format, None, "auto")) as source:
+    with open_source(file, hints := raw_hints(format)) as source:
         placements = reduce_decoding(source, request) if request and not format else None
-        return next(stored_frames(source, hints, {})), placements
+        return take_first(source, hints), placements
 
 
 def reduce_decoding(source: Source, request: Request) -> list[Placement] | None:

@@ -14,6 +14,14 @@ from pixmill.model.raster import Raster
 from pixmill.model.sizes import checked_size
 from pixmill.model.spec import Spec, format_and_size
 
+_DECODERS = {name: name for name in ("auto", "pixmill", "library")}
+_NO_HINTS = Hints()
+
+
+def raw_hints(format: str | None, size: Any = None) -> Hints:
+    """Check and parse the options that only raw video takes."""
+    return _NO_HINTS if format is None and size is None else make_hints(format, size, "auto")
+
 
 def make_hints(
     format: str | None,
@@ -25,7 +33,7 @@ def make_hints(
     upright: bool = True,
 ) -> Hints:
     """Check and parse the options of reading."""
-    decoder = look_up("decoder", decoder, {name: name for name in ("auto", "pixmill", "library")})
+    decoder = look_up("decoder", decoder, _DECODERS)
     size = None if size is None else checked_size(size)
     format = format and find_format(format).name
     return Hints(format, size, decoder, threads, bool(deinterlace), checked_switch("upright", upright))
@@ -42,18 +50,22 @@ def stored_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iter
 
 
 def _tagged_frames(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Iterator[Raster]:
-    if (first := next(source.frames, None)) is None:
-        raise PixmillError(f"{source.name} holds no frames")
-    check_hints(source.name, hints, first.spec)
-    yield with_stated_tags(first, tags)
-    del first
+    yield with_stated_tags(take_first(source, hints), tags)
     for frame in source.frames:
         yield with_stated_tags(frame, tags)
 
 
+def take_first(source: Source, hints: Hints) -> Raster:
+    """Take a source's first frame as it is stored, and check the hints against it."""
+    if (first := next(source.frames, None)) is None:
+        raise PixmillError(f"{source.name} holds no frames")
+    check_hints(source.name, hints, first.spec)
+    return first
+
+
 def check_hints(name: str, hints: Hints, spec: Spec) -> None:
     """Refuse a stated format or size that contradicts the file."""
-    if hints.format not in (None, spec.format) or hints.size not in (None, (spec.width, spec.height)):
+    if (hints.format and hints.format != spec.format) or (hints.size and hints.size != (spec.width, spec.height)):
         own = format_and_size(spec)
         raise PixmillError(f"{name} says that it is {own}; a format or a size is stated only for raw video")
 

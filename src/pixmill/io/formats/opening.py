@@ -19,23 +19,19 @@ _OFTEN_VIDEO = ("gif", "avif", "avifs")  # web sites serve MP4 under such names
 _STREAMS_OF_JPEGS = ("mjpeg", "mjpg")  # they start as one JPEG does
 
 
-@contextmanager
-def open_source(where: SourceLike | ByteSource, hints: Hints) -> Iterator[Source]:
-    """Open a file, or numbered files, and parse the header."""
+def open_source(where: SourceLike | ByteSource, hints: Hints) -> Source:
+    """Open a file, or numbered files, and parse the header. The source's `with` block closes it."""
     if paths := numbered_paths(where):
         frames = _frames_of_each(paths, hints)
-        try:
-            yield Source(f"{len(paths)} numbered files", frames, len(paths))
-        finally:
-            frames.close()
-        return
-    with Input(where) as input:
+        return Source(f"{len(paths)} numbered files", frames, len(paths), close=frames.close)
+    input = Input(where)
+    try:
         source = _reader_of(_kind_of(input, hints))(input, hints)
-        source.name, source.interrupt, source.is_piped = input.name, input.cancel, input.size is None
-        try:
-            yield source
-        finally:
-            source.close()
+    except BaseException:
+        input.close()
+        raise
+    source.input, source.name = input, input.name
+    return source
 
 
 @cache
@@ -58,8 +54,8 @@ def _kind_of(input: Input, hints: Hints) -> FileKind:
     """Tell a file's kind. A name and a content that disagree are refused, unless both say that it is an image."""
     if not (head := input.peek(SIGNATURE_BYTES)):
         raise PixmillError(f"{input.name} is empty")
-    suffix = extension(input.file_name)
-    named, found = kind_named(suffix), kind_found(head)
+    suffix, found = input.file_name and extension(input.file_name), kind_found(head)
+    named = kind_named(suffix) if suffix else None
     if found and found.has_weak_signature and (named is RAW or (named is None and hints.size)):
         found = None
     if found and found.is_image and suffix in _STREAMS_OF_JPEGS:

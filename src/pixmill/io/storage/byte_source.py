@@ -137,11 +137,11 @@ class ByteSource:
     def read(self, position: int, count: int) -> bytes:
         """Return the `count` bytes at `position` of a seekable source, or as many as there are before its end."""
         assert self.size is not None
-        start, count = self._start + position, max(min(count, self.size - position), 0)
+        start, count = self._start + position, min(count, self.size - position)
         if self._memory is not None:
             return self._memory[start : start + count]
         parts = []
-        while count and (part := self._read_some(start, count)):
+        while count > 0 and (part := self._read_some(start, count)):
             parts.append(part)
             start, count = start + len(part), count - len(part)
         return b"".join(parts)
@@ -223,8 +223,7 @@ class ByteSource:
 
     def close(self) -> None:
         """Close the file if we opened it. Otherwise put its position back, unless the user has moved it since."""
-        file, is_inherited = self._file, self._process != os.getpid()
-        if file is None or (is_inherited and not isinstance(file, FileIO)):
+        if (file := self._file) is None or (self._process != os.getpid() and not isinstance(file, FileIO)):
             return
         if self._owns_file:
             self._file = None

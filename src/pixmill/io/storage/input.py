@@ -11,7 +11,7 @@ from pixmill.io.storage.pipes import PIPE_BYTES
 
 def numbered_paths(where: object) -> list[str] | None:
     """Return the files that a name such as frame%04d.png stands for, or None if the source is no such name."""
-    if not (numbered := Numbered.parse(path := local_path(where) or "")):
+    if not ((path := local_path(where)) and (numbered := Numbered.parse(path))):
         return None
     if not (paths := numbered.existing()):
         raise PixmillError(f"no file matches {path}")
@@ -36,6 +36,9 @@ class Input:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         if self._owns_source:
             self.source.close()
 
@@ -64,8 +67,8 @@ class Input:
         if self.size is None or self._is_cancelled:
             memory = memoryview(bytearray(size))
             return bytes(memory[: self.fill(memory)])
-        content = self.source.read(self.tell(), size)
-        self.seek(len(content), os.SEEK_CUR)
+        content = self.source.read(start := self.tell(), size)
+        self._position, self._peeked = start + len(content), b""
         return content
 
     def read_rest(self) -> bytes:
@@ -75,6 +78,8 @@ class Input:
 
     def peek(self, size: int) -> bytes:
         """Return the next `size` bytes, or fewer at the end, which are still to be read afterwards."""
+        if self.size is not None and not self._is_cancelled:
+            return self.source.read(self.tell(), size)
         head = self.read(size)
         self._peeked = head + self._peeked
         return head

@@ -92,6 +92,8 @@ def canonical(tag: str, value: object) -> Any:
         return None
     if tag == "peak":
         return checked_peak(tag, value)
+    if type(value) is str and value in _NAMES[tag]:
+        return _NAMES[tag][value]
     text = str(int(value) if isinstance(value, Integral) and not isinstance(value, bool) else value).strip().lower()
     if text in ("unknown", "unspecified") or (tag in _NUMBERED and text == str(UNSPECIFIED)):
         return None

@@ -64,7 +64,10 @@ class _Prefetch:
                 (row + (frame["row_bytes"] - 1)).prefetch(level=2)
             return
         # Each iteration of each component takes its share of a row.
-        frame, iterations = ACCESS.at(STAGE.at(kernel.program + frame["producer"]).end), kernel.stop // windows.width + 1
+        frame, iterations = (
+            ACCESS.at(STAGE.at(kernel.program + frame["producer"]).end),
+            kernel.stop // windows.width + 1,
+        )
         self._share = divide(frame["row_bytes"], iterations * (kernel.stage["access_count"] // 2)) + 1
         (top,), stride = kernel.rows(frame, first.like(0), 1), kernel.stride(frame)
         start = top + (kernel.bottom - kernel.top + first) * stride + index // 2 * iterations * self._share
@@ -81,12 +84,22 @@ class _Rows:
     """The code that filters `ROWS` rows of one pair of accesses, from the call's row `first` on."""
 
     def __init__(
-        self, kernel: Kernel, windows: Windows, index: Value, first: Value, feed: Feed, may_fuse: bool, stays_within: bool
+        self,
+        kernel: Kernel,
+        windows: Windows,
+        index: Value,
+        first: Value,
+        feed: Feed,
+        may_fuse: bool,
+        stays_within: bool,
     ) -> None:
         self._function = kernel.function
         self._windows, self._stage, self._target = windows, windows.stage, windows.target
         source, self._may_fuse, self._size = kernel.access(index), may_fuse, windows.target.register_bytes
-        self._inputs, self._outputs = kernel.rows(source, first, ROWS), kernel.rows(kernel.access(index + 1), first, ROWS)
+        self._inputs, self._outputs = (
+            kernel.rows(source, first, ROWS),
+            kernel.rows(kernel.access(index + 1), first, ROWS),
+        )
         self._offsets, self._table = kernel.program + source["offsets"], kernel.program + source["weights"]
         self._groups = kernel.function.index(windows.groups) if windows.groups else source["taps"] // windows.group_taps
         self._digits, self._step = windows.digits, windows.group_taps * windows.pixel_bytes

@@ -187,7 +187,9 @@ def _fill_ring(f: Function, program: Value, scratch: Value, access: Struct, firs
         f.call("steps", VOID, program, scratch, producer.pointer, from_step, to_step)
 
 
-def _list_rows(f: Function, program: Value, scratch: Value, stage: Struct, access: Struct, first: Value, count: Value) -> None:
+def _list_rows(
+    f: Function, program: Value, scratch: Value, stage: Struct, access: Struct, first: Value, count: Value
+) -> None:
     """Store the pointers to `count` rows of an access for its kernel, and fill in the halos of those rows."""
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]

@@ -51,7 +51,7 @@ TABLE = StructLayout(
     " may_pick windows windows_each shuffles shuffles_each weights weights_each"
 )
 # A table of one program. `count` is its taps with their padding. `offsets` and `weights` are offsets in the program.
-# So is `picks`, if it is a vertical filter that skips rows: it lists those that are read, and `offsets` count in that list.
+# So is `picks`, for a vertical filter that skips rows. It lists the rows that are read, and `offsets` index that list.
 TABLE_JOB = StructLayout(f"{_SAMPLING_FIELDS} jam_factor count room offsets weights picks inner_start inner_stop")
 # Before they are packed, weights lie in a sheet: blocks of outputs, each a row of first samples and a row for each tap.
 SHEET_BLOCK = 32  # outputs

@@ -8,15 +8,24 @@ import numpy as np
 
 from pixmill.backends.llvm import records
 from pixmill.backends.llvm.kernels.horizontal import ROWS_AHEAD
-from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.kernels.sources import KernelSource
 from pixmill.backends.llvm.kernels.vertical import vertical_layout
+from pixmill.backends.llvm.kernels.windows import Windows
 from pixmill.backends.llvm.program import structs
 from pixmill.backends.llvm.program.binding import ProgramTemplate
 from pixmill.backends.llvm.program.structs import PATTERN, RECORDS, REGRID, SHEET_ROW_BYTES, TABLE, TEMPLATE
 from pixmill.backends.llvm.records import ACCESS, ENDLESS, PASS, PROGRAM, STAGE, STATE, STRIP, TableLayout
 from pixmill.codegen.structs import SLOT
-from pixmill.lower.ir.stages import Buffer, BufferAccess, Coefficients, HorizontalKernel, MapKernel, Schedule, Stage, StorageClass
+from pixmill.lower.ir.stages import (
+    Buffer,
+    BufferAccess,
+    Coefficients,
+    HorizontalKernel,
+    MapKernel,
+    Schedule,
+    Stage,
+    StorageClass,
+)
 from pixmill.model.arrays import ALIGNMENT
 from pixmill.model.dither import pattern
 from pixmill.ops.grids import Axis

@@ -26,6 +26,7 @@ _UNSUPPORTED = {
 _WITH_LENGTH = frozenset((*range(0xC0, 0xD0), *range(0xDA, 0xFF)))
 _MARKER = re.compile(b"\xff[%b]" % re.escape(bytes(_WITH_LENGTH)))
 _SAMPLING_FACTORS = frozenset(across << 4 | down for across in range(1, 5) for down in range(1, 5))
+_SEGMENT = struct.Struct(">BBH")  # 0xFF, a marker and a length
 _FRAME = struct.Struct(">4xBHHB")  # precision, height, width and the number of components
 _ICC, _XMP = b"ICC_PROFILE\0", b"http://ns.adobe.com/xap/1.0/\0"  # how their segments start
 
@@ -37,8 +38,9 @@ class Markers:
     width: int
     height: int
     frame: bytes  # the SOF segment
+    sampling: bytes  # each component's horizontal and vertical sampling factors, in the high and the low four bits
     tables: tuple[bytes, ...]
-    applications: list[bytes]  # the APPn and COM segments
+    applications: dict[int, list[bytes]]  # the APPn and COM segments, by their markers
     scan: int  # the offset of the first SOS segment
 
     @property
@@ -55,11 +57,6 @@ class Markers:
         return self.frame[1] in _ARITHMETIC
 
     @property
-    def sampling(self) -> bytes:
-        """Each component's horizontal and vertical sampling factors, in the high and the low four bits."""
-        return self.frame[_FRAME.size + 1 :: 3]
-
-    @property
     def quantization_tables(self) -> bytes:
         """The number of each component's quantization table."""
         return self.frame[_FRAME.size + 2 :: 3]
@@ -67,7 +64,7 @@ class Markers:
     @property
     def mcu_size(self) -> tuple[int, int]:
         """The width and the height of a minimum coded unit, in pixels."""
-        return 8 * max(each >> 4 for each in self.sampling), 8 * max(each & 15 for each in self.sampling)
+        return 8 * (max(self.sampling) >> 4), 8 * max([each & 15 for each in self.sampling])
 
     @property
     def colour_space(self) -> str:
@@ -78,6 +75,11 @@ class Markers:
             return "L" if len(names) == 1 else "YCbCrK" if transform else "CMYK"
         is_rgb = names == b"RGB" or self.is_lossless if transform is None else transform == 0
         return "RGB" if is_rgb and not self._payloads(_APP0, b"JFIF\0") else "YCbCr"
+
+    @property
+    def has_metadata(self) -> bool:
+        """Whether it has a segment of the kinds that hold EXIF, XMP or an ICC profile."""
+        return _APP1 in self.applications or _APP2 in self.applications
 
     @property
     def exif(self) -> bytes | None:
@@ -94,8 +96,8 @@ class Markers:
         return b"".join(part[2:] for part in parts) if parts and parts[0][1:2] == bytes([len(parts) % 256]) else None
 
     def _payloads(self, marker: int, identifier: bytes) -> list[bytes]:
-        start = 4 + len(identifier)
-        return [each[start:] for each in self.applications if each[1] == marker and each.startswith(identifier, 4)]
+        segments = self.applications.get(marker, ())
+        return [each[4 + len(identifier) :] for each in segments if each.startswith(identifier, 4)]
 
     def stream(self, scans: memoryview, rows: int) -> bytes:
         """Build a JPEG of only the first `rows` rows, with nothing but what decoding needs.
@@ -107,24 +109,27 @@ class Markers:
 
 def parse_markers(content: bytes) -> Markers:
     """Parse the start of a JPEG. Stray bytes between segments are skipped, as libjpeg skips them."""
-    position, frames, tables, applications = len(SOI), list[bytes](), list[bytes](), list[bytes]()
-    while 0 <= position <= len(content) - 4:
-        start, marker = position, content[position + 1]
-        if content[position] != 0xFF or marker not in _WITH_LENGTH:
-            match = _MARKER.search(content, position)
-            position = match.start() if match else -1
-            continue
-        position += 2 + ((content[position + 2] << 8 | content[position + 3]) or 2)
-        if marker in _TABLES:
+    position, frames, tables = len(SOI), [], []
+    applications: dict[int, list[bytes]] = {}
+    last = len(content) - _SEGMENT.size
+    while position <= last:
+        prefix, marker, length = _SEGMENT.unpack_from(content, start := position)
+        position += 2 + (length or 2)
+        if prefix != 0xFF or marker not in _WITH_LENGTH:
+            position = match.start() if (match := _MARKER.search(content, start)) else len(content)
+        elif marker in _TABLES:
             tables.append(content[start:position])
         elif marker in _FRAMES:
             frames.append(content[start:position])
         elif marker == _SOS:
-            return Markers(*_checked_size(frames), frames[0], tuple(tables), applications, start)
+            width, height = _checked_size(frames)
+            return Markers(
+                width, height, frames[0], frames[0][_FRAME.size + 1 :: 3], tuple(tables), applications, start
+            )
         elif marker in _UNSUPPORTED:
             raise Unsupported(_UNSUPPORTED[marker])
         elif marker >= _APP0:
-            applications.append(content[start:position])
+            applications.setdefault(marker, []).append(content[start:position])
     raise EOFError("its header has no end")
 
 

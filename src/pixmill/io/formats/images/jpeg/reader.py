@@ -15,7 +15,7 @@ from pixmill.io.formats.images.jpeg.markers import EOI, Markers, parse_markers
 from pixmill.io.formats.images.jpeg.planes import decode_planes
 from pixmill.io.sources import Demand, Header, Hints, Source
 from pixmill.io.storage.input import Input
-from pixmill.model.metadata import Metadata, ReducedDecode
+from pixmill.model.metadata import NO_METADATA, Metadata, ReducedDecode
 from pixmill.model.raster import Raster
 from pixmill.model.spec import Spec, resized
 
@@ -47,15 +47,18 @@ def _read_header(input: Input) -> tuple[Markers, Header]:
 
 def _parse_header(head: bytes) -> tuple[Markers, Header]:
     markers = parse_markers(head)
-    mode = _MODES[len(markers.sampling)]
+    spec = resized(_GREY if len(markers.sampling) == 1 else _RGB, markers.width, markers.height)
+    return markers, Header(spec, _metadata(markers) if markers.has_metadata else NO_METADATA)
+
+
+def _metadata(markers: Markers) -> Metadata:
+    mode, exif, xmp = _MODES[len(markers.sampling)], markers.exif, markers.xmp
     profile = None if mode == "CMYK" else markers.icc_profile  # inks are converted to sRGB
-    exif, xmp = markers.exif, markers.xmp
     if exif and not profile and mode == "RGB" and says_adobe_rgb(exif):
         from pixmill.interop.icc_profiles import adobe_rgb_profile
 
         profile = adobe_rgb_profile()
-    metadata = Metadata(orientation=orientation(exif, xmp), icc_profile=profile, exif=exif, xmp=xmp)
-    return markers, Header(resized(_GREY if mode == "L" else _RGB, markers.width, markers.height), metadata)
+    return Metadata(orientation=orientation(exif, xmp), icc_profile=profile, exif=exif, xmp=xmp)
 
 
 _parse_short_header = lru_cache(maxsize=8)(_parse_header)  # a loader asks for a file's size, and then converts it
