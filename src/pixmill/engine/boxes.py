@@ -6,7 +6,7 @@ This fast path needs boxes that are only stretched to one size, so that they dif
 import numpy as np
 
 from pixmill.backends.plan import ExecutionPlan, Numbers
-from pixmill.engine.cases import COUNT, FIRST, START, STOP, UNIT, X
+from pixmill.engine.cases import OUTPUTS, SOURCE_HEIGHT, SOURCE_WIDTH, UNIT, X, Y
 from pixmill.engine.conversion import Conversion
 from pixmill.engine.geometry import FINEST, GeometryOptions, SourcePicture
 from pixmill.engine.orientation import UPRIGHT
@@ -33,14 +33,19 @@ def plan_stretched(
     conversion: Conversion, source: SourcePicture, whole: Numbers, boxes: Array
 ) -> tuple[list[ExecutionPlan], Array]:
     """Return the plan and a row of numbers for each box. `whole` has the numbers of the whole source's placement."""
-    unit, numbers = _unit(source), np.empty((len(boxes), len(whole)), np.int64)
+    unit = _unit(source)
+    low, high = np.ascontiguousarray(boxes.T, np.int64).reshape(2, 2, -1)  # each by the axis and the box
+    (first, start), shown = np.divmod(low, unit), high - low
+    count = (start + shown + (unit - 1)) // unit
+    numbers = np.empty((len(boxes), len(whole)), np.int64)
     numbers[:] = whole
     groups = numbers[:, X:].reshape(len(boxes), 2, -1).T  # a view, by a group's number, the axis and the box
-    low, high = boxes.T.astype(np.int64).reshape(2, 2, -1)
-    groups[FIRST], groups[START] = np.divmod(low, unit)
-    groups[STOP] = stop = high - low + groups[START]
-    groups[COUNT], groups[UNIT] = (stop + (unit - 1)) // unit, unit
-    keys = conversion.cases.span_keys(groups, (source.spec.width, source.spec.height))
+    groups[:UNIT], groups[UNIT] = (first, count, start, start + shown), unit
+    # All that an `AxisCase` depends on, where the spans run forwards and the outputs are the same.
+    sizes = whole[SOURCE_WIDTH : SOURCE_HEIGHT + 1], whole[X + OUTPUTS :: Y - X], conversion.cases.periods[0]
+    lengths, outputs, periods = np.array(sizes)[..., None]
+    facts = first % periods, count % periods, count == lengths, (shown == outputs * unit) & (start == 0)
+    keys = list(zip(*np.concatenate(facts).tolist(), strict=True))
     examples = dict(zip(keys, range(len(keys)), strict=True))
     plans = {key: conversion.plan(tuple(numbers[index].tolist()))[0] for key, index in examples.items()}
     return [plans[key] for key in keys], numbers

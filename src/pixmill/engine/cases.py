@@ -7,14 +7,11 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Final, cast
-
-import numpy as np
+from typing import Final
 
 from pixmill.backends.plan import Numbers, as_numbers
 from pixmill.engine.placement import Placement, Span
 from pixmill.errors import PixmillError
-from pixmill.model.arrays import Array
 from pixmill.model.formats.catalogue import Format
 from pixmill.model.formats.derived import transposed
 from pixmill.model.formats.layout import PALETTE_SIZE
@@ -145,15 +142,6 @@ class CaseFinder:
             fields,
         ), numbers
 
-    def span_keys(self, groups: Array, source_size: Size) -> list[bytes]:
-        """Return a key for each of many placements, which is equal where the cases of both their spans are.
-
-        `groups` is indexed by a number of a group, the axis and the placement.
-        """
-        lengths, periods, cells = np.array([source_size, *self.periods[:2]])[..., None]
-        keys = np.array(_axis_key(groups, lengths, periods, cells), np.uint8).T.reshape(groups.shape[2], -1)
-        return cast(list[bytes], np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel().tolist())
-
     def _is_source_smaller(self, numbers: Numbers) -> bool:
         (left, width), (top, height) = numbers[X : X + START], numbers[Y : Y + START]
         result = _bytes(self.destination, 0, 0, numbers[AREA_WIDTH], numbers[AREA_HEIGHT])
@@ -189,11 +177,10 @@ class CaseFinder:
         return FieldCase(theirs, rows, missing, is_small(numbers[X + OUTPUTS], outputs)), group
 
 
-def _axis_key(group: Any, length: Any, period: Any, cell: Any) -> _AxisKey:
-    """Return the fields of an `AxisCase` for a group of numbers, or arrays of them for a group of arrays."""
+def _axis_key(group: Numbers, length: int, period: int, cell: int) -> _AxisKey:
     first, count, start, stop, unit, outputs = group
-    is_whole = (abs(stop - start) == outputs * unit) & (start % unit == 0)
-    is_exact = is_whole & (count == outputs) & ((start == 0) | (stop == 0))
+    is_whole = abs(stop - start) == outputs * unit and start % unit == 0
+    is_exact = is_whole and count == outputs and (start == 0 or stop == 0)
     return first % period, count % period, outputs % cell, count == length, stop < start, is_whole, is_exact
 
 

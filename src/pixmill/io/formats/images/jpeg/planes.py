@@ -55,7 +55,8 @@ def decode_planes(markers: Markers, scans: memoryview, rows: int) -> Raster | No
         _idle.decoder = decoder
     layouts = format_of(spec).planes
     arrays = [
-        np.ndarray((plane.height, plane.width), np.uint8, plane, 0, (plane.line_size, 1)) for plane in frame.planes
+        np.ndarray(layout.shape(spec.width, spec.height), np.uint8, plane, 0, (plane.line_size, 1))
+        for plane, layout in zip(frame.planes, layouts, strict=True)
     ]
     return Raster(spec, Planes(arrays, layouts))
 
