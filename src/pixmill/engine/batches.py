@@ -1,12 +1,15 @@
 """Converts many placements of one picture, such as a detector's boxes, into the rows of a batch."""
 
+import struct
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
 from pixmill.backends.choice import BACKENDS
-from pixmill.backends.plan import ExecutionPlan
+from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.engine.boxes import boxes_outside, only_stretches, plan_stretched
 from pixmill.engine.cases import numbers_of
 from pixmill.engine.geometry import FINEST, SourcePicture
@@ -84,18 +87,24 @@ class BatchJob:
     def _planned(self) -> tuple[list[ExecutionPlan], Array]:
         """Return the plan of each placement, and a row of its numbers, which may end in unused ones."""
         source, boxes, size = self._source, self._request.boxes, (self._source.spec.width, self._source.spec.height)
-        planned = {
-            index: self._conversions[placement.transposes].plan(numbers_of(as_decoded(placement, source), size))
-            for index, placement in self._placements.items()
-        }
+        decoded, planned = [as_decoded(placement, source) for placement in self._placements.values()], []
+        for _, alike in groupby(decoded, attrgetter("shown", "area", "transposes")):  # as warps of one picture are
+            placements = list(alike)
+            conversion, shared = self._conversions[placements[0].transposes], numbers_of(placements[0], size)
+            planned += [conversion.plan(shared, each.warp) for each in placements]
         if self._whole is None or boxes is None:
-            unused = (0,) * max([len(row) for _, row in planned.values()])
-            rows = [row + unused[len(row) :] for _, row in planned.values()]
-            return [plan for plan, _ in planned.values()], np.array(rows, np.int64)
+            return [plan for plan, _ in planned], _table([row for _, row in planned])
         if planned:  # the first pixel stands in for those boxes, which may lie too far away for 64 bits
             boxes = boxes.copy()
-            boxes[list(planned)] = 0, 0, FINEST, FINEST
+            boxes[list(self._placements)] = 0, 0, FINEST, FINEST
         plans, numbers = plan_stretched(self.job.conversion, source, numbers_of(self._whole, size), boxes)
-        for index, (plan, row) in planned.items():
+        for index, (plan, row) in zip(self._placements, planned, strict=True):
             plans[index], numbers[index] = plan, row
         return plans, numbers
+
+
+def _table(rows: Sequence[Numbers]) -> Array:
+    """Return rows of numbers as one array, in which zeros fill up the shorter ones."""
+    length = max(map(len, rows))
+    packed = [struct.pack(f"{len(row)}q", *row).ljust(8 * length, b"\0") for row in rows]
+    return np.frombuffer(b"".join(packed), np.int64).reshape(len(rows), length)

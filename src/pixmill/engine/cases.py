@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Final
 
-from pixmill.backends.plan import Numbers, as_numbers
+from pixmill.backends.plan import Numbers
 from pixmill.engine.placement import Placement, Span
 from pixmill.errors import PixmillError
 from pixmill.model.formats.catalogue import Format
@@ -27,11 +27,11 @@ X, Y, TOP_FIELD, BOTTOM_FIELD = range(16, 40, 6)
 # In a group: the readable pixels, the span's edges among those, and the pixels of the result that show it.
 FIRST, COUNT, START, STOP, UNIT, OUTPUTS = range(6)
 FIELD_TOP = 40  # of the area, in the rows of a field
-WARP = TOP_FIELD  # a warp has no fields. Its matrix comes here, until `engine.tiles` puts its tiles in that place.
+WARP = TOP_FIELD  # a warp has no fields, and the numbers of its tiles come here
 
 
 def numbers_of(placement: Placement, source_size: Size) -> Numbers:
-    """Return the numbers of a placement, apart from those of its fields."""
+    """Return the numbers of a placement, apart from those of its fields or its warp."""
     (x, y), (columns, rows), (width, height) = placement.shown, placement.area, placement.size
     left, top, right, bottom = columns.start, rows.start, columns.stop, rows.stop
     x_outputs, y_outputs = (bottom - top, right - left) if placement.transposes else (right - left, bottom - top)
@@ -40,7 +40,6 @@ def numbers_of(placement: Placement, source_size: Size) -> Numbers:
         *(left, top, right, bottom, right - left, bottom - top, width - right, height - bottom),
         *_group(x, x_outputs),
         *_group(y, y_outputs),
-        *(as_numbers(placement.warp) if placement.warp else ()),
     )
 
 

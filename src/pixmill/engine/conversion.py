@@ -5,14 +5,14 @@ from functools import cached_property, lru_cache, partial
 
 from pixmill.backends.base import Executable
 from pixmill.backends.choice import BACKENDS
-from pixmill.backends.plan import ExecutionPlan, Numbers, as_matrix
+from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.engine.arrange import arrange
-from pixmill.engine.cases import HEIGHT, SOURCE_HEIGHT, SOURCE_WIDTH, WARP, WIDTH, Case, CaseFinder, CaseKey
+from pixmill.engine.cases import HEIGHT, SOURCE_HEIGHT, SOURCE_WIDTH, WIDTH, Case, CaseFinder, CaseKey
 from pixmill.engine.requests import ConversionOptions
 from pixmill.engine.tiles import TileKey, Tiler
 from pixmill.errors import PixmillError
 from pixmill.model.defaults import Description, complete_both, stand_in
-from pixmill.model.matrices import is_affine
+from pixmill.model.matrices import Matrix, is_affine
 from pixmill.model.options import Projection
 from pixmill.model.planes import Memory, Planes
 from pixmill.model.sizes import Size
@@ -33,14 +33,14 @@ class Conversion:
     options: ConversionOptions
     cases: CaseFinder
 
-    def plan(self, numbers: Numbers) -> tuple[ExecutionPlan, Numbers]:
-        """Return the plan for the numbers of a placement, and all the numbers that it is to be bound to."""
-        if len(numbers) == WARP:
+    def plan(self, numbers: Numbers, warp: Matrix | None = None) -> tuple[ExecutionPlan, Numbers]:
+        """Return the plan for the numbers and the warp of a placement, and all the numbers that it is bound to."""
+        if warp is None:
             case, numbers = self.cases.find(numbers)
             return _plan(self, case), numbers
-        tiler, matrix = _tiler(self, numbers[:WARP]), as_matrix(numbers[WARP:])
-        tiles, numbers = tiler.find(matrix)
-        return _warp_plan(self, tiler.case, tiles, is_affine(matrix)), numbers
+        tiler = _tiler(self, numbers)
+        tiles, numbers = tiler.find(warp)
+        return _warp_plan(self, tiler.case, tiles, is_affine(warp)), numbers
 
 
 @lru_cache(maxsize=1024)
@@ -97,9 +97,9 @@ def result_spec(conversion: Conversion, size: Size) -> Spec:
 class BoundConversion:
     """A conversion with the numbers of one placement, ready to run."""
 
-    def __init__(self, conversion: Conversion, numbers: Numbers) -> None:
+    def __init__(self, conversion: Conversion, numbers: Numbers, warp: Matrix | None = None) -> None:
         self.conversion, options = conversion, conversion.options
-        self.plan, self.numbers = conversion.plan(numbers)
+        self.plan, self.numbers = conversion.plan(numbers, warp)
         self.executable: Executable = BACKENDS[options.backend]().bind(self.plan, self.numbers, options.settings)
 
     @cached_property

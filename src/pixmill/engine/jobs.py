@@ -92,7 +92,7 @@ class Job:
             source, destination = (Planes(planes.arrays[:1], planes.layouts[:1]) for planes in (source, destination))
         if self._bound is None:
             spec, placement = self._source.spec, as_decoded(self.placement, self._source)
-            self._bound = bind(self.conversion, numbers_of(placement, (spec.width, spec.height)))
+            self._bound = bind(self.conversion, numbers_of(placement, (spec.width, spec.height)), placement.warp)
         self._bound.run(source, destination)
 
     def carried(self, metadata: Metadata) -> Metadata:
@@ -135,7 +135,7 @@ def bind_between(src: Spec, dst: Spec, options: Mapping[str, Any]) -> tuple[Requ
     request = Request.parse(dst.format, (dst.width, dst.height), {**options, **stated_tags(dst)})
     placement = placement_of(request, source := SourcePicture(src, src.format))
     conversion = conversion_for(request, source, placement, of_indices=False)
-    return request, BoundConversion(conversion, numbers_of(placement, (src.width, src.height)))
+    return request, BoundConversion(conversion, numbers_of(placement, (src.width, src.height)), placement.warp)
 
 
 def convert_samples(raster: Raster, format: str | None, size: Any = None, **options: Any) -> Raster:

@@ -50,6 +50,7 @@ class Tuning:
     # Prefetching and alignment. On 64 everyday jobs, prefetching into the first level of cache and not the second takes
     # 1.06 times as long. Leaving out one kind of prefetch costs up to 3% on average.
     prefetch_rows: int = 2  # at least, ahead of a stage without a vertical filter
+    prefetch_bytes: int = 4096  # of short rows, up to a strip. Boxes of 64x128 took 1.1 times as long with two rows.
     prefetch_min_nodes: int = 8  # a smaller kernel keeps enough cache lines in flight by itself, and is only slowed
     filter_prefetch_rows: int = 4  # of the result, ahead of a vertical filter
     filter_prefetch_bytes: int = 512  # along the row instead, where those rows would not fit the second level

@@ -41,6 +41,7 @@ ACCESS = StructLayout(
     " lane_bytes row_bytes unit left_halo right_halo"
     " pointers bounce"  # in scratch: the list of a call's rows, and room for a vector of each of a frame's
     " filters_vertically offsets weights taps inner_start inner_stop"  # its table, and where that decimates
+    " rows_ahead"  # by which a stage without a vertical filter prefetches a frame
     " picks"  # in the program: the row of the frame that each of its own stands for, if it skips some
     # Only the binder uses these. Along each axis there are (a size in the binding + bias) // step units.
     # `table` counts the program's tables from one. So does `picked_by`, for the vertical filter that may pick its rows.

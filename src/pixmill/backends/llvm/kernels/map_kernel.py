@@ -62,9 +62,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
     ahead = [Variable(word) for word in read_early(kernel.start)] if early else []
     frames = [access for access in lists if stage.accesses[access].is_frame]
     tuning = context.target.tuning
-    prefetched = {
-        a: _distance_ahead(kernel, a, tuning) for a in frames if filtered or len(nodes) > tuning.prefetch_min_nodes
-    }
+    prefetched = {a: _distance_ahead(kernel, a) for a in frames if filtered or len(nodes) > tuning.prefetch_min_nodes}
     first = kernel.start - _misalignment(kernel, stage, pointers, width, tuning)
     with kernel.function.loop(first, kernel.stop, width) as iteration:
         row = rows_at(x := iteration.max(kernel.start).min(last))
@@ -128,10 +126,10 @@ def _power_of_two_in(number: int) -> int:
     return number & -number
 
 
-def _distance_ahead(kernel: Kernel, index: int, tuning: Tuning) -> Value:
+def _distance_ahead(kernel: Kernel, index: int) -> Value:
     """Return the prefetch distance to a later step's rows. A fixed one would often land in this step's."""
     access = kernel.access(index)
-    return kernel.stride(access) * access["step"].max(tuning.prefetch_rows)
+    return kernel.stride(access) * access["rows_ahead"]
 
 
 def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Context) -> list[Node]:

@@ -57,7 +57,7 @@ def _write_lay_out(f: Function, tuning: Tuning) -> None:
         binder = _Binder(f, records, binding)
         with binder.each_stage(backwards=True) as stage:
             with each_access(f, stage) as access:
-                binder.size_buffer(access, tuning.gather_cost_bytes)
+                binder.size_buffer(access, tuning)
             binder.choose_batch(stage, tuning)
             binder.size_rings(stage)
         with binder.each_stage(backwards=False) as stage:
@@ -110,7 +110,7 @@ class _Binder:
             index = count - 1 - number if backwards else number
             yield STAGE.at(program + (program + self.program["stages"] + index * SLOT).load(I64))
 
-    def size_buffer(self, access: Struct, gather_cost_bytes: int) -> None:
+    def size_buffer(self, access: Struct, tuning: Tuning) -> None:
         """Fill in the size of an access's buffer, and where its table of weights lies."""
         units, rows = (
             ((self._binding.pointer + access[f"{axis}_size"]).load(I64) + access[f"{axis}_bias"])
@@ -118,12 +118,14 @@ class _Binder:
             for axis in "xy"
         )
         access["row_bytes"], access["last_row"] = units * access["unit"], rows - 1
+        enough_rows = (self._f.index(tuning.prefetch_bytes) // access["row_bytes"].max(1)).min(STRIP)
+        access["rows_ahead"] = enough_rows.max(access["step"]).max(tuning.prefetch_rows)
         with self._f.when(access["picked_by"].differs(0)):
             table = self._table(access, "picked_by")
             with self._f.when(table["picks"].differs(0)):
                 access["last_row"] = table["outputs"] * table["count"] - 1
                 access["picks"] = access["ring"].equals(0).choose(table["picks"], 0)
-        gathering = self._binding["x_destination"] * self._binding["y_destination"] * gather_cost_bytes
+        gathering = self._binding["x_destination"] * self._binding["y_destination"] * tuning.gather_cost_bytes
         self.program["bytes_moved"] += access["is_gathered"].differs(0).choose(gathering, access["row_bytes"] * rows)
         with self._f.when(access["table"].differs(0)):
             table = self._table(access)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pixmill.backends.llvm.program.structs import SHEET_BLOCK, SHEET_ROW_BYTES, TABLE_JOB
-from pixmill.codegen.ir import F32, F64, I8, I32, I64, POINTER, Function, Module, Value, Variable
+from pixmill.codegen.ir import F32, F64, I32, I64, POINTER, Function, Module, Value, Variable
 from pixmill.codegen.structs import SLOT, Struct
 from pixmill.codegen.targets.generic import Target
 from pixmill.model.filters import Filter
@@ -119,14 +119,16 @@ def _round(f: Function, layout: Struct, job: Struct, column: Value, lanes: int) 
         remainders = fine.cast("trunc", I32) & (1 << REMAINDER_BITS) - 1
         (ranks + tap * RANKS_BYTES).store((remainders << shift) + places.get())
         places.set(places.get() + 1)
-    # Find the highest rank that rounds down, one bit at a time.
+    # Find the highest rank that rounds down: by trying each, or one bit at a time if those are fewer.
     limit, wanted = Variable(f.constant(narrow, 0)), missing.get().cast("trunc", I32)
-    with f.loop(0, tap_bits.get() + (REMAINDER_BITS + 1)) as done:
-        bit = (f.index(1 << REMAINDER_BITS) << tap_bits.get() >> done).cast("trunc", I32).splat(lanes)
-        trial, above = limit.get() | bit, Variable(f.constant(narrow, 0))
+    bits = tap_bits.get() + (REMAINDER_BITS + 1)
+    with f.loop(0, count.min(bits)) as done:
+        bit = (f.index(1) << bits - 1 - done).cast("trunc", I32).splat(lanes)
+        trial = (count < bits).choose((ranks + done * RANKS_BYTES).load(narrow), limit.get() | bit)
+        above = Variable(f.constant(narrow, 0))
         with f.loop(0, count * RANKS_BYTES, RANKS_BYTES) as offset:
             above.set(above.get() - ((ranks + offset).load(narrow) >= trial).cast("sext", I32))
-        limit.set((above.get() > wanted).choose(trial, limit.get()))
+        limit.set((above.get() > wanted).choose(trial.max(limit.get()), limit.get()))
     unit, digit_bits = (f.constant(F64, 1) / total.cast("sitofp", F64)).splat(lanes), layout["digit_bits"].splat(lanes)
     float_bytes, lower_digits = layout["float_bytes"], layout["digits"] - 1
     size = (layout["weight_bytes"] * 8).splat(lanes)
@@ -151,7 +153,7 @@ def _pack(f: Function, layout: Struct, job: Struct, program: Value) -> None:
     last_start = ((job["length"] - count + layout["window_taps"]) * size - layout["window_bytes"]).max(0)
     windows = _List(layout.pointer + layout["windows"], layout["windows_each"])
     shuffles = _List(layout.pointer + layout["shuffles"], layout["shuffles_each"])
-    weights, iterations = _all_weights(f, layout, job), layout["iterations"]
+    weights, iterations, shuffle_run = _all_weights(f, layout, job), layout["iterations"], layout["shuffle_run"]
     offsets, table = Variable(program + job["offsets"]), Variable(program + job["weights"])
     with f.loop(0, job["outputs"], layout["width"]) as output:
         column = _column_of(job, output)
@@ -160,9 +162,9 @@ def _pack(f: Function, layout: Struct, job: Struct, program: Value) -> None:
             with windows.each(iteration, 2) as (first, last):
                 start = ((column + first).load(I64).min((column + last).load(I64)) * size).min(last_start)
                 _append(offsets, start.cast("trunc", I32), I32.size)
-            with shuffles.each(iteration, 3) as (place, window, number):
-                index = (column + place).load(I64) * size - (own_offsets + window).load(I32).cast("zext", I64) + number
-                _append(table, index.cast("trunc", I8), 1)
+            with shuffles.each(iteration, 3) as (place, window, numbers):
+                index = (column + place).load(I64) * size - (own_offsets + window).load(I32).cast("zext", I64)
+                _append(table, (index * 0x01010101 + numbers).cast("trunc", I32), shuffle_run)
             with weights.each(iteration, 1) as (place,):
                 _append(table, (column + place).load(I64), weight_bytes)
 

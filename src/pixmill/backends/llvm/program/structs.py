@@ -44,11 +44,12 @@ SAMPLING = StructLayout(_SAMPLING_FIELDS)
 pack_sampling = struct.Struct("6q2d4q").pack
 
 # A table in a template, which its `REGRID` follows. It is a `TableLayout`: of each list it has the offset from this
-# struct, and the entries for an iteration. Their numbers count bytes.
+# struct, and the entries for an iteration. Their numbers count bytes. An entry of the shuffles makes a run of
+# `shuffle_run` indices, which differ only in their numbers.
 AS_IN_LAYOUT = "width", "iterations", "pixel_bytes", "window_bytes", "window_taps", "group_taps"
 TABLE = StructLayout(
     f"weigh jam_factor total float_bytes digits digit_bits weight_bytes {' '.join(AS_IN_LAYOUT)}"
-    " may_pick windows windows_each shuffles shuffles_each weights weights_each"
+    " may_pick shuffle_run windows windows_each shuffles shuffles_each weights weights_each"
 )
 # A table of one program. `count` is its taps with their padding. `offsets` and `weights` are offsets in the program.
 # So is `picks`, for a vertical filter that skips rows. It lists the rows that are read, and `offsets` index that list.

@@ -63,10 +63,12 @@ def _write_size_tables(f: Function) -> None:
             job["filter_width"] = (job["taps"] + spread).min(job["length"])
         groups = (job["filter_width"] + table["group_taps"] - 1) // table["group_taps"]
         iterations = (job["outputs"] + table["width"] - 1) // table["width"] * table["iterations"]
-        weights_bytes = iterations * (table["shuffles_each"] + groups * table["weights_each"] * table["weight_bytes"])
+        each_bytes = (
+            table["shuffles_each"] * table["shuffle_run"] + groups * table["weights_each"] * table["weight_bytes"]
+        )
         job["count"], job["offsets"] = groups * table["group_taps"], binding["program_bytes"]
         job["weights"] = job["offsets"] + _aligned(iterations * table["windows_each"] * I32.size)
-        binding["program_bytes"] = job["weights"] + _aligned(weights_bytes + SLOT)
+        binding["program_bytes"] = job["weights"] + _aligned(iterations * each_bytes + SLOT)
         picks = table["may_pick"].differs(0) & (job["step"] > job["count"] * ONE)
         job["picks"] = picks.choose(binding["program_bytes"], 0)
         binding["program_bytes"] += picks.choose(_aligned(job["outputs"] * job["count"] * I32.size), 0)

@@ -1,8 +1,10 @@
 """Writes the template of a program: all of it that does not depend on the sizes of the pictures."""
 
+import math
 import struct
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 
@@ -66,9 +68,10 @@ def _packed(slots: Sequence[int]) -> bytes:
 
 def _pack_table(weights: Coefficients, layout: TableLayout, distance: int) -> tuple[list[int], bytes]:
     """Return a `TABLE`, and its lists, which are to lie `distance` bytes after it."""
+    run, shuffles = _shuffle_runs(layout.shuffles)
     entries = {
         "windows": np.array(layout.windows, np.int32) * SLOT,
-        "shuffles": np.array([(o * SLOT, window * 4, index) for o, window, index in layout.shuffles], np.int32),
+        "shuffles": np.array([(o * SLOT, window * 4, numbers) for o, window, numbers in shuffles], np.uint32),
         "weights": np.array([tap * SHEET_ROW_BYTES + o * SLOT + byte for o, tap, byte in layout.weights], np.int32),
     }
     fields, lists = {name: getattr(layout, name) for name in structs.AS_IN_LAYOUT}, b""
@@ -76,8 +79,17 @@ def _pack_table(weights: Coefficients, layout: TableLayout, distance: int) -> tu
         fields |= {name: distance + len(lists), f"{name}_each": len(listed) // layout.iterations}
         lists += listed.tobytes()
     fields |= {"digits": layout.digits.places, "digit_bits": layout.digits.bits, "weight_bytes": layout.digits.size}
+    fields["shuffle_run"] = run
     float_bytes = weights.dtype.size * weights.dtype.is_float
     return TABLE.pack(jam_factor=weights.jam_factor, total=weights.total, float_bytes=float_bytes, **fields), lists
+
+
+def _shuffle_runs(shuffles: Sequence[tuple[int, int, int]]) -> tuple[int, list[tuple[int, int, int]]]:
+    """Join the indices of one output and window into runs of one length, with a byte for the number of each."""
+    lengths = (len(list(run)) for _, run in groupby(shuffles, lambda index: index[:2]))
+    length = math.gcd(4, *lengths)
+    runs = (shuffles[start : start + length] for start in range(0, len(shuffles), length))
+    return length, [(*run[0][:2], int.from_bytes([number for *_, number in run], "little")) for run in runs]
 
 
 class _Records:
