@@ -273,7 +273,7 @@ class Function:
         self.arguments = [Value(self, type, f"%a{index}") for index, type in enumerate(parameters)]
         self._prologue: list[str] = []
         self._lines: list[str] = []
-        self._numbers, self._unknown = count(), dict[tuple[Type, int], Value]()
+        self._numbers, self._unknown = count(), dict[str, Value]()
         self.linkage, self.is_hot = "external", True  # code that is not compiles in a third of the time
 
     def __str__(self) -> str:
@@ -302,12 +302,12 @@ class Function:
         literal = _literal(type, value)
         return Value(self, type, f"splat ({type.element} {literal})" if type.lanes else literal)
 
-    def unknown(self, type: Type, value: int) -> Value:
-        """Return a constant integer that is hidden from the optimizer."""
-        if (type, value) not in self._unknown:
-            made = self._unknown[type, value] = Value(self, type, f"%u{next(self._numbers)}")
-            self._prologue.append(f"{made.name} = {_opaque(self.constant(type, value))}")
-        return self._unknown[type, value]
+    def unknown(self, constant: Value, registers: str) -> Value:
+        """Hide a constant from the optimizer, in a register of the kind that an assembly constraint names."""
+        if (key := str(constant)) not in self._unknown:
+            made = self._unknown[key] = Value(self, constant.type, f"%u{next(self._numbers)}")
+            self._prologue.append(f"{made.name} = {_opaque(constant, registers)}")
+        return self._unknown[key]
 
     def constant_data(self, data: bytes) -> Value:
         """Return a pointer to read-only bytes that are stored with the code."""
@@ -416,8 +416,8 @@ def _write_copy(f: Function) -> None:
             f.leave()
 
 
-def _opaque(value: Value) -> str:
-    return f'call {value.type} asm "", "=r,0"({value})'
+def _opaque(value: Value, registers: str = "r") -> str:
+    return f'call {value.type} asm "", "={registers},0"({value})'
 
 
 @lru_cache(maxsize=256)

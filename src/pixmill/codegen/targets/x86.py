@@ -10,7 +10,7 @@ from pixmill.model.tuning import WIDE_PERMUTE_TUNING
 
 def _bytes_where(places: Sequence[int], function: Function) -> Value:
     """Return an opaque mask for 64 bytes. One that LLVM knew would become a blend, which costs an instruction."""
-    return function.unknown(I64, sum(1 << place for place in places)).view(I1)
+    return function.unknown(function.constant(I1 * 64, [place in places for place in range(64)]), "^Yk")
 
 
 class Sse2(Target):
