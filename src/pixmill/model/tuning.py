@@ -24,8 +24,8 @@ class Tuning:
     break_even_words: BreakEven = BreakEven(1.4, 0.4)
     break_even_floats: BreakEven = BreakEven(1.05, 0.25)
     mixed_planes_power: float = 0.17  # is added where planes meet in one stage, which can hold their vertical filters
-    # A filter without antialiasing has few taps at any ratio. For 1080p RGB, going horizontally first took 0.6 to 1.0
-    # times as long at a ratio of 3, and 1.1 to 2.0 times as long at 4.5, where most rows are skipped.
+    # For a filter without antialiasing, whose samples must be unpacked first. For 1080p RGB, going horizontally first
+    # then took 0.6 to 1.0 times as long at a ratio of 3, and 1.1 to 2.0 times as long at 4.5.
     break_even_unwidened: float = 4
 
     # Cycles for each 32 bytes of a horizontal filter's steps. On those resizes, the window layout that they rank

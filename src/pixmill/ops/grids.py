@@ -174,6 +174,11 @@ class Regrid:
         parts = math.lcm(first.denominator, second.denominator)
         return parts, int(first * parts), int(second * parts)
 
+    @property
+    def widens(self) -> bool:
+        """Whether it takes more taps the more it shrinks. Otherwise it skips samples."""
+        return self.antialias and self.filter is not POINT
+
     @cached_property
     def resizes(self) -> bool:
         return self.source.resized != self.destination.resized

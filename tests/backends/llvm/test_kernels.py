@@ -1,6 +1,8 @@
 """The generated code is the vector code that it is meant to be, and its memory stays bounded."""
 
+import ctypes
 import gc
+import mmap
 import random
 import re
 import tracemalloc
@@ -150,6 +152,40 @@ def test_filtering_whole_pixels_agrees_with_the_plain_back_end(src, dst):
         )
         for found, expected in zip(ours.planes, numpys.planes, strict=True):
             np.testing.assert_allclose(found, expected, atol={"gbrpf32le": 1e-5, "gbrpf16le": 1e-3}.get(dst, 1))
+
+
+@pytest.mark.parametrize("target", ["avx512", "avx2"])
+def test_a_filter_that_skips_pixels_reads_each_from_a_window_of_its_own(target):
+    converter = Converter(Spec("rgb24", 1920, 1080), Spec("gbrpf32le", 224, 224), antialias=False, backend="numpy")
+    graph, geometry = sole_program(converter)
+    (schedule,) = graph.schedules(geometry, compiler_for(EXPORT_TARGETS[target], False).traits)
+    assert [(kernel.interleaving, kernel.unused) for kernel, _ in schedule.horizontal_filters] == [(4, 1)]
+
+
+@pytest.mark.parametrize("filter", slow_except(["bilinear", "point", "lanczos"], ["bilinear"]))
+@pytest.mark.parametrize("dst", slow_except(["gbrpf32le", "rgb24", "yuv420p"], ["gbrpf32le"]))
+@pytest.mark.parametrize("src", slow_except(["rgb24", "bgra", "rgb48le", "yuv420p", "nv12", "p010le"], ["rgb24"]))
+@pytest.mark.parametrize("is_general", slow_except([True, False], [True]))
+def test_skipping_pixels_and_rows_agrees_with_the_plain_back_end(src, dst, filter, is_general, request):
+    if not is_general:
+        request.getfixturevalue("own_kernels")
+    options = {"filter": filter, "antialias": False, "premultiply": False}
+    for size, at_end, flip in ((613, 301), True, None), ((301, 75), False, "both"), ((1500, 1000), True, "vertical"):
+        frame, spec = noise_frame(Spec(src, *size)), Spec(dst, 37, 35)
+        frame = Frame.from_buffer(frame.spec, fenced(np.frombuffer(frame.tobytes(), np.uint8), at_end))
+        ours, numpys = (
+            Converter(frame.spec, spec, flip=flip, backend=backend, threads=2, **options)(frame)
+            for backend in ("llvm", "numpy")
+        )
+        for found, expected in zip(ours.planes, numpys.planes, strict=True):
+            np.testing.assert_allclose(found, expected, atol=2e-5 if dst == "gbrpf32le" else 1)
+
+
+def test_rows_that_no_tap_weighs_are_not_read():
+    picture = fenced(np.full(60 * mmap.PAGESIZE, 9, np.uint8)).reshape(60, -1)
+    for row in picture[::6]:  # the first of every six, whose middle two are the taps
+        ctypes.CDLL(None).mprotect(ctypes.c_void_p(row.ctypes.data), ctypes.c_size_t(row.size), 0)
+    assert (convert(picture, size=(300, 10), filter="bilinear", antialias=False) == 9).all()
 
 
 @pytest.mark.parametrize(

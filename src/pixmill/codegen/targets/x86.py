@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
-from pixmill.codegen.ir import I1, I8, I16, I32, I64, VOID, Function, Type, Value, integer
+from pixmill.codegen.ir import I1, I8, I16, I32, VOID, Function, Type, Value, integer
 from pixmill.codegen.targets.generic import Target, shift_of
 from pixmill.model.tuning import WIDE_PERMUTE_TUNING
 

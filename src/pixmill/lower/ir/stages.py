@@ -177,6 +177,7 @@ class HorizontalKernel:
     digits: Digits | None = None
     sample_offset: int = 0  # is taken from each sample, so that it is signed
     interleaving: int = 1  # samples to a pixel, which are filtered apart
+    unused: int = 0  # the last of those, which only fill up a pixel of the result. The source has none.
 
     @property
     def reads_floats(self) -> bool:

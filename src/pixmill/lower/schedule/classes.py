@@ -4,6 +4,7 @@ This runs for every new size, also in a process that finds all its kernels on di
 """
 
 from collections.abc import Mapping, Sequence
+from enum import IntEnum, auto
 from fractions import Fraction
 
 from pixmill.lower.ir.stages import Traits
@@ -35,6 +36,14 @@ MAX_STENCIL_RATIO = 4  # at 8, the stencil for RGB is slower than a table
 _FINE_RATIO = ONE // 16
 
 
+class PixelReading(IntEnum):
+    """How a horizontal filter reads a source's packed pixels. Each way serves the sizes of those before it too."""
+
+    RUNS = auto()  # whole, several from each window
+    SINGLY = auto()  # whole, with a window for each output pixel. That always makes four samples.
+    SPLIT = auto()  # after a stage has de-interleaved them
+
+
 @record
 class PassFilters:
     """The filters of a pass that read their weights from a table, and the ways in which it may run them."""
@@ -63,7 +72,7 @@ class ScheduleClass:
 
     profiles: tuple[FilterProfile, ...] = ()  # one for each of the pass's regrids
     swaps: tuple[FilterPair, ...] = ()  # the pairs that should filter vertically first
-    may_interleave: bool = False
+    reading: PixelReading = PixelReading.SPLIT
     is_general: bool = False
     are_spread: bool = False  # the filters of a general schedule have no weight as large as one
     ratios: tuple[Fraction, ...] = ()  # along each axis, if at these every regrid is a stencil and needs no profile
@@ -124,7 +133,7 @@ def general_class(
         return None  # for a long filter the source is large, and a loose error bound would cost much
     scales = [regrid.destination.step / regrid.source.step for regrid in filters.regrids]
     longest = dict(sorted(zip(scales, [(_rounded_taps(c.taps), c.quarters > 4) for c in classes], strict=True)))
-    ratios, profiles, windows, may_interleave = {}, [], {}, bool(filters.interleaving) and traits.dot_pairs
+    ratios, profiles, windows, readings = {}, [], {}, []
     for regrid, scale, own, gain in zip(filters.regrids, scales, classes, gains, strict=True):
         taps, shrinks = longest[scale]
         ratios[regrid] = 0.75 * (taps / max(2 * regrid.filter.radius, 1) if shrinks else 1)  # typical of so many taps
@@ -132,16 +141,17 @@ def general_class(
         if regrid.axis is Axis.HORIZONTAL:
             step, pays = own.quarters * QUARTER, filters.stays_interleaved or traits.wide_permute or shrinks
             windows[regrid] = WindowClass(own.taps, step, own.taps + own.room, unrolls=not regrid.antialias)
-            may_interleave = may_interleave and pays and _reaches_interleaved(filters, step, own.room, traits)
+            readings.append(_reading(filters, regrid, step, own.room, traits) if pays else PixelReading.SPLIT)
     # The taps of a filter without antialiasing say nothing of its ratio. Most pictures shrink alike along both axes.
     ratios |= {
         pair.vertical: windows[pair.horizontal].step / ONE
         for pair in filters.pairs
-        if not pair.vertical.antialias and pair.horizontal in windows and ratios.get(pair.vertical, 0) > 1
+        if not pair.vertical.widens and pair.horizontal in windows and ratios.get(pair.vertical, 0) > 1
     }
-    swaps = tuple(pair for pair in filters.pairs if pair.is_usually_vertical_first(ratios, traits, may_interleave))
+    reading = max(readings, default=PixelReading.SPLIT)
+    swaps = _swaps(filters, ratios, traits, may_interleave=reading is not PixelReading.SPLIT)
     are_spread = all(each.is_spread for each in classes)
-    schedule = ScheduleClass(tuple(profiles), swaps, may_interleave and not swaps, True, are_spread)
+    schedule = ScheduleClass(tuple(profiles), swaps, PixelReading.SPLIT if swaps else reading, True, are_spread)
     return PassClass(schedule, windows)
 
 
@@ -167,8 +177,7 @@ def _stencil_ratios(filters: PassFilters, geometry: Geometry) -> tuple[Fraction,
 
 
 def _class_for_ratios(filters: PassFilters, lines: Sequence[Sampling], traits: Traits) -> PassClass:
-    # On the long rows of a large result, a stage that only de-interleaves costs more than the filters gain.
-    ratios, profiles, windows, may_interleave = {}, [], {}, filters.stays_interleaved and traits.dot_pairs
+    ratios, profiles, windows, readings = {}, [], {}, []
     for regrid, line in zip(filters.regrids, lines, strict=True):
         ratios[regrid] = abs(line.step) / ONE
         if regrid.axis is Axis.VERTICAL:
@@ -176,10 +185,13 @@ def _class_for_ratios(filters: PassFilters, lines: Sequence[Sampling], traits: T
         else:
             profiles.append(horizontal_profile(line))
             windows[regrid] = window_class(line)
-            room = line.length - line.taps
-            may_interleave = may_interleave and _reaches_interleaved(filters, line.step, room, traits)
-    swaps = _swaps(filters, ratios, traits, may_interleave=may_interleave)
-    return PassClass(ScheduleClass(tuple(profiles), swaps, may_interleave), windows)
+            # On the long rows of a large result, a stage that only de-interleaves costs more than the filters gain.
+            pays = filters.stays_interleaved or (not regrid.widens and abs(line.step) > ONE)
+            reading = _reading(filters, regrid, line.step, line.length - line.taps, traits)
+            readings.append(reading if pays else PixelReading.SPLIT)
+    reading = max(readings, default=PixelReading.SPLIT)
+    swaps = _swaps(filters, ratios, traits, may_interleave=reading is not PixelReading.SPLIT)
+    return PassClass(ScheduleClass(tuple(profiles), swaps, PixelReading.SPLIT if swaps else reading), windows)
 
 
 def _swaps(
@@ -188,11 +200,20 @@ def _swaps(
     return tuple([pair for pair in filters.pairs if pair.is_vertical_first(ratios, traits, may_interleave)])
 
 
-def _reaches_interleaved(filters: PassFilters, step: int, room: int, traits: Traits) -> bool:
-    """Whether one shuffle reaches two taps for each of its 32-bit sums, and a row has more `room` than that."""
+def _reading(filters: PassFilters, regrid: Regrid, step: int, room: int, traits: Traits) -> PixelReading:
+    """Find the first way to read packed pixels that serves a filter. A row must have more `room` than a window."""
+    if not (filters.interleaving and traits.dot_pairs):
+        return PixelReading.SPLIT
     span = 64 if traits.wide_permute else 16
     reach, served = span // filters.pixel_bytes, pixels_among(span // 4, filters.interleaving)
-    return spread(step, served) + 2 < reach < room - MAX_PADDING
+    if spread(step, served) + 2 < reach < room - MAX_PADDING:  # one shuffle reaches two taps for each 32-bit sum
+        return PixelReading.RUNS
+    skips_pixels = not regrid.widens and abs(step) > ONE and filters.interleaving > 2
+    return (
+        PixelReading.SINGLY
+        if skips_pixels and 2 <= 16 // filters.pixel_bytes < room - MAX_PADDING
+        else PixelReading.SPLIT
+    )
 
 
 def _asked_gain(regrid: Regrid, line: Sampling) -> float:

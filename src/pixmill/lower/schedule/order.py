@@ -19,6 +19,7 @@ class FilterPair:
     is_float: bool
     source_bytes: int  # of a sample, if the filters read the source's own; else 0
     is_packed: bool  # with other components
+    has_plain_samples: bool  # which a kernel can load as they are
     is_mixed: bool  # with them afterwards
 
     def is_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits, may_interleave: bool) -> bool:
@@ -26,20 +27,13 @@ class FilterPair:
         horizontal, vertical = self.horizontal, self.vertical
         if horizontal not in ratios:
             return horizontal.destination.step <= horizontal.source.step or vertical not in ratios
-        if not vertical.antialias and vertical in ratios:
-            return ratios[vertical] > traits.tuning.break_even_unwidened
+        if not vertical.widens and vertical in ratios:
+            # A horizontal filter that reads the source itself makes only the rows that are needed.
+            skips_rows = self.has_plain_samples and traits.byte_shuffle and (may_interleave or not self.is_packed)
+            return not skips_rows and ratios[vertical] > traits.tuning.break_even_unwidened
         break_even = self._break_even(traits, may_interleave)
         ratio = ratios.get(vertical, vertical.destination.step / vertical.source.step)
         return bool(ratio > break_even.factor * ratios[horizontal] ** break_even.power)
-
-    def is_usually_vertical_first(self, ratios: Mapping[Regrid, float], traits: Traits, may_interleave: bool) -> bool:
-        """Whether the vertical filter should go first in a general schedule.
-
-        Packed pixels that only shrink always do, since they gain too little from a second order to compile it.
-        """
-        is_only_shrunk = not (self.is_float or self.is_mixed) and ratios.get(self.horizontal, 0) > 1
-        is_always = self.is_packed and is_only_shrunk and self.vertical.antialias
-        return is_always or self.is_vertical_first(ratios, traits, may_interleave)
 
     def _break_even(self, traits: Traits, may_interleave: bool) -> BreakEven:
         tuning = traits.tuning

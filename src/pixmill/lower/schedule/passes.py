@@ -10,7 +10,7 @@ from pixmill.lower.ir.stages import HorizontalKernel, NumberFormat, Schedule, St
 from pixmill.lower.numeric.arithmetic import Arithmetic, Style
 from pixmill.lower.numeric.numbers import DoesNotFit, Error
 from pixmill.lower.numeric.profiles import FilterProfile
-from pixmill.lower.schedule.classes import PassFilters, ScheduleClass
+from pixmill.lower.schedule.classes import PassFilters, PixelReading, ScheduleClass
 from pixmill.lower.schedule.interleaving import interleaved, packed_source
 from pixmill.lower.schedule.order import FilterPair
 from pixmill.lower.schedule.reordering import filter_pairs, needs_floats, reordered
@@ -48,7 +48,7 @@ class _LoweringKey:
     profiles: tuple[FilterProfile, ...]  # for each tabled regrid
     traits: Traits
     is_general: bool
-    is_interleaved: bool
+    reading: PixelReading
 
 
 class OpsPass:
@@ -89,7 +89,7 @@ class OpsPass:
             replace(profile, is_dense=False, exact_total=0) if regrid in second else profile
             for regrid, profile in zip(self.filters.regrids, sizes.profiles, strict=True)
         )
-        return _LoweringKey(swaps, profiles, traits, sizes.is_general, sizes.may_interleave and not swaps)
+        return _LoweringKey(swaps, profiles, traits, sizes.is_general, sizes.reading)
 
 
 @lru_cache(maxsize=64)
@@ -110,20 +110,20 @@ def _lower(ops: OpsPass, key: _LoweringKey) -> Schedule:
         first = _FIRST_FLOAT if ops.needs_floats else _FIRST_SUMMED
     candidates, loose = _CANDIDATES[first:], replace(key, profiles=tuple(p.loosened() for p in key.profiles))
     schedule = (_cheapest(ops, loose, candidates[:1]) if loose != key else None) or _cheapest(ops, key, candidates)
-    assert schedule or key.is_interleaved
-    return schedule or _lower(ops, replace(key, is_interleaved=False))
+    assert schedule or key.reading is not PixelReading.SPLIT
+    return schedule or _lower(ops, replace(key, reading=PixelReading.SPLIT))
 
 
 @lru_cache(maxsize=512)
 def _cheapest(ops: OpsPass, key: _LoweringKey, candidates: Sequence[tuple[Style, Style]]) -> Schedule | None:
     """Lower in the first of the candidate styles whose error is within the budget, if there is one."""
-    whole = ops.interleaved if key.is_interleaved else None
+    whole = ops.interleaved if key.reading is PixelReading.RUNS else None
     trace, interleaving = Trace(whole or reordered(ops.ops, key.swaps)), ops.filters.interleaving if whole else 1
     profiles = dict(zip(ops.filters.regrids, key.profiles, strict=True))
     for first, rest in candidates:
         try:
             arithmetic = Arithmetic(first, rest, key.traits)
-            stages, error = _build(Rings(trace, arithmetic, profiles, interleaving, filters_pixels=key.is_interleaved))
+            stages, error = _build(Rings(trace, arithmetic, profiles, interleaving, key.reading))
         except DoesNotFit:
             continue
         if (error.worst <= BUDGET.worst and error.rms <= BUDGET.rms) or (first, rest) == _CANDIDATES[-1]:

@@ -36,9 +36,10 @@ def filter_pairs(ops: OpList) -> Iterator[FilterPair]:
         alike = defaultdict(list)
         for c in both:
             read, is_costly = trace.maker(trace.input(Signal(index, c))), (first[c], second[c]) in costly
-            plane = read[c].field.plane if isinstance(read, Read) and not is_costly else None
-            word, words = (plane.word, plane.words) if plane else (0, 1)
-            alike[first[c], second[c], deep_result or is_costly or word > 2, word, words > 1].append(c)
+            field = read[c].field if isinstance(read, Read) and not is_costly else None
+            word, words = (field.plane.word, field.plane.words) if field else (0, 1)
+            is_plain = field is not None and not (field.plane.big_endian or field.positions[0].shift)
+            alike[first[c], second[c], deep_result or is_costly or word > 2, word, words > 1, is_plain].append(c)
         is_mixed = any(len(op.inputs(c)) > 1 for op in ops[index:] for c in op.changed)
         yield from (FilterPair(index, tuple(components), *key, is_mixed) for key, components in alike.items())
 

@@ -14,6 +14,7 @@ from pixmill.lower.numeric.profiles import FilterProfile
 from pixmill.lower.numeric.vertical import VerticalTableFilter
 from pixmill.lower.numeric.words import Stored, in_source
 from pixmill.lower.schedule.builder import Index, StageBuilder, build_stage
+from pixmill.lower.schedule.classes import PixelReading
 from pixmill.lower.schedule.trace import Signal, Trace
 from pixmill.model.formats.layout import BitPosition, Field, Plane
 from pixmill.ops.grids import Axis, Grids, Regrid
@@ -30,13 +31,11 @@ class Rings:
         arithmetic: Arithmetic,
         profiles: Mapping[Regrid, FilterProfile],
         interleaving: int = 1,
-        *,
-        filters_pixels: bool = False,
+        reading: PixelReading = PixelReading.SPLIT,
     ) -> None:
-        """`interleaving` is the samples that each component stands for. With `filters_pixels`, a horizontal filter
-        reads the source's packed pixels whole, and leaves them interleaved."""
+        """Prepare for a pass in which each component stands for `interleaving` samples."""
         self.trace, self.arithmetic, self.interleaving = trace, arithmetic, interleaving
-        self._filters_pixels = filters_pixels
+        self._reading = reading
         self.stages: list[Stage] = []
         self._profiles = profiles
         self._numbering = count()
@@ -100,7 +99,7 @@ class Rings:
         if regrid.axis is Axis.VERTICAL:
             return stored.is_contiguous or stored.field.depth * 2 > 8 * stored.field.plane.word
         table, term = self._horizontal_filter(regrid), stored.number.only[0]
-        is_whole = stored.is_contiguous or (self._filters_pixels and not is_ring)
+        is_whole = stored.is_contiguous or (self._reading is not PixelReading.SPLIT and not is_ring)
         if not is_whole or table.operand(stored.number).only[0].node is not term.node:
             return False
         plane = stored.field.plane
@@ -167,8 +166,9 @@ class Rings:
             if self.interleaving > 1 and (kernel.reads_floats or not operand.buffer.is_frame):
                 raise DoesNotFit  # only the source's own integers are known to fit a window
             if operand.buffer not in rings:
-                rings[operand.buffer] = ring = self._new_ring(self.trace.grids(signal), number, words)
-                accesses[replace(kernel, interleaving=self.interleaving * words)] += (
+                unused = 4 - words if self._reading is PixelReading.SINGLY and words > 1 else 0
+                rings[operand.buffer] = ring = self._new_ring(self.trace.grids(signal), number, words + unused)
+                accesses[replace(kernel, interleaving=self.interleaving * words + unused, unused=unused)] += (
                     BufferAccess(operand.buffer, size, weights=weights),
                     BufferAccess(ring.buffer, ring.field.plane.word, True),
                 )

@@ -69,7 +69,7 @@ class Windows:
 
     @cached_property
     def pixel_bytes(self) -> int:
-        return self.stage.sample_bytes * self.stage.interleaving
+        return self.stage.sample_bytes * (self.stage.interleaving - self.stage.unused)
 
     @cached_property
     def lane_outputs(self) -> list[list[int]]:
@@ -93,9 +93,10 @@ class Windows:
         iterations, shuffles, weights = interleaving // math.gcd(interleaving, self.width), [], []
         for first, outputs in product(range(0, iterations * self.width, self.width), self.lane_outputs):
             taps = [(first + o, tap) for o, tap in self._taps(outputs)]
-            for output, tap in taps * self.is_shuffled:
+            for place, (output, tap) in enumerate(taps * self.is_shuffled):
                 pixel, sample = divmod(output, interleaving)
-                start = tap * self.pixel_bytes + sample * sample_bytes
+                window_start = place * size % self.target.shuffle_span // self.span * self.span  # in the register
+                start = window_start + tap * self.pixel_bytes + sample * sample_bytes % self.pixel_bytes
                 window = (output - first) // self.outputs
                 shuffles += [(pixel, window, start + i if i < sample_bytes else _ZERO) for i in range(size)]
             weights += [
@@ -199,10 +200,11 @@ def _each_option(stage: HorizontalKernel, target: Target) -> Iterator[Windows]:
             yield Windows(stage, target, span, span // lane_bytes, 1, digits)
     if not target.has_byte_shuffle:
         return
-    span = target.shuffle_span
+    widest = target.shuffle_span
+    spans = [widest, SEGMENT] if stage.interleaving == 4 and widest > SEGMENT else [widest]  # a pixel fills a segment
     for outputs in 2, 4, 8, 16, 32:
-        if 0 < stage.coefficient_bytes <= target.coefficient_bytes and span // 2 <= outputs <= whole // 2:
-            yield Windows(stage, target, span, 1, outputs, Digits(stage.coefficient_bytes, 1, stage.shift))
-        for depth in 1, 2, 4, 8:
+        if 0 < stage.coefficient_bytes <= target.coefficient_bytes and widest // 2 <= outputs <= whole // 2:
+            yield Windows(stage, target, widest, 1, outputs, Digits(stage.coefficient_bytes, 1, stage.shift))
+        for span, depth in product(spans, (1, 2, 4, 8)):
             if 2 <= span // lane_bytes // depth <= outputs <= whole // stage.dtype.size:
                 yield Windows(stage, target, span, depth, outputs, digits)
