@@ -43,7 +43,7 @@ class Tuning:
     split_and_mixed_store: tuple[float, float] = (1.2, 2.5)
 
     # The caches: a Zen 4 has 32 KiB at the first level and 1 MiB at the second.
-    l1_budget_bytes: int = 20 << 10  # for the rows that a vertical filter reads in one call
+    l1_budget_bytes: int = 30 << 10  # for the rows that a vertical filter reads in one call
     l2_bytes: int = 1 << 20
     ring_budget_bytes: int = 192 << 10  # for one ring, so that several stay in the second level
 

@@ -1,6 +1,6 @@
 """The kernel of a stage whose lanes are independent: loads, vertical filters, arithmetic and stores, fused."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 
 from pixmill.backends.llvm.kernels.halves import halved
@@ -10,7 +10,7 @@ from pixmill.backends.llvm.kernels.vectors import Context, Vectors
 from pixmill.backends.llvm.kernels.vertical import VerticalFilters
 from pixmill.backends.llvm.kernels.warps import WarpStep
 from pixmill.backends.llvm.records import Kernel
-from pixmill.codegen.ir import I64, POINTER, Module, Value, Variable
+from pixmill.codegen.ir import I64, POINTER, Module, Value
 from pixmill.codegen.structs import SLOT
 from pixmill.codegen.targets.generic import CACHE_LINE, SEGMENT, Target
 from pixmill.lower.ir.nodes import AccessRow, DType, Load, Node, Opcode, walk
@@ -44,7 +44,7 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
     halves = {store: halved(stage, store) if context.target.structure_loads else None for store in stage.stores}
     whole = stored_nodes(store for store, half in halves.items() if not half)
     width, computed = context.tiling.width, [root for root in whole if root.opcode is not Opcode.LOAD]
-    last, early = kernel.stop - width, _worth_reading_early(stage, computed, context)
+    last = kernel.stop - width
 
     def rows_at(x: Value) -> Callable[[int, int], RowSlice]:
         return cache(
@@ -54,30 +54,20 @@ def _write_step(kernel: Kernel, context: Context, stage: MapKernel, y: Value) ->
             )
         )
 
-    def read_early(x: Value) -> Sequence[Value]:
-        vectors = Vectors(context, early, rows_at(x))
-        vectors.part(early[0], 0)
-        return vectors.gathered[early[0].load.access_row]
-
-    ahead = [Variable(word) for word in read_early(kernel.start)] if early else []
     frames = [access for access in lists if stage.accesses[access].is_frame]
     tuning = context.target.tuning
     prefetched = {a: _distance_ahead(kernel, a) for a in frames if filtered or len(nodes) > tuning.prefetch_min_nodes}
     first = kernel.start - _misalignment(kernel, stage, pointers, width, tuning)
     with kernel.function.loop(first, kernel.stop, width) as iteration:
         row = rows_at(x := iteration.max(kernel.start).min(last))
-        gathered = {early[0].load.access_row: [word.get() for word in ahead]} if early else {}
         for access, index in rows:
             if access in prefetched:
                 row(access, index).prefetch(width, prefetched[access])
-        vectors = Vectors(context, computed, row, partial(filters.at, x), gathered, warp.at(x) if warp else None)
+        vectors = Vectors(context, computed, row, partial(filters.at, x), warp.at(x) if warp else None)
         if any(halves.values()):
             _write_halved(halves, vectors, context, row)
             return
-        for index, store in enumerate(sorted(stage.stores, key=lambda store: store.row)):
-            if early and index == len(stage.stores) // 2:
-                for word, following in zip(ahead, read_early((iteration + width).min(last)), strict=True):
-                    word.set(following)
+        for store in sorted(stage.stores, key=lambda store: store.row):
             tiling = store_tiling(store, context.tiling)
             vectors.mover.scatter(row(store.access, store.row), _stream(store, vectors, context, tiling), tiling)
 
@@ -130,21 +120,6 @@ def _distance_ahead(kernel: Kernel, index: int) -> Value:
     """Return the prefetch distance to a later step's rows. A fixed one would often land in this step's."""
     access = kernel.access(index)
     return kernel.stride(access) * access["rows_ahead"]
-
-
-def _worth_reading_early(stage: MapKernel, computed: Sequence[Node], context: Context) -> list[Node]:
-    """Return the loads of packed pixels to software-pipeline, since de-interleaving them has a long latency."""
-    nodes = list(walk(computed))
-    if context.target.register_bytes == context.target.shuffle_span or any(
-        node.dtype is not DType.I16 or node.opcode is Opcode.VERTICAL_FILTER for node in nodes
-    ):
-        return []
-    packed = [node for node in nodes if node.opcode is Opcode.LOAD and stage.accesses[node.load.access].lane_bytes > 2]
-    loads = [node for node in packed if node.load.access_row == packed[0].load.access_row]
-    offsets = [offset for node in loads for offset in node.load.bytes if offset is not None]
-    return (
-        loads if offsets and 0 <= min(offsets) <= max(offsets) < stage.accesses[loads[0].load.access].lane_bytes else []
-    )
 
 
 def _stream(store: Store, vectors: Vectors, context: Context, tiling: Tiling) -> list[Wanted]:

@@ -8,7 +8,7 @@ from pixmill.backends.llvm.kernels.movers import RowSlice, Wanted, mover_for
 from pixmill.backends.llvm.kernels.tiling import Tiling
 from pixmill.codegen.ir import F32, F64, I16, I32, Function, Value
 from pixmill.codegen.targets.generic import SEGMENT, Target
-from pixmill.lower.ir.nodes import AccessRow, DType, Load, Node, Opcode, Table, walk
+from pixmill.lower.ir.nodes import DType, Load, Node, Opcode, Table, walk
 from pixmill.record import record
 
 TYPES = {DType.I16: I16, DType.I32: I32, DType.F32: F32, DType.F64: F64}
@@ -40,16 +40,12 @@ class Vectors:
         roots: Iterable[Node],
         row: Callable[[int, int], RowSlice],
         filter_vertically: Callable[[Node], Mapping[Node, Sequence[Value]]] | None = None,
-        gathered: Mapping[AccessRow, Sequence[Value]] | None = None,
         known: Parts | None = None,
     ) -> None:
         """Prepare to compute `roots`, where `row` gives this iteration's part of an access's row.
 
-        `gathered` has the words of those rows that have been loaded and de-interleaved already, and `known` the
-        nodes that have been computed already.
+        `known` has the nodes that have been computed already.
         """
-        self.gathered = dict(gathered or {})
-        self._given = set(self.gathered)
         self._context, self._target, self._row, self._filter_vertically = (
             context,
             context.target,
@@ -117,12 +113,10 @@ class Vectors:
         carried = {offset for dtype, offsets in words if dtype is DType.I16 for offset in offsets}
         words += [(DType.I16, pair) for pair in _pair_up(sorted(set(singles.values()) - carried), row.lane_bytes)]
         keys = [(word, index) for word in words for index in range(self._context.parts(word[0]))]
-        if wanted.load.access_row not in self._given:
-            permutation = [
-                self._permutation(replace(wanted.load, bytes=offsets), dtype, index) for (dtype, offsets), index in keys
-            ]
-            self.gathered[wanted.load.access_row] = self.mover.gather(permutation)
-        made = dict(zip(keys, self.gathered[wanted.load.access_row], strict=True))
+        permutation = [
+            self._permutation(replace(wanted.load, bytes=offsets), dtype, index) for (dtype, offsets), index in keys
+        ]
+        made = dict(zip(keys, self.mover.gather(permutation), strict=True))
         for node in loads:
             for index in range(self._context.parts(node.dtype)):
                 if node in singles:
