@@ -150,14 +150,19 @@ def _quotient(term: Term, divisor: int) -> Term | None:
 
 def round_nearly(number: Number, traits: Traits) -> tuple[Term, Error]:
     """Approximate a number in 16 bits and round that. Return the result and the error of the approximation."""
+    raised = replace(number, offset=number.offset + Fraction(1, 2))  # so that a shift rounds it
     takes_upper_byte = traits.widening_multiply or (traits.high_multiply and len(number.terms) > 1)
     if takes_upper_byte and 1 <= number.low < number.high <= 254:
         # With eight fraction bits, the result is simply the upper byte.
-        total, error = _approximate(replace(number, offset=number.offset + Fraction(1, 2)), Fraction(256), traits)
+        total, error = _approximate(raised, Fraction(256), traits)
         return Term(total.node.shift_right(8, signed=False), total.low // 256, total.high // 256), error
     bits = min(_fraction_bits(number.low, number.high), _MAX_FRACTION_BITS)
     if bits < 1:
         raise DoesNotFit
+    # Where an offset is added anyway, the half costs nothing, and a shift leaves the multipliers free.
+    if traits.high_multiply and number.offset and _fraction_bits(number.low, number.high + 0.5) >= bits:
+        total, error = _approximate(replace(raised, high=number.high + 0.5), Fraction(2**bits), traits)
+        return Term(total.node.shift_right(bits, signed=True), total.low // 2**bits, total.high // 2**bits), error
     total, error = _approximate(number, Fraction(2**bits), traits)
     return _round_fraction(total, bits), error
 
