@@ -164,7 +164,9 @@ def test_a_filter_that_skips_pixels_reads_each_from_a_window_of_its_own(target):
 
 @pytest.mark.parametrize("filter", slow_except(["bilinear", "point", "lanczos"], ["bilinear"]))
 @pytest.mark.parametrize("dst", slow_except(["gbrpf32le", "rgb24", "yuv420p"], ["gbrpf32le"]))
-@pytest.mark.parametrize("src", slow_except(["rgb24", "bgra", "rgb48le", "yuv420p", "nv12", "p010le"], ["rgb24"]))
+@pytest.mark.parametrize(
+    "src", slow_except(["rgb24", "bgra", "rgb48le", "rgbf32le", "rgbaf32le", "yuv420p", "nv12", "p010le"], ["rgb24"])
+)
 @pytest.mark.parametrize("is_general", slow_except([True, False], [True]))
 def test_skipping_pixels_and_rows_agrees_with_the_plain_back_end(src, dst, filter, is_general, request):
     if not is_general:
@@ -179,6 +181,14 @@ def test_skipping_pixels_and_rows_agrees_with_the_plain_back_end(src, dst, filte
         )
         for found, expected in zip(ours.planes, numpys.planes, strict=True):
             np.testing.assert_allclose(found, expected, atol=2e-5 if dst == "gbrpf32le" else 1)
+
+
+@pytest.mark.parametrize("shape", [(90, 300), (90, 300, 3)])
+@pytest.mark.parametrize("size", [(100, 30), (900, 270)])
+def test_the_point_filter_moves_words_of_any_value(shape, size, backend):
+    picture = np.random.default_rng(0).integers(0, 2**16, shape, np.uint16)
+    rows, columns = ((np.arange(new) * 2 + 1) * old // (2 * new) for old, new in zip(shape, size[::-1], strict=False))
+    assert np.array_equal(convert(picture, size=size, filter="point", backend=backend), picture[rows][:, columns])
 
 
 def test_rows_that_no_tap_weighs_are_not_read():

@@ -37,7 +37,9 @@ class TableFilter:
         style = self.arithmetic.filter_style(number)
         number = self.arithmetic.collapse(number, style)
         term, weight = number.only
-        if term.node.dtype is DType.I16 and (style.is_fixed or self.profile.taps == 1 or self._suits_two_words(style)):
+        if term.node.dtype is DType.I16 and self.profile.taps == 1:
+            return number  # its bits only move, whatever their sign
+        if term.node.dtype is DType.I16 and (style.is_fixed or self._suits_two_words(style)):
             return number.held_in(fixed.signed(term), weight)
         return floats.collapse(number, style.float_dtype, self.arithmetic.traits)
 

@@ -1,5 +1,6 @@
 """The arithmetic of a horizontal filter, which is a stage of its own."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 from pixmill.lower.ir.nodes import DType, Opcode
@@ -40,6 +41,9 @@ class HorizontalTableFilter(TableFilter):
             additions = -(-self.profile.taps // sums) + sums if has_many_taps else self.profile.taps
             kernel = HorizontalKernel(dtype, dtype.size, partial_sums=sums, needs_partial_sums=has_many_taps)
             return kernel, weights, self._float_result(operand, term.node, additions)
+        if self.profile.taps == 1 and not fixed.fits_signed(term.low, term.high):
+            kernel = HorizontalKernel(dtype, sample_bytes, mask)
+            return kernel, Coefficients(self.regrid, dtype, 1, 2), replace(operand, is_filtered=True)
         if self._suits_two_words(self.arithmetic.filter_style(operand)):
             (digits, total), offset = two_words(term), term.zero - fixed.signed(term).zero
             bias = (offset - term.zero) * total

@@ -140,7 +140,7 @@ def general_class(
         profiles.append(general_profile(regrid.filter, taps, gain, is_long=own.room > 0))
         if regrid.axis is Axis.HORIZONTAL:
             step, pays = own.quarters * QUARTER, filters.stays_interleaved or traits.wide_permute or shrinks
-            windows[regrid] = WindowClass(own.taps, step, own.taps + own.room, unrolls=not regrid.antialias)
+            windows[regrid] = WindowClass(own.taps, step, own.taps + own.room, unrolls=not regrid.widens)
             readings.append(_reading(filters, regrid, step, own.room, traits) if pays else PixelReading.SPLIT)
     # The taps of a filter without antialiasing say nothing of its ratio. Most pictures shrink alike along both axes.
     ratios |= {
@@ -209,11 +209,8 @@ def _reading(filters: PassFilters, regrid: Regrid, step: int, room: int, traits:
     if spread(step, served) + 2 < reach < room - MAX_PADDING:  # one shuffle reaches two taps for each 32-bit sum
         return PixelReading.RUNS
     skips_pixels = not regrid.widens and abs(step) > ONE and filters.interleaving > 2
-    return (
-        PixelReading.SINGLY
-        if skips_pixels and 2 <= 16 // filters.pixel_bytes < room - MAX_PADDING
-        else PixelReading.SPLIT
-    )
+    fits = filters.pixel_bytes <= 16 and 16 // filters.pixel_bytes < room - MAX_PADDING
+    return PixelReading.SINGLY if skips_pixels and fits else PixelReading.SPLIT
 
 
 def _asked_gain(regrid: Regrid, line: Sampling) -> float:

@@ -6,6 +6,7 @@ from itertools import dropwhile, pairwise
 
 from pixmill.lower.schedule.order import FilterPair
 from pixmill.lower.schedule.trace import Signal, Trace
+from pixmill.model.formats.layout import Field
 from pixmill.ops.colour import Curve, Desaturate, Gain
 from pixmill.ops.grids import Axis
 from pixmill.ops.kinds import OpList, Read, Resample, Write
@@ -38,10 +39,16 @@ def filter_pairs(ops: OpList) -> Iterator[FilterPair]:
             read, is_costly = trace.maker(trace.input(Signal(index, c))), (first[c], second[c]) in costly
             field = read[c].field if isinstance(read, Read) and not is_costly else None
             word, words = (field.plane.word, field.plane.words) if field else (0, 1)
-            is_plain = field is not None and not (field.plane.big_endian or field.positions[0].shift)
+            is_plain = field is not None and _is_plain(field)
             alike[first[c], second[c], deep_result or is_costly or word > 2, word, words > 1, is_plain].append(c)
         is_mixed = any(len(op.inputs(c)) > 1 for op in ops[index:] for c in op.changed)
         yield from (FilterPair(index, tuple(components), *key, is_mixed) for key, components in alike.items())
+
+
+def _is_plain(field: Field) -> bool:
+    """Whether a horizontal filter can weigh a field's samples as they lie in memory."""
+    plane = field.plane
+    return not (plane.big_endian or field.positions[0].shift) and plane.is_float == (plane.word > 2)
 
 
 def reordered(ops: OpList, pairs: tuple[FilterPair, ...]) -> OpList:
