@@ -3,8 +3,6 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
-from operator import attrgetter
 
 import numpy as np
 
@@ -87,11 +85,12 @@ class BatchJob:
     def _planned(self) -> tuple[list[ExecutionPlan], Array]:
         """Return the plan of each placement, and a row of its numbers, which may end in unused ones."""
         source, boxes, size = self._source, self._request.boxes, (self._source.spec.width, self._source.spec.height)
-        decoded, planned = [as_decoded(placement, source) for placement in self._placements.values()], []
-        for _, alike in groupby(decoded, attrgetter("shown", "area", "transposes")):  # as warps of one picture are
-            placements = list(alike)
-            conversion, shared = self._conversions[placements[0].transposes], numbers_of(placements[0], size)
-            planned += [conversion.plan(shared, each.warp) for each in placements]
+        planned, last = [], None
+        for placement in self._placements.values():
+            each = as_decoded(placement, source)
+            if not (each.warp and last and last.warp and (each.shown, each.area) == (last.shown, last.area)):
+                shared, last = numbers_of(each, size), each  # most warps of one picture differ in nothing else
+            planned.append(self._conversions[each.transposes].plan(shared, each.warp))
         if self._whole is None or boxes is None:
             return [plan for plan, _ in planned], _table([row for _, row in planned])
         if planned:  # the first pixel stands in for those boxes, which may lie too far away for 64 bits
