@@ -28,7 +28,7 @@ def build_library(plan: ExecutionPlan, numbers: Numbers, target: Target, name: s
 
     The workspace holds the scratch planes, followed by the scratch memory of whichever step is running.
     """
-    f = write_driver(target.tuning).function(_ENTRY, [POINTER] * 5)
+    f = write_driver().function(_ENTRY, [POINTER] * 5)
     word = I32 if target.machine.triple.startswith("mipsel") else I64  # as wide as a pointer
     sources, source_strides, destinations, destination_strides, workspace = f.arguments
     workspace += workspace.cast("ptrtoint", I64) * -1 & ALIGNMENT - 1

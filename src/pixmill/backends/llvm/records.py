@@ -28,6 +28,7 @@ STAGE = StructLayout(
     "kernel access_count"
     " lanes whole_lanes vector_width"  # of a row; those wholly within the frames' rows; those that go at once
     " steps batch step_rows"  # in all; in one call; and the rows of the picture or of a ring that one makes
+    " per_step per_batch columns"  # the reciprocals of the rows that a step and a batch make; the lanes in one call
     " state spare"  # in scratch: its rings' `STATE`, and a row that goes nowhere
     " may_join"  # rows that lie end to end can be taken as one
     # Only the binder uses these. `short_batch` is enough steps for a call where rows are long.
@@ -41,13 +42,14 @@ ACCESS = StructLayout(
     " lane_bytes row_bytes unit left_halo right_halo"
     " pointers bounce"  # in scratch: the list of a call's rows, and room for a vector of each of a frame's
     " filters_vertically offsets weights taps inner_start inner_stop"  # its table, and where that decimates
+    " aligns"  # it is worth one more call for a vertical filter to load whole cache lines
     " rows_ahead"  # by which a stage without a vertical filter prefetches a frame
     " picks"  # in the program: the row of the frame that each of its own stands for, if it skips some
     # Only the binder uses these. Along each axis there are (a size in the binding + bias) // step units.
     # `table` counts the program's tables from one. So does `picked_by`, for the vertical filter that may pick its rows.
     " x_size x_bias x_step y_size y_bias y_step table picked_by ring is_new_reader rows_seen"
 )
-RECIPROCAL_BITS = 40  # `reciprocal` is 2**40 / `capacity`, rounded up
+RECIPROCAL_BITS = 40  # a reciprocal, such as that of `capacity`, is 2**40 over the number, rounded up
 # The rows that a ring holds.
 STATE = StructLayout("first end")
 

@@ -18,6 +18,7 @@ from pixmill.ops.grids import SOURCE_SIZE_PARAMETER
 from pixmill.ops.sampling import ONE, POSITION_BITS
 
 _MARGIN = ALIGNMENT  # before a ring's row, for its halo
+_MIN_COLUMNS = 256  # lanes; a multiple of every kernel's width
 _SHARE_BITS = 24  # of a share of the picture's height
 
 
@@ -62,6 +63,7 @@ def _write_lay_out(f: Function, tuning: Tuning) -> None:
             binder.size_rings(stage)
         with binder.each_stage(backwards=False) as stage:
             binder.lay_out(stage)
+            binder.choose_columns(stage, tuning)
         with _each_pattern(f, template, records) as (pattern, access):
             side = pattern["side"]
             access["stride"] = ((access["row_bytes"] + pattern["overrun"]) // side + 1) * side
@@ -94,6 +96,10 @@ def _write_fill(f: Function) -> None:
 
 def _ceiling(a: Value, b: Value) -> Value:
     return (a + b - 1) // b
+
+
+def _reciprocal(number: Value) -> Value:
+    return _ceiling(number.like(1 << RECIPROCAL_BITS), number)
 
 
 class _Binder:
@@ -173,6 +179,7 @@ class _Binder:
         with each_access(f, stage) as access, f.when(access["is_output"].differs(0)):
             least.set(least.get().min(access["last_row"] + 1))
         height, batch_rows = least.get(), stage["batch"] * stage["step_rows"]
+        stage["per_step"], stage["per_batch"] = _reciprocal(stage["step_rows"]), _reciprocal(batch_rows)
         stage["capacity"] = (
             stage["readers"].equals(1).choose(stage["capacity"], stage["reach"]).min(height) + batch_rows - 1
         )
@@ -209,13 +216,26 @@ class _Binder:
         stage["spare"] = self._reserve(stage["readers"].equals(0).choose(widest.get() + stage["overrun"], 0))
         self.program["scratch_bytes"] = self.program["scratch_bytes"].max(self._reserve(f.index(0)))
 
+    def choose_columns(self, stage: Struct, tuning: Tuning) -> None:
+        """Count the lanes for one call, so that the rows which the steps of a batch share stay in the cache."""
+        f, column_bytes = self._f, Variable(self._f.index(0))
+        with each_access(f, stage) as access:
+            with f.when(access["filters_vertically"].differs(0)):
+                column_bytes.set(column_bytes.get() + access["rows_seen"] * access["lane_bytes"])
+                pays = (access["count"] >= tuning.filter_align_min_taps) & access["producer"].equals(0)
+                access["aligns"] = (pays & (access["row_bytes"] >= tuning.filter_align_min_bytes)).cast("zext", I64)
+            with f.when(access["is_gathered"].differs(0)):  # a warp may cross a row of the source with every lane
+                column_bytes.set(column_bytes.get() + ALIGNMENT)
+        fitting = (f.index(tuning.l1_budget_bytes) // column_bytes.get().max(1)).max(_MIN_COLUMNS) & -_MIN_COLUMNS
+        stage["columns"] = column_bytes.get().equals(0).choose(stage["whole_lanes"], fitting)
+
     def _place_ring(self, stage: Struct, access: Struct) -> None:
         with self._f.when(access["is_output"].differs(0)):
             # An odd number of cache lines spreads the rows over the cache's sets.
             lines = (access["row_bytes"] + stage["overrun"] + (_MARGIN + ALIGNMENT - 1)) // ALIGNMENT | 1
             access["stride"], access["capacity"] = lines * ALIGNMENT, stage["capacity"]
             access["offset"] = self._reserve(stage["capacity"] * access["stride"]) + _MARGIN
-            access["reciprocal"] = _ceiling(self._f.index(1 << RECIPROCAL_BITS), stage["capacity"])
+            access["reciprocal"] = _reciprocal(stage["capacity"])
             access["last_row"] = self._f.index(ENDLESS)  # it has room for the rows of a batch below the picture
         ring = ACCESS.at(self.program.pointer + access["ring"])
         for field in "offset", "stride", "capacity", "reciprocal":

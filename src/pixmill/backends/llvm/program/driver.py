@@ -26,18 +26,17 @@ from pixmill.codegen.ir import I8, I32, I64, POINTER, VOID, Function, Module, Va
 from pixmill.codegen.structs import SLOT, Struct
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.planes import MAX_PLANES
-from pixmill.model.tuning import Tuning
 
-_MIN_COLUMNS = 256  # lanes; a multiple of every kernel's width
+_LISTED = 4  # row pointers that are worked out at once. A list has room for so many more.
 
 
-def write_driver(tuning: Tuning) -> Module:
+def write_driver() -> Module:
     """Write the driver. `start` runs a job on one thread, or readies it for a call of `work` on each of several."""
     module = Module()
     _write_start(module.function("start", [POINTER]))
     _write_work(module.function("work", [POINTER, I64]))
     _write_rows(module.function("rows", [POINTER, POINTER, POINTER, I64, I64]))
-    _write_steps(module.function("steps", [POINTER, POINTER, POINTER, I64, I64]), tuning)
+    _write_steps(module.function("steps", [POINTER, POINTER, POINTER, I64, I64]))
     _write_tail(module.function("tail", [POINTER, POINTER, POINTER, I64, I64, I64]))
     return module
 
@@ -115,7 +114,7 @@ def _span(program: Value, access: Struct, top: Value, bottom: Value) -> tuple[Va
     return first.get(), last.get() + access["count"] - first.get()
 
 
-def _write_steps(f: Function, tuning: Tuning) -> None:
+def _write_steps(f: Function) -> None:
     """Write the function that runs some steps of a stage, in batches. Bands and strips are multiples of every batch."""
     program, scratch, pointer, first_step, end_step = f.arguments
     stage = STAGE.at(pointer)
@@ -123,19 +122,15 @@ def _write_steps(f: Function, tuning: Tuning) -> None:
         _try_as_one_row(f, program, scratch, stage, first_step, end_step)
     with f.loop(first_step, end_step.min(stage["steps"]), stage["batch"]) as top:
         bottom = (top + stage["batch"]).min(stage["steps"])
-        column_bytes = Variable(f.index(0))  # of one lane, in the rows that vertical filters read
         lead = Variable(f.index(0))
         with each_access(f, stage) as access:
             first, count = _span(program, access, top, bottom)
             with f.when(access["producer"].differs(0)):
                 _fill_ring(f, program, scratch, access, first, count)
             _list_rows(f, program, scratch, stage, access, first, count)
-            with f.when(access["filters_vertically"].differs(0)):
-                column_bytes.set(column_bytes.get() + count * access["lane_bytes"])
-                lead.set(_lead(scratch, access, tuning))
-            with f.when(access["is_gathered"].differs(0)):  # a warp may cross a row of the source with every lane
-                column_bytes.set(column_bytes.get() + CACHE_LINE)
-        whole, columns = stage["whole_lanes"], _columns(stage, column_bytes.get(), tuning)
+            with f.when(access["aligns"].differs(0)):
+                lead.set(_lead(scratch, access))
+        whole, columns = stage["whole_lanes"], stage["columns"]
         kernel = partial(f.call, stage.follow("kernel"), VOID, program, scratch, pointer, top, bottom)
         with f.when(lead.get().differs(0)):
             kernel(f.index(0), lead.get().max(stage["vector_width"]))
@@ -145,18 +140,11 @@ def _write_steps(f: Function, tuning: Tuning) -> None:
             f.call("tail", VOID, program, scratch, pointer, top, bottom, whole)
 
 
-def _lead(scratch: Value, access: Struct, tuning: Tuning) -> Value:
-    """Count the lanes before a frame's rows reach a cache line, if aligning a vertical filter there is worth it."""
+def _lead(scratch: Value, access: Struct) -> Value:
+    """Count the lanes before a frame's rows reach a cache line, if they all do so at the same lane."""
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
-    is_regular = (origin["stride"] & CACHE_LINE - 1).equals(0) & access["producer"].equals(0)
-    pays = (access["count"] >= tuning.filter_align_min_taps) & (access["row_bytes"] >= tuning.filter_align_min_bytes)
-    return (is_regular & pays).choose(divide(origin["address"] * -1 & CACHE_LINE - 1, access["lane_bytes"]), 0)
-
-
-def _columns(stage: Struct, column_bytes: Value, tuning: Tuning) -> Value:
-    """Count the lanes for one call, so that the rows which the steps of a batch share stay in the cache."""
-    fitting = divide(column_bytes.like(tuning.l1_budget_bytes), column_bytes.max(1))
-    return (column_bytes > 0).choose(fitting.max(_MIN_COLUMNS) & -_MIN_COLUMNS, stage["whole_lanes"])
+    is_regular = (origin["stride"] & CACHE_LINE - 1).equals(0)
+    return is_regular.choose(divide(origin["address"] * -1 & CACHE_LINE - 1, access["lane_bytes"]), 0)
 
 
 def _try_as_one_row(f: Function, program: Value, scratch: Value, stage: Struct, top: Value, bottom: Value) -> None:
@@ -180,8 +168,8 @@ def _fill_ring(f: Function, program: Value, scratch: Value, access: Struct, firs
     is_before = top < state["first"]
     with f.when(is_before | (bottom >= state["end"])):
         batch, rows, starts_afresh = producer["batch"], producer["step_rows"], is_before | (top > state["end"])
-        from_step = divide(starts_afresh.choose(top, state["end"]), rows)
-        to_step = from_step + (divide(bottom - from_step * rows, batch * rows) + 1) * batch
+        from_step = _over(starts_afresh.choose(top, state["end"]), producer["per_step"])
+        to_step = from_step + (_over(bottom - from_step * rows, producer["per_batch"]) + 1) * batch
         oldest = starts_afresh.choose(from_step * rows, state["first"])
         state["first"], state["end"] = oldest.max(to_step * rows - access["capacity"]), to_step * rows
         f.call("steps", VOID, program, scratch, producer.pointer, from_step, to_step)
@@ -194,17 +182,20 @@ def _list_rows(
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
     pointers, last = scratch + access["pointers"], access["last_row"]
-    with f.when(access["picks"].differs(0)), f.loop(0, count) as index:
-        picked = (program + access["picks"] + (first + index).min(last) * I32.size).load(I32).cast("zext", I64)
-        (pointers + index * SLOT).store(base + picked * stride)
+    bases, strides = base.cast("ptrtoint", I64).splat(_LISTED), stride.splat(_LISTED)
+    with f.when(access["picks"].differs(0)), f.loop(0, count, _LISTED) as index:
+        picked = (program + access["picks"] + (first + index).min(last) * I32.size).load(I32 * _LISTED)
+        (pointers + index * SLOT).store(bases + picked.cast("zext", I64) * strides)
     with f.when(access["picks"].equals(0)):
-        capacity, number = access["capacity"], first.max(0).min(last)
-        place = number - (number * access["reciprocal"] >> RECIPROCAL_BITS) * capacity
-        offset, end = Variable(place * stride), capacity * stride
-        with f.loop(0, count) as index:
-            (pointers + index * SLOT).store(base + offset.get())
-            following = offset.get() + (first + index).is_below(last).choose(stride, 0)  # beyond an edge, a row repeats
-            offset.set(following.differs(end).choose(following, 0))
+        earlier = (
+            _over(first.max(0).min(last), access["reciprocal"]) * access["capacity"]
+        )  # rows of a ring's past turns
+        top, bottom, skipped, capacity = (_lanes_of(each) for each in (first, last, earlier, access["capacity"]))
+        with f.loop(0, count, _LISTED) as index:
+            rows = top + _lanes_of(index) + f.constant(top.type, range(_LISTED))
+            places = rows.max(0).min(bottom) - skipped  # beyond an edge, a row repeats
+            places = (places >= capacity).choose(places - capacity, places)
+            (pointers + index * SLOT).store(bases + places.cast("zext", I64) * strides)
     with (
         f.when(first + count - 1 > last),
         f.when(access["is_output"].differs(0)),
@@ -217,6 +208,15 @@ def _list_rows(
         with f.loop(0, access["left_halo"]) as back:
             byte = row - (back + 1)
             byte.store((byte + access["unit"]).load(I8))
+
+
+def _lanes_of(row: Value) -> Value:
+    return row.cast("trunc", I32).splat(_LISTED)
+
+
+def _over(row: Value, reciprocal: Value) -> Value:
+    """Divide a number of rows, by the reciprocal that the binder has stored."""
+    return row * reciprocal >> RECIPROCAL_BITS
 
 
 def _repeat_last_unit(f: Function, row: Value, start: Value, stop: Value, unit: Value) -> None:

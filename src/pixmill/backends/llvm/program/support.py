@@ -66,7 +66,7 @@ def _compile_driver(target: Target) -> bytes:
     from pixmill.backends.llvm.program.binder import write_binder
     from pixmill.backends.llvm.program.driver import write_driver
 
-    write_binder(module := write_driver(target.tuning), target.tuning)
+    write_binder(module := write_driver(), target.tuning)
     return jit.compile_object(str(module), target)
 
 

@@ -71,7 +71,7 @@ def _write_size_tables(f: Function) -> None:
         binding["program_bytes"] = job["weights"] + _aligned(iterations * each_bytes + SLOT)
         picks = table["may_pick"].differs(0) & (job["step"] > job["count"] * ONE)
         job["picks"] = picks.choose(binding["program_bytes"], 0)
-        binding["program_bytes"] += picks.choose(_aligned(job["outputs"] * job["count"] * I32.size), 0)
+        binding["program_bytes"] += picks.choose(_aligned(job["outputs"] * job["count"] * I32.size) + ALIGNMENT, 0)
         sheet_bytes = (job["outputs"] + (SHEET_BLOCK - 1)) // SHEET_BLOCK * (job["count"] + 1) * SHEET_ROW_BYTES
         binding["room_bytes"] = binding["room_bytes"].max(_room_before_sheet(table, job) + sheet_bytes + SLOT)
         _find_inner_iterations(table, job)
