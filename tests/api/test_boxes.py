@@ -101,6 +101,12 @@ def test_the_fields_of_each_box_stay_apart():
         assert row.tobytes() == convert(frame, size=(16, 24), crop=crop, **options).tobytes(), crop
 
 
+def test_boxes_in_any_memory_order():
+    expected = to_tensor(RGB, (16, 24), boxes=BOXES)
+    for boxes in np.asfortranarray(BOXES), np.repeat(BOXES, 2, axis=1)[:, ::2], np.array(BOXES, ">f8"):
+        assert np.array_equal(to_tensor(RGB, (16, 24), boxes=boxes), expected)
+
+
 def test_more_boxes_than_are_bound_at_once():
     boxes = np.tile(BOXES, (40, 1))
     rows = to_tensor(RGB, (16, 24), boxes=boxes).reshape(40, len(BOXES), -1)

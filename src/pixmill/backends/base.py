@@ -58,3 +58,4 @@ class Backend:
     # Takes a plan and a row of 64-bit numbers for each result. It runs those that it can run together, and returns the
     # indices of the others, which are then bound one by one.
     run_batch: Callable[[Sequence[ExecutionPlan], Array, Settings, Planes, PlaneBatch], Iterable[int]] = _run_none
+    runs_compiled_code: bool = False  # on this processor, so that others may too

@@ -24,7 +24,7 @@ def _llvm() -> Backend:
         host_machine()
     except (ImportError, OSError, RuntimeError) as error:
         raise PixmillError(f"machine code cannot be run here: {error}") from error
-    return Backend(llvm_executable, run_batch)
+    return Backend(llvm_executable, run_batch, runs_compiled_code=True)
 
 
 def _gpu() -> Backend:

@@ -8,9 +8,9 @@ import numpy as np
 
 from pixmill.backends.choice import BACKENDS
 from pixmill.backends.plan import ExecutionPlan, Numbers
-from pixmill.engine.boxes import boxes_outside, only_stretches, plan_stretched
+from pixmill.engine.boxes import OUTSIDE, StretchedBoxes, only_stretches, stretch
 from pixmill.engine.cases import numbers_of
-from pixmill.engine.geometry import FINEST, SourcePicture
+from pixmill.engine.geometry import SourcePicture
 from pixmill.engine.jobs import Job, as_decoded, conversion_for, placement_of, placements_of, result_aspect
 from pixmill.engine.placement import Placement
 from pixmill.engine.requests import Request, edges_of
@@ -28,27 +28,24 @@ class BatchJob:
 
     def __init__(self, request: Request, source: SourcePicture, placements: Sequence[Placement] | None = None) -> None:
         """Prepare the job. `placements` are those of `placements_of`, if they have been found already."""
-        self._request, self._source, boxes = request, source, request.boxes
-        # `_placements` has those that are found one by one. `_whole` stands for all others, if there can be any.
-        if boxes is not None and only_stretches(request.geometry, source):
-            self._count, outside = len(boxes), boxes_outside(boxes, source)
-            self._whole: Placement | None = placement_of(request, source)
-            placed = placements_of(replace(request, boxes=boxes[outside]), source) if outside else []
-            self._placements = dict(zip(outside, placed, strict=True))
+        self._request, self._source = request, source
+        self._stretched: StretchedBoxes | None = None
+        if request.boxes is not None and only_stretches(request, source):
+            examples = [placement_of(request, source)]
+            whole = numbers_of(examples[0], (source.spec.width, source.spec.height))
+            self._count, self._stretched = len(request.boxes), stretch(request.boxes, source, whole)
+            indices = [index for index, key in enumerate(self._stretched.keys) if key == OUTSIDE]
+            placements = placements_of(replace(request, boxes=request.boxes[indices]), source) if indices else []
         else:
-            self._whole, self._placements = None, dict(enumerate(placements or placements_of(request, source)))
-            self._count = len(self._placements)
-        kinds = [*self._placements.values(), *([self._whole] if self._whole else [])]
-        for index, placement in self._placements.items():
-            if placement.size != kinds[0].size:
-                sizes = (f"{each.size[0]}x{each.size[1]}" for each in (placement, kinds[0]))
-                raise PixmillError("box {} gives {}, but the first gives {}; {}".format(index, *sizes, ONE_SIZE_ADVICE))
-        if not kinds:  # the result of no boxes or matrices has a size too
-            kinds = [placement_of(replace(request, warp=shift(0, 0), warps=None) if boxes is None else request, source)]
+            examples, placements = [], placements or placements_of(request, source)
+            self._count, indices = len(placements), list(range(len(placements)))
+            _check_one_size(placements)
+        self._placements = dict(zip(indices, placements, strict=True))  # of the results that are placed one by one
+        examples = [*examples, *placements] or [_placement_of_none(request, source)]
         # Either all results keep a palette or none does, so a padded placement decides that.
-        self.job = job = Job(request, source, next((each for each in kinds if each.is_padded), kinds[0]))
+        self.job = job = Job(request, source, next((each for each in examples if each.is_padded), examples[0]))
         self._conversions = {job.placement.transposes: job.conversion}
-        for each in kinds:  # some of a batch's matrices may turn by a quarter, and others not
+        for each in examples:  # some of a batch's matrices may turn by a quarter, and others not
             if each.transposes not in self._conversions:
                 self._conversions[each.transposes] = conversion_for(request, source, each, of_indices=job.keeps_indices)
         self.dst = job.dst
@@ -84,22 +81,34 @@ class BatchJob:
 
     def _planned(self) -> tuple[list[ExecutionPlan], Array]:
         """Return the plan of each placement, and a row of its numbers, which may end in unused ones."""
-        source, boxes, size = self._source, self._request.boxes, (self._source.spec.width, self._source.spec.height)
+        source, size = self._source, (self._source.spec.width, self._source.spec.height)
         planned, last = [], None
         for placement in self._placements.values():
             each = as_decoded(placement, source)
             if not (each.warp and last and last.warp and (each.shown, each.area) == (last.shown, last.area)):
                 shared, last = numbers_of(each, size), each  # most warps of one picture differ in nothing else
             planned.append(self._conversions[each.transposes].plan(shared, each.warp))
-        if self._whole is None or boxes is None:
+        if self._stretched is None:
             return [plan for plan, _ in planned], _table([row for _, row in planned])
-        if planned:  # the first pixel stands in for those boxes, which may lie too far away for 64 bits
-            boxes = boxes.copy()
-            boxes[list(self._placements)] = 0, 0, FINEST, FINEST
-        plans, numbers = plan_stretched(self.job.conversion, source, numbers_of(self._whole, size), boxes)
-        for index, (plan, row) in zip(self._placements, planned, strict=True):
-            plans[index], numbers[index] = plan, row
-        return plans, numbers
+        keys, numbers = self._stretched.keys, self._stretched.numbers
+        rows = {key: index for index, key in enumerate(keys) if key != OUTSIDE}  # any one with each key
+        by_key = {key: self.job.conversion.plan(tuple(numbers[index].tolist()))[0] for key, index in rows.items()}
+        by_index = dict(zip(self._placements, planned, strict=True))
+        for index, (_, row) in by_index.items():
+            numbers[index] = row
+        return [by_index[index][0] if key == OUTSIDE else by_key[key] for index, key in enumerate(keys)], numbers
+
+
+def _check_one_size(placements: Sequence[Placement]) -> None:
+    for index, placement in enumerate(placements):
+        if placement.size != placements[0].size:
+            sizes = (f"{each.size[0]}x{each.size[1]}" for each in (placement, placements[0]))
+            raise PixmillError("box {} gives {}, but the first gives {}; {}".format(index, *sizes, ONE_SIZE_ADVICE))
+
+
+def _placement_of_none(request: Request, source: SourcePicture) -> Placement:
+    """Return the placement that gives its size to a batch of no boxes or no matrices."""
+    return placement_of(request if request.warps is None else replace(request, warp=shift(0, 0), warps=None), source)
 
 
 def _table(rows: Sequence[Numbers]) -> Array:

@@ -1,56 +1,73 @@
-"""Finds the numbers and the plans of many boxes at once, with no Python for each.
+"""Finds the numbers of many boxes at once, in compiled code.
 
-This fast path needs boxes that are only stretched to one size, so that they differ in nothing but their spans.
+This fast path needs boxes that are only stretched to one size, so that they differ in nothing but their spans. A test
+holds it equal to placing each.
 """
+
+import ctypes
+from array import array
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pixmill.backends.plan import ExecutionPlan, Numbers
-from pixmill.engine.cases import OUTPUTS, SOURCE_HEIGHT, SOURCE_WIDTH, UNIT, X, Y
-from pixmill.engine.conversion import Conversion
-from pixmill.engine.geometry import FINEST, GeometryOptions, SourcePicture
+from pixmill.backends.choice import BACKENDS
+from pixmill.backends.plan import Numbers
+from pixmill.engine import cases
+from pixmill.engine.geometry import FINEST, SourcePicture
 from pixmill.engine.orientation import UPRIGHT
-from pixmill.model.arrays import Array
+from pixmill.engine.requests import Request
+from pixmill.model.arrays import Array, address_of
 from pixmill.model.spec import format_of
+from pixmill.record import record
+from pixmill.runtime.cache import persistent
+
+if TYPE_CHECKING:
+    from pixmill.codegen.targets import Target
+
+OUTSIDE = -1  # the key of a box that reaches beyond the pixels that were decoded
 
 
-def only_stretches(options: GeometryOptions, source: SourcePicture) -> bool:
-    """Whether a box within the source is neither turned nor fitted, and its case follows from its two spans."""
+@record(eq=False)
+class StretchedBoxes:
+    """The placements of a request's boxes. Those with equal keys have one case."""
+
+    numbers: Array  # a row for each box, which is undefined for one that is `OUTSIDE`
+    keys: list[int]
+
+
+def only_stretches(request: Request, source: SourcePicture) -> bool:
+    """Whether the fast path can take a request's boxes."""
+    options = request.geometry
     is_turned = options.is_warped or options.orientation != UPRIGHT or (options.upright and source.orientation != 1)
     is_fitted = options.size is None or options.squares_pixels or options.center_crop
-    return not (is_turned or is_fitted or source.spec.interlaced or format_of(source.spec).mosaic)
+    has_more_cases = source.spec.interlaced or format_of(source.spec).mosaic
+    return not (is_turned or is_fitted or has_more_cases) and BACKENDS[request.options.backend]().runs_compiled_code
 
 
-def boxes_outside(boxes: Array, source: SourcePicture) -> list[int]:
-    """Return the indices of the boxes that reach beyond the part of the source that was decoded."""
-    (width, height), unit = source.size, _unit(source)
-    right, bottom = min(width * FINEST, source.spec.width * unit), min(height * FINEST, source.spec.height * unit)
-    is_outside = (boxes < 0) | (boxes > (right, bottom, right, bottom))
-    return [*dict.fromkeys(is_outside.nonzero()[0].tolist())]
+def stretch(boxes: Array, source: SourcePicture, whole: Numbers) -> StretchedBoxes:
+    """Place the boxes of a request, given the numbers of the whole source's placement."""
+    unit = FINEST * (source.reduced.reduction if source.reduced else 1)
+    given = array("q", (*whole, unit, *source.size, *cases.source_periods(format_of(source.spec))))
+    numbers, keys = np.empty((len(boxes), len(whole)), np.int64), np.empty(len(boxes), np.int64)
+    _code, function = _loaded()
+    function(address_of(boxes), len(boxes), given.buffer_info()[0], address_of(numbers), address_of(keys))
+    return StretchedBoxes(numbers, keys.tolist())
 
 
-def plan_stretched(
-    conversion: Conversion, source: SourcePicture, whole: Numbers, boxes: Array
-) -> tuple[list[ExecutionPlan], Array]:
-    """Return the plan and a row of numbers for each box. `whole` has the numbers of the whole source's placement."""
-    unit = _unit(source)
-    low, high = np.ascontiguousarray(boxes.T, np.int64).reshape(2, 2, -1)  # each by the axis and the box
-    (first, start), shown = np.divmod(low, unit), high - low
-    count = (start + shown + (unit - 1)) // unit
-    numbers = np.empty((len(boxes), len(whole)), np.int64)
-    numbers[:] = whole
-    groups = numbers[:, X:].reshape(len(boxes), 2, -1).T  # a view, by a group's number, the axis and the box
-    groups[:UNIT], groups[UNIT] = (first, count, start, start + shown), unit
-    # All that an `AxisCase` depends on, where the spans run forwards and the outputs are the same.
-    sizes = whole[SOURCE_WIDTH : SOURCE_HEIGHT + 1], whole[X + OUTPUTS :: Y - X], conversion.cases.periods[0]
-    lengths, outputs, periods = np.array(sizes)[..., None]
-    facts = first % periods, count % periods, count == lengths, (shown == outputs * unit) & (start == 0)
-    keys = list(zip(*np.concatenate(facts).tolist(), strict=True))
-    examples = dict(zip(keys, range(len(keys)), strict=True))
-    plans = {key: conversion.plan(tuple(numbers[index].tolist()))[0] for key, index in examples.items()}
-    return [plans[key] for key in keys], numbers
+@cache
+def _loaded() -> tuple[object, Callable[..., None]]:
+    """Return the code, which must be kept, and its function."""
+    from pixmill.runtime import jit
+
+    code, word = jit.load_object(_compile(target := jit.host_target()), target), ctypes.c_void_p
+    return code, ctypes.PYFUNCTYPE(None, word, ctypes.c_int64, word, word, word)(code.address("stretch"))
 
 
-def _unit(source: SourcePicture) -> int:
-    """Return the steps of a box's edges in one of the pixels that were decoded."""
-    return FINEST * (source.reduced.reduction if source.reduced else 1)
+@persistent(maxsize=0)
+def _compile(target: "Target") -> bytes:
+    from pixmill.engine.box_code import write_stretch
+    from pixmill.runtime import jit
+
+    return jit.compile_object(str(write_stretch(OUTSIDE)), target)

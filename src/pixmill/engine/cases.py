@@ -110,11 +110,9 @@ class CaseFinder:
     @cached_property
     def periods(self) -> tuple[Size, Size, int]:
         """The pixels after which the source's layout repeats, the same for the result, and the pixels in its unit."""
-        source, chroma = self.source, self.destination.chroma[:: -1 if self.transposes else 1]
-        columns = math.lcm(*(plane.subsampling_x for plane in source.planes if not plane.is_palette))
-        of_source = (2, 2) if source.mosaic else (columns, source.chroma[1])
+        chroma = self.destination.chroma[:: -1 if self.transposes else 1]
         of_result = chroma[0], chroma[1] * (1 + self.source_is_interlaced)
-        return of_source, of_result, self.destination.planes[0].subsampling_x
+        return source_periods(self.source), of_result, self.destination.planes[0].subsampling_x
 
     def find(self, numbers: Numbers) -> tuple[CaseKey, Numbers]:
         """Return the case of a placement, and its numbers with those of its fields."""
@@ -174,6 +172,12 @@ class CaseFinder:
         rows = replace(rows, first_phase=first - min(first // step, chroma_rows - 1) * step)
         missing = max(-(-end // step) - chroma_rows, 0)
         return FieldCase(theirs, rows, missing, is_small(numbers[X + OUTPUTS], outputs)), group
+
+
+def source_periods(format: Format) -> Size:
+    """Return the pixels after which a source's layout repeats, along each axis."""
+    columns = math.lcm(*[plane.subsampling_x for plane in format.planes if not plane.is_palette])
+    return (2, 2) if format.mosaic else (columns, format.chroma[1])
 
 
 def _axis_key(group: Numbers, length: int, period: int, cell: int) -> _AxisKey:

@@ -63,7 +63,7 @@ class Request:
     crop: Edges | None
     geometry: GeometryOptions
     options: ConversionOptions
-    boxes: Array | None = None  # a crop for each row of a batch: its `Edges`, as doubles
+    boxes: Array | None = None  # a crop for each row of a batch: its `Edges`, as doubles in C order
     warp: Matrix | None = None  # from the points of the cropped picture to those of the result
     warps: tuple[Matrix, ...] | None = None  # instead, one for each row of a batch
 
@@ -211,7 +211,7 @@ def _boxes(boxes: Any) -> Array:
     array = _float_array(boxes, wanted := "boxes must be rows of four numbers (left, top, right, bottom)")
     if array.shape[1:] != (4,) and array.shape != (0,):
         raise PixmillError(f"{wanted}, not an array of shape {array.shape}")
-    array = array.reshape(-1, 4)
+    array = np.ascontiguousarray(array).reshape(-1, 4)
     edges: Array = np.rint(np.maximum(np.minimum(array, _FARTHEST), -_FARTHEST) * FINEST)
     is_finite = np.isfinite(array)
     if not (is_finite.all() and (edges[:, 2:] > edges[:, :2]).all()):
