@@ -117,6 +117,7 @@ JOBS = {
     "halve-yuv420": _shrink("yuv420p", (960, 540), _libyuv("I420Scale", _BOX), filter="area"),
     "quarter-yuv420": _shrink("yuv420p", (480, 270), _libyuv("I420Scale", _BOX), filter="area"),
     "aliased-rgb": _shrink("rgb24", (854, 480), _opencv("INTER_LINEAR"), filter="bilinear", antialias=False),
+    "aliased-rgb-small": _shrink("rgb24", (224, 224), _opencv("INTER_LINEAR"), filter="bilinear", antialias=False),
     "aliased-grey": _shrink("gray", HD, _opencv("INTER_LINEAR"), filter="bilinear", antialias=False),
     "palette": Job(Picture("pal8", *FULL_HD), Picture("rgb24", *FULL_HD), "pillow", _pillow_palette),
     "half-turn": _shrink("yuv420p", FULL_HD, _libyuv("I420Rotate", 180), rotate=180),

@@ -208,6 +208,14 @@ def test_each_row_of_a_batch_is_what_its_matrix_gives(antialias, backend):
     assert np.array_equal(batch, [to_tensor(RGB, warp=matrix, **options) for matrix in matrices])
 
 
+def test_a_row_that_needs_much_scratch_runs_by_itself():
+    picture = np.random.default_rng(0).integers(0, 256, (2700, 2700), np.uint8)
+    matrices = [[[1, 0.1, 0], [-0.1, 1, 0]], [[0.85, 0.01, 0], [-0.01, 0.85, 0]], [[1, 0.2, 0], [-0.2, 1, 0]]]
+    options = {"size": (2300, 2300), "filter": "bilinear"}
+    for row, matrix in zip(convert(picture, warp=matrices, **options), matrices, strict=True):
+        assert np.array_equal(row, convert(picture, warp=matrix, **options))
+
+
 def test_batches_of_none_of_boxes_and_of_pictures():
     assert to_tensor(RGB, (48, 36), warp=np.empty((0, 2, 3)), **QUICK).shape == (0, 3, 36, 48)
     assert convert(RGB, warp=[TILTED] * 2, **QUICK).shape == (2, 40, 60, 3)
