@@ -32,7 +32,7 @@ STAGE = StructLayout(
     " state spare"  # in scratch: its rings' `STATE`, and a row that goes nowhere
     " may_join"  # rows that lie end to end can be taken as one
     # Only the binder uses these. `short_batch` is enough steps for a call where rows are long.
-    " short_batch starts_pass overrun readers reach capacity"
+    " step_multiple short_batch starts_pass overrun readers reach capacity"
 )
 # A stage's use of one buffer.
 # Row `r` is at the origin's address + `offset` + (`r` % `capacity`) * (the origin's stride + `stride`).

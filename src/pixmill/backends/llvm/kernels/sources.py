@@ -17,7 +17,7 @@ class KernelSource:
     text: str
     overrun: int  # lanes that it may go past the end of a row that is not a frame's
     vector_width: int = 1  # the fewest lanes that it can do
-    steps: int | None = None  # how many it does in each call, if that is fixed
+    step_multiple: int = 1  # the steps of a call are a multiple of this
     windows: Windows | None = None  # of a horizontal filter
 
 
@@ -54,6 +54,6 @@ def _horizontal_source(windows: Windows, feed: horizontal.Feed, may_fuse: bool, 
     return KernelSource(
         text,
         max(windows.width, windows.window_bytes // windows.stage.sample_bytes),
-        steps=horizontal.ROWS,
+        step_multiple=horizontal.ROWS,
         windows=windows,
     )

@@ -157,8 +157,9 @@ class _Binder:
                 is_large = (rows > steps * access["count"]) | (rows * access["row_bytes"] > tuning.ring_budget_bytes)
                 wastes.set(wastes.get() | is_kept & is_large)
                 is_long.set(is_long.get() | (rows * access["row_bytes"] > tuning.l1_budget_bytes))
-            may_be_single = wastes.get() & (steps > 1) & stage["steps"].differs(ENDLESS)
-            loop.unless(may_be_single | is_long.get() & (steps > stage["short_batch"]))
+            loop.unless(
+                wastes.get() & (steps > stage["step_multiple"]) | is_long.get() & (steps > stage["short_batch"])
+            )
             stage["batch"] = steps >> 1
 
     def _rows_seen(self, access: Struct, steps: Value) -> Value:
@@ -211,7 +212,10 @@ class _Binder:
         with each_access(f, stage) as access, f.when(access["row_bytes"].differs(lanes.get() * access["lane_bytes"])):
             stage["may_join"] = f.index(0)
         whole.set(whole.get().min(lanes.get()))
-        stage["lanes"], stage["steps"] = lanes.get(), stage["steps"].max(steps.get())
+        stage["lanes"], stage["steps"] = (
+            lanes.get(),
+            _ceiling(steps.get(), stage["step_multiple"]) * stage["step_multiple"],
+        )
         stage["whole_lanes"] = (whole.get() >= stage["vector_width"]).choose(whole.get(), 0)
         stage["spare"] = self._reserve(stage["readers"].equals(0).choose(widest.get() + stage["overrun"], 0))
         self.program["scratch_bytes"] = self.program["scratch_bytes"].max(self._reserve(f.index(0)))

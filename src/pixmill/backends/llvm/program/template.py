@@ -128,11 +128,11 @@ class _Records:
         step_rows = output.step * (output.buffer.grids[1].step if stage.is_sink else 1)
         is_plain = all(a.buffer.is_frame and not a.weights for a in stage.accesses)
         is_rowwise = is_plain and all((a.step, a.first, a.count) == (1, 0, 1) for a in stage.accesses)
-        short_batch = source.steps or max(STRIP // step_rows if is_plain else _SHORT_BATCH_ROWS // output.step, 1)
+        short_batch = max(STRIP // step_rows if is_plain else _SHORT_BATCH_ROWS // output.step, source.step_multiple)
         slots = STAGE.pack(
             access_count=len(stage.accesses),
             vector_width=source.vector_width,
-            steps=ENDLESS if source.steps else 0,
+            step_multiple=source.step_multiple,
             batch=max(STRIP // step_rows, short_batch),
             short_batch=short_batch,
             step_rows=step_rows,
