@@ -89,6 +89,12 @@ def test_a_list_of_files_is_opened_only_by_its_tasks(tmp_path):
         pixmill.dask.convert([])
 
 
+def test_a_list_of_files_contents(tmp_path):
+    write(path := tmp_path / "a.png", noise(8, 8, 3))
+    lazy = pixmill.dask.to_tensor([path.read_bytes()] * 3, (4, 2), chunks=2)
+    assert np.array_equal(lazy.compute(scheduler="sync"), to_tensor([path] * 3, (4, 2)))
+
+
 def test_an_array_outlives_the_loss_of_a_worker(client, tmp_path):
     def kill_the_first_worker_to_come(block, mark=str(tmp_path / "killed")):
         try:

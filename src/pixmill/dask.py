@@ -17,6 +17,7 @@ from pixmill.api import videos
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.frame import Frame
+from pixmill.io.kinds import has_signature
 from pixmill.io.storage.byte_source import local_path
 from pixmill.io.storage.remote import is_fsspec_path
 from pixmill.model.arrays import Array
@@ -41,8 +42,8 @@ def convert(
     """Apply `pixmill.convert` lazily to each frame. The planes of a planar result are stacked, as in I420.
 
     Args:
-        frames: An array; a video's path, or a video or a clip from `pixmill.open`; or a list of pictures' paths.
-            A path may also be an `OpenFile` or a `UPath` of fsspec's.
+        frames: An array; a video's path, or a video or a clip from `pixmill.open`; or a list of pictures' paths or
+            contents. A path may also be an `OpenFile` or a `UPath` of fsspec's.
         format: As for `pixmill.convert`.
         size: As for `pixmill.convert`.
         chunks: Frames per task. By default an array keeps its chunks, and a video is cut at its key frames.
@@ -79,13 +80,17 @@ def _lazy(frames: Any, function: "partial[Any]", chunks: int | None) -> Any:
             return _of_clip(arrays, video, function, chunks)
     if isinstance(frames, videos.Clip):
         return _of_clip(arrays, frames, function, chunks)
-    if isinstance(frames, list | tuple) and all(map(_names_a_file, frames)):
+    if isinstance(frames, list | tuple) and all(_names_a_file(each) or _is_contents(each) for each in frames):
         return _of_files(arrays, list(map(_for_any_worker, frames)), function, chunks)
     return _of_array(arrays.asarray(frames), function, chunks)
 
 
 def _names_a_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or is_fsspec_path(source)
+
+
+def _is_contents(source: Any) -> bool:
+    return isinstance(source, bytes) and has_signature(source)
 
 
 def _for_any_worker(source: Any) -> Any:
@@ -137,7 +142,9 @@ def _of_files(arrays: Any, paths: list[Any], function: Function, chunks: int | N
 
 
 def _convert_files(maker: "_ChunkMaker", paths: list[Any], _: None) -> Array:
-    return maker.fill(len(paths), enumerate(paths), lambda index: str(paths[index]))
+    return maker.fill(
+        len(paths), enumerate(paths), lambda index: "a file" if _is_contents(paths[index]) else str(paths[index])
+    )
 
 
 class _ChunkMaker:

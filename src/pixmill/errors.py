@@ -68,7 +68,7 @@ def warn_caller(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def describe(error: BaseException) -> str:
+def error_text(error: BaseException) -> str:
     """Describe any exception in one line, for a user who will see no traceback."""
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if isinstance(error.filename, str) else error.strerror

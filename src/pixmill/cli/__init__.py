@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 from pixmill import PixmillError, __version__
 from pixmill.cli.messages import say, warn
 from pixmill.cli.process import tune_process
-from pixmill.errors import describe
+from pixmill.errors import error_text
 
 _COMMANDS = ("convert", "batch", "info", "compare", "scale", "explain", "export", "formats", "demo")
 _KILLED = 128  # plus the signal's number, as shells report it
@@ -59,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _drop_standard_output()
         return 0
     except (PixmillError, OSError, MemoryError) as error:
-        say(describe(error))
+        say(error_text(error))
         _flush_or_drop_standard_output()
         return 1
     except KeyboardInterrupt:

@@ -3,7 +3,7 @@
 from pixmill.codegen.ir import F64, I64, POINTER, Function, Module, Value
 from pixmill.codegen.structs import SLOT
 from pixmill.engine import cases
-from pixmill.engine.geometry import FINEST
+from pixmill.engine.placement import FINEST
 
 _NUMBERS = cases.WARP  # of a placement with no fields and no warp
 _UNIT, _SIZE, _PERIODS = _NUMBERS, _NUMBERS + 1, _NUMBERS + 3  # the indices of what follows them among those given

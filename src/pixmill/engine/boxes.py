@@ -15,8 +15,9 @@ import numpy as np
 from pixmill.backends.choice import BACKENDS
 from pixmill.backends.plan import Numbers
 from pixmill.engine import cases
-from pixmill.engine.geometry import FINEST, SourcePicture
+from pixmill.engine.geometry import SourcePicture
 from pixmill.engine.orientation import UPRIGHT
+from pixmill.engine.placement import FINEST
 from pixmill.engine.requests import Request
 from pixmill.model.arrays import Array, address_of
 from pixmill.model.spec import format_of

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from pixmill.engine.geometry import WIDEST_CELL
+from pixmill.engine.placement import WIDEST_CELL
 from pixmill.model.matrices import Matrix, homogeneous, is_affine
 from pixmill.model.sizes import Size
 from pixmill.record import record

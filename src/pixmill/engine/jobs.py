@@ -20,7 +20,7 @@ from pixmill.engine.placement import Placement, Span
 from pixmill.engine.requests import Request, edges_of
 from pixmill.engine.warps import trimmed, warp_placer
 from pixmill.errors import PixmillError
-from pixmill.model.defaults import describe, is_large
+from pixmill.model.defaults import description_of, is_large
 from pixmill.model.formats.catalogue import Family, Format, find_format
 from pixmill.model.formats.nearest import writable_format
 from pixmill.model.metadata import NO_METADATA, Metadata
@@ -171,7 +171,7 @@ def conversion_for(request: Request, source: SourcePicture, placement: Placement
     destination = is_large(*placement.size), format, *options.tags
     own_format, is_warped = reduced and reduced.format, request.geometry.is_warped
     return conversion_between(
-        describe(spec, source.size), destination, options, placement.transposes, own_format, is_warped
+        description_of(spec, source.size), destination, options, placement.transposes, own_format, is_warped
     )
 
 

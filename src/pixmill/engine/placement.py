@@ -6,6 +6,9 @@ from pixmill.model.matrices import Matrix, chained, scaling
 from pixmill.model.sizes import Size
 from pixmill.record import record
 
+FINEST = 10**6  # steps in a pixel of a crop, and in an anchor's range. Decimal, so that 0.1 + 0.9 is exactly 1.
+WIDEST_CELL = 4  # pixels that share a chroma sample, at most
+
 
 @record
 class Span:

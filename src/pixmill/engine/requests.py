@@ -10,8 +10,9 @@ import numpy as np
 
 from pixmill.backends.base import Settings
 from pixmill.backends.choice import BACKENDS
-from pixmill.engine.geometry import FINEST, Edges, GeometryOptions
+from pixmill.engine.geometry import Edges, GeometryOptions
 from pixmill.engine.orientation import FLIPS, ROTATIONS, UPRIGHT, Orientation
+from pixmill.engine.placement import FINEST
 from pixmill.errors import PixmillError, look_up, unknown_name
 from pixmill.model.arrays import Array
 from pixmill.model.colour.tags import TAGS, Colour, canonical, parse_colour

@@ -7,19 +7,10 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
+from pixmill.engine.clipping import clipped
 from pixmill.engine.footprints import footprints
-from pixmill.engine.geometry import (
-    FINEST,
-    WIDEST_CELL,
-    Edges,
-    GeometryOptions,
-    SourcePicture,
-    clipped,
-    place,
-    place_upright,
-    upright_aspect,
-)
-from pixmill.engine.placement import Placement, Span
+from pixmill.engine.geometry import Edges, GeometryOptions, SourcePicture, place, place_upright, upright_aspect
+from pixmill.engine.placement import FINEST, WIDEST_CELL, Placement, Span
 from pixmill.model.matrices import Matrix, chained, inverted, is_affine, shift
 from pixmill.model.sizes import Size
 from pixmill.model.spec import Spec, checked_sides
@@ -93,7 +84,8 @@ class WarpPlacer:
             spans.append(Span(first, last, FINEST, range(len(shown.readable))))
         x, y = self._shown
         whole = Placement((spans[0], spans[1]), transposes, (columns, rows), self.size)
-        part = clipped(whole, self._options, self._source, (len(x.readable), len(y.readable)), self._cell)
+        size = len(x.readable), len(y.readable)
+        part = clipped(whole, self._source.spec, self._options.filter_radius, size, self._cell)
         return replace(part, shown=(part.shown[0].moved(x.start), part.shown[1].moved(y.start)))
 
 

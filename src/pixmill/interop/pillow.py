@@ -60,7 +60,8 @@ def image_samples(image: Image.Image) -> tuple[Array, str]:
         array = as_array(np.asarray(image))
     if image.mode == "I":
         if array.size and (array.min() < 0 or array.max() > 0xFFFF):
-            raise PixmillError("this image of Pillow's mode I has values that do not fit in 16 bits")
+            advice = "if they are labels, give np.asarray(image)"
+            raise PixmillError(f"this image of Pillow's mode I has values that do not fit in 16 bits; {advice}")
         array = array.astype(np.uint16)
     if (key := image.info.get("transparency")) is not None and name in _WITH_ALPHA:
         return with_colour_key(array, key), _WITH_ALPHA[name]

@@ -50,7 +50,7 @@ class Tracks:
         self.streams = [stream for stream in others if stream.type in ("audio", "subtitle")]
         self.audio_codecs = [codec_of(stream) for stream in container.streams.audio]
         self.attachments = [stream for stream in others if stream.type == "attachment"]
-        self.uncopied = [describe(each) for each in others if each.type == "video" or _is_data_track(each)]
+        self.uncopied = [track_name(each) for each in others if each.type == "video" or _is_data_track(each)]
         self.chapters: list[dict[str, Any]] = container.chapters() if video else []
         self.video_tags: dict[str, str] = dict(video.metadata) if video else {}
         self.video_disposition: int = video.disposition if video else 0
@@ -146,7 +146,7 @@ def codec_of(stream: Any) -> str:
     return str(stream.codec_context.name) if stream.codec_context else "unknown"
 
 
-def describe(stream: Any) -> str:
+def track_name(stream: Any) -> str:
     """Name a stream for a warning, as in "subtitle track 2 (dvdsub)"."""
     if stream.disposition & type(stream.disposition).attached_pic:
         return "cover art"

@@ -20,7 +20,7 @@ Description = tuple[Any, ...]  # of a spec: whether it is large, its format and 
 _format_and_tags = attrgetter("format", *SPEC_TAGS)
 
 
-def describe(spec: Spec, size: tuple[int, int] | None = None) -> Description:
+def description_of(spec: Spec, size: tuple[int, int] | None = None) -> Description:
     """Return all of a spec that its guesses depend on, as if it had another `size` if one is given."""
     return is_large(*(size or (spec.width, spec.height))), *_format_and_tags(spec)
 

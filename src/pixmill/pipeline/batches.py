@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 
-from pixmill.errors import PixmillError, describe
+from pixmill.errors import PixmillError, error_text
 from pixmill.extras import require
 from pixmill.io.kinds import kind_named
 from pixmill.io.storage.names import Numbered, PlainName, extension, is_url
@@ -78,7 +78,7 @@ def run_task(task: Task, transcoder: Transcoder, stop: threading.Event | None = 
     except AlreadyExists:
         return Outcome(task, was_done_before=True)
     except Exception as error:
-        return Outcome(task, describe(error))
+        return Outcome(task, error_text(error))
     return Outcome(task, warnings=warnings)
 
 
@@ -113,7 +113,7 @@ def run_on_cluster(tasks: Sequence[Task], transcoder: Transcoder, address: str) 
             try:
                 outcome = replace(future.result(), task=task)
             except Exception as error:  # it killed several workers, or the cluster is gone
-                outcome = Outcome(task, describe(error))
+                outcome = Outcome(task, error_text(error))
             future.release()  # or losing its worker would have it done again
             yield outcome
     remove_parts(task.output for task in tasks)

@@ -11,7 +11,7 @@ import av
 from pixmill.io.clock import Clock
 from pixmill.io.ffmpeg.muxer import MP4_FAMILY, Muxer
 from pixmill.io.ffmpeg.tags import chosen_tags
-from pixmill.io.tracks import Tracks, describe
+from pixmill.io.tracks import Tracks, track_name
 
 _WITH_CHAPTERS = (*MP4_FAMILY, "matroska", "webm", "nut")
 _TEXT_SUBTITLE_CODECS = {**dict.fromkeys(MP4_FAMILY, "mov_text"), "matroska": "subrip", "webm": "webvtt"}
@@ -42,7 +42,7 @@ class TrackWriters:
                 writer.stream.disposition = source.disposition
                 self._writers[source.index] = writer
             else:
-                self.left_out.append(describe(source) + reason)
+                self.left_out.append(track_name(source) + reason)
         self._has_chapters = bool(tracks.chapters) and metadata != "strip"
         if self._has_chapters and not (is_in_step and muxer.format in _WITH_CHAPTERS):
             self._has_chapters = False
@@ -69,7 +69,7 @@ class TrackWriters:
         for writer in self._writers.values():
             self._muxer.mux(writer.flush())
             if writer.is_damaged:
-                self.left_out.append(f"the damaged parts of {describe(writer.source)}")
+                self.left_out.append(f"the damaged parts of {track_name(writer.source)}")
         if self._muxer.can_go_back:
             self._write_chapters(end)
 

@@ -137,11 +137,11 @@ class ByteSource:
     def read(self, position: int, count: int) -> bytes:
         """Return the `count` bytes at `position` of a seekable source, or as many as there are before its end."""
         assert self.size is not None
-        start, count = self._start + position, min(count, self.size - position)
+        start, count = self._start + position, max(min(count, self.size - position), 0)
         if self._memory is not None:
             return self._memory[start : start + count]
         parts = []
-        while count > 0 and (part := self._read_some(start, count)):
+        while count and (part := self._read_some(start, count)):
             parts.append(part)
             start, count = start + len(part), count - len(part)
         return b"".join(parts)

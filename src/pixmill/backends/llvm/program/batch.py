@@ -11,7 +11,16 @@ from functools import lru_cache
 from pixmill.backends.base import Settings
 from pixmill.backends.llvm.program.binding import SLOTS, LoadedTemplate
 from pixmill.backends.llvm.program.compiler import Compiler, general_template, host_compiler, packed_regrids
-from pixmill.backends.llvm.program.structs import BATCH, BINDING, MAX_CLASSES, PLAN, job_bytes, rule_slots, step_slots
+from pixmill.backends.llvm.program.structs import (
+    BATCH,
+    BATCH_ITEM,
+    BINDING,
+    MAX_CLASSES,
+    PLAN,
+    job_bytes,
+    rule_slots,
+    step_slots,
+)
 from pixmill.backends.llvm.program.support import binding_workspace, job_workspace
 from pixmill.backends.plan import ExecutionPlan, RunPasses
 from pixmill.codegen.structs import SLOT
@@ -21,6 +30,7 @@ from pixmill.runtime import pool
 
 _STEPS_AT_ONCE = 256  # about, which bounds the memory for their records
 _BINDING_SLOTS, _FIELDS = BINDING.size // SLOT, BATCH.slots
+_ITEM_PLANS = slice(BATCH_ITEM.slots["plan"], None, len(BATCH_ITEM.slots))
 _each_classes = struct.Struct(f"{BINDING.offsets['class_0']}x{MAX_CLASSES * SLOT}s").iter_unpack
 
 
@@ -67,8 +77,8 @@ class _Batch:
         self, plans: Sequence[_PackedPlan], numbers: Array, first: int, frames: "array[int]", compiler: Compiler
     ) -> None:
         self._compiler, self._numbers, support = compiler, numbers, compiler.support
-        self._items = array("q", bytes(2 * SLOT * len(plans)))
-        self._items[::2] = array("q", [plan.address for plan in plans])
+        self._items = array("q", bytes(BATCH_ITEM.size * len(plans)))
+        self._items[_ITEM_PLANS] = array("q", [plan.address for plan in plans])
         self._bindings = array("q", bytes(BINDING.size * sum([len(plan.steps) for plan in plans])))
         header = BATCH.pack(
             items=_address_of(self._items),
@@ -82,7 +92,7 @@ class _Batch:
         )
         self._record = array("q", header) + frames
         support.batches.prepare(_address_of(self._record))
-        taken = list(zip(range(first, first + len(plans)), plans, self._items[::2], strict=True))
+        taken = list(zip(range(first, first + len(plans)), plans, self._items[_ITEM_PLANS], strict=True))
         self._steps = [(index, step) for index, plan, address in taken if address for step in plan.steps]
         self.others = [index for index, _, address in taken if not address]
 
