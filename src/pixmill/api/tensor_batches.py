@@ -3,15 +3,38 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from pixmill.api.pictures import is_array
+from pixmill.engine.batches import run_stack
+from pixmill.engine.geometry import SourcePicture
+from pixmill.engine.jobs import Job
+from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
+from pixmill.interop.arrays import batch_of
+from pixmill.interop.objects import source_raster
 from pixmill.interop.tensors import Tensor
+from pixmill.model.arrays import Array
 from pixmill.runtime.cpus import usable_cpus
 
 Fill = Callable[[Any, int], None]  # converts a picture into the row with that index
+
+
+def convert_stack(stack: Array, format: str | None, request: Request, tensor: Tensor) -> Job | None:
+    """Convert the pictures along an array's first axis with no Python for each, and return the job that did it.
+
+    This fast path needs a picture for each thread, planes that are views of the array, and a plan that the back end
+    runs in batches. Otherwise it returns None, as it does on an error, which `convert_each` reports with its picture.
+    """
+    if len(stack) < (request.options.settings.threads or usable_cpus()):
+        return None
+    with suppress(PixmillError):
+        (first, own_format), (last, _) = source_raster(stack[0], format), source_raster(stack[-1], format)
+        if pictures := batch_of(stack, first, last):
+            job = Job(request, source := SourcePicture(first.spec, own_format))
+            return job if run_stack(job, source, pictures, tensor.rows(len(stack), job.dst, pictures.whole)) else None
+    return None
 
 
 def convert_each(

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from pixmill.backends.plan import ExecutionPlan, Numbers
 from pixmill.lower.ir.stages import Schedule
 from pixmill.model.arrays import Array
-from pixmill.model.planes import PlaneBatch, Planes
+from pixmill.model.planes import PlaneBatch
 from pixmill.record import record
 
 
@@ -45,7 +45,7 @@ class Executable(Protocol):
 
 
 def _run_none(
-    plans: Sequence[ExecutionPlan], numbers: Array, settings: Settings, source: Planes, results: PlaneBatch
+    plans: Sequence[ExecutionPlan], numbers: Array, settings: Settings, sources: PlaneBatch, results: PlaneBatch
 ) -> Iterable[int]:
     return range(len(plans))
 
@@ -55,7 +55,7 @@ class Backend:
     """The entry points of one back end."""
 
     bind: Callable[[ExecutionPlan, Numbers, Settings], Executable]
-    # Takes a plan and a row of 64-bit numbers for each result. It runs those that it can run together, and returns the
-    # indices of the others, which are then bound one by one.
-    run_batch: Callable[[Sequence[ExecutionPlan], Array, Settings, Planes, PlaneBatch], Iterable[int]] = _run_none
+    # Takes a plan and a row of 64-bit numbers for each placement, which has a result for each source. It runs those
+    # that it can run together, and returns the indices of the others.
+    run_batch: Callable[[Sequence[ExecutionPlan], Array, Settings, PlaneBatch, PlaneBatch], Iterable[int]] = _run_none
     runs_compiled_code: bool = False  # on this processor, so that others may too

@@ -1,4 +1,4 @@
-"""Converts many placements of one picture, such as a detector's boxes, into the rows of a batch."""
+"""Converts many placements of one picture, such as a detector's boxes, or a stack of pictures, into a batch."""
 
 import struct
 from collections.abc import Sequence
@@ -76,7 +76,7 @@ class BatchJob:
             results = PlaneBatch(results.arrays[:1], results.layouts[:1])
         options, source, (plans, numbers) = self.job.conversion.options, source.dense(), self._planned()
         backend = BACKENDS[options.backend]()
-        for index in backend.run_batch(plans, numbers, options.settings, source, results):
+        for index in backend.run_batch(plans, numbers, options.settings, PlaneBatch.of_one(source), results):
             backend.bind(plans[index], tuple(numbers[index].tolist()), options.settings).run(source, results[index])
 
     def _planned(self) -> tuple[list[ExecutionPlan], Array]:
@@ -97,6 +97,15 @@ class BatchJob:
         for index, (_, row) in by_index.items():
             numbers[index] = row
         return [by_index[index][0] if key == OUTSIDE else by_key[key] for index, key in enumerate(keys)], numbers
+
+
+def run_stack(job: Job, source: SourcePicture, pictures: PlaneBatch, results: PlaneBatch) -> bool:
+    """Run a job on all the pictures of a stack at once. Return False, having done nothing, if its back end cannot."""
+    if not (pictures.first.is_dense and results.first.is_dense):
+        return False
+    plan, numbers = job.conversion.plan(numbers_of(job.placement, source.size), job.placement.warp)
+    options = job.conversion.options
+    return not BACKENDS[options.backend]().run_batch([plan], _table([numbers]), options.settings, pictures, results)
 
 
 def _check_one_size(placements: Sequence[Placement]) -> None:

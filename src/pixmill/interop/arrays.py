@@ -8,9 +8,9 @@ from numpy.lib.array_utils import byte_bounds
 from numpy.lib.stride_tricks import as_strided
 
 from pixmill.errors import PixmillError
-from pixmill.model.arrays import Array
+from pixmill.model.arrays import Array, address_of
 from pixmill.model.formats.catalogue import Format, find_format
-from pixmill.model.planes import Planes
+from pixmill.model.planes import PlaneBatch, Planes
 from pixmill.model.raster import Raster, frame_bytes
 from pixmill.model.spec import Spec, format_and_size, format_of, resized
 
@@ -196,6 +196,19 @@ def _underlying_packed(array: Array, name: str) -> tuple[Array, str]:
         if byte_bounds(padded)[1] <= byte_bounds(array.base)[1]:
             return padded, _PADDED[name]
     return array, name
+
+
+def batch_of(stack: Array, first: Raster, last: Raster) -> PlaneBatch | None:
+    """View the planes of all the pictures in an array, given its first and its last. None if those are not alike."""
+    (count, *_), (step, *_), planes = stack.shape, stack.strides, first.planes
+    if first.spec != last.spec:
+        return None
+    for ours, theirs in zip(planes.arrays, last.planes.arrays, strict=True):
+        is_view = np.may_share_memory(ours, stack) and np.may_share_memory(theirs, stack)
+        if not is_view or address_of(theirs) != address_of(ours) + (count - 1) * step:
+            return None
+    arrays = [as_strided(each, (count, *each.shape), (step, *each.strides), writeable=False) for each in planes.arrays]
+    return PlaneBatch(arrays, planes.layouts)
 
 
 def stack_planes(raster: Raster) -> Array:

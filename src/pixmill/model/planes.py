@@ -116,6 +116,15 @@ class PlaneBatch:
     def __init__(self, arrays: Sequence[Array], layouts: Sequence[Plane]) -> None:
         self.arrays, self.layouts = arrays, layouts
 
+    @classmethod
+    def of_one(cls, planes: Planes) -> "PlaneBatch":
+        batch = cls([array[None] for array in planes.arrays], planes.layouts)
+        batch.first = planes
+        return batch
+
+    def __len__(self) -> int:
+        return len(self.arrays[0])
+
     @cached_property
     def first(self) -> Planes:
         return self[0]
@@ -123,10 +132,15 @@ class PlaneBatch:
     def __getitem__(self, index: int) -> Planes:
         return Planes([array[index] for array in self.arrays], self.layouts)
 
+    @property
+    def whole(self) -> Planes:
+        """The memory of all the pictures, for checking what it overlaps."""
+        return Planes(self.arrays, self.layouts)
+
     def check_writable(self, source: Planes) -> None:
         """Refuse to be filled from `source` if the arrays are read-only, or overlap it or one another."""
-        if len(self.arrays[0]):
-            Planes(self.arrays, self.layouts).check_writable(source)
+        if len(self):
+            self.whole.check_writable(source)
 
 
 def origins_table(origins: Sequence[int]) -> bytes:

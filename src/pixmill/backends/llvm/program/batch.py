@@ -1,4 +1,4 @@
-"""Binds and runs the steps of many placements of one source, in compiled code and on all cores.
+"""Binds and runs the steps of many placements, or of many sources, in compiled code and on all cores.
 
 It needs plans whose steps all run passes, with filters that are formulas.
 """
@@ -25,7 +25,7 @@ from pixmill.backends.llvm.program.support import binding_workspace, job_workspa
 from pixmill.backends.plan import ExecutionPlan, RunPasses
 from pixmill.codegen.structs import SLOT
 from pixmill.model.arrays import ALIGNMENT, Array, address_of
-from pixmill.model.planes import MAX_PLANES, PlaneBatch, Planes
+from pixmill.model.planes import MAX_PLANES, PlaneBatch
 from pixmill.runtime import pool
 
 _STEPS_AT_ONCE = 256  # about, which bounds the memory for their records
@@ -56,15 +56,16 @@ _packed = lru_cache(maxsize=256)(_PackedPlan)
 
 
 def run_batch(
-    plans: Sequence[ExecutionPlan], numbers: Array, settings: Settings, source: Planes, results: PlaneBatch
+    plans: Sequence[ExecutionPlan], numbers: Array, settings: Settings, sources: PlaneBatch, results: PlaneBatch
 ) -> list[int]:
     """Run the placements whose plans this can take, and return the indices of the others."""
     compiler, packed = host_compiler(bitexact=settings.bitexact), list(map(_packed, plans))
-    strides = [each.strides[0] for each in results.arrays] + [0] * (MAX_PLANES - len(results.arrays))
-    frames = array("q", strides) + array("q", source.table + results.first.table)
+    frames = array("q", sources.first.table + results.first.table)
+    for pictures in sources, results:
+        frames.extend([each.strides[0] for each in pictures.arrays] + [0] * (MAX_PLANES - len(pictures.arrays)))
     at_once, others = _STEPS_AT_ONCE // max([len(plan.steps) for plan in set(plans)]) + 1, list[int]()
     for first in range(0, len(plans), at_once):
-        batch = _Batch(packed[first : first + at_once], numbers, first, frames, compiler)
+        batch = _Batch(packed[first : first + at_once], numbers, first, len(sources), frames, compiler)
         batch.run(settings.threads)
         others += batch.others
     return others
@@ -74,7 +75,13 @@ class _Batch:
     """The placements that run together, from number `first` on, with a `BINDING` for each of their steps."""
 
     def __init__(
-        self, plans: Sequence[_PackedPlan], numbers: Array, first: int, frames: "array[int]", compiler: Compiler
+        self,
+        plans: Sequence[_PackedPlan],
+        numbers: Array,
+        first: int,
+        sources: int,
+        frames: "array[int]",
+        compiler: Compiler,
     ) -> None:
         self._compiler, self._numbers, support = compiler, numbers, compiler.support
         self._items = array("q", bytes(BATCH_ITEM.size * len(plans)))
@@ -83,7 +90,8 @@ class _Batch:
         header = BATCH.pack(
             items=_address_of(self._items),
             count=len(plans),
-            first_result=first,
+            sources=sources,
+            first_result=first * sources,
             numbers=address_of(numbers) + first * numbers.strides[0],
             numbers_stride=numbers.strides[0],
             bindings=_address_of(self._bindings),
@@ -102,7 +110,8 @@ class _Batch:
             return
         _templates = self._lay_out()  # they must outlive the run
         record, code = self._record, self._compiler.support.batches
-        threads = pool.threads_for(asked_threads, sum(self._field("bytes_moved")), record[_FIELDS["count"]])
+        count, sources = record[_FIELDS["count"]], record[_FIELDS["sources"]]
+        threads = pool.threads_for(asked_threads, sum(self._field("bytes_moved")) * sources, count * sources)
         record[_FIELDS["program_bytes"]] = program = _aligned(max(self._field("program_bytes")))
         job = _aligned(max(*self._field("room_bytes"), job_bytes(1, max(self._field("scratch_bytes")))))
         record[_FIELDS["job_bytes"]] = job

@@ -35,7 +35,7 @@ _MAX_SCRATCH_BYTES = 16 << 20
 def write_batch_driver() -> Module:
     """Write `prepare(batch)`, which starts a binding for each step, and `run(batch, thread)`.
 
-    `prepare` takes away the plan of a placement that is too large. `run` runs as many as its thread can claim.
+    `prepare` takes away the plan of a placement that is too large. `run` makes as many results as it can claim.
     """
     module = Module()
     _write_prepare(module.function("prepare", [POINTER]))
@@ -47,7 +47,7 @@ class _Placement:
     """One placement of a batch: its `BATCH_ITEM`, its plan and its numbers."""
 
     def __init__(self, f: Function, batch: Struct, index: Value) -> None:
-        self._f, self._batch, self._index = f, batch, index
+        self._f, self._batch = f, batch
         self.item = BATCH_ITEM.at(batch.follow("items") + index * BATCH_ITEM.size)
         self.plan = PLAN.at(self.item.follow("plan"))
         self._numbers = batch.follow("numbers") + index * batch["numbers_stride"]
@@ -97,14 +97,6 @@ class _Placement:
             end.set(end.get() + (self._samples(rule, "y") + (ROW_MULTIPLE - 1) & -ROW_MULTIPLE) * lines * ALIGNMENT)
         return end.get()
 
-    def place_frames(self, origins: Value) -> None:
-        """Fill in the origins of the source's planes and of its own result's."""
-        batch = self._batch
-        self._f.copy(origins, batch.end + MAX_PLANES * SLOT, self._f.index(2 * FRAME_ORIGINS_BYTES))
-        with self._f.loop(0, MAX_PLANES) as plane:
-            origin = ORIGIN.at(origins + (plane + DESTINATION_ORIGIN) * ORIGIN.size)
-            origin["address"] += (batch.end + plane * SLOT).load(I64) * (batch["first_result"] + self._index)
-
     def cut(self, step: Struct, origins: Value, call: Struct) -> None:
         """Give a job the address and the stride of each part of a plane that a step reads or writes."""
         with self._f.loop(0, 2 * MAX_PLANES) as plane:
@@ -148,14 +140,27 @@ def _write_run(f: Function) -> None:
     job = program + batch["program_bytes"]
     origins, call = job + batch["job_bytes"], JOB.at(f.stack(I8, JOB.size + 2 * FRAME_ORIGINS_BYTES))
     call["address"], call["program"], call["threads"] = job, program, f.index(1)
+    filled = Variable(f.index(0))  # the address of the binding that the thread's program is of
     with f.repeat() as loop:
         index = batch.address("claimed").fetch_add(f.index(1))
-        loop.unless(index < batch["count"])
-        placement = _Placement(f, batch, index)
+        loop.unless(index < batch["count"] * batch["sources"])
+        placement = _Placement(f, batch, index // batch["sources"])
         with f.when(placement.item["plan"].differs(0)):
-            placement.place_frames(origins)
+            _place_frames(f, batch, origins, index % batch["sources"], batch["first_result"] + index)
             placement.lay_out_scratch(origins)
             with placement.each_step() as (step, binding):
                 placement.cut(step, origins, call)
-                f.call(batch.follow("fill"), VOID, binding.pointer, program, job)
+                address = binding.pointer.cast("ptrtoint", I64)
+                with f.when(filled.get().differs(address)):
+                    f.call(batch.follow("fill"), VOID, binding.pointer, program, job)
+                    filled.set(address)
                 f.call(batch.follow("start"), VOID, call.pointer)
+
+
+def _place_frames(f: Function, batch: Struct, origins: Value, source: Value, result: Value) -> None:
+    """Fill in the origins of the planes of the source and of the result that have these indices."""
+    f.copy(origins, batch.end, f.index(2 * FRAME_ORIGINS_BYTES))
+    with f.loop(0, 2 * MAX_PLANES) as plane:
+        stride = (batch.end + 2 * FRAME_ORIGINS_BYTES + plane * SLOT).load(I64)
+        origin = ORIGIN.at(origins + plane * ORIGIN.size)
+        origin["address"] += stride * (plane < DESTINATION_ORIGIN).choose(source, result)

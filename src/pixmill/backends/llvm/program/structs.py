@@ -65,11 +65,11 @@ FRAME_ORIGINS_BYTES = MAX_PLANES * ORIGIN.size
 # The argument of `start`: a job as far as its origins, with where it goes. In ctypes, each argument takes time.
 pack_call = struct.Struct(f"{JOB.size // SLOT}q{FRAME_ORIGINS_BYTES}s{FRAME_ORIGINS_BYTES}s").pack
 
-# Many placements of one source. It is followed by the bytes from one result to the next in each of their planes, and
-# by the origins of the source and of the first result. In `memory`, each thread has room for a program, for a job, and
-# for scratch planes. `fill` and `start` are those functions' addresses.
+# `count` placements, each of which has a result for each of the `sources`. It is followed by the origins of the first
+# source and of the first result, and by the bytes from one picture to the next in each of those planes. In `memory`,
+# each thread has room for a program, for a job, and for scratch planes. `fill` and `start` are functions' addresses.
 BATCH = StructLayout(
-    "items count claimed first_result numbers numbers_stride bindings fill start"
+    "items count sources claimed first_result numbers numbers_stride bindings fill start"
     " memory program_bytes job_bytes planes_bytes"
 )
 # One for each placement: the address of its `PLAN`, or zero to leave it out, and the index of its first step's binding.
