@@ -261,7 +261,7 @@ def test_x86_objects_run_on_the_oldest_processor_of_their_kind(target, tmp_path)
 def test_newer_arm_processors_get_neon_and_inline_atomics(triple, cpu):
     target = best_target(Machine(triple, cpu, "+sve,+sve2,+sme"), ["sve", "sve2", "sme"])
     sources = [
-        str(write_driver(target.tuning)),
+        str(write_driver()),
         *kernel_texts(*sole_program(JOBS["enlarge"].converter(backend="numpy")), target),
     ]
     listing = "".join(jit.assembly(source, target) for source in sources)
