@@ -121,6 +121,7 @@ def cap(request, monkeypatch):
     return request.param
 
 
+@pytest.mark.slow
 def test_a_capped_processor_gives_the_same_bytes(cap):
     cases = _bitexact_cases(cap, 6)
     _assert_same_as_numpy(cases, [_convert(case, "llvm") for case in cases])

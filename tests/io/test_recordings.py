@@ -148,6 +148,7 @@ def test_hdr_mastering_data_is_written(command, codec, output):
 
 @pytest.mark.parametrize("output", ["b.mp4", "b.mkv"])
 @pytest.mark.parametrize("seconds", [0.5, 1, 1.3])
+@pytest.mark.slow
 def test_joined_recordings_stay_in_step(command, output, seconds):
     inputs = f"-f lavfi -i testsrc2=s=32x32:d=1 -f lavfi -i sine=d={seconds}:r=48000"
     ffmpeg(*inputs.split(), "-c:v", "libx264", "-c:a", "aac", "part.ts")

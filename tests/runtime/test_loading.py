@@ -14,7 +14,6 @@ from pixmill.codegen.ir import I64, POINTER, Module
 from pixmill.runtime import jit
 
 from support.foreign_system import digest_of_work, undefined_symbols
-from support.marks import slow_except
 
 ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="it relies on Linux's system calls")
 host_digest = cache(digest_of_work)
@@ -44,10 +43,8 @@ print(pixmill.convert(white, "yuv420p").planes[0].min())
 
 
 @ON_LINUX
-@pytest.mark.parametrize(
-    "triple",
-    slow_except(["arm64-apple-darwin", "x86_64-apple-darwin", "x86_64-pc-windows-msvc"], ["x86_64-pc-windows-msvc"]),
-)
+@pytest.mark.parametrize("triple", ["arm64-apple-darwin", "x86_64-apple-darwin", "x86_64-pc-windows-msvc"])
+@pytest.mark.slow
 def test_every_kind_of_kernel_loads_for_another_system_and_needs_nothing_of_it(triple):
     expected = host_digest()
     assert python("-m", "support.foreign_system", triple) == [expected]

@@ -76,6 +76,7 @@ def test_random_frames_with_whole_pixel_chroma_match_ffmpeg_or_libvpx():
 
 
 @pytest.mark.parametrize("cpu", ["generic", *(["ssse3"] if platform.machine() == "x86_64" else [])])
+@pytest.mark.slow
 def test_narrower_instruction_sets(monkeypatch, cpu):
     monkeypatch.setenv("PIXMILL_CPU", cpu)
     rng = random.Random(0)

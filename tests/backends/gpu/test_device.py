@@ -154,6 +154,7 @@ def test_a_missing_adapter(gpu):
     assert "no GPU adapter was found" in output
 
 
+@pytest.mark.slow
 def test_a_forked_child_is_refused_and_exits_cleanly(gpu):
     code = """
 converter = make(backend="gpu")
