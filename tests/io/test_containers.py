@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from pixmill import PixmillError, Spec, read, write
+from pixmill.io.ffmpeg.muxer import Muxer
 
 from support.files import COMMAND, ffmpeg, make_video, needs_ffmpeg, noise, y4m
 from support.frames import noise_frame
@@ -175,6 +176,31 @@ def test_rgb_becomes_what_players_expect(tmp_path, recwarn, width, format, codec
     with av.open(tmp_path / "a.mp4") as container:
         assert container.streams.video[0].codec_context.codec_tag == tag
     assert [(frame.spec.format, frame.spec.matrix) for frame in read(tmp_path / "a.mp4")] == [(format, "bt601")] * 2
+
+
+class WithUninitialisedDts:
+    """Stands for a stream of x265 on a used heap: the DTS of one or two frames is whatever its memory held."""
+
+    def __init__(self, stream, error):
+        self.stream, self.error = stream, error
+
+    def __getattr__(self, name):
+        return getattr(self.stream, name)
+
+    def encode(self, frame):
+        packets = self.stream.encode(frame)
+        for packet in packets:
+            packet.dts = packet.pts + self.error
+        return packets
+
+
+@pytest.mark.parametrize(("name", "count", "error"), [("a.mp4", 2, 1 << 40), ("a.mkv", 1, 7), ("a.ts", 2, -1000)])
+def test_the_shortest_hevc_clips_do_not_rely_on_the_encoders_dts(tmp_path, monkeypatch, name, count, error):
+    add_video = Muxer.add_video
+    monkeypatch.setattr(Muxer, "add_video", lambda *arguments: WithUninitialisedDts(add_video(*arguments), error))
+    write(tmp_path / name, noise(count, 64, 64, 3), codec="libx265", rate=25, backend="numpy")
+    with av.open(tmp_path / name) as container:
+        assert [frame.pts * frame.time_base * 25 for frame in container.decode(video=0)] == list(range(count))
 
 
 @needs_ffmpeg

@@ -1,4 +1,4 @@
-"""Sets up an FFmpeg video encoder for the frames that it is about to get."""
+"""Sets up an FFmpeg video encoder, prepares frames for it, and flushes it."""
 
 import os
 from collections.abc import Mapping
@@ -25,6 +25,7 @@ _USUAL_OPTIONS = {
     **{codec: {"qmin": "2", "qmax": "3"} for codec in (*WITH_CONSTANT_RATE, "mjpeg", "flv", "msmpeg4")},
     "libx265": {"x265-params": "log-level=none", "forced-idr": "1"},
 }
+_X265_REORDER_DELAY = 2  # frames, at most
 _TOP_FIRST, _BOTTOM_FIRST = 2, 3  # FFmpeg's field orders
 
 
@@ -99,3 +100,13 @@ def picture_to_encode(frame: Raster) -> Any:
     if not frame.spec.interlaced:
         return picture
     return marked_interlaced(picture, is_bottom_first=frame.metadata.is_bottom_first)
+
+
+def flush(stream: Any, frame_count: int) -> list[Any]:
+    """Return the last packets of a stream whose encoder has had `frame_count` frames."""
+    packets: list[Any] = stream.encode(None)
+    # x265 takes the DTS of so short a clip from uninitialised memory. Two frames are never reordered.
+    if stream.codec_context.codec.name == "libx265" and frame_count <= _X265_REORDER_DELAY:
+        for packet in packets:
+            packet.dts = packet.pts
+    return packets

@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 from pixmill.errors import PixmillError
 from pixmill.extras import require
 from pixmill.io.clock import Clock
-from pixmill.io.ffmpeg.encoder import HDR_PARAMETERS, WITH_CONSTANT_RATE, configure, mastering_of, picture_to_encode
+from pixmill.io.ffmpeg.encoder import (
+    HDR_PARAMETERS,
+    WITH_CONSTANT_RATE,
+    configure,
+    flush,
+    mastering_of,
+    picture_to_encode,
+)
 from pixmill.io.ffmpeg.muxer import MATROSKA_FAMILY, MP4_FAMILY, Muxer, can_patch_header, muxer_for
 from pixmill.io.ffmpeg.tags import chosen_tags
 from pixmill.io.sinks import AS_IMAGES_ARE, Encoding, Sink
@@ -52,6 +59,7 @@ class ContainerSink(Sink):
     _stream: Any = None
     _track_writers: "TrackWriters | None" = None
     _held: Any = None  # the latest frame, which is encoded once the next one tells its duration
+    _frame_count = 0
 
     def __init__(self, where: Destination, encoding: Encoding, staging: Staging, resources: ExitStack) -> None:
         super().__init__(where, encoding, staging, resources)
@@ -149,7 +157,7 @@ class ContainerSink(Sink):
             if self._format in MP4_FAMILY and abs(clock.duration / clock.period - 1) > _MIN_UNEVEN:
                 self._held.pict_type = self._av.video.frame.PictureType.I
             self._encode_held(max(round(clock.duration / clock.time_base), 1))
-            self._mux(self._stream.encode(None))
+            self._mux(flush(self._stream, self._frame_count))
             if self._track_writers:
                 self._track_writers.finish(clock.end if is_cut_short else None)
                 left_out = self._track_writers.left_out + left_out
@@ -202,6 +210,7 @@ class ContainerSink(Sink):
 
     def _encode_held(self, duration: int) -> None:
         self._durations[self._held.pts] = duration
+        self._frame_count += 1
         self._mux(self._stream.encode(self._held))
 
     def _mux(self, packets: list[Any]) -> None:
