@@ -236,9 +236,13 @@ def test_h264_is_progressive_at_a_height_that_its_fields_cannot_have(command, he
     assert found == [(is_interlaced, is_interlaced)] * 3
 
 
+# With B-frames, x265 gives a clip of one or two frames a DTS from uninitialised memory.
+SHORT_HEVC = "-c:v libx265 -x265-params log-level=none:bframes=0"
+
+
 @pytest.mark.parametrize(("profile", "compatibility", "is_told"), [(5, 0, True), (8, 1, False), (8, 4, False)])
 def test_dolby_vision_without_a_compatible_base_layer_is_named(recwarn, profile, compatibility, is_told):
-    content = bytearray(Path(clip("a.mp4", "-c:v libx265 -x265-params log-level=none", frames=2)).read_bytes())
+    content = bytearray(Path(clip("a.mp4", SHORT_HEVC, frames=2)).read_bytes())
     kind = b"dvcC" if profile < 8 else b"dvvC"
     record = struct.pack(">I4s2BHB19x", 32, kind, 1, 0, profile << 9 | 0b1101, compatibility << 4)
     Path("a.mp4").write_bytes(with_sample_entry_box(content, record, b"hvcC", b"hev1"))
@@ -248,7 +252,7 @@ def test_dolby_vision_without_a_compatible_base_layer_is_named(recwarn, profile,
 
 
 def test_dolby_vision_in_a_bare_stream_is_named():
-    content = Path(clip("a.hevc", "-c:v libx265 -x265-params log-level=none", frames=1)).read_bytes()
+    content = Path(clip("a.hevc", SHORT_HEVC, frames=1)).read_bytes()
     with pytest.warns(UserWarning, match="is Dolby Vision"):
         next(read(BytesIO(content + b"\0\0\0\1\x7c\1\x19\x04" + b"\x55" * 20 + b"\x80")))
 
