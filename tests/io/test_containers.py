@@ -178,6 +178,13 @@ def test_rgb_becomes_what_players_expect(tmp_path, recwarn, width, format, codec
     assert [(frame.spec.format, frame.spec.matrix) for frame in read(tmp_path / "a.mp4")] == [(format, "bt601")] * 2
 
 
+@pytest.mark.parametrize(("name", "codec"), [("a.ts", "libvpx-vp9"), ("a.mpg", "ffv1"), ("a.vob", "mjpeg")])
+def test_a_codec_that_no_player_would_find_is_refused(tmp_path, name, codec):
+    with pytest.raises(PixmillError, match="file cannot hold"):
+        write(tmp_path / name, noise(2, 16, 16, 3), codec=codec, backend="numpy")
+    assert not list(tmp_path.iterdir())
+
+
 class WithUninitialisedDts:
     """Stands for a stream of x265 on a used heap: the DTS of one or two frames is whatever its memory held."""
 

@@ -21,6 +21,9 @@ MATROSKA_FAMILY = ("matroska", "webm")
 _WITH_ANY_TAGS = (*MP4_FAMILY, *MATROSKA_FAMILY, "nut", "flv", "asf", "ogv")
 _COMMON_TAGS = {"title", "date", "artist", "album", "comment", "copyright", "genre"}  # which AVI holds too
 _USUAL_MP4_TAGS = {*_COMMON_TAGS, "creation_time", "location"}
+# MPEG's transport and program streams take any codec, but store all except these as data that no player knows.
+_MPEG_SYSTEMS = ("mpegts", "mpeg", "vcd", "svcd", "vob", "dvd")
+_MPEG_SYSTEMS_VIDEO = ("mpeg1video", "mpeg2video", "mpeg4", "h264", "hevc", "vvc", "cavs", "avs2", "avs3", "dirac")
 
 
 def muxer_for(av: Any, suffix: str) -> tuple[str, str]:
@@ -31,6 +34,11 @@ def muxer_for(av: Any, suffix: str) -> tuple[str, str]:
         if container.default_video_codec != "none" and not container.format.no_file:
             return container.format.name, container.default_video_codec
     raise PixmillError(f"cannot write video or pictures to a .{suffix} file")
+
+
+def would_store_as_data(format: str, codec: str) -> bool:
+    """Whether a muxer would accept a video codec and yet write a file in which no video is found."""
+    return format in _MPEG_SYSTEMS and codec not in _MPEG_SYSTEMS_VIDEO
 
 
 def can_patch_header(format: str, where: Destination) -> bool:

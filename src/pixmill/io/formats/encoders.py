@@ -18,7 +18,7 @@ from pixmill.io.ffmpeg.encoder import (
     mastering_of,
     picture_to_encode,
 )
-from pixmill.io.ffmpeg.muxer import MATROSKA_FAMILY, MP4_FAMILY, Muxer, can_patch_header, muxer_for
+from pixmill.io.ffmpeg.muxer import MATROSKA_FAMILY, MP4_FAMILY, Muxer, can_patch_header, muxer_for, would_store_as_data
 from pixmill.io.ffmpeg.tags import chosen_tags
 from pixmill.io.sinks import AS_IMAGES_ARE, Encoding, Sink
 from pixmill.io.storage.names import Destination, destination_path, extension
@@ -73,6 +73,8 @@ class ContainerSink(Sink):
         if self._codec.type != "video":
             raise PixmillError(f"{self._codec.name} is not a video codec")
         codec = self._codec.canonical_name
+        if would_store_as_data(self._format, codec):
+            raise PixmillError(f"a .{suffix} file cannot hold {codec}; choose H.264, HEVC or MPEG-2, or write .mkv")
         self.kind = f"{codec} in .{suffix}"
         if self._codec.video_formats:
             names = writable_among(format.name for format in self._codec.video_formats)
