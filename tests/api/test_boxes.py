@@ -95,6 +95,16 @@ def test_planning_all_boxes_at_once_is_planning_each(format, reduction):
     assert list(zip(plans, map(tuple, numbers.tolist()), strict=True)) == plain
 
 
+@pytest.mark.parametrize("orientation", [1, 2, 6])
+@pytest.mark.parametrize("options", [{}, {"upright": False}, {"flip": "vertical"}, {"center_crop": (8, 8)}])
+def test_boxes_that_are_turned_or_cropped_again_are_planned_as_each_is(options, orientation):
+    request = Request.parse(None, (16, 24), options | {"pad": 0}, BOXES)
+    source = SourcePicture(Spec("yuv420p", 90, 80), "yuv420p", orientation, Fraction(4, 3))
+    plans, numbers = (job := BatchJob(request, source))._planned()
+    plain = [job.job.conversion.plan(numbers_of(each, source.size)) for each in placements_of(request, source)]
+    assert list(zip(plans, map(tuple, numbers.tolist()), strict=True)) == plain
+
+
 def test_the_fields_of_each_box_stay_apart():
     frame, options = noise_frame(Spec("yuv420p", 90, 80, interlaced=True)), {"pad": 0, "flip": "vertical"}
     for row, crop in zip(convert(frame, size=(16, 24), boxes=BOXES, **options), crops(BOXES), strict=True):
