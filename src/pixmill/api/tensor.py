@@ -121,9 +121,7 @@ def to_tensor(
         transfers.add(job.dst.transfer)
     elif (batch := pictures_in(image, source_format)) is None:
         fill(request, image, None)
-    elif (stack := _as_stack(batch, is_planar)) is not None and (
-        done := convert_stack(stack, source_format, request, tensor)
-    ):
+    elif isinstance(batch, np.ndarray) and (done := convert_stack(batch, source_format, is_planar, request, tensor)):
         transfers.add(done.dst.transfer)
     else:
         asked = request.options.settings.threads
@@ -136,12 +134,3 @@ def to_tensor(
     if options.get("transfer") is None and not transfers.isdisjoint(HDR_TRANSFERS):
         warnings.warn(_HDR_WARNING, stacklevel=2)
     return tensor.array if out is None else out
-
-
-def _as_stack(batch: object, is_planar: bool) -> Array | None:
-    """Return a batch with its channels last, if it is one array."""
-    if not isinstance(batch, np.ndarray):
-        return None
-    if not is_planar or batch.ndim != 4:
-        return batch
-    return batch.transpose(0, 2, 3, 1) if batch.shape[1] in (1, 3, 4) else None

@@ -14,14 +14,14 @@ from pixmill.engine.requests import Request
 from pixmill.errors import PixmillError
 from pixmill.interop.arrays import batch_of
 from pixmill.interop.objects import source_raster
-from pixmill.interop.tensors import Tensor
+from pixmill.interop.tensors import Tensor, channels_last
 from pixmill.model.arrays import Array
 from pixmill.runtime.cpus import usable_cpus
 
 Fill = Callable[[Any, int], None]  # converts a picture into the row with that index
 
 
-def convert_stack(stack: Array, format: str | None, request: Request, tensor: Tensor) -> Job | None:
+def convert_stack(stack: Array, format: str | None, is_planar: bool, request: Request, tensor: Tensor) -> Job | None:
     """Convert the pictures along an array's first axis with no Python for each, and return the job that did it.
 
     This fast path needs a picture for each thread, planes that are views of the array, and a plan that the back end
@@ -30,7 +30,8 @@ def convert_stack(stack: Array, format: str | None, request: Request, tensor: Te
     if len(stack) < (request.options.settings.threads or usable_cpus()):
         return None
     with suppress(PixmillError):
-        (first, own_format), (last, _) = source_raster(stack[0], format), source_raster(stack[-1], format)
+        ends = [channels_last(each) if is_planar else each for each in (stack[0], stack[-1])]
+        (first, own_format), (last, _) = (source_raster(each, format) for each in ends)
         if pictures := batch_of(stack, first, last):
             job = Job(request, source := SourcePicture(first.spec, own_format))
             return job if run_stack(job, source, pictures, tensor.rows(len(stack), job.dst, pictures.whole)) else None

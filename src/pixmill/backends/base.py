@@ -58,4 +58,4 @@ class Backend:
     # Takes a plan and a row of 64-bit numbers for each placement, which has a result for each source. It runs those
     # that it can run together, and returns the indices of the others.
     run_batch: Callable[[Sequence[ExecutionPlan], Array, Settings, PlaneBatch, PlaneBatch], Iterable[int]] = _run_none
-    runs_compiled_code: bool = False  # on this processor, so that others may too
+    runs_compiled_code: bool = False  # on this processor, so that the engine may use compiled code too

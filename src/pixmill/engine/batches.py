@@ -41,7 +41,7 @@ class BatchJob:
             self._count, indices = len(placements), list(range(len(placements)))
             _check_one_size(placements)
         self._placements = dict(zip(indices, placements, strict=True))  # of the results that are placed one by one
-        examples = [*examples, *placements] or [_placement_of_none(request, source)]
+        examples = [*examples, *placements] or [_empty_batch_placement(request, source)]
         # Either all results keep a palette or none does, so a padded placement decides that.
         self.job = job = Job(request, source, next((each for each in examples if each.is_padded), examples[0]))
         self._conversions = {job.placement.transposes: job.conversion}
@@ -89,7 +89,7 @@ class BatchJob:
                 shared, last = numbers_of(each, size), each  # most warps of one picture differ in nothing else
             planned.append(self._conversions[each.transposes].plan(shared, each.warp))
         if self._stretched is None:
-            return [plan for plan, _ in planned], _table([row for _, row in planned])
+            return [plan for plan, _ in planned], _padded_array([row for _, row in planned])
         keys, numbers = self._stretched.keys, self._stretched.numbers
         rows = {key: index for index, key in enumerate(keys) if key != OUTSIDE}  # any one with each key
         by_key = {key: self.job.conversion.plan(tuple(numbers[index].tolist()))[0] for key, index in rows.items()}
@@ -105,7 +105,9 @@ def run_stack(job: Job, source: SourcePicture, pictures: PlaneBatch, results: Pl
         return False
     plan, numbers = job.conversion.plan(numbers_of(job.placement, source.size), job.placement.warp)
     options = job.conversion.options
-    return not BACKENDS[options.backend]().run_batch([plan], _table([numbers]), options.settings, pictures, results)
+    return not BACKENDS[options.backend]().run_batch(
+        [plan], _padded_array([numbers]), options.settings, pictures, results
+    )
 
 
 def _check_one_size(placements: Sequence[Placement]) -> None:
@@ -115,12 +117,12 @@ def _check_one_size(placements: Sequence[Placement]) -> None:
             raise PixmillError("box {} gives {}, but the first gives {}; {}".format(index, *sizes, ONE_SIZE_ADVICE))
 
 
-def _placement_of_none(request: Request, source: SourcePicture) -> Placement:
+def _empty_batch_placement(request: Request, source: SourcePicture) -> Placement:
     """Return the placement that gives its size to a batch of no boxes or no matrices."""
     return placement_of(request if request.warps is None else replace(request, warp=shift(0, 0), warps=None), source)
 
 
-def _table(rows: Sequence[Numbers]) -> Array:
+def _padded_array(rows: Sequence[Numbers]) -> Array:
     """Return rows of numbers as one array, in which zeros fill up the shorter ones."""
     length = max(map(len, rows))
     packed = [struct.pack(f"{len(row)}q", *row).ljust(8 * length, b"\0") for row in rows]

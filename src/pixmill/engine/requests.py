@@ -214,12 +214,11 @@ def _boxes(boxes: Any) -> Array:
         raise PixmillError(f"{wanted}, not an array of shape {array.shape}")
     array = np.ascontiguousarray(array).reshape(-1, 4)
     edges: Array = np.rint(np.maximum(np.minimum(array, _FARTHEST), -_FARTHEST) * FINEST)
-    is_finite = np.isfinite(array)
-    if not (is_finite.all() and (edges[:, 2:] > edges[:, :2]).all()):
-        index = np.argmin(is_finite.all(axis=1) & (edges[:, 2:] > edges[:, :2]).all(axis=1))
-        raise PixmillError(
-            f"box {index} is {'empty' if is_finite[index].all() else 'not finite'}: {array[index].tolist()}"
-        )
+    is_finite, has_length = np.isfinite(array), edges[:, 2:] > edges[:, :2]
+    if not (is_finite.all() and has_length.all()):
+        index = np.argmin(is_finite.all(axis=1) & has_length.all(axis=1))
+        fault = "empty" if is_finite[index].all() else "not finite"
+        raise PixmillError(f"box {index} is {fault}: {array[index].tolist()}")
     return edges
 
 

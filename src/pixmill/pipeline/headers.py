@@ -21,7 +21,8 @@ def stored_header(source: Source, hints: Hints, tags: Mapping[str, Any]) -> Head
     if (header := source.header) is None:
         first = take_first(source, hints)
         header, source.frames = Header(first.spec, first.metadata), chain([first], source.frames)
-    check_hints(source.name, hints, header.spec)
+    else:
+        check_hints(source.name, hints, header.spec)
     if not tags:
         return header
     if tags.get("transfer") or tags.get("primaries"):  # they replace its ICC profile

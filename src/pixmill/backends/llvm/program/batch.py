@@ -40,10 +40,8 @@ class _PackedPlan:
     def __init__(self, plan: ExecutionPlan) -> None:
         self.steps = [step for step in plan.steps if isinstance(step, RunPasses)]
         self._regrids = [regrids for step in self.steps if (regrids := packed_regrids(step.graph))]
-        self._slots, self.address = (
-            array("q", PLAN.pack(step_count=len(self.steps), scratch_count=len(plan.scratch))),
-            0,
-        )
+        self._slots = array("q", PLAN.pack(step_count=len(self.steps), scratch_count=len(plan.scratch)))
+        self.address = 0
         if len(self._regrids) == len(plan.steps):
             for rule in plan.scratch:
                 self._slots.extend(rule_slots(rule))

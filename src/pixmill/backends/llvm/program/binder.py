@@ -212,10 +212,8 @@ class _Binder:
         with each_access(f, stage) as access, f.when(access["row_bytes"].differs(lanes.get() * access["lane_bytes"])):
             stage["may_join"] = f.index(0)
         whole.set(whole.get().min(lanes.get()))
-        stage["lanes"], stage["steps"] = (
-            lanes.get(),
-            _ceiling(steps.get(), stage["step_multiple"]) * stage["step_multiple"],
-        )
+        stage["lanes"] = lanes.get()
+        stage["steps"] = _ceiling(steps.get(), stage["step_multiple"]) * stage["step_multiple"]
         stage["whole_lanes"] = (whole.get() >= stage["vector_width"]).choose(whole.get(), 0)
         stage["spare"] = self._reserve(stage["readers"].equals(0).choose(widest.get() + stage["overrun"], 0))
         self.program["scratch_bytes"] = self.program["scratch_bytes"].max(self._reserve(f.index(0)))

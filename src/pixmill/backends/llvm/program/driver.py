@@ -27,7 +27,7 @@ from pixmill.codegen.structs import SLOT, Struct
 from pixmill.codegen.targets.generic import CACHE_LINE
 from pixmill.model.planes import MAX_PLANES
 
-_LISTED = 4  # row pointers that are worked out at once. A list has room for so many more.
+_POINTER_LANES = 4  # row pointers that are worked out at once. A list has room for so many more.
 
 
 def write_driver() -> Module:
@@ -168,8 +168,8 @@ def _fill_ring(f: Function, program: Value, scratch: Value, access: Struct, firs
     is_before = top < state["first"]
     with f.when(is_before | (bottom >= state["end"])):
         batch, rows, starts_afresh = producer["batch"], producer["step_rows"], is_before | (top > state["end"])
-        from_step = _over(starts_afresh.choose(top, state["end"]), producer["per_step"])
-        to_step = from_step + (_over(bottom - from_step * rows, producer["per_batch"]) + 1) * batch
+        from_step = _divide_by_reciprocal(starts_afresh.choose(top, state["end"]), producer["per_step"])
+        to_step = from_step + (_divide_by_reciprocal(bottom - from_step * rows, producer["per_batch"]) + 1) * batch
         oldest = starts_afresh.choose(from_step * rows, state["first"])
         state["first"], state["end"] = oldest.max(to_step * rows - access["capacity"]), to_step * rows
         f.call("steps", VOID, program, scratch, producer.pointer, from_step, to_step)
@@ -182,17 +182,16 @@ def _list_rows(
     origin = ORIGIN.at(scratch + access["origin"] * ORIGIN.size)
     base, stride = origin.follow("address") + access["offset"], origin["stride"] + access["stride"]
     pointers, last = scratch + access["pointers"], access["last_row"]
-    bases, strides = base.cast("ptrtoint", I64).splat(_LISTED), stride.splat(_LISTED)
-    with f.when(access["picks"].differs(0)), f.loop(0, count, _LISTED) as index:
-        picked = (program + access["picks"] + (first + index).min(last) * I32.size).load(I32 * _LISTED)
+    bases, strides = base.cast("ptrtoint", I64).splat(_POINTER_LANES), stride.splat(_POINTER_LANES)
+    with f.when(access["picks"].differs(0)), f.loop(0, count, _POINTER_LANES) as index:
+        picked = (program + access["picks"] + (first + index).min(last) * I32.size).load(I32 * _POINTER_LANES)
         (pointers + index * SLOT).store(bases + picked.cast("zext", I64) * strides)
     with f.when(access["picks"].equals(0)):
-        earlier = (
-            _over(first.max(0).min(last), access["reciprocal"]) * access["capacity"]
-        )  # rows of a ring's past turns
-        top, bottom, skipped, capacity = (_lanes_of(each) for each in (first, last, earlier, access["capacity"]))
-        with f.loop(0, count, _LISTED) as index:
-            rows = top + _lanes_of(index) + f.constant(top.type, range(_LISTED))
+        wraps = _divide_by_reciprocal(first.max(0).min(last), access["reciprocal"])  # of a ring, before the first row
+        earlier = wraps * access["capacity"]
+        top, bottom, skipped, capacity = (_splat_row(each) for each in (first, last, earlier, access["capacity"]))
+        with f.loop(0, count, _POINTER_LANES) as index:
+            rows = top + _splat_row(index) + f.constant(top.type, range(_POINTER_LANES))
             places = rows.max(0).min(bottom) - skipped  # beyond an edge, a row repeats
             places = (places >= capacity).choose(places - capacity, places)
             (pointers + index * SLOT).store(bases + places.cast("zext", I64) * strides)
@@ -210,11 +209,11 @@ def _list_rows(
             byte.store((byte + access["unit"]).load(I8))
 
 
-def _lanes_of(row: Value) -> Value:
-    return row.cast("trunc", I32).splat(_LISTED)
+def _splat_row(row: Value) -> Value:
+    return row.cast("trunc", I32).splat(_POINTER_LANES)
 
 
-def _over(row: Value, reciprocal: Value) -> Value:
+def _divide_by_reciprocal(row: Value, reciprocal: Value) -> Value:
     """Divide a number of rows, by the reciprocal that the binder has stored."""
     return row * reciprocal >> RECIPROCAL_BITS
 

@@ -45,9 +45,8 @@ def _write_fixed_point(f: Function) -> None:
     """Write `fixed_point(a, divisor, bits)`: `(a << bits) // divisor` by long division, as the shift would overflow."""
     a, divisor, bits = f.arguments
     quotient, remainder = Variable(floor_divide(a, divisor)), Variable(_modulo(a, divisor))
-    at_once = f.call("llvm.ctlz.i64", I64, divisor, f.constant(I1, 0)).max(
-        1
-    )  # bits by which a remainder can be shifted
+    # A remainder is below the divisor, so it can be shifted by the divisor's leading zeros.
+    at_once = f.call("llvm.ctlz.i64", I64, divisor, f.constant(I1, 0)).max(1)
     with f.loop(0, bits, at_once) as done:
         shift = at_once.min(bits - done)
         shifted = remainder.get() << shift

@@ -45,8 +45,8 @@ def write_template(schedules: tuple[Schedule, ...], sources: tuple[KernelSource,
     data, slots, tables = b"", list[int](), []
     for weights, layout in program.tables:
         tables.append((at := tables_at + len(slots) * SLOT, weights, layout.group_taps))
-        table, lists = _pack_table(weights, layout, data_at + len(data) - at)
-        TABLE.update(table, 0, {"may_pick": weights in program.picking.values()})
+        may_pick = weights in program.picking.values()
+        table, lists = _pack_table(weights, layout, data_at + len(data) - at, may_pick=may_pick)
         slots, data = slots + table + structs.regrid_slots(weights.regrid), data + lists
     for access, name, overrun in program.patterns:
         slots += PATTERN.pack(access=access, tile=data_at + len(data), side=len(pattern(name)), overrun=overrun)
@@ -66,7 +66,9 @@ def _packed(slots: Sequence[int]) -> bytes:
     return struct.pack(f"{len(slots)}q", *slots)
 
 
-def _pack_table(weights: Coefficients, layout: TableLayout, distance: int) -> tuple[list[int], bytes]:
+def _pack_table(
+    weights: Coefficients, layout: TableLayout, distance: int, *, may_pick: bool = False
+) -> tuple[list[int], bytes]:
     """Return a `TABLE`, and its lists, which are to lie `distance` bytes after it."""
     run, shuffles = _shuffle_runs(layout.shuffles)
     entries = {
@@ -79,7 +81,7 @@ def _pack_table(weights: Coefficients, layout: TableLayout, distance: int) -> tu
         fields |= {name: distance + len(lists), f"{name}_each": len(listed) // layout.iterations}
         lists += listed.tobytes()
     fields |= {"digits": layout.digits.places, "digit_bits": layout.digits.bits, "weight_bytes": layout.digits.size}
-    fields["shuffle_run"] = run
+    fields |= {"shuffle_run": run, "may_pick": may_pick}
     float_bytes = weights.dtype.size * weights.dtype.is_float
     return TABLE.pack(jam_factor=weights.jam_factor, total=weights.total, float_bytes=float_bytes, **fields), lists
 
